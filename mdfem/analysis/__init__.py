@@ -1,0 +1,1 @@
+"""Data frames in; fits, tables and figures out."""

@@ -1,0 +1,1 @@
+"""Points and weights: polynomial lattices, CBC, interlacing, Gauss rules and rule files."""

@@ -1,0 +1,21 @@
+"""The errors that a user can cause. The command line prints them without a traceback."""
+
+
+class MdfemError(Exception):
+    """A failure whose message says what went wrong and what to do about it."""
+
+
+class InputError(MdfemError, ValueError):
+    """A value or file that cannot be used. The message names the key, the value and the remedy."""
+
+
+class BudgetError(MdfemError):
+    """A plan that passes its budget, refused before any solve."""
+
+
+class IntegrandError(MdfemError):
+    """An integrand that raised, or gave values of the wrong shape or that are not finite."""
+
+
+class MdfemWarning(UserWarning):
+    """A result that needs care: a hypothesis does not hold, or the tolerance was missed."""

@@ -1,0 +1,1 @@
+"""Turns a problem into an integrand: meshes, assembly and batched solves."""

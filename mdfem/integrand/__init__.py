@@ -1,0 +1,1 @@
+"""The seam between problems and estimators, and the workers that evaluate across it."""

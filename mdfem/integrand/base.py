@@ -1,0 +1,86 @@
+"""The integrand: all that an estimator knows of a problem."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from mdfem.types import Floats, Measure, Variables
+
+
+@dataclass(frozen=True)
+class Survey:
+    """A cheap look at a run of variables, taken before any of their terms is computed.
+
+    Both arrays have shape (variables, patches). Patches are parts of the physical domain; they
+    tell variables that overlap from those that do not. One patch will do.
+    """
+
+    mass: Floats
+    """Row j adds up to about |E[F(y_j)] − F(0)|, but does not vanish by cancellation."""
+    peak: Floats
+    """The relative change in mean that variable j makes to whatever happens in a patch."""
+    solves: int = 0
+    """The evaluations of F that the look took."""
+
+
+class Integrand(ABC):
+    """A function F(y₁, y₂, …), known through approximations F_ℓ on mesh levels ℓ = 0, 1, ….
+
+    An integrand is pure and can be pickled: the same call gives the same bits in any process.
+    """
+
+    measure: Measure
+    dimension: int | None
+    """The number of variables, or None for infinitely many."""
+    finest_level: int
+    """The last level there is. Zero means that F is evaluated exactly, with no mesh."""
+    tau: float
+    """The expected rate in |F − F_ℓ| ≲ h^τ. Infinite with no mesh."""
+    d_prime: float
+    """The exponent in the cost h^(−d′) of one evaluation. Zero with no mesh."""
+    lookahead: int
+    """How many variables must be surveyed before their decay can be trusted to go on."""
+
+    @abstractmethod
+    def anchor(self, level: int) -> float:
+        """F_ℓ(0)."""
+
+    @abstractmethod
+    def change(
+        self, variables: Variables, points: Floats, level: int, tolerance: float = 0.0
+    ) -> Floats:
+        """F_ℓ(y) − F_ℓ(0) for each row of `points`, of shape (n, len(variables)).
+
+        All other variables are at the anchor. Zeros in `points` cost little, so the points of
+        several small terms can share one call. An iterative solver may leave an absolute error
+        of `tolerance` in each value.
+        """
+
+    @abstractmethod
+    def survey(self, variables: range) -> Survey:
+        """The likely importance of each of `variables`."""
+
+    @abstractmethod
+    def width(self, level: int) -> float:
+        """The mesh width h, which halves from level to level. It is defined for every ℓ ≥ 0."""
+
+    def cost(self, level: int) -> float:
+        """The model cost h^(−d′) of one evaluation."""
+        return self.width(level) ** -self.d_prime
+
+    def memory(self, level: int) -> float:
+        """Roughly the bytes that working on a level takes, known without building it."""
+        return 0.0
+
+    def first_level(self, variable: int | None = None) -> int:
+        """The coarsest level that resolves a variable, or with None the problem at the anchor."""
+        return 0
+
+    def rounding(self, level: int) -> float:
+        """The relative rounding error of one evaluation."""
+        return 2 * float(np.finfo(float).eps)
+
+    def omitted(self) -> float:
+        """The summed `Survey.mass` of variables that the model has but this integrand lacks."""
+        return 0.0

@@ -1,0 +1,1 @@
+"""The estimators. Each takes an integrand and a tolerance, and returns a frozen result."""

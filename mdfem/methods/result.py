@@ -1,0 +1,76 @@
+"""What every estimator returns."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from mdfem.types import Variables
+
+
+@dataclass(frozen=True, slots=True)
+class Term:
+    """One part of an estimate: an anchored term of the MDFEM, or a level of its rivals."""
+
+    variables: Variables
+    value: float
+    points: int
+    """Cubature points, n_u."""
+    level: int
+    width: float
+    """The finest mesh width used, h_u."""
+    cost: float
+    error_estimate: float | None = None
+    bound: float | None = None
+    """The a-priori size γ_u·M_u, for planned terms."""
+
+
+@dataclass(frozen=True)
+class ErrorParts:
+    """An error estimate by its source."""
+
+    truncation: float
+    cubature: float
+    finite_element: float
+    rounding: float = 0.0
+
+    @property
+    def total(self) -> float:
+        return self.truncation + self.cubature + self.finite_element + self.rounding
+
+
+@dataclass(frozen=True)
+class Step:
+    """The state of an adaptive method after one round of refinement."""
+
+    estimate: float
+    error_parts: ErrorParts
+    cost: float
+    solves: int
+    seconds: float
+    active_set_size: int | None
+
+
+@dataclass(frozen=True)
+class Result:
+    """An approximation of E[F], what it cost, and how far it can be trusted."""
+
+    estimate: float
+    epsilon: float
+    converged: bool
+    """False where a budget or rounding stopped the run short of `epsilon`."""
+    cost: float
+    """The paper's model for planned methods, else Σ h^(−d′)·max(1, active variables)."""
+    solves: int
+    seconds: float
+    reason: str | None = None
+    """Why the run did not converge."""
+    error_estimate: float | None = None
+    error_parts: ErrorParts | None = None
+    standard_error: float | None = None
+    """Over the replications of a randomised rule."""
+    active_set_size: int | None = None
+    """|U|, the empty set included."""
+    warnings: tuple[str, ...] = ()
+    theory: Mapping[str, float | bool | str] = field(default_factory=dict, repr=False)
+    """A planned method's figures and checked hypotheses, such as `a_mdfem` and `kappa`."""
+    terms: tuple[Term, ...] = field(default=(), repr=False)
+    history: tuple[Step, ...] = field(default=(), repr=False)

@@ -1,0 +1,61 @@
+"""What a user can choose about a run, apart from the problem and the theory."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from mdfem.checks import check_choice, check_count, check_number
+from mdfem.errors import InputError
+
+RULES = ("auto", "interlaced", "shifted", "sobol", "gauss", "monte_carlo", "file")
+
+Progress = Callable[[float], None]
+"""Told from time to time which fraction of the work seems done."""
+
+
+@dataclass(frozen=True)
+class Cubature:
+    """A family of cubature rules. With `auto`, each method takes the one that suits it."""
+
+    rule: str = "auto"
+    path: str | Path | None = field(default=None, kw_only=True)
+    """The rule file, for `file`."""
+    replications: int | None = field(default=None, kw_only=True)
+    """Independent copies of a randomised rule. None leaves it to the method."""
+
+    def __post_init__(self) -> None:
+        check_choice("cubature", self.rule, RULES)
+        if (self.rule == "file") != (self.path is not None):
+            raise InputError(
+                f"cubature={self.rule}, cubature.path={self.path}: "
+                "give a path with cubature=file, and only then."
+            )
+        if self.replications is not None:
+            check_count("cubature.replications", self.replications, 1, 4096)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Budget:
+    """Limits on a run. A plan that passes them is refused; an adaptive run stops at them."""
+
+    seconds: float = 600.0
+    solves: int = 100_000_000
+    memory_gb: float = 8.0
+
+    def __post_init__(self) -> None:
+        check_number("budget.seconds", self.seconds, above=0)
+        check_number("budget.solves", self.solves, above=0)
+        check_number("budget.memory_gb", self.memory_gb, above=0)
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The choices that every estimator takes."""
+
+    cubature: Cubature = Cubature()
+    budget: Budget = Budget()
+    seed: int = 0
+    progress: Progress = lambda fraction: None
+
+    def __post_init__(self) -> None:
+        check_count("seed", self.seed, 0)

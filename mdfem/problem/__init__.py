@@ -1,0 +1,1 @@
+"""What is asked, as frozen values: domain, field, source, functional and formulas."""

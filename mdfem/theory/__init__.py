@@ -1,0 +1,1 @@
+"""What the planned methods assume of a problem, and whether it holds."""

@@ -1,0 +1,1 @@
+"""Run records, and the only code that imports MLflow."""
