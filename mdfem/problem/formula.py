@@ -1,0 +1,233 @@
+"""Arithmetic on whole arrays, from text that is checked against an allow-list and never run."""
+
+import ast
+import difflib
+import math
+import operator
+import re
+import warnings
+from collections.abc import Callable, Sequence
+from functools import partial, reduce
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mdfem.errors import InputError
+from mdfem.text import plain
+
+MAX_LENGTH = 20_000
+"""Characters in a formula."""
+MAX_DEPTH = 50
+"""Brackets open at once."""
+MAX_CHAIN = 500
+"""Operations that each wait for the one before, such as the terms of one sum."""
+
+
+def _erf(x: Any) -> Any:
+    from scipy.special import erf
+
+    return erf(x)
+
+
+def _fold(function: Callable[..., Any], *values: Any) -> Any:
+    return reduce(function, values)
+
+
+def _compare(relations: Sequence[Callable[..., Any]], *values: Any) -> Any:
+    holds = (test(a, b) for test, a, b in zip(relations, values, values[1:], strict=False))
+    return reduce(operator.and_, holds).astype(float)
+
+
+_CONSTANTS = {"pi": math.pi, "e": math.e}
+_SAME_IN_NUMPY = (
+    "sin cos tan asin acos atan arcsin arccos arctan sinh cosh tanh asinh acosh atanh "
+    "exp expm1 log log1p log2 log10 sqrt cbrt abs sign floor ceil"
+)
+# By name: the function and its number of arguments, with None for two or more.
+_FUNCTIONS: dict[str, tuple[Callable[..., Any], int | None]] = {
+    **{name: (getattr(np, name), 1) for name in _SAME_IN_NUMPY.split()},
+    **{name: (getattr(np, name), 2) for name in ("atan2", "arctan2", "hypot", "mod", "pow")},
+    **{name: (partial(_fold, np.minimum), None) for name in ("min", "minimum")},
+    **{name: (partial(_fold, np.maximum), None) for name in ("max", "maximum")},
+    "ln": (np.log, 1),
+    "round": (np.rint, 1),
+    "erf": (_erf, 1),
+    "where": (np.where, 3),
+}
+_OPERATORS: dict[type, Callable[..., Any]] = {
+    ast.UAdd: operator.pos,
+    ast.USub: operator.neg,
+    ast.Add: operator.add,
+    ast.Sub: operator.sub,
+    ast.Mult: operator.mul,
+    ast.Div: operator.truediv,
+    ast.FloorDiv: operator.floordiv,
+    ast.Mod: operator.mod,
+    ast.Pow: operator.pow,
+    ast.Lt: np.less,
+    ast.LtE: np.less_equal,
+    ast.Gt: np.greater,
+    ast.GtE: np.greater_equal,
+    ast.Eq: np.equal,
+    ast.NotEq: np.not_equal,
+}
+# Replacing ^ before parsing gives it the precedence of a power, not that of Python's xor.
+_SPELLINGS = str.maketrans(
+    {"^": "**", "²": "**2", "³": "**3", "π": "pi", "≤": "<=", "≥": ">=", "≠": "!=", "÷": "/"}
+    | dict.fromkeys("×·⋅", "*")
+)
+_LOGIC = "write 'and' as a product of comparisons and 'or' as their max, or use where(test, a, b)"
+
+
+class _Apply(NamedTuple):
+    function: Callable[..., Any]
+    arguments: int
+
+
+_Step = np.float64 | str | _Apply
+"""Push a number, push a variable, or replace the top of the stack by a function of it."""
+
+
+class _Refusal(Exception):
+    """What is wrong with a formula, and the remedy."""
+
+
+class Formula:
+    """A formula in the variables `names`, called with those as keywords.
+
+    `key` names it in messages. All numbers are floats, and comparisons give 0 or 1. Values that
+    are not finite are returned as they are, because only the caller can say where they arose.
+    """
+
+    def __init__(self, text: str | float, key: str, names: Sequence[str]) -> None:
+        self.text = str(text)
+        shown = self.text if len(self.text) <= 80 else f"{self.text[:77]}..."
+        self.label = f"{key}={shown}"
+        try:
+            self._steps = _compile(_tidy(self.text), names)
+        except _Refusal as refusal:
+            raise InputError(f"{self.label}: {refusal}.") from None
+        self.uses = frozenset(step for step in self._steps if isinstance(step, str))
+
+    def __call__(self, **values: Any) -> Any:
+        """The value, which is a scalar unless it depends on an array."""
+        stack: list[Any] = []
+        with np.errstate(all="ignore"):
+            for step in self._steps:
+                if isinstance(step, _Apply):
+                    stack[-step.arguments :] = [step.function(*stack[-step.arguments :])]
+                elif isinstance(step, str):
+                    stack.append(np.asarray(values[step], dtype=float)[()])
+                else:
+                    stack.append(step)
+        return stack[0]
+
+    def __repr__(self) -> str:
+        return f"Formula({self.text!r})"
+
+
+def _tidy(text: str) -> str:
+    """The text in Python's spelling, once its size and its characters are known to be harmless."""
+    if len(text) > MAX_LENGTH:
+        raise _Refusal(f"it has {len(text):,} characters. Use at most {MAX_LENGTH:,}")
+    text = " ".join(plain(text).translate(_SPELLINGS).split())
+    if len(text) > 1 and text[0] == text[-1] and text[0] in "'\"":
+        text = text[1:-1].strip()
+    if not text:
+        raise _Refusal("it is empty. Give a formula, such as 1")
+    if re.search(r"[&|]|\b(and|or|not|if)\b", text):
+        raise _Refusal(_LOGIC)
+    if stray := re.search(r"[^A-Za-z0-9_ .,+\-*/%()<>=!]", text):
+        raise _Refusal(f"{stray[0]!r} is not allowed. Use + - * / ^ % //, comparisons and ( )")
+    depth = np.cumsum([(character == "(") - (character == ")") for character in text])
+    if depth.min() < 0 or depth[-1]:
+        raise _Refusal("the brackets do not match. Close each ( with a )")
+    if depth.max() > MAX_DEPTH:
+        raise _Refusal(f"brackets are nested {depth.max()} deep. Use at most {MAX_DEPTH}")
+    return text
+
+
+def _compile(text: str, names: Sequence[str]) -> tuple[_Step, ...]:
+    """The steps of a stack machine, found without recursion."""
+    too_long = _Refusal(f"it chains over {MAX_CHAIN} operations. Group a long sum with brackets")
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            pending = [(ast.parse(text, mode="eval").body, 0)]
+    except (RecursionError, MemoryError):
+        raise too_long from None
+    except SyntaxError as error:
+        _refuse_decimal_comma(text)
+        rest = text[(error.offset or len(text) + 1) - 1 :][:20]
+        place = f"from {rest!r} on" if rest else "at its end"
+        raise _Refusal(f"it cannot be read {place}. Write every operator, as in 2*x^2") from None
+    steps = []
+    while pending:
+        node, depth = pending.pop()
+        if depth > MAX_CHAIN:
+            raise too_long
+        step, arguments = _translate(node, text, names)
+        steps.append(step)
+        pending += [(argument, depth + 1) for argument in arguments]
+    return tuple(reversed(steps))
+
+
+def _translate(node: ast.expr, text: str, names: Sequence[str]) -> tuple[_Step, list[ast.expr]]:
+    """The step for one node, and the nodes that it takes as arguments. This is the allow-list."""
+    match node:
+        case ast.Constant(complex()):
+            raise _Refusal("a number stands before j with no operator. Write 2*j, not 2j")
+        case ast.Constant(int() | float() as number) if not isinstance(number, bool):
+            if number > float(np.finfo(float).max):
+                raise _Refusal("a number is too large. Keep numbers below 1e308")
+            return np.float64(number), []
+        case ast.Name(name):
+            return _look_up(name, names), []
+        case ast.UnaryOp(op, operand) if type(op) in _OPERATORS:
+            return _Apply(_OPERATORS[type(op)], 1), [operand]
+        case ast.BinOp(left, op, right) if type(op) in _OPERATORS:
+            return _Apply(_OPERATORS[type(op)], 2), [left, right]
+        case ast.Compare(left, ops, others) if all(type(op) in _OPERATORS for op in ops):
+            relations = [_OPERATORS[type(op)] for op in ops]
+            return _Apply(partial(_compare, relations), len(ops) + 1), [left, *others]
+        case ast.Call(ast.Name(name), arguments, []) if name not in (*names, *_CONSTANTS):
+            return _call(name, len(arguments), text), arguments
+        case ast.Call(_, _, []) if not isinstance(node.func, ast.Attribute):
+            raise _Refusal("an operator is missing before a bracket. Write x*(1-x), not x(1-x)")
+        case ast.Tuple():
+            _refuse_decimal_comma(text)
+    piece = text[node.col_offset : node.end_col_offset][:40]
+    raise _Refusal(f"{piece!r} is not allowed. Use arithmetic and plain functions, as in sin(pi*x)")
+
+
+def _look_up(name: str, names: Sequence[str]) -> _Step:
+    if name in names:
+        return name
+    if name in _CONSTANTS:
+        return np.float64(_CONSTANTS[name])
+    if name in _FUNCTIONS:
+        raise _Refusal(f"{name} is a function. Write {name}(...)")
+    known = ", ".join([*names, *_CONSTANTS])
+    if name in ("y", "z") and "x" in names:
+        dim = 2 if "y" in names else 1
+        raise _Refusal(f"a {dim}D domain has no coordinate {name}. Use {known}, or change domain")
+    raise _Refusal(f"the name {name[:40]} is unknown here. Use {known}")
+
+
+def _call(name: str, arguments: int, text: str) -> _Apply:
+    if name not in _FUNCTIONS:
+        choices = difflib.get_close_matches(name[:40].lower(), _FUNCTIONS) or sorted(_FUNCTIONS)
+        raise _Refusal(f"the function {name[:40]} is unknown. Try {', '.join(choices)}")
+    function, expected = _FUNCTIONS[name]
+    if arguments > (expected or 2):
+        _refuse_decimal_comma(text)
+    if arguments < 2 if expected is None else arguments != expected:
+        raise _Refusal(f"{name} takes {expected or '2 or more'} argument(s), not {arguments}")
+    return _Apply(function, arguments)
+
+
+def _refuse_decimal_comma(text: str) -> None:
+    if found := re.search(r"(?<![\w.])(\d{1,20}),(\d{1,20})(?![\d.])", text):
+        raise _Refusal(
+            f"{found[0]} looks like a decimal comma. Write {found[1]}.{found[2]}, "
+            "or put a space after a comma that separates arguments"
+        )
