@@ -1,9 +1,16 @@
 """Where an estimator's tasks run."""
 
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import closing, contextmanager
+from importlib import import_module
 from typing import TypeVar
 
+from threadpoolctl import threadpool_limits
+
+from mdfem.checks import check_count
 from mdfem.integrand.base import Integrand
+
+MAX_WORKERS = 1024
 
 Task = TypeVar("Task")
 Outcome = TypeVar("Outcome")
@@ -22,6 +29,42 @@ class Workers:
     def map(
         self, function: Callable[[Integrand, Task], Outcome], tasks: Iterable[Task]
     ) -> Iterator[Outcome]:
-        """Yield `function(integrand, task)` in order, lazily; the caller may stop early."""
+        """Yield `function(integrand, task)` in order, lazily; the caller may stop early.
+
+        Other processes read `tasks` a bounded way ahead, so it must not depend on the outcomes.
+        """
         for task in tasks:
             yield function(self.integrand, task)
+
+    def wait_until_ready(self) -> None:
+        """Wait for start-up, during which `map` would do the work in the calling process."""
+
+    def close(self) -> None:
+        """Drop unfinished tasks, and free whatever was started."""
+
+
+def one_blas_thread() -> threadpool_limits:
+    """Limit BLAS to one thread, since the order of its sums depends on the number of threads."""
+    import_module("scipy.linalg")  # SciPy brings a BLAS of its own, which must be loaded first.
+    return threadpool_limits(1)
+
+
+@contextmanager
+def open_workers(
+    integrand: Integrand, count: int = 1, scheduler: str | None = None
+) -> Iterator[Workers]:
+    """`count` local processes, or else all the workers of the Dask scheduler at that address."""
+    check_count("workers", count, 1, MAX_WORKERS)
+    workers: Workers
+    if scheduler is not None:
+        from mdfem.integrand.cluster import ClusterWorkers
+
+        workers = ClusterWorkers(integrand, scheduler)
+    elif count > 1:
+        from mdfem.integrand.processes import ProcessWorkers
+
+        workers = ProcessWorkers(integrand, count)
+    else:
+        workers = Workers(integrand)
+    with closing(workers), one_blas_thread():
+        yield workers
