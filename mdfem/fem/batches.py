@@ -1,0 +1,149 @@
+"""Turns points y into batches of matrices ΔA(y) on one mesh, and has them solved."""
+
+from collections import OrderedDict
+from collections.abc import Iterator, Sequence
+from functools import partial
+from itertools import groupby
+
+import numpy as np
+
+from mdfem.errors import IntegrandError
+from mdfem.fem import lanes
+from mdfem.fem.resolution import Resolution
+from mdfem.fem.space import Space
+from mdfem.problem.expansion import Expansion
+from mdfem.types import Floats, Variables
+
+CACHE_BYTES = 2**30
+_CHUNK = 2**16
+"""Matrix entries formed at a time: few enough to stay in the processor's cache."""
+_STACK = 2**24
+"""Most numbers in one stack of modes."""
+_MOST_SUBDIVISIONS = {1: 5, 2: 2, 3: 1}
+_LARGEST_EXPONENT = 33.0
+
+
+class ModeCache:
+    """Keeps the most recently used arrays, up to a size in bytes."""
+
+    def __init__(self) -> None:
+        self._arrays: OrderedDict[object, Floats] = OrderedDict()
+        self._bytes = 0
+
+    def get(self, key: object) -> Floats | None:
+        if key in self._arrays:
+            self._arrays.move_to_end(key)
+        return self._arrays.get(key)
+
+    def put(self, key: object, array: Floats) -> None:
+        self._arrays[key] = array
+        self._bytes += array.nbytes
+        while self._bytes > CACHE_BYTES:
+            self._bytes -= self._arrays.popitem(last=False)[1].nbytes
+
+
+class AffineBatches:
+    """ΔA = Σ y_j A_j, where each A_j is assembled once."""
+
+    def __init__(
+        self,
+        space: Space,
+        level: int,
+        expansion: Expansion,
+        resolution: Resolution,
+        cache: ModeCache,
+    ) -> None:
+        self.space, self._level = space, level
+        self._expansion, self._resolution, self._cache = expansion, resolution, cache
+        self._size = space.entries
+        self._stacked: tuple[Variables, Floats] = ((), np.empty(0))
+
+    def changes(self, variables: Variables, points: Floats, tolerance: float) -> Floats:
+        out = np.zeros(len(points))
+        step = lanes.WIDTH * max(1, _CHUNK // (lanes.WIDTH * max(1, self._size)))
+        numbers = np.array(variables)
+        for start in range(0, len(points) if self.space.unknowns else 0, step):
+            chunk = points[start : start + step]
+            used = chunk.any(axis=0)
+            if used.any():
+                deltas = self._deltas(tuple(numbers[used].tolist()), chunk[:, used])
+                out[start : start + step] = self.space.changes(deltas, tolerance)[: len(chunk)]
+        if not np.isfinite(out).all():
+            point = points[np.argmin(np.isfinite(out))]
+            place = ", ".join(
+                f"y_{j} = {y:.4g}" for j, y in zip(variables, point, strict=True) if y
+            )
+            raise IntegrandError(
+                f"The coefficient is not positive everywhere at {place[:300]}. "
+                "Lower the modes' amplitude or raise field.mean."
+            )
+        return out
+
+    def _deltas(self, variables: Variables, points: Floats) -> Floats:
+        """Σ y_j·(mode j), of shape (batches, size, WIDTH). The last batch is filled up with zeros."""
+        y = np.zeros((-(-len(points) // lanes.WIDTH) * lanes.WIDTH, len(variables)))
+        y[: len(points)] = points
+        y = np.ascontiguousarray(y.reshape(-1, lanes.WIDTH, len(variables)).transpose(0, 2, 1))
+        out, step = lanes.empty(len(y), self._size), max(1, _STACK // self._size)
+        np.matmul(self._stack(variables[:step]).T, y[:, :step], out=out)
+        for start in range(step, len(variables), step):
+            out += self._stack(variables[start : start + step]).T @ y[:, start : start + step]
+        return out
+
+    def _stack(self, variables: Variables) -> Floats:
+        if self._stacked[0] != variables:
+            rows = {j: self._cache.get((self._level, j)) for j in variables}
+            for j, row in self._build([j for j, row in rows.items() if row is None]):
+                rows[j] = row
+                self._cache.put((self._level, j), row)
+            self._stacked = variables, np.array(list(rows.values()))
+        return self._stacked[1]
+
+    def _build(self, variables: Sequence[int]) -> Iterator[tuple[int, Floats]]:
+        for subdivisions, run in groupby(variables, self._subdivisions):
+            group, rule = list(run), self.space.rule(subdivisions)
+            for start in range(0, len(group), lanes.WIDTH):
+                some = group[start : start + lanes.WIDTH]
+                matrices = self.space.matrices(
+                    [partial(self._expansion.mode, j) for j in some], rule
+                )
+                yield from zip(some, map(np.copy, matrices), strict=True)
+
+    def _subdivisions(self, j: int) -> int:
+        """A mode too fine for the mesh is integrated on sub-cells, lest it alias."""
+        limit = self._level + _MOST_SUBDIVISIONS[self.space.cells.dim]
+        return max(0, self._resolution.of_mode(j, limit) - self._level)
+
+
+class LognormalBatches(AffineBatches):
+    """Δa = a₀·(exp(Σ y_j φ_j) − 1) at the quadrature points, assembled for each batch."""
+
+    def __init__(
+        self,
+        space: Space,
+        level: int,
+        expansion: Expansion,
+        resolution: Resolution,
+        cache: ModeCache,
+    ) -> None:
+        super().__init__(space, level, expansion, resolution, cache)
+        self._points = space.cells.points(space.rule())
+        self._mean = np.exp(expansion.mean(self._points))[:, None]
+        self._size = len(self._mean)
+
+    def _deltas(self, variables: Variables, points: Floats) -> Floats:
+        values = super()._deltas(variables, points)
+        if max(values.max(), -values.min()) > _LARGEST_EXPONENT:
+            raise IntegrandError(
+                f"The field reaches exp(±{_LARGEST_EXPONENT:g}) in the variables {variables[:20]}, "
+                "a contrast beyond double precision. Lower its amplitude or variance."
+            )
+        np.expm1(values, out=values)
+        values *= self._mean
+        out = lanes.zeros(len(values), self.space.entries)
+        for coefficients, matrices in zip(values, out, strict=True):
+            self.space.assemble(coefficients, self.space.rule(), matrices)
+        return out
+
+    def _build(self, variables: Sequence[int]) -> Iterator[tuple[int, Floats]]:
+        return ((j, self._expansion.mode(j, self._points)) for j in variables)

@@ -1,0 +1,173 @@
+"""F(y) = G(u(·, y)), approximated by finite elements."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from mdfem.checks import check_count
+from mdfem.errors import InputError
+from mdfem.fem.batches import AffineBatches, LognormalBatches, ModeCache
+from mdfem.fem.lagrange import LagrangeSpace
+from mdfem.fem.line import LineSpace
+from mdfem.fem.meshes import LineMeshes, Meshes, corner_rate
+from mdfem.fem.positivity import check_positive
+from mdfem.fem.resolution import Resolution
+from mdfem.fem.space import Data, Space
+from mdfem.fem.survey import Surveyor
+from mdfem.integrand.base import Integrand, Survey
+from mdfem.problem.functional import PointValue
+from mdfem.problem.problem import Problem
+from mdfem.problem.spatial import spatial
+from mdfem.types import Floats, Ints, Variables
+
+_HIGHEST_ORDER = {1: 4, 2: 4, 3: 2}
+_BYTES_PER_CELL = {1: (500, 900, 1400, 2000), 2: (1500, 6000, 15000, 30000), 3: (2500, 10000)}
+"""Peak memory of a run by dimension and order, coarser levels included."""
+
+
+@dataclass(frozen=True, eq=False)
+class Picture:
+    """Values at the vertices of one mesh, for plotting."""
+
+    points: Floats
+    cells: Ints
+    coefficient: Floats
+    """a for one random y."""
+    solution: Floats
+    """u at y = 0."""
+
+
+class PdeIntegrand(Integrand):
+    """The integrand of a problem, with elements of one order. Meshes are built when first used."""
+
+    def __init__(self, problem: Problem, order: int | None = None) -> None:
+        self._set_up(problem, order)
+        if self.measure == "uniform":
+            check_positive(self.expansion, self._meshes, self.lookahead)
+
+    def _set_up(self, problem: Problem, order: int | None) -> None:
+        coarse = problem.domain.mesh()
+        dim = coarse.dim
+        self.problem, self.order = problem, _check_order(order, dim)
+        self.expansion = expansion = problem.field.on(problem.domain)
+        self.measure = "uniform" if expansion.law == "uniform" else "gaussian"
+        self.dimension, self.d_prime = expansion.count, float(dim)
+        self.lookahead = 64 if expansion.regular else 1024
+
+        source = spatial(problem.source, "source", dim)
+        self._functions = [self._mean, source]
+        if isinstance(problem.functional, PointValue):
+            self._data = Data(self._mean, source, np.array(problem.functional.at, dtype=float))
+        else:
+            weight = spatial(problem.functional.weight, "functional.weight", dim)
+            self._data = Data(self._mean, source, weight)
+            self._functions.append(weight)
+        kinks = [self._point_step] if dim == 1 and not callable(self._data.functional) else []
+        hierarchy = LineMeshes if dim == 1 else Meshes
+        self._meshes = hierarchy(coarse, [*self._functions, *kinks], expansion)
+        self.finest_level = max(1, self._meshes.level_with(2**22 if dim == 1 else 2**23))
+        self._resolution = Resolution(self._meshes, expansion, self.order)
+        self._levels: dict[int, AffineBatches] = {}
+        self._cache = ModeCache()
+
+    def __getstate__(self) -> tuple[Problem, int]:
+        """Workers build their own meshes."""
+        return self.problem, self.order
+
+    def __setstate__(self, state: Any) -> None:
+        self._set_up(*state)
+
+    def _mean(self, x: Floats) -> Floats:
+        mean = self.expansion.mean(x)
+        return mean if self.measure == "uniform" else np.exp(mean)
+
+    def _point_step(self, x: Floats) -> Floats:
+        """Jumps where the adjoint solution of a point value kinks, which puts a node there."""
+        return (x[0] > self._data.functional).astype(float)  # type: ignore[operator]
+
+    def _level(self, level: int) -> AffineBatches:
+        if level not in self._levels:
+            kind = LineSpace if self._meshes.dim == 1 else LagrangeSpace
+            space = kind(self._meshes[level], self.order, self._data)
+            batches = AffineBatches if self.measure == "uniform" else LognormalBatches
+            self._levels[level] = batches(
+                space, level, self.expansion, self._resolution, self._cache
+            )
+        return self._levels[level]
+
+    def space(self, level: int) -> Space:
+        return self._level(level).space
+
+    def anchor(self, level: int) -> float:
+        return self.space(level).anchor
+
+    def change(
+        self, variables: Variables, points: Floats, level: int, tolerance: float = 0.0
+    ) -> Floats:
+        return self._level(level).changes(variables, points, tolerance)
+
+    @cached_property
+    def tau(self) -> float:  # type: ignore[override]
+        limits = [2.0 * self.order, corner_rate(self._meshes.uniform(0))]
+        if self._meshes.dim > 1 and self._meshes.interfaces:
+            limits.append(2.0)
+        if self._meshes.dim > 1 and not callable(self._data.functional):
+            limits.append(self.order + 1.0)
+        return min(limits)
+
+    def width(self, level: int) -> float:
+        return self._meshes.coarse.width * 2.0**-level
+
+    def memory(self, level: int) -> float:
+        return self._meshes.count(level) * _BYTES_PER_CELL[self._meshes.dim][self.order - 1]
+
+    def rounding(self, level: int) -> float:
+        growth = 0 if self._meshes.dim == 1 else self._meshes.count(level) ** 0.5 * self.order
+        return (4 + growth) * float(np.finfo(float).eps)
+
+    def first_level(self, variable: int | None = None) -> int:
+        if variable is None:
+            return self._base_level
+        return max(self._base_level, self._resolution.of_mode(variable))
+
+    @cached_property
+    def _base_level(self) -> int:
+        # With fewer than four nodes across, errors do not yet fall at any steady rate.
+        least = self._meshes.level_with(8 * (4 // self.order) ** self._meshes.dim)
+        return max(least, *map(self._resolution.of_data, self._functions))
+
+    @cached_property
+    def _surveyor(self) -> Surveyor:
+        level = max(self._base_level, self._meshes.level_with(128))
+        return Surveyor(self.expansion, self.space(level))
+
+    def survey(self, variables: range) -> Survey:
+        return self._surveyor.survey(variables)
+
+    def omitted(self) -> float:
+        return self._surveyor.omitted()
+
+    def picture(self, seed: int) -> Picture:
+        """One sample of the coefficient, from its leading modes, and the solution at the anchor."""
+        space = self.space(self._meshes.level_with({1: 512, 2: 4000, 3: 3000}[self._meshes.dim]))
+        x, random = space.cells.mesh.p, np.random.default_rng(seed)
+        count = min(self.dimension or 256, 1024)
+        uniform = self.measure == "uniform"
+        y = random.uniform(-0.5, 0.5, count) if uniform else random.standard_normal(count)
+        total = self.expansion.mean(x) + sum(
+            y[j] * self.expansion.mode(j + 1, x) for j in range(count)
+        )
+        coefficient = total if uniform else np.exp(total)
+        return Picture(x, space.cells.mesh.t, coefficient, space.vertex_values())
+
+
+def _check_order(order: int | None, dim: int) -> int:
+    highest = _HIGHEST_ORDER[dim]
+    if order is None:
+        return highest
+    check_count("order", order, 1, 4)
+    if order > highest:
+        raise InputError(f"fem=p{order}: in {dim}D, choose p1 to p{highest}.")
+    return order

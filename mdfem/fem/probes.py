@@ -1,0 +1,54 @@
+"""Sample points spread over the domain, for looking at modes without solving anything."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mdfem.fem.quadrature import Cells, collapse
+from mdfem.problem.expansion import Expansion
+from mdfem.types import Floats, Ints
+
+PATCHES = 64
+
+
+@dataclass(frozen=True, eq=False)
+class Probes:
+    """A quadrature rule of stratified random points, which no frequency can alias with."""
+
+    points: Floats
+    weights: Floats
+    cells: Ints
+    patches: Ints
+    """Which box of a grid over the domain holds each point. The points are sorted by it."""
+
+    @classmethod
+    def on(cls, cells: Cells, count: int) -> "Probes":
+        # Half go by volume and half by cell: where a user's mesh is fine, there is detail.
+        density = (cells.volumes / cells.volumes.sum() + 1 / cells.count) / 2
+        cube = np.random.default_rng(count).random((cells.dim, count))
+        ends = np.cumsum(density)
+        position = (np.arange(count) + cube[0]) / count * ends[-1]
+        owner = np.searchsorted(ends, position)
+        cube[0] = ((ends[owner] - position) / density[owner]).clip(0, 1)
+        local = collapse(1 - cube ** (1 / np.arange(cells.dim, 0, -1))[:, None])
+        points = cells.origins[:, owner] + np.einsum("inj,jn->in", cells.edges[:, owner], local)
+        weights = (cells.volumes / density)[owner] / count
+
+        side, corners = round(PATCHES ** (1 / cells.dim)), cells.mesh.p
+        unit = (points - corners.min(axis=1)[:, None]) / np.ptp(corners, axis=1)[:, None]
+        boxes = tuple((unit * side).astype(np.int64))
+        patches = np.ravel_multi_index(boxes, (side,) * cells.dim, mode="clip")
+        order = np.argsort(patches, kind="stable")
+        return cls(
+            np.ascontiguousarray(points[:, order]), weights[order], owner[order], patches[order]
+        )
+
+
+def probe_count(expansion: Expansion, j: int) -> int:
+    """How many probes mode j gets: enough to hit a wavelet of that index several times.
+
+    The leading modes of a user's own field get many more, as they may be narrow at any index.
+    """
+    if not expansion.regular and j <= 32:
+        return 2**16
+    return min(max(2**12, 4 << (j - 1).bit_length()), 2**17)

@@ -1,0 +1,85 @@
+"""Quadrature on the reference simplex, and its image on the cells of a mesh."""
+
+import math
+from dataclasses import dataclass
+from functools import cache, cached_property
+from itertools import product
+
+import numpy as np
+from scipy.special import roots_jacobi
+from skfem import Mesh, MeshLine1, MeshTet1, MeshTri1
+
+from mdfem.types import Floats
+
+MESH_TYPES: dict[int, type[Mesh]] = {1: MeshLine1, 2: MeshTri1, 3: MeshTet1}
+
+
+@dataclass(frozen=True, eq=False)
+class Rule:
+    """Points of shape (d, q) in the reference simplex, with weights that add up to 1."""
+
+    points: Floats
+    weights: Floats
+
+
+def collapse(cube: Floats) -> Floats:
+    """Map points (d, n) of the unit cube onto the reference simplex."""
+    remaining = np.cumprod(np.vstack([np.ones_like(cube[:1]), 1 - cube[:-1]]), axis=0)
+    return cube * remaining
+
+
+@cache
+def simplex_rule(dim: int, size: int, subdivisions: int = 0) -> Rule:
+    """The conical Gauss rule of degree 2·size − 1, repeated on a simplex refined that often.
+
+    Its weights are all positive, so a positive coefficient gives a positive definite matrix.
+    """
+    if subdivisions:
+        rule = simplex_rule(dim, size)
+        parts = Cells(MESH_TYPES[dim].init_refdom().refined(subdivisions))
+        weights = np.outer(parts.volumes / parts.volumes.sum(), rule.weights)
+        return Rule(parts.points(rule), weights.ravel())
+    nodes, masses = zip(
+        *(roots_jacobi(size, dim - 1 - axis, 0) for axis in range(dim)), strict=True
+    )
+    weights = np.prod(list(product(*masses)), axis=1)
+    return Rule(collapse((np.array(list(product(*nodes))).T + 1) / 2), weights / weights.sum())
+
+
+@cache
+def projector(dim: int, size: int, degree: int) -> Floats:
+    """Maps values at `simplex_rule(dim, size)` to coefficients in an orthonormal basis of P_degree."""
+    rule = simplex_rule(dim, size)
+    powers = [p for p in product(range(degree + 1), repeat=dim) if sum(p) <= degree]
+    root = np.sqrt(rule.weights)[:, None]
+    monomials = np.prod(rule.points.T[:, None, :] ** np.array(powers), axis=2)
+    return root * np.linalg.qr(root * monomials)[0]
+
+
+class Cells:
+    """The affine maps x = origin + B·X from the reference simplex to the cells of a mesh."""
+
+    def __init__(self, mesh: Mesh) -> None:
+        self.mesh = mesh
+        self.dim, self.count = len(mesh.p), mesh.t.shape[1]
+        corners = mesh.p[:, mesh.t].transpose(0, 2, 1)
+        self.origins: Floats = corners[:, :, 0]
+        self.edges: Floats = corners[:, :, 1:] - corners[:, :, :1]
+        """B, of shape (d, cells, d)."""
+        determinants = np.linalg.det(self.edges.transpose(1, 0, 2))
+        self.volumes: Floats = np.abs(determinants) / math.factorial(self.dim)
+
+    @cached_property
+    def inverses(self) -> Floats:
+        """B⁻¹, of shape (cells, d, d)."""
+        return np.linalg.inv(self.edges.transpose(1, 0, 2))
+
+    def points(self, rule: Rule) -> Floats:
+        """The rule's points in every cell, of shape (d, cells·q)."""
+        return (self.origins[:, :, None] + self.edges @ rule.points).reshape(self.dim, -1)
+
+    def locate(self, point: Floats) -> tuple[int, Floats]:
+        """The cell that holds a point, and the point's reference coordinates in it."""
+        local = np.einsum("cij,jc->ci", self.inverses, point[:, None] - self.origins)
+        cell = int(np.argmax(np.minimum(local.min(axis=1), 1 - local.sum(axis=1))))
+        return cell, local[cell]

@@ -1,0 +1,101 @@
+"""Compiled sparse linear algebra on lanes of vectors."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from mdfem.fem.lanes import kernel, load, spread, store
+from mdfem.types import Floats
+
+# Unsigned, which spares the kernels a test for negative indices.
+Indices = NDArray[np.uint32]
+
+
+class Rows(NamedTuple):
+    """A matrix in compressed rows."""
+
+    starts: Indices
+    columns: Indices
+    values: Floats
+
+    @classmethod
+    def of(cls, matrix: sparse.sparray) -> "Rows":
+        rows = sparse.csr_array(matrix)
+        return cls(rows.indptr.astype(np.uint32), rows.indices.astype(np.uint32), rows.data)
+
+
+@kernel
+def _row_times(matrix: Rows, row: int, x: Floats):  # type: ignore[no-untyped-def]
+    total = spread(0.0)
+    for k in range(matrix.starts[row], matrix.starts[row + 1]):
+        total += matrix.values[k] * load(x, matrix.columns[k])
+    return total
+
+
+@kernel
+def add_product(matrix: Rows, x: Floats, sign: float, y: Floats) -> None:
+    """y += sign·matrix·x."""
+    for row in range(len(y)):
+        store(y, row, load(y, row) + sign * _row_times(matrix, row, x))
+
+
+@kernel
+def relax(matrix: Rows, diagonal: Floats, b: Floats, x: Floats, backward: bool) -> None:
+    """One Gauss–Seidel sweep over x."""
+    for step in range(len(x)):
+        row = len(x) - 1 - step if backward else step
+        defect = load(b, row) - _row_times(matrix, row, x)
+        store(x, row, load(x, row) + (1 / diagonal[row]) * defect)
+
+
+@kernel
+def substitute(
+    lower: Rows, pivots: Floats, upper: Rows, order: Indices, b: Floats, work: Floats, x: Floats
+) -> None:
+    """Solve (I + lower)·diag(pivots)·(I + upper)·x[order] = b[order]."""
+    for row in range(len(b)):
+        store(work, row, load(b, order[row]) - _row_times(lower, row, work))
+    for row in range(len(b) - 1, -1, -1):
+        value = (1 / pivots[row]) * load(work, row) - _row_times(upper, row, work)
+        store(work, row, value)
+        store(x, order[row], value)
+
+
+@kernel
+def symmetric_product(pattern: Rows, entries: Floats, x: Floats, y: Floats) -> None:
+    """y = A·x, with another A in each lane. The pattern is A's lower triangle, diagonal last."""
+    for row in range(len(x)):
+        diagonal, x_row = pattern.starts[row + 1] - np.uint32(1), load(x, row)
+        total = load(entries, diagonal) * x_row
+        for k in range(pattern.starts[row], diagonal):
+            column, entry = pattern.columns[k], load(entries, k)
+            total += entry * load(x, column)
+            store(y, column, load(y, column) + entry * x_row)
+        store(y, row, total)
+
+
+@kernel
+def add_to_lanes(values: Floats, x: Floats) -> None:
+    """Add one vector to every lane of x."""
+    for row in range(len(x)):
+        store(x, row, values[row] + load(x, row))
+
+
+@kernel
+def dot(x: Floats, y: Floats) -> Floats:
+    total = spread(0.0)
+    for row in range(len(x)):
+        total += load(x, row) * load(y, row)
+    out = np.empty_like(x[:1])
+    store(out, 0, total)
+    return out[0]
+
+
+@kernel
+def add_multiple(x: Floats, factors: Floats, y: Floats, out: Floats) -> None:
+    """out = x + factors·y, with a factor for each lane."""
+    factor = load(factors.reshape(1, -1), 0)
+    for row in range(len(x)):
+        store(out, row, load(x, row) + factor * load(y, row))
