@@ -80,7 +80,7 @@ class AffineBatches:
         return out
 
     def _deltas(self, variables: Variables, points: Floats) -> Floats:
-        """Σ y_j·(mode j), of shape (batches, size, WIDTH). The last batch is filled up with zeros."""
+        """Σ y_j·(mode j), of shape (batches, size, WIDTH). Zeros fill up the last batch."""
         y = np.zeros((-(-len(points) // lanes.WIDTH) * lanes.WIDTH, len(variables)))
         y[: len(points)] = points
         y = np.ascontiguousarray(y.reshape(-1, lanes.WIDTH, len(variables)).transpose(0, 2, 1))

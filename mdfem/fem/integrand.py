@@ -9,6 +9,7 @@ import numpy as np
 from mdfem.checks import check_count
 from mdfem.errors import InputError
 from mdfem.fem.batches import AffineBatches, LognormalBatches, ModeCache
+from mdfem.fem.jumps import Spatial
 from mdfem.fem.lagrange import LagrangeSpace
 from mdfem.fem.line import LineSpace
 from mdfem.fem.meshes import LineMeshes, Meshes, corner_rate
@@ -57,7 +58,7 @@ class PdeIntegrand(Integrand):
         self.lookahead = 64 if expansion.regular else 1024
 
         source = spatial(problem.source, "source", dim)
-        self._functions = [self._mean, source]
+        self._functions: list[Spatial] = [self._mean, source]
         if isinstance(problem.functional, PointValue):
             self._data = Data(self._mean, source, np.array(problem.functional.at, dtype=float))
         else:
@@ -85,7 +86,7 @@ class PdeIntegrand(Integrand):
 
     def _point_step(self, x: Floats) -> Floats:
         """Jumps where the adjoint solution of a point value kinks, which puts a node there."""
-        return (x[0] > self._data.functional).astype(float)  # type: ignore[operator]
+        return (x[0] > self._data.functional).astype(float)
 
     def _level(self, level: int) -> AffineBatches:
         if level not in self._levels:

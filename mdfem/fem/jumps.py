@@ -47,7 +47,7 @@ def breakpoints(function: Spatial, low: float, high: float) -> Floats:
 
 
 def crossings(function: Spatial, tails: Floats, heads: Floats) -> Floats:
-    """For each segment from `tails` to `heads`, (d, n), the fraction of it at which there is a jump.
+    """For each segment from `tails` to `heads`, (d, n), the fraction at which there is a jump.
 
     NaN where there is none. The search follows the steepest quarter of the segment for as long
     as the step across it does not shrink.

@@ -81,7 +81,8 @@ class LagrangeSpace(Space):
 
     def _load(self, load: Spatial | Floats) -> Floats:
         loads = self._cell_loads(load, self._shapes)
-        return np.bincount(self._dofs.ravel() + 1, loads.ravel(), self.unknowns + 1)[1:]
+        sums = np.bincount(self._dofs.ravel() + 1, loads.ravel(), self.unknowns + 1)
+        return sums[1:].astype(float)
 
     def _energy_products(self, mean: Spatial, u: Floats, z: Floats) -> Floats:
         """The cell means of a₀∇v·∇w for v and w in (u, z), of shape (2, 2, cells)."""

@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import njit, types
-from numba.extending import intrinsic, models, overload, register_model
+from numba import extending, njit, types
+from numba.extending import models, overload, register_model
 
 from mdfem.types import Floats
 
@@ -21,6 +21,7 @@ WIDTH = 8
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 
 kernel = njit(cache=True, nogil=True, error_model="numpy")
+intrinsic: Any = extending.intrinsic
 
 
 def empty(*shape: int) -> Floats:

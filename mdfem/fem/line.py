@@ -20,7 +20,7 @@ from mdfem.types import Floats
 
 
 class LineSpace(Space):
-    """The unknowns are the coefficients of h·u′, the constant last: it is u's rise over the cell."""
+    """The unknowns are the coefficients of h·u′. The last, the constant, is u's rise on a cell."""
 
     def __init__(self, cells: Cells, order: int, data: Data) -> None:
         super().__init__(cells, order)
@@ -68,7 +68,7 @@ class LineSpace(Space):
 
 @kernel
 def _changes(deltas: Floats, mean: Floats, solutions: Floats, out: Floats) -> None:
-    """With r = ΔM u₀ and s = ΔM z₀: sᵀM⁻¹r − (sᵀM⁻¹e)(eᵀM⁻¹r)/(eᵀM⁻¹e) − z₀ᵀr, summed over cells."""
+    """sᵀM⁻¹r − (sᵀM⁻¹e)(eᵀM⁻¹r)/(eᵀM⁻¹e) − z₀ᵀr over all cells, with r = ΔM u₀ and s = ΔM z₀."""
     _, cells, order = solutions.shape
     pairs = order * (order + 1) // 2
     block = np.empty((pairs, lanes.WIDTH))

@@ -64,7 +64,7 @@ class Meshes:
         mesh = self.uniform(self.level_with(2000))
         tails, heads = mesh.p[:, _edges(mesh.t)].transpose(2, 0, 1)
         modes = (partial(self._expansion.mode, j) for j in range(1, self._modes + 1))
-        functions = [*self._data, *modes]
+        functions: list[Spatial] = [*self._data, *modes]
         return [f for f in functions if not np.isnan(crossings(f, tails, heads)).all()]
 
     def _fitted(self, level: int) -> Mesh:

@@ -48,7 +48,7 @@ def simplex_rule(dim: int, size: int, subdivisions: int = 0) -> Rule:
 
 @cache
 def projector(dim: int, size: int, degree: int) -> Floats:
-    """Maps values at `simplex_rule(dim, size)` to coefficients in an orthonormal basis of P_degree."""
+    """From values at `simplex_rule(dim, size)` to an orthonormal basis of P_degree."""
     rule = simplex_rule(dim, size)
     powers = [p for p in product(range(degree + 1), repeat=dim) if sum(p) <= degree]
     root = np.sqrt(rule.weights)[:, None]
@@ -72,7 +72,7 @@ class Cells:
     @cached_property
     def inverses(self) -> Floats:
         """B⁻¹, of shape (cells, d, d)."""
-        return np.linalg.inv(self.edges.transpose(1, 0, 2))
+        return np.asarray(np.linalg.inv(self.edges.transpose(1, 0, 2)), dtype=float)
 
     def points(self, rule: Rule) -> Floats:
         """The rule's points in every cell, of shape (d, cells·q)."""
