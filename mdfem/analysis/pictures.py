@@ -1,0 +1,135 @@
+"""Pictures of one run: a sample of the field, the solution at the mean, and the terms."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm, Normalize
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+
+from mdfem.analysis import style
+from mdfem.fem.integrand import Picture
+from mdfem.methods.result import Term
+from mdfem.types import Floats, Ints
+
+_BARS = 14
+# A plane cuts a tetrahedron, whose corners are sorted by height, in one or two triangles. These
+# are the edges on which their corners lie, by the number of corners under the plane.
+_CUTS = (
+    (1, ((0, 1), (0, 2), (0, 3))),
+    (2, ((0, 2), (0, 3), (1, 3))),
+    (2, ((0, 2), (1, 3), (1, 2))),
+    (3, ((0, 3), (1, 3), (2, 3))),
+)
+
+
+def draw_pictures(picture: Picture | None, terms: Sequence[Term], folder: Path) -> list[Path]:
+    """Write field, solution and terms, those that there are, as PNG and PDF. Return the files."""
+    folder.mkdir(parents=True, exist_ok=True)
+    figures = {}
+    with style.styled():
+        if picture is not None:
+            figures["field"] = _on_mesh(
+                picture, picture.coefficient, "A sample of the coefficient", "a", "viridis"
+            )
+            figures["solution"] = _on_mesh(
+                picture, picture.solution, "The solution at the mean", "u", "magma"
+            )
+        if any(term.value for term in terms):
+            figures["terms"] = _contributions([term for term in terms if term.value])
+        return [file for name in figures for file in style.save(figures[name], folder / name)]
+
+
+def section(columns: Floats, cells: Ints, axis: int, height: float) -> Floats:
+    """Cut tetrahedra with the plane on which row `axis` of `columns` equals `height`.
+
+    `columns` holds coordinates and values, a column for each vertex, and `cells` has the shape
+    (4, cells). The result has the same rows, and three columns for each triangle of the cut.
+    """
+    above = columns[axis] - height
+    corners = np.take_along_axis(cells, above[cells].argsort(axis=0), axis=0)
+    under = (above[corners] < 0).sum(axis=0)
+    pieces = []
+    for count, edges in _CUTS:
+        low, high = (corners[:, under == count][ends].T.ravel() for ends in np.transpose(edges))
+        share = above[low] / (above[low] - above[high])
+        pieces.append((1 - share) * columns[:, low] + share * columns[:, high])
+    return np.hstack(pieces)
+
+
+def _on_mesh(picture: Picture, values: Floats, title: str, symbol: str, colours: str) -> Figure:
+    points, cells = picture.points, picture.cells
+    steep = symbol == "a" and 0 < 200 * values.min() < values.max()
+    figure = style.new_figure(*{1: (2.6, 3.6), 2: (3.1, 3.8), 3: (2.5, style.WIDTH)}[len(points)])
+    figure.suptitle(title)
+    if len(points) == 1:
+        axes, order = figure.subplots(), points[0].argsort()
+        axes.plot(points[0, order], values[order], color=style.COLOURS[0])
+        axes.set(xlabel="x", ylabel=symbol)
+        style.log_axes(axes, None, symbol if steep else None)
+        return figure
+
+    columns = np.vstack([points, values])
+    views = [(columns[:, cells.T.ravel()], "xy", "")]
+    if len(points) == 3:
+        views = [_through_the_middle(columns, cells, axis) for axis in (2, 1, 0)]
+    norm = (LogNorm if steep else Normalize)(values.min(), values.max())
+    panels = figure.subplots(1, len(views), squeeze=False)[0]
+    for axes, ((across, up, shade), names, caption) in zip(panels, views, strict=True):
+        triangles = np.arange(len(shade)).reshape(-1, 3)
+        image = axes.tripcolor(
+            across, up, triangles, shade, shading="gouraud", norm=norm, cmap=colours
+        )
+        image.set_rasterized(True)
+        axes.set(aspect="equal", xlabel=names[0], ylabel=names[1], title=caption)
+        axes.margins(0)
+        axes.grid(False)
+    bar = figure.colorbar(image, ax=panels, label=symbol, shrink=0.85)
+    style.log_axes(bar.ax, None, symbol if steep else None)
+    return figure
+
+
+def _through_the_middle(columns: Floats, cells: Ints, axis: int) -> tuple[Floats, str, str]:
+    # The middle of the bounding box may lie in a gap of the domain; that of a cell cannot.
+    centres = np.sort(columns[axis][cells].mean(axis=0))
+    height = centres[len(centres) // 2]
+    cut = np.delete(section(columns, cells, axis, height), axis, axis=0)
+    return cut, "xyz".replace("xyz"[axis], ""), f"{'xyz'[axis]} = {height:.3g}"
+
+
+def _contributions(terms: list[Term]) -> Figure:
+    figure = style.new_figure(3.0)
+    largest, every = figure.subplots(1, 2)
+    terms = sorted(terms, key=lambda term: -abs(term.value))
+    _largest(largest, terms[:_BARS])
+
+    sizes = np.abs([term.value for term in terms])
+    counts = np.array([len(term.variables) for term in terms])
+    for index, count in enumerate(np.unique(counts)):
+        (ranks,) = np.nonzero(counts == count)
+        look = {"color": style.colour(index), "marker": style.marker(index), "markersize": 2.6}
+        every.plot(ranks + 1, sizes[ranks], linestyle="", label=count, rasterized=True, **look)
+    style.log_axes(every, "rank", "|contribution|", falling=False)
+    every.set_title(f"All {len(terms):,} that are not zero")
+    every.legend(title="variables", loc="lower left", ncols=1 + len(set(counts)) // 7)
+    return figure
+
+
+def _largest(axes: Axes, terms: list[Term]) -> None:
+    signs = {"positive": style.COLOURS[0], "negative": style.COLOURS[1]}
+    sizes = [abs(term.value) for term in terms]
+    colours = [signs["positive" if term.value > 0 else "negative"] for term in terms]
+    axes.barh(range(len(terms)), sizes, color=colours, log=True)
+    axes.set_yticks(range(len(terms)), [f"{_braces(term)}, ℓ = {term.level}" for term in terms])
+    axes.set(title="The largest terms: variables and mesh level", ylim=(_BARS - 0.4, -0.6))
+    axes.set_xlim(left=min(sizes) / 10)
+    axes.grid(False, axis="y")
+    style.log_axes(axes, "|contribution|", None, falling=False)
+    axes.legend([Patch(color=colour) for colour in signs.values()], signs, loc="lower right")
+
+
+def _braces(term: Term) -> str:
+    names = [str(j) for j in term.variables]
+    return "{" + ", ".join(names if len(names) < 6 else [*names[:2], "…", names[-1]]) + "}"

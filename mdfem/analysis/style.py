@@ -1,0 +1,128 @@
+"""The look that all figures share. Nothing here needs a display or changes global state."""
+
+import math
+import textwrap
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import matplotlib.style
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
+
+# Okabe and Ito's colours, which stay apart for colour-blind readers.
+COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
+GREY = "#666666"
+WIDTH = 7.2
+"""Inches: the text width of a two-column journal page."""
+
+_MARKERS = "os^DvP<X>*"
+_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+_SETTINGS = {
+    # Labels hold users' names and formulas, in which $ and \ must stay what they are.
+    "text.parse_math": False,
+    "font.size": 8,
+    "figure.titlesize": 9,
+    "axes.titlesize": 8.5,
+    "axes.titlelocation": "left",
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.linewidth": 0.6,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "grid.color": "#ebebeb",
+    "grid.linewidth": 0.6,
+    "legend.frameon": False,
+    "legend.fontsize": 7.5,
+    "lines.linewidth": 1.1,
+    "lines.markersize": 3.6,
+    "lines.markeredgewidth": 0.8,
+    "savefig.dpi": 200,
+    # Many journals refuse the default Type 3 fonts.
+    "pdf.fonttype": 42,
+}
+
+
+@contextmanager
+def styled() -> Iterator[None]:
+    """The context in which to draw and save figures, whatever the user's matplotlibrc says."""
+    with matplotlib.style.context(["default", _SETTINGS]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", message="Glyph .* missing")
+        yield
+
+
+def colour(index: int) -> str:
+    return COLOURS[index % len(COLOURS)]
+
+
+def marker(index: int) -> str:
+    return _MARKERS[index % len(_MARKERS)]
+
+
+def new_figure(height: float, width: float = WIDTH) -> Figure:
+    return Figure(figsize=(width, height), layout="constrained")
+
+
+def log_axes(axes: Axes, x: str | None, y: str | None, *, falling: bool = True) -> None:
+    """Make the axes that are given a label logarithmic. Call it after plotting.
+
+    With `falling`, x decreases to the right, so that a cost exponent is a rising slope.
+    """
+    if x is not None:
+        axes.set(xscale="log", xlabel=x)
+        _decades(axes.xaxis, 5)
+        axes.xaxis.set_inverted(falling)
+    if y is not None:
+        axes.set(yscale="log", ylabel=y)
+        _decades(axes.yaxis, 7)
+
+
+def say_empty(axes: Axes, message: str) -> None:
+    """Fill a panel that has no data with the reason."""
+    axes.set_axis_off()
+    axes.text(0.5, 0.5, message, ha="center", va="center", color=GREY, transform=axes.transAxes)
+
+
+def shorten(text: str, width: int = 60) -> str:
+    """One line of at most `width` characters, cut in the middle."""
+    line = " ".join(text.split())
+    return line if len(line) <= width else f"{line[: width // 2]}…{line[1 - width // 2 :]}"
+
+
+def legend_below(figure: Figure, handles: Sequence[Any], labels: Sequence[str]) -> None:
+    """Add a legend in as many columns as fit, and make the figure taller to hold it."""
+    lines = [textwrap.fill(shorten(label, 200), 110) for label in labels]
+    columns = max(1, min(len(lines), 120 // (max(map(len, lines)) + 8)))
+    rows = math.ceil(len(lines) / columns) + sum(line.count("\n") for line in lines)
+    figure.set_figheight(figure.get_figheight() + 0.17 * rows + 0.1)
+    figure.legend(handles, lines, loc="outside lower center", ncols=columns, handlelength=2.8)
+
+
+def save(figure: Figure, stem: Path, note: str = "") -> list[Path]:
+    """Write stem.png and stem.pdf, with `note` in their metadata."""
+    png, pdf = stem.with_suffix(".png"), stem.with_suffix(".pdf")
+    figure.savefig(png, metadata={"Description": note})
+    figure.set_layout_engine("none")  # The layout is half of the time, and is now known.
+    figure.savefig(pdf, metadata={"Subject": note, "CreationDate": None})
+    return [png, pdf]
+
+
+def _decades(axis: Axis, ticks: int) -> None:
+    """Label powers of ten, and their doubles and halves where the data span few of them."""
+    low, high = sorted(axis.get_view_interval())
+    steps = (1.0,) if high > 60 * low else (1.0, 2.0, 5.0) if high > 4 * low else range(1, 10)
+    axis.set_major_locator(LogLocator(subs=list(steps), numticks=ticks))
+    axis.set_minor_locator(NullLocator())
+    axis.set_major_formatter(FuncFormatter(_power))
+
+
+def _power(value: float, _position: int | None = None) -> str:
+    digits, exponent = f"{value:.2e}".split("e")
+    if -1 <= int(exponent) <= 2:
+        return f"{value:.3g}"
+    factor = "" if float(digits) == 1 else f"{float(digits):g}·"
+    return f"{factor}10{str(int(exponent)).translate(_SUPERSCRIPTS)}"
