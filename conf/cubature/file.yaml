@@ -1,0 +1,2 @@
+# The rule in cubature.path.
+name: file

@@ -1,0 +1,2 @@
+# Gauss rules.
+name: gauss

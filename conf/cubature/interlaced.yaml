@@ -1,0 +1,2 @@
+# Interlaced polynomial lattice rules.
+name: interlaced

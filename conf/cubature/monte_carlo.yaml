@@ -1,0 +1,2 @@
+# Independent random points.
+name: monte_carlo

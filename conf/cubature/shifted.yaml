@@ -1,0 +1,2 @@
+# Polynomial lattice rules with random digital shifts.
+name: shifted

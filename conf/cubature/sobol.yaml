@@ -1,0 +1,2 @@
+# Randomised Sobol' points.
+name: sobol

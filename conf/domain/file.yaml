@@ -1,0 +1,2 @@
+# Triangles or tetrahedra from domain.path.
+name: file

@@ -1,0 +1,3 @@
+# @package _global_
+# The method chooses the order.
+fem: auto

@@ -1,0 +1,3 @@
+# @package _global_
+# Lagrange elements of degree 3.
+fem: p3

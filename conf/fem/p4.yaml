@@ -1,0 +1,3 @@
+# @package _global_
+# Lagrange elements of degree 4.
+fem: p4

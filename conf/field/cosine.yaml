@@ -1,0 +1,2 @@
+# Planar cosines in 2D, of size amplitude * j^-decay.
+name: cosine

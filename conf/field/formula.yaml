@@ -1,0 +1,2 @@
+# field.mode, a formula in j, x, y and z, or field.modes, a list of formulas.
+name: formula

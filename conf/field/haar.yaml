@@ -1,0 +1,2 @@
+# Haar wavelets, of size amplitude * 2^(-decay * level).
+name: haar

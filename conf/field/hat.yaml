@@ -1,0 +1,2 @@
+# Hierarchical hats, of size amplitude * 2^(-decay * level).
+name: hat

@@ -1,0 +1,2 @@
+# The Karhunen-Loeve expansion of a Matern covariance.
+name: matern

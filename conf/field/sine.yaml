@@ -1,0 +1,2 @@
+# Products of sines, of size amplitude * j^-decay.
+name: sine

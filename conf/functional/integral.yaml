@@ -1,0 +1,2 @@
+# The integral of functional.weight times u.
+name: integral

@@ -1,0 +1,2 @@
+# The value of u at functional.at.
+name: point

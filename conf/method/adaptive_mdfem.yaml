@@ -1,0 +1,3 @@
+# @package _global_
+# Terms, rules and meshes chosen from computed terms.
+method: adaptive_mdfem

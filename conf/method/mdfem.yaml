@@ -1,0 +1,3 @@
+# @package _global_
+# The paper's algorithm, planned from theory.*.
+method: mdfem

@@ -1,0 +1,3 @@
+# @package _global_
+# One truncation, mesh and rule, planned from theory.*.
+method: single_level
