@@ -1,0 +1,128 @@
+"""The two entry points: estimate an expected value, or plan an estimate without solving."""
+
+import time
+import warnings
+from collections.abc import Iterable
+from dataclasses import replace
+from importlib import import_module
+
+from mdfem.checks import check_choice, check_count, check_number
+from mdfem.errors import InputError, MdfemWarning
+from mdfem.integrand.base import Integrand
+from mdfem.integrand.workers import MAX_WORKERS, one_blas_thread, open_workers
+from mdfem.methods.plan import Plan
+from mdfem.methods.result import Result
+from mdfem.methods.settings import Budget, Cubature, Progress, Settings
+from mdfem.problem.problem import Problem
+from mdfem.theory.assumptions import Theory
+
+PLANNED_METHODS = ("mdfem", "single_level")
+METHODS = ("adaptive_mdfem", "adaptive_single_level", "multilevel", *PLANNED_METHODS)
+
+
+def estimate(
+    problem: Problem | Integrand,
+    epsilon: float,
+    *,
+    method: str = "adaptive_mdfem",
+    order: int | None = None,
+    cubature: str | Cubature = "auto",
+    theory: Theory | None = None,
+    budget: Budget | None = None,
+    seed: int = 0,
+    workers: int = 1,
+    scheduler: str | None = None,
+    progress: Progress | None = None,
+) -> Result:
+    """Approximate E[G(u)] of a `Problem`, or E[F] of a `Function`, to within `epsilon`.
+
+    `order` is the degree of the finite elements; None leaves it to the method. Only the planned
+    methods, `mdfem` and `single_level`, read `theory`. The work is spread over `workers` local
+    processes, or over the Dask cluster at `scheduler`, and gives the same bits either way.
+
+    A missed tolerance or a violated hypothesis is recorded in the result and raises an
+    `MdfemWarning`. A plan that passes `budget` raises a `BudgetError`.
+    """
+    started = time.perf_counter()
+    check_choice("method", method, METHODS)
+    check_number("epsilon", epsilon, above=0)
+    check_count("workers", workers, 1, MAX_WORKERS)
+    _check_kind("budget", budget, Budget, "a Budget, such as Budget(seconds=60)")
+    _check_kind("scheduler", scheduler, str, "an address, such as tcp://127.0.0.1:8786")
+    if not (progress is None or callable(progress)):
+        raise InputError(f"progress={progress!r}: give a function of the fraction done.")
+    settings = Settings(_cubature(cubature), budget or Budget(), seed, progress or _ignore)
+    theory = _theory(theory)
+    integrand = _integrand(problem, order, theory if method in PLANNED_METHODS else None)
+    estimator = getattr(import_module(f"mdfem.methods.{method}"), method)
+    with open_workers(integrand, workers, scheduler) as pool:
+        if method in PLANNED_METHODS:
+            cores = workers if scheduler is None else MAX_WORKERS
+            result = estimator(pool, float(epsilon), settings, theory, cores)
+        else:
+            result = estimator(pool, float(epsilon), settings)
+    _warn(result.warnings)
+    if not result.converged:
+        _warn([f"epsilon={epsilon:g} was not reached: {result.reason}"])
+    return replace(result, seconds=time.perf_counter() - started)
+
+
+def plan(
+    problem: Problem | Integrand,
+    epsilon: float,
+    *,
+    method: str = "mdfem",
+    order: int | None = None,
+    cubature: str | Cubature = "auto",
+    theory: Theory | None = None,
+) -> Plan:
+    """What `estimate` would do with a planned method, found without solving anything."""
+    check_choice("method", method, PLANNED_METHODS)
+    check_number("epsilon", epsilon, above=0)
+    cubature, theory = _cubature(cubature), _theory(theory)
+    integrand = _integrand(problem, order, theory)
+    planner = import_module(f"mdfem.methods.{method}").plan
+    with one_blas_thread():
+        planned = planner(integrand, float(epsilon), cubature, theory)
+    _warn(planned.warnings)
+    return planned
+
+
+def _integrand(problem: object, order: int | None, theory: Theory | None) -> Integrand:
+    """The integrand of a problem, with `theory` if it is for a planned method."""
+    if isinstance(problem, Integrand):
+        if order is not None:
+            raise InputError(f"order={order}: a Function has no finite elements. Leave it unset.")
+        return problem
+    if not isinstance(problem, Problem):
+        raise InputError(f"problem={problem!r}: give a Problem, or a function as Function(f).")
+    from mdfem.fem.integrand import PdeIntegrand  # Loading the compiled solvers takes a while.
+
+    if theory is not None:
+        from mdfem.theory.defaults import planned_order
+
+        order = planned_order(problem, order, theory)
+    return PdeIntegrand(problem, order)
+
+
+def _cubature(cubature: str | Cubature) -> Cubature:
+    return cubature if isinstance(cubature, Cubature) else Cubature(cubature)
+
+
+def _theory(theory: Theory | None) -> Theory:
+    _check_kind("theory", theory, Theory, "a Theory, such as Theory(p_star=0.4)")
+    return theory or Theory()
+
+
+def _check_kind(key: str, value: object, kind: type, example: str) -> None:
+    if not (value is None or isinstance(value, kind)):
+        raise InputError(f"{key}={value!r}: give {example}.")
+
+
+def _ignore(fraction: float) -> None:
+    """The progress report of a caller who wants none."""
+
+
+def _warn(messages: Iterable[str]) -> None:
+    for message in messages:
+        warnings.warn(message, MdfemWarning, stacklevel=3)
