@@ -26,6 +26,7 @@ from mdfem.types import Floats, Ints, Variables
 _HIGHEST_ORDER = {1: 4, 2: 4, 3: 2}
 _BYTES_PER_CELL = {1: (500, 900, 1400, 2000), 2: (1500, 6000, 15000, 30000), 3: (2500, 10000)}
 """Peak memory of a run by dimension and order, coarser levels included."""
+_SECONDS_PER_CELL = {1: (3e-9, 6e-9, 1e-8, 2e-8), 2: (1e-7, 4e-7, 1e-6, 2e-6), 3: (2e-7, 3e-6)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +43,8 @@ class Picture:
 
 class PdeIntegrand(Integrand):
     """The integrand of a problem, with elements of one order. Meshes are built when first used."""
+
+    exact_changes = True
 
     def __init__(self, problem: Problem, order: int | None = None) -> None:
         self._set_up(problem, order)
@@ -120,6 +123,10 @@ class PdeIntegrand(Integrand):
 
     def width(self, level: int) -> float:
         return self._meshes.coarse.width * 2.0**-level
+
+    def seconds(self, level: int) -> float:
+        each = _SECONDS_PER_CELL[self._meshes.dim][self.order - 1]
+        return self._meshes.count(level) * each * (1 if self.measure == "uniform" else 2)
 
     def memory(self, level: int) -> float:
         return self._meshes.count(level) * _BYTES_PER_CELL[self._meshes.dim][self.order - 1]

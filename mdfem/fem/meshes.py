@@ -86,8 +86,7 @@ class LineMeshes(Meshes):
         """By level, the number of leading modes whose breaks are nodes."""
 
     def count(self, level: int) -> int:
-        known = max(self._cells, default=0)
-        return self[level].count if level <= known else self[known].count * 2 ** (level - known)
+        return self[0].count * 2**level
 
     def fitting_level(self, j: int) -> int:
         if j > self._modes or not len(self._breaks_of(j)):

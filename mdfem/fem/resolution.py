@@ -21,8 +21,10 @@ class Resolution:
 
     def __init__(self, meshes: Meshes, expansion: Expansion, order: int) -> None:
         self._meshes, self._expansion = meshes, expansion
-        self._rule = simplex_rule(meshes.dim, order + 2)
-        self._projector = projector(meshes.dim, order + 2, order - 1)
+        # With far more points than polynomials, what aliases cannot pass for a polynomial.
+        size = 4 * order + 4 if meshes.dim == 1 else order + 2
+        self._rule = simplex_rule(meshes.dim, size)
+        self._projector = projector(meshes.dim, size, order - 1)
         self._probes: dict[int, Probes] = {}
         self._levels: dict[int, int] = {}
         self.finest = meshes.level_with(2**18 // len(self._rule.weights) * 4)

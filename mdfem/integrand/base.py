@@ -41,6 +41,8 @@ class Integrand(ABC):
     """The exponent in the cost h^(−d′) of one evaluation. Zero with no mesh."""
     lookahead: int
     """How many variables must be surveyed before their decay can be trusted to go on."""
+    exact_changes = False
+    """True if `change` is rounded relative to its own size, rather than to that of F."""
 
     @abstractmethod
     def anchor(self, level: int) -> float:
@@ -68,6 +70,10 @@ class Integrand(ABC):
     def cost(self, level: int) -> float:
         """The model cost h^(−d′) of one evaluation."""
         return self.width(level) ** -self.d_prime
+
+    def seconds(self, level: int) -> float:
+        """Roughly the time of one evaluation in a batch: a fixed model, never a measurement."""
+        return 1e-6 * self.cost(level)
 
     def memory(self, level: int) -> float:
         """Roughly the bytes that working on a level takes, known without building it."""

@@ -1,0 +1,1 @@
+"""The parts of the methods that are driven by error estimates."""

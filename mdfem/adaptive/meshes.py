@@ -1,0 +1,57 @@
+"""The limit h → 0 of a quantity, and its error, from values on successive meshes."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+_SLOWEST = 0.8
+_FASTEST = 1 / 32
+"""The range of ratios between successive differences that is trusted to go on."""
+_STEADY = 1.2
+"""Ratios within this factor of each other show that the asymptotic range has been reached."""
+
+
+class Limit(NamedTuple):
+    value: float
+    error: float
+
+
+def mesh_limit(
+    values: Sequence[float], tau: float, noise: float = 0.0, first_ratio: float = 0.5
+) -> Limit:
+    """Extrapolate two or more values, on meshes that halve h, by the rate that they show.
+
+    `tau` is the best rate to expect. Differences up to `noise` count as none. Two values show no
+    rate, so their difference is taken to shrink by `first_ratio` from level to level.
+    """
+    steps = [fine - coarse for coarse, fine in pairwise(values)]
+    sizes = [max(abs(step) - noise, 0.0) for step in steps]
+    expected = 2.0**-tau
+    least = max(expected, _FASTEST)
+    if len(steps) == 1:
+        return Limit(values[-1], sizes[0] * _series(max(first_ratio, least)))
+
+    ratios = [new / old if old else 1.0 for old, new in pairwise(steps)]
+    ratio, witnesses = ratios[-1], ratios[-2:]
+    if len(ratios) > 1 and sizes[-1]:
+        for third in (expected, *ratios[-3:-2]):
+            low, high = min(third, *witnesses), max(third, *witnesses)
+            if 0 < high <= min(_STEADY * low, _SLOWEST):
+                correction = steps[-1] * _series(ratio)
+                return Limit(values[-1] + correction, abs(correction) * _doubt(low, high))
+
+    # One small difference may be an accident, above all where the sign has just changed.
+    size = max(sizes[-1], least * sizes[-2])
+    ratio = max(abs(ratio), least if ratio > 0 else least**0.5)
+    return Limit(values[-1], 2 * size * _series(ratio))
+
+
+def _series(ratio: float) -> float:
+    """q + q² + …."""
+    ratio = min(ratio, _SLOWEST)
+    return ratio / (1 - ratio)
+
+
+def _doubt(low: float, high: float) -> float:
+    """The relative error of a correction whose ratio has been seen between `low` and `high`."""
+    return 0.1 + 2 * (_series(high) / _series(low) - 1)
