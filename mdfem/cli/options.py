@@ -1,0 +1,46 @@
+"""Arguments of the commands that open a store but compose no config."""
+
+import argparse
+import difflib
+import re
+from collections.abc import Sequence
+
+from mdfem.errors import InputError
+from mdfem.tracking.address import conceal, redact
+
+_TRACKING = {"tracking.uri": "uri", "tracking.experiment": "experiment"}
+
+
+def parse_with_tracking(
+    parser: argparse.ArgumentParser, argv: Sequence[str], more: Sequence[str] = ()
+) -> argparse.Namespace:
+    """Parse `argv`, with tracking.uri=… and tracking.experiment=… allowed anywhere in it.
+
+    They become `.uri` and `.experiment`, or None. The keys in `more` go into the dict `.keys`.
+    """
+    known = [*_TRACKING, *more]
+    parser.epilog = f"{parser.epilog or ''} Keys, given as key=value: {', '.join(known)}.".strip()
+    words, keys = [], {}
+    for before, word in zip(["", *argv], argv, strict=False):
+        key, _, value = word.partition("=")
+        if key in known:
+            keys[key] = unquote(value)
+        elif re.match(r"[\w.]+=", word) and not before.startswith("-"):
+            (nearest,) = difflib.get_close_matches(key, known, 1, 0)
+            raise InputError(f"{redact(word)}: {parser.prog} has no such key. Try {nearest}.")
+        else:
+            words.append(word)
+    arguments = parser.parse_intermixed_args(words)
+    for key, name in _TRACKING.items():
+        setattr(arguments, name, keys.pop(key, None) or getattr(arguments, name, None))
+    arguments.uri = arguments.uri and conceal(arguments.uri)
+    arguments.keys = keys
+    return arguments
+
+
+def unquote(text: str) -> str:
+    """Without the quotes around it, if it has any."""
+    text = text.strip()
+    if found := re.fullmatch(r"""(['"])((?:\\.|(?!\1).)*)\1|[“‘„](.*)[”’“]""", text, re.DOTALL):
+        return found[2].replace(f"\\{found[1]}", found[1]) if found[1] else found[3]
+    return text

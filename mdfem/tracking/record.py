@@ -1,0 +1,183 @@
+"""The record of a run: a folder that is complete without any store.
+
+    result.json      results, config, fingerprints and the hashes of the inputs
+    config.yaml      the resolved config, for `mdfem config.yaml`
+    provenance.json  code, libraries and platform; code.diff if the checkout had changes
+    terms.csv        a row for each term
+    inputs/          copies of the mesh and rule files
+"""
+
+import csv
+import dataclasses
+import json
+import math
+import re
+import shutil
+from collections.abc import Iterable, Mapping, Sequence
+from numbers import Integral, Real
+from pathlib import Path
+from typing import Any
+
+from mdfem.errors import InputError
+from mdfem.methods.result import Result, Term
+from mdfem.text import read_text
+from mdfem.tracking.provenance import file_hash, provenance, uncommitted_diff
+
+FORMAT = 1
+"""The version of result.json, of the saved config and of the MLflow run."""
+
+RESULT, CONFIG, PROVENANCE = "result.json", "config.yaml", "provenance.json"
+TERMS, DIFF, INPUTS, PICTURES = "terms.csv", "code.diff", "inputs", "pictures"
+PARTS = (RESULT, CONFIG, PROVENANCE, TERMS, DIFF, INPUTS, PICTURES)
+UNLOGGED = "UNLOGGED"
+"""An empty file that stands in a folder until the store has all of its record."""
+
+NUMBERS = (
+    *("estimate", "error", "error_estimate", "cost", "solves", "seconds", "active_set_size"),
+    *("converged", "epsilon", "standard_error", "reference", "reference_uncertainty"),
+    *("largest_cardinality", "largest_variable"),
+)
+_TERM_FIELDS = ("value", "points", "level", "width", "cost", "error_estimate", "bound")
+_SECTIONS = ("config", "labels", "inputs", "tracking")
+_MAX_BYTES = 100_000_000
+
+Record = dict[str, Any]
+Inputs = dict[str, list[dict[str, str]]]
+"""By config key, the files read for it: each one's `file` within the record, and `sha256`."""
+
+
+def check_format(version: object, label: str) -> None:
+    """Refuse what a later release wrote."""
+    if str(version) not in map(str, range(1, FORMAT + 1)):
+        raise InputError(
+            f"{label}: it has format {version}, and this mdfem reads up to {FORMAT}. Upgrade mdfem."
+        )
+
+
+def results_of(result: Result, reference: float | None) -> Record:
+    """The entries of result.json that come from an estimator."""
+    entries = {name: getattr(result, name, None) for name in NUMBERS}
+    if result.terms and result.active_set_size is not None:
+        entries["largest_cardinality"] = max(len(term.variables) for term in result.terms)
+        entries["largest_variable"] = max(max(term.variables, default=0) for term in result.terms)
+    return entries | {
+        "error": None if reference is None else abs(result.estimate - reference),
+        "reason": result.reason,
+        "warnings": result.warnings,
+        "error_parts": result.error_parts and dataclasses.asdict(result.error_parts),
+        "theory": result.theory,
+        "history": [dataclasses.asdict(step) for step in result.history],
+    }
+
+
+def keep_inputs(files: Mapping[str, Sequence[Path]], folder: Path) -> Inputs:
+    """Copy input files into a record. Those of one key keep their places relative to the first."""
+    inputs: Inputs = {}
+    for key, paths in files.items():
+        for path in paths:
+            beside = path.is_relative_to(paths[0].parent) and ".." not in path.parts
+            name = path.relative_to(paths[0].parent) if beside else path.name
+            copy = folder / INPUTS / key.partition(".")[0] / name
+            copy.parent.mkdir(parents=True, exist_ok=True)
+            if not (copy.exists() and copy.samefile(path)):
+                shutil.copyfile(path, copy)
+            entry = {"file": copy.relative_to(folder).as_posix(), "sha256": file_hash(copy)}
+            inputs.setdefault(key, []).append(entry)
+    return inputs
+
+
+def kept_inputs(record: Record, folder: Path) -> dict[str, Path]:
+    """The main copy for each config key, once all copies are known to be whole."""
+    for key, entries in record["inputs"].items():
+        for entry in entries:
+            copy = (folder / entry["file"]).resolve()
+            inside = copy.is_relative_to(folder.resolve() / INPUTS)
+            if not (inside and copy.is_file() and file_hash(copy) == entry["sha256"]):
+                raise InputError(
+                    f"{key}: the record's copy {entry['file']} is missing or was changed. "
+                    "Restore it, or name the run by its id to use the store's copy."
+                )
+    return {key: folder / entries[0]["file"] for key, entries in record["inputs"].items()}
+
+
+def write_result(record: Record, folder: Path) -> None:
+    _write_json(record, folder / RESULT)
+
+
+def write_details(terms: Iterable[Term], folder: Path) -> None:
+    """The provenance and the table of terms."""
+    _write_json({"format": FORMAT} | provenance(), folder / PROVENANCE)
+    if diff := uncommitted_diff():
+        (folder / DIFF).write_bytes(diff)
+    with (folder / TERMS).open("w", newline="", encoding="utf-8") as file:
+        table = csv.writer(file)
+        table.writerow(["variables", "cardinality", *_TERM_FIELDS])
+        table.writerows(
+            [
+                " ".join(map(str, term.variables)),
+                len(term.variables),
+                *(getattr(term, name, None) for name in _TERM_FIELDS),
+            ]
+            for term in terms
+        )
+
+
+def read_result(folder: Path) -> Record:
+    record = _read_json(folder / RESULT)
+    whole = (
+        all(isinstance(record.get(name), dict) for name in _SECTIONS)
+        and all(name in record for name in (*NUMBERS, "kind", "name", "run_id", "started"))
+        and all(isinstance(record[name], Real | None) for name in NUMBERS)
+        # Labels go into search filters.
+        and re.fullmatch("[0-9a-f]+", str(record["labels"].get("record")))
+        and all(
+            isinstance(entries, list) and entries and all(map(_is_input, entries))
+            for entries in record["inputs"].values()
+        )
+    )
+    if not whole:
+        raise InputError(f"{folder / RESULT}: entries are missing or damaged. Use another copy.")
+    return record
+
+
+def read_provenance(folder: Path) -> dict[str, Any]:
+    """What is known; a result.json on its own is still a record."""
+    return _read_json(folder / PROVENANCE) if (folder / PROVENANCE).exists() else {}
+
+
+def _is_input(entry: Any) -> bool:
+    return isinstance(entry, dict) and all(isinstance(entry.get(k), str) for k in ("file", "sha256"))
+
+
+def _read_json(path: Path) -> dict[str, Any]:
+    text = read_text(path, "record", _MAX_BYTES)
+    try:
+        content = json.loads(text)
+        version = content["format"]
+    except (ValueError, RecursionError, KeyError, TypeError) as error:
+        raise InputError(
+            f"{path}: this is not a record of mdfem's, or it is damaged ({error}). "
+            "Use another copy."
+        ) from None
+    check_format(version, str(path))
+    return content
+
+
+def _write_json(content: Mapping[str, Any], path: Path) -> None:
+    """Through a rename, so that a kill leaves the file whole or absent."""
+    draft = path.with_name(f"{path.name}.part")
+    draft.write_text(json.dumps(jsonable(content), indent=2, allow_nan=False) + "\n")
+    draft.replace(path)
+
+
+def jsonable(value: Any) -> Any:
+    """In Python's own types, with None for a number that is not finite."""
+    if isinstance(value, Mapping):
+        return {str(key): jsonable(entry) for key, entry in value.items()}
+    if isinstance(value, list | tuple):
+        return [jsonable(entry) for entry in value]
+    if hasattr(value, "item"):
+        value = value.item()
+    if isinstance(value, Real) and not isinstance(value, Integral):
+        return float(value) if math.isfinite(value) else None
+    return value

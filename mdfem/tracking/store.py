@@ -1,0 +1,183 @@
+"""An open MLflow store, and what goes wrong with one."""
+
+import gc
+import socket
+import uuid
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import TYPE_CHECKING
+from urllib.parse import urlsplit
+
+from mdfem.errors import InputError, MdfemError
+from mdfem.tracking import address, liveness, sqlite
+
+if TYPE_CHECKING:
+    from mlflow.entities import Run
+
+CONNECT_SECONDS = 4.0
+_PAGE = 1000
+
+
+class TrackingError(MdfemError):
+    """A store that cannot be used just now: it is locked or full, or its server has gone."""
+
+
+class Store:
+    """A client, at a located URI. `label` is that URI without its password."""
+
+    def __init__(self, uri: str) -> None:
+        from mlflow import MlflowClient
+
+        self.uri, self.label = uri, address.redact(uri)
+        self.client = MlflowClient(uri)
+
+    def experiment_id(self, name: str, create: bool = False) -> str:
+        """The id of an experiment, which other processes may be creating at this moment."""
+        with guard(self.uri):
+            experiment = self.client.get_experiment_by_name(name)
+            if experiment is None and create:
+                try:
+                    return self._create_experiment(name)
+                except Exception:
+                    if (experiment := self.client.get_experiment_by_name(name)) is None:
+                        raise
+        if experiment is None:
+            raise InputError(
+                f"tracking.experiment={name}: {self.label} has no such experiment. "
+                f"It has {', '.join(self.experiments().values())}."
+            )
+        if experiment.lifecycle_stage != "active":
+            raise InputError(
+                f"tracking.experiment={name}: it was deleted, and MLflow keeps its name taken. "
+                "Choose another, or run `mlflow experiments restore --experiment-id "
+                f"{experiment.experiment_id}`."
+            )
+        return experiment.experiment_id
+
+    def experiments(self) -> dict[str, str]:
+        """The names of all experiments, by id."""
+        names, token = {}, None
+        with guard(self.uri):
+            while True:
+                page = self.client.search_experiments(max_results=_PAGE, page_token=token)
+                names |= {experiment.experiment_id: experiment.name for experiment in page}
+                if not (token := page.token):
+                    return names
+
+    def runs(self, experiment_ids: Sequence[str], query: str = "") -> list["Run"]:
+        """All runs that match, oldest first. No text of a user's may be part of `query`."""
+        runs: list[Run] = []
+        token = None
+        with guard(self.uri):
+            while experiment_ids:
+                page = self.client.search_runs(
+                    list(experiment_ids),
+                    query,
+                    max_results=_PAGE,
+                    order_by=["attributes.start_time ASC"],
+                    page_token=token,
+                )
+                runs += page
+                if not (token := page.token):
+                    break
+        return runs
+
+    def download(self, run_id: str, folder: Path, artifact: str = "") -> Path:
+        """Copy one artifact of a run, or all of them, into `folder`."""
+        with guard(self.uri):
+            return Path(self.client.download_artifacts(run_id, artifact, str(folder)))
+
+    def end_dead_runs(self) -> None:
+        """Mark as KILLED the runs whose process has gone. A read-only store stays as it is."""
+        with suppress(TrackingError), guard(self.uri):
+            for run in self.runs(list(self.experiments()), "attributes.status = 'RUNNING'"):
+                run_id = run.info.run_id
+                # The second look is for a run that finished, and left, since the search.
+                if liveness.has_died(run.data.tags.get(liveness.TAG)) and (
+                    self.client.get_run(run_id).info.status == "RUNNING"
+                ):
+                    self.client.set_terminated(run_id, "KILLED")
+
+    def _create_experiment(self, name: str) -> str:
+        location = None
+        if database := address.sqlite_path(self.uri):
+            location = (sqlite.artifact_root(database) / uuid.uuid4().hex[:12]).as_uri()
+        # Without this tag the UI opens on its pages for language models, not on the runs.
+        tags = {"mlflow.experimentKind": "custom_model_development"}
+        return self.client.create_experiment(name, location, tags)
+
+
+def open_store(uri: str | None = None, create: bool = False) -> Store:
+    """Open a store, repair its artifact paths and end its dead runs. `create` is for writers.
+
+    None stands for $MLFLOW_TRACKING_URI, or else mlflow.db in the working folder. An InputError
+    means that the store is not there; a TrackingError, that it may work later.
+    """
+    uri = address.locate(uri)
+    with guard(uri), _collector_paused():
+        if database := address.sqlite_path(uri):
+            _prepare(database, create)
+        else:
+            _check_server(uri)
+        store = Store(uri)
+    store.end_dead_runs()
+    return store
+
+
+@contextmanager
+def guard(uri: str) -> Iterator[None]:
+    """Turn whatever MLflow and its drivers raise into one short message with no password."""
+    try:
+        yield
+    except MdfemError:
+        raise
+    except Exception as error:
+        cause = address.scrub(str(error), uri).strip().partition("\n")[0][:300]
+        raise TrackingError(
+            f"tracking.uri={address.redact(uri)}: {cause or type(error).__name__}"
+        ) from None
+
+
+def _prepare(database: Path, create: bool) -> None:
+    if not sqlite.exists(database):
+        if not create:
+            raise InputError(
+                f"tracking.uri=sqlite:///{database}: there is no store here. Change to the "
+                "folder where the runs were made, or give tracking.uri."
+            )
+        sqlite.create(database)
+    sqlite.check(database, writing=create)
+    sqlite.repair_locations(database)
+
+
+def _check_server(uri: str) -> None:
+    """MLflow would retry for a long time, so ask once ourselves."""
+    try:
+        parts = urlsplit(uri)
+        if parts.scheme in ("http", "https"):
+            import requests
+
+            # Any answer will do, so the certificate is left for MLflow's own settings to judge.
+            with suppress(requests.exceptions.SSLError):
+                requests.get(f"{uri.rstrip('/')}/health", timeout=CONNECT_SECONDS)
+        elif parts.hostname and parts.port:
+            socket.create_connection((parts.hostname, parts.port), CONNECT_SECONDS).close()
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"tracking.uri={address.redact(uri)}: no server answers there "
+            f"({type(error).__name__}). Start it, correct the address, or use a local store "
+            "with tracking.uri=sqlite:///mlflow.db."
+        ) from None
+
+
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Importing MLflow makes a million lasting objects, which are not worth searching for cycles."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()

@@ -1,0 +1,177 @@
+"""Records, sweeps and reports as MLflow runs."""
+
+import json
+import re
+import sys
+import time
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from mdfem.tracking import liveness
+from mdfem.tracking.record import (
+    FORMAT,
+    NUMBERS,
+    PARTS,
+    UNLOGGED,
+    Record,
+    read_provenance,
+    write_result,
+)
+from mdfem.tracking.store import Store, TrackingError, guard
+
+_MAX_TEXT = 5000
+"""MLflow would cut a longer value silently. The record has it whole."""
+_MAX_STEPS = 200
+
+
+def start_run(store: Store, record: Record) -> str:
+    """A RUNNING run with the name, parameters and labels of a record that has no results yet."""
+    from mlflow.entities import Param
+
+    tags = {f"mdfem.{name}": value for name, value in record["labels"].items()}
+    tags["mlflow.parentRunId"] = record["labels"].get("sweep")
+    experiment = store.experiment_id(record["tracking"]["experiment"], create=True)
+    run_id = _create(store, experiment, record["kind"], record["name"], tags, record["started"])
+    params = [Param(key, _text(v)) for key, v in record["config"].items() if v is not None]
+    with guard(store.uri):
+        store.client.log_batch(run_id, params=params)
+    return run_id
+
+
+def log_record(store: Store, record: Record, folder: Path) -> None:
+    """Log a whole record. After a failure at any point, calling this again completes the run."""
+    from mlflow.entities import Metric, RunTag
+
+    if record["run_id"] is None:
+        record["run_id"] = start_run(store, record)
+    record["tracking"]["uri"] = store.label
+    write_result(record, folder)
+    run_id = record["run_id"]
+    code = read_provenance(folder).get("code", {})
+    words = {name: v for name, v in record["theory"].items() if isinstance(v, str)}
+    tags = {
+        "mlflow.source.git.commit": code.get("commit"),
+        "mdfem.version": code.get("version"),
+        "mdfem.reason": record["reason"],
+        "mdfem.warnings": "\n".join(record["warnings"]) or None,
+    } | {f"mdfem.{name}": word for name, word in words.items()}
+    ended = record["ended"]
+    with guard(store.uri):
+        store.client.log_batch(
+            run_id,
+            metrics=[Metric(name, value, ended, step) for name, value, step in _metrics(record)],
+            tags=[RunTag(key, _text(value)) for key, value in tags.items() if value is not None],
+        )
+        for path in (folder / part for part in PARTS):
+            if path.is_dir():
+                store.client.log_artifacts(run_id, str(path), path.name)
+            elif path.exists():
+                store.client.log_artifact(run_id, str(path))
+        store.client.set_terminated(run_id, "FINISHED", ended)
+    (folder / UNLOGGED).unlink(missing_ok=True)
+
+
+def end_run(store: Store, run_id: str, status: str, reason: str | None = None) -> None:
+    """Set a status if the store lets us. Otherwise the run is found dead later."""
+    with suppress(TrackingError), guard(store.uri):
+        store.client.set_terminated(run_id, status)
+        if reason:
+            store.client.set_tag(run_id, "mdfem.reason", _text(reason))
+
+
+def start_sweep(store: Store, experiment: str, name: str, identity: str, resume: bool) -> str:
+    """The parent of a sweep's runs. A sweep that resumes takes up its earlier parent."""
+    experiment_id = store.experiment_id(experiment, create=True)
+    earlier = resume and store.runs([experiment_id], f"tags.`mdfem.identity` = '{identity}'")
+    if not earlier:
+        return _create(store, experiment_id, "sweep", name, {"mdfem.identity": identity})
+    run_id = earlier[-1].info.run_id
+    with guard(store.uri):
+        store.client.set_tag(run_id, liveness.TAG, liveness.this_process())
+        store.client.update_run(run_id, status="RUNNING")
+    return run_id
+
+
+def log_report(
+    store: Store,
+    experiment: str,
+    folder: Path,
+    run_ids: Sequence[str],
+    metrics: Mapping[str, float] | None = None,
+) -> str:
+    """A run that holds the files of a report, and the ids of the runs that it was made from."""
+    from mlflow.entities import Metric
+
+    run_id = _create(store, store.experiment_id(experiment, create=True), "report", "report", {})
+    numbers = [
+        Metric(re.sub(r"[^\w\-. ]", "_", name)[:250], float(value), now(), 0)
+        for name, value in (metrics or {}).items()
+        if _is_metric(value)
+    ]
+    with guard(store.uri):
+        store.client.log_batch(run_id, metrics=numbers)
+        store.client.log_artifacts(run_id, str(folder))
+        store.client.log_text(run_id, "".join(f"{id_}\n" for id_ in run_ids), "run_ids.txt")
+        store.client.set_terminated(run_id)
+    return run_id
+
+
+def now() -> int:
+    """In milliseconds, as MLflow keeps time."""
+    return time.time_ns() // 1_000_000
+
+
+def _create(
+    store: Store,
+    experiment_id: str,
+    kind: str,
+    name: str,
+    tags: Mapping[str, Any],
+    started: int | None = None,
+) -> str:
+    common = {
+        "mdfem.format": FORMAT,
+        "mdfem.kind": kind,
+        "mlflow.source.name": "mdfem",
+        liveness.TAG: liveness.this_process(),
+    }
+    texts = {key: _text(value) for key, value in (common | dict(tags)).items() if value is not None}
+    with guard(store.uri):
+        return store.client.create_run(experiment_id, started, texts, name[:250]).info.run_id
+
+
+def _metrics(record: Record) -> list[tuple[str, float, int]]:
+    """Name, value and step. The final values take the last step, which MLflow's tables show."""
+    history = record["history"]
+    stride = len(history) // _MAX_STEPS + 1
+    rows = [(index, _with_parts(step)) for index, step in enumerate(history)][:-1:stride]
+    for _, row in rows:
+        if record["reference"] is not None and row["estimate"] is not None:
+            row["error"] = abs(row["estimate"] - record["reference"])
+    final = record["theory"] | _with_parts(record) | {name: record[name] for name in NUMBERS}
+    return [
+        (name, float(value), step)
+        for step, row in [*rows, (max(len(history) - 1, 0), final)]
+        for name, value in row.items()
+        if _is_metric(value) and _is_metric(final.get(name))
+    ]
+
+
+def _with_parts(state: Record) -> Record:
+    parts = state["error_parts"] or {}
+    row = {name: state[name] for name in NUMBERS if name in state}
+    if parts and None not in parts.values():
+        row["error_estimate"] = sum(parts.values())
+    return row | {f"error_{name}": value for name, value in parts.items()}
+
+
+def _is_metric(value: Any) -> bool:
+    """MLflow refuses None, and would store an infinity as a finite number."""
+    return isinstance(value, int | float) and abs(value) <= sys.float_info.max
+
+
+def _text(value: Any) -> str:
+    text = value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+    return text if len(text) <= _MAX_TEXT else f"{text[:_MAX_TEXT]}… (cut; see result.json)"
