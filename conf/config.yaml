@@ -29,7 +29,7 @@ field:
   modes: null
   count: null
   variance: 1.0
-  correlation_length: 0.5
+  length: 0.3
   smoothness: 1.5
 source: "1"
 functional:
@@ -45,7 +45,14 @@ theory:
   weights: null
   p_star: null
   tau: null
+  d_prime: null
   constants: unit
+  active_set: paper
+  q: 1.0
+  rho: null
+  rate: null
+  lambda_1: 0.0
+  cost: null
 budget:
   seconds: 600.0
   solves: 100000000

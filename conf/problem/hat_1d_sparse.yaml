@@ -3,12 +3,8 @@
 defaults:
   - override /domain: interval
   - override /field: hat
-  - override /fem: p3
 
 problem: hat_1d_sparse
 field:
   amplitude: 0.05
   decay: 7.0
-theory:
-  weights: 2^(-6.5*floor(log2(j)))
-  p_star: 0.18

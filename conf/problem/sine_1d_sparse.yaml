@@ -3,12 +3,8 @@
 defaults:
   - override /domain: interval
   - override /field: sine
-  - override /fem: p2
 
 problem: sine_1d_sparse
 field:
   amplitude: 0.1
   decay: 5.0
-theory:
-  weights: j^-3.5
-  p_star: 0.36

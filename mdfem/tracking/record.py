@@ -1,10 +1,10 @@
 """The record of a run: a folder that is complete without any store.
 
-    result.json      results, config, fingerprints and the hashes of the inputs
-    config.yaml      the resolved config, for `mdfem config.yaml`
-    provenance.json  code, libraries and platform; code.diff if the checkout had changes
-    terms.csv        a row for each term
-    inputs/          copies of the mesh and rule files
+result.json      results, config, fingerprints and the hashes of the inputs
+config.yaml      the resolved config, for `mdfem config.yaml`
+provenance.json  code, libraries and platform; code.diff if the checkout had changes
+terms.csv        a row for each term
+inputs/          copies of the mesh and rule files
 """
 
 import csv
@@ -38,7 +38,11 @@ NUMBERS = (
     *("largest_cardinality", "largest_variable"),
 )
 _TERM_FIELDS = ("value", "points", "level", "width", "cost", "error_estimate", "bound")
-_SECTIONS = ("config", "labels", "inputs", "tracking")
+_SECTIONS = ("config", "labels", "inputs", "tracking", "theory")
+_ENTRIES = (
+    *("kind", "name", "run_id", "started", "ended"),
+    *("reason", "warnings", "error_parts", "history"),
+)
 _MAX_BYTES = 100_000_000
 
 Record = dict[str, Any]
@@ -126,7 +130,8 @@ def read_result(folder: Path) -> Record:
     record = _read_json(folder / RESULT)
     whole = (
         all(isinstance(record.get(name), dict) for name in _SECTIONS)
-        and all(name in record for name in (*NUMBERS, "kind", "name", "run_id", "started"))
+        and all(name in record for name in (*NUMBERS, *_ENTRIES))
+        and all(isinstance(record["tracking"].get(name), str) for name in ("uri", "experiment"))
         and all(isinstance(record[name], Real | None) for name in NUMBERS)
         # Labels go into search filters.
         and re.fullmatch("[0-9a-f]+", str(record["labels"].get("record")))
@@ -146,7 +151,9 @@ def read_provenance(folder: Path) -> dict[str, Any]:
 
 
 def _is_input(entry: Any) -> bool:
-    return isinstance(entry, dict) and all(isinstance(entry.get(k), str) for k in ("file", "sha256"))
+    return isinstance(entry, dict) and all(
+        isinstance(entry.get(k), str) for k in ("file", "sha256")
+    )
 
 
 def _read_json(path: Path) -> dict[str, Any]:

@@ -134,9 +134,8 @@ def guard(uri: str) -> Iterator[None]:
         raise
     except Exception as error:
         cause = address.scrub(str(error), uri).strip().partition("\n")[0][:300]
-        raise TrackingError(
-            f"tracking.uri={address.redact(uri)}: {cause or type(error).__name__}"
-        ) from None
+        cause = cause.rstrip(".") or type(error).__name__
+        raise TrackingError(f"tracking.uri={address.redact(uri)}: {cause}.") from None
 
 
 def _prepare(database: Path, create: bool) -> None:
@@ -173,7 +172,7 @@ def _check_server(uri: str) -> None:
 
 @contextmanager
 def _collector_paused() -> Iterator[None]:
-    """Importing MLflow makes a million lasting objects, which are not worth searching for cycles."""
+    """Importing MLflow makes many lasting objects, which are not worth searching for cycles."""
     enabled = gc.isenabled()
     gc.disable()
     try:

@@ -28,15 +28,12 @@ _MAX_STEPS = 200
 
 def start_run(store: Store, record: Record) -> str:
     """A RUNNING run with the name, parameters and labels of a record that has no results yet."""
-    from mlflow.entities import Param
-
     tags = {f"mdfem.{name}": value for name, value in record["labels"].items()}
     tags["mlflow.parentRunId"] = record["labels"].get("sweep")
     experiment = store.experiment_id(record["tracking"]["experiment"], create=True)
     run_id = _create(store, experiment, record["kind"], record["name"], tags, record["started"])
-    params = [Param(key, _text(v)) for key, v in record["config"].items() if v is not None]
-    with guard(store.uri):
-        store.client.log_batch(run_id, params=params)
+    with suppress(TrackingError), guard(store.uri):  # `log_record` sends them again.
+        store.client.log_batch(run_id, params=_params(record))
     return run_id
 
 
@@ -62,6 +59,7 @@ def log_record(store: Store, record: Record, folder: Path) -> None:
         store.client.log_batch(
             run_id,
             metrics=[Metric(name, value, ended, step) for name, value, step in _metrics(record)],
+            params=_params(record),
             tags=[RunTag(key, _text(value)) for key, value in tags.items() if value is not None],
         )
         for path in (folder / part for part in PARTS):
@@ -71,6 +69,25 @@ def log_record(store: Store, record: Record, folder: Path) -> None:
                 store.client.log_artifact(run_id, str(path))
         store.client.set_terminated(run_id, "FINISHED", ended)
     (folder / UNLOGGED).unlink(missing_ok=True)
+
+
+def log_later(store: Store, record: Record, folder: Path) -> bool:
+    """Log a record from disk, into the run that was started for it if the store has that.
+
+    False if the store had all of it already.
+    """
+    experiment = store.experiment_id(record["tracking"]["experiment"], create=True)
+    runs = store.runs([experiment], f"tags.`mdfem.record` = '{record['labels']['record']}'")
+    record["run_id"] = runs[0].info.run_id if runs else None
+    if runs and runs[0].info.status == "FINISHED":
+        (folder / UNLOGGED).unlink(missing_ok=True)
+        return False
+    sweep = str(record["labels"].get("sweep"))
+    query = f"attributes.run_id = '{sweep}'"
+    if not (re.fullmatch("[0-9a-f]{32}", sweep) and store.runs([experiment], query)):
+        record["labels"].pop("sweep", None)  # Its parent is in another store.
+    log_record(store, record, folder)
+    return True
 
 
 def end_run(store: Store, run_id: str, status: str, reason: str | None = None) -> None:
@@ -140,6 +157,12 @@ def _create(
     texts = {key: _text(value) for key, value in (common | dict(tags)).items() if value is not None}
     with guard(store.uri):
         return store.client.create_run(experiment_id, started, texts, name[:250]).info.run_id
+
+
+def _params(record: Record) -> list[Any]:
+    from mlflow.entities import Param
+
+    return [Param(key, _text(v)) for key, v in record["config"].items() if v is not None]
 
 
 def _metrics(record: Record) -> list[tuple[str, float, int]]:

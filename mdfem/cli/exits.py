@@ -1,0 +1,47 @@
+"""How jobs and commands end: outcomes, exit codes and complaints."""
+
+import sys
+from dataclasses import dataclass
+from enum import IntEnum
+from pathlib import Path
+from typing import Any
+
+from mdfem.errors import BudgetError, InputError
+
+
+class Exit(IntEnum):
+    """A signal gives 128 plus its number."""
+
+    OK = 0
+    FAILED = 1
+    BAD_INPUT = 2
+    NOT_CONVERGED = 3
+    NOT_LOGGED = 4
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """How a job ended."""
+
+    folder: Path
+    record: dict[str, Any] | None = None
+    problem: str | None = None
+    """Why there is no record, or why it is not in the store."""
+    skipped: bool = False
+
+    @property
+    def exit(self) -> Exit:
+        if self.record is None:
+            return Exit.FAILED
+        if self.problem:
+            return Exit.NOT_LOGGED
+        return Exit.NOT_CONVERGED if self.record["converged"] is False else Exit.OK
+
+
+def exit_for(error: BaseException) -> Exit:
+    return Exit.BAD_INPUT if isinstance(error, InputError | BudgetError) else Exit.FAILED
+
+
+def complain(message: object, level: str = "error") -> None:
+    sys.stdout.flush()
+    print(f"mdfem: {level}: {message}", file=sys.stderr, flush=True)

@@ -1,0 +1,113 @@
+"""The `mdfem` command. Subcommands load on use, so that --help answers at once."""
+
+import difflib
+import gc
+import os
+import signal
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from pathlib import Path
+
+from mdfem import __version__
+from mdfem.cli import signals
+from mdfem.cli.exits import Exit, complain, exit_for
+from mdfem.errors import InputError, MdfemError
+
+_COMMANDS = ("plan", "report", "ui", "rerun", "diff", "log", "rule")
+_HELP = """\
+Estimate E[G(u)], where -div(a grad u) = f and a depends on infinitely many random variables.
+
+  mdfem [FILE.yaml] [key=value ...]   one run, logged to MLflow
+  mdfem -m key=a,b ...                a Hydra sweep; finished runs are skipped
+  mdfem plan [key=value ...]          what a planned method would do, without solving
+  mdfem report --out DIR              fitted exponents, figures and tables
+  mdfem ui                            open the store in MLflow's UI
+  mdfem rerun RUN                     repeat a run from its record, and compare
+  mdfem diff A B                      how two runs differ
+  mdfem log [FOLDER ...]              log results that did not reach the store
+  mdfem rule FILE ...                 export a cubature rule in LDData form
+
+Examples:
+  mdfem problem=cosine_2d_slow epsilon=1e-7
+  mdfem domain=lshape field=formula 'field.mode=sin(j*pi*x)*cos(j*y)/j^2' source=1+x
+  mdfem -m problem=sine_1d_sparse method=mdfem,single_level epsilon=1e-2,1e-3
+
+Groups:
+{groups}
+
+Other keys:
+{keys}
+
+Flags: --cfg job (show the config), --config-dir DIR, --config-name NAME, --info, --version.
+Each command has its own --help.
+Exit codes: 1 failure, 2 bad input or refused plan, 3 tolerance missed, 4 result not logged."""
+
+
+def command() -> None:
+    """The entry point of the installed script."""
+    # Start-up imports some millions of lasting objects. Searching them for cycles, then and at
+    # exit, would take a third of a small run's time.
+    gc.set_threshold(200_000, 20, 20)
+    code = main()
+    gc.freeze()
+    sys.exit(code)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command line, and return its exit code."""
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        with signals.stoppable():
+            code = _dispatch(list(sys.argv[1:] if argv is None else argv))
+            sys.stdout.flush()
+            return int(code)
+    except signals.Stopped as stop:
+        complain(f"stopped by {signal.Signals(stop.number).name}.")
+        return 128 + stop.number
+    except MdfemError as error:
+        complain(error)
+        return int(exit_for(error))
+    except MemoryError:
+        complain("out of memory. Raise epsilon, or lower budget.memory_gb to stop in time.")
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except OSError as error:
+        complain(error)
+    return int(Exit.FAILED)
+
+
+def _dispatch(argv: list[str]) -> int:
+    first = argv[0] if argv else ""
+    if first in ("-m", "--multirun") and argv[1:2] == ["plan"]:
+        return _dispatch(["plan", first, *argv[2:]])
+    if first == "plan":
+        return import_module("mdfem.cli.run").main(argv[1:], "plan")
+    if first in _COMMANDS:
+        return import_module(f"mdfem.cli.{first}").main(argv[1:])
+    if first == "help" or {"-h", "--help"} & set(argv):
+        print(_help())
+        return Exit.OK
+    if "--version" in argv:
+        print(f"mdfem {__version__}")
+        return Exit.OK
+    if first.isalpha() and len(first) < 20 and argv[1:2] != ["="] and not Path(first).is_file():
+        nearest = difflib.get_close_matches(first, _COMMANDS, 1) or _COMMANDS
+        raise InputError(f"{first}: there is no such command. Try {', '.join(nearest)}, or --help.")
+    return import_module("mdfem.cli.run").main(argv)
+
+
+def _help() -> str:
+    import textwrap
+
+    from mdfem.cli.schema import GROUPS, KEYS, options
+
+    groups = [
+        textwrap.fill(f"  {group:<12}{', '.join(options(group))}", 96, subsequent_indent=" " * 14)
+        for group in GROUPS
+    ]
+    others = ", ".join(key for key in KEYS if key not in GROUPS)
+    keys = textwrap.fill(others, 96, initial_indent="  ", subsequent_indent="  ")
+    return _HELP.format(groups="\n".join(groups), keys=keys)

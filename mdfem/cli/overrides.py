@@ -1,0 +1,190 @@
+"""A config file and key=value words, turned into overrides that Hydra reads as they were meant."""
+
+import re
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.core.override_parser.types import Quote, QuotedString
+from hydra.errors import HydraException
+
+from mdfem.cli import values
+from mdfem.cli.configfile import SWEPT, read_config
+from mdfem.cli.options import unquote
+from mdfem.cli.schema import GROUPS, KEYS, known, typed
+from mdfem.errors import InputError
+from mdfem.text import plain
+from mdfem.tracking.address import conceal, redact
+
+Settings = dict[str, list[Any]]
+"""By key, the one value or the values to sweep."""
+Options = Callable[[str], Collection[str]]
+"""The options of a config group, the user's own included. Empty if there is no such group."""
+
+_SWEEP_FUNCTION = re.compile(r"(range|choice|glob|sort|shuffle|int|float)\(")
+_LISTS = (values.numbers, values.formulas)
+
+
+@dataclass(frozen=True)
+class Overrides:
+    words: list[str]
+    sweep: bool
+    replaced: set[str]
+    """Groups of the file's for which the command line has chosen another option."""
+
+
+@dataclass(frozen=True)
+class _Verbatim:
+    """Hydra's own syntax: an interpolation, or a sweep function that Hydra is left to expand."""
+
+    text: str
+
+
+def translate(file: str | None, words: Sequence[str], sweep: bool, options: Options) -> Overrides:
+    """The command line wins over the file. Keys and types are checked; ranges are left to jobs."""
+    ours, hydras = _sort(words, options)
+    saved = read_config(file) if file else {}
+    for key in [key for key in saved if key.startswith("hydra.") and not key.startswith(SWEPT)]:
+        value = values.name(key, saved.pop(key))
+        hydras.insert(0, f"{key}={_quoted(value.upper() if key == 'hydra.mode' else value)}")
+    sweep = (
+        sweep
+        or any(key.startswith(SWEPT) for key in saved)
+        or any(re.fullmatch(r"hydra\.mode='?MULTIRUN'?", word) for word in hydras)
+    )
+    typed_in = _exclusive({key: _parse(key, text, sweep, options) for key, text in ours.items()})
+    try:
+        from_file = _exclusive(_from_file(saved, sweep, options))
+    except InputError as error:
+        raise InputError(f"{file}: {error}") from None
+    replaced = {group for group in GROUPS if group in typed_in and group in from_file}
+    if any(key == "problem" or KEYS[key].role == "problem" for key in typed_in):
+        from_file = {
+            key: entries
+            for key, entries in from_file.items()
+            if not key.startswith("reference.")
+            and not ("problem" in replaced and KEYS[key].role == "problem")
+        }
+    settings = _with_implied_groups(from_file | typed_in)
+    rendered = [
+        f"{key}={','.join(_render(key, entry) for entry in entries)}"
+        for key, entries in settings.items()
+        if (key, entries) != ("problem", [None])
+    ]
+    return Overrides(rendered + hydras, sweep, replaced - {"problem"})
+
+
+def _sort(words: Sequence[str], options: Options) -> tuple[dict[str, str], list[str]]:
+    """The schema's keys with their text, and the words that are Hydra's own business."""
+    ours, hydras = {}, []
+    for word in words:
+        typed_key, equals, text = word.partition("=")
+        key = plain(typed_key).lstrip("+~")
+        if re.match(r"hydra[./]", key) or (key not in KEYS and equals and options(key)):
+            if key == "hydra.mode":
+                text = text.upper()
+            elif key.endswith("dir") and "${" not in text:
+                text = _quoted(unquote(text))
+            hydras.append(typed_key + equals + text)
+        elif not equals or typed_key.startswith("~"):
+            raise InputError(
+                f"{redact(word)}: expected key=value, with no space around the = sign. "
+                "Put quotes around a value that holds spaces, and unset one with key=null."
+            )
+        else:
+            ours[known(key, redact(text))] = text
+    return ours, hydras
+
+
+def _from_file(saved: dict[str, Any], sweep: bool, options: Options) -> Settings:
+    settings: Settings = {}
+    for key, value in sorted(saved.items(), key=lambda item: item[0].startswith(SWEPT)):
+        if key.startswith(SWEPT):
+            key = key.removeprefix(SWEPT)
+            if isinstance(value, str):
+                settings[key] = _parse(key, value, True, options)
+                continue
+        several = isinstance(value, list) and KEYS[key].read not in _LISTS
+        if several and not (sweep and value):
+            raise InputError(f"{values.shown(key, value)}: give one value, or add -m to sweep.")
+        settings[key] = [_convert(key, entry, options) for entry in (value if several else [value])]
+    return settings
+
+
+def _parse(key: str, text: str, sweep: bool, options: Options) -> list[Any]:
+    """The values in the text of one key=value word."""
+    if key == "tracking.uri" and redact(text) != text:
+        return [conceal(unquote(text))]
+    text = text.strip() if KEYS[key].read is values.name else plain(text).strip()
+    parts = values.split(text) if sweep else [text]
+    if len(parts) > 1 and any(re.fullmatch(r"0\d+", part) for part in parts):
+        raise InputError(f"{key}={text}: this looks like a decimal comma. Write a point instead.")
+    if not sweep and key in GROUPS and "," in text:
+        raise InputError(f"{key}={text}: add -m to sweep over several values.")
+    if _SWEEP_FUNCTION.match(text) and KEYS[key].read is not values.formula:
+        if not sweep:
+            raise InputError(f"{key}={text}: add -m to sweep over several values.")
+        if "glob(" in text:
+            return [_Verbatim(text)]
+        parts = _expand(key, text)
+    return [
+        _convert(key, None if part.lower() in values.NULLS else unquote(part), options)
+        for part in parts
+    ]
+
+
+def _expand(key: str, text: str) -> list[str]:
+    try:
+        override = OverridesParser.create().parse_override(f"{key}={text}")
+        entries = list(override.sweep_iterator())
+    except HydraException as error:
+        raise InputError(f"{key}={text}: {str(error).splitlines()[0]}. Check the sweep.") from None
+    # range(0.1, 0.5, 0.1) would give 0.30000000000000004, which no one will search for.
+    return [
+        f"{entry:.14g}" if isinstance(entry, float) else str(getattr(entry, "text", entry))
+        for entry in entries
+    ]
+
+
+def _convert(key: str, value: Any, options: Options) -> Any:
+    if isinstance(value, str) and "${" in value and KEYS[key].read is not values.formula:
+        return _Verbatim(_quoted(value))
+    if key in GROUPS and value is not None:
+        return values.choose(key, value, options(key))
+    value = typed(key, value)
+    if "${" in str(value):
+        raise InputError(f"{values.shown(key, value)}: a formula cannot hold ${{. Write it out.")
+    return conceal(value) if key == "tracking.uri" and value else value
+
+
+def _exclusive(settings: Settings) -> Settings:
+    """Giving field.mode unsets the field.modes of a preset or file, and the other way round."""
+    for given, other in (("field.mode", "field.modes"), ("field.modes", "field.mode")):
+        if settings.get(given, [None]) != [None]:
+            settings.setdefault(other, [None])
+    return settings
+
+
+def _with_implied_groups(settings: Settings) -> Settings:
+    """domain.path means domain=file, and so on, unless the group was chosen."""
+    implied = {
+        KEYS[key].when[0]: [KEYS[key].when[1]]
+        for key, entries in settings.items()
+        if len(KEYS[key].when) == 2 and KEYS[key].when[1] != "pde" and entries != [None]
+    }
+    return implied | settings
+
+
+def _render(key: str, value: Any) -> str:
+    if isinstance(value, _Verbatim):
+        return value.text
+    if isinstance(value, list):
+        return f"[{','.join(_render(key, entry) for entry in value)}]"
+    if isinstance(value, str):
+        return value if key in GROUPS else _quoted(value)
+    return "null" if value is None else repr(value).lower()
+
+
+def _quoted(text: str) -> str:
+    return QuotedString(text, Quote.single).with_quotes()

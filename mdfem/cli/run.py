@@ -1,0 +1,150 @@
+"""`mdfem` and `mdfem plan`: compose a config, and run it once or as a sweep."""
+
+import argparse
+import re
+from collections.abc import Sequence
+from functools import cache, partial
+from pathlib import Path
+
+from hydra.core.hydra_config import HydraConfig
+from hydra.types import RunMode
+from omegaconf import DictConfig
+
+from mdfem.cli import compose
+from mdfem.cli.exits import Exit, Outcome, complain
+from mdfem.cli.identity import labels_of, name_of
+from mdfem.cli.job import Context, perform, plan_only
+from mdfem.cli.overrides import translate
+from mdfem.cli.presets import resolve
+from mdfem.cli.schema import KEYS, Config, known
+from mdfem.cli.summary import announce, summary
+from mdfem.cli.sweep import run_sweep
+from mdfem.errors import InputError
+from mdfem.tracking.address import redact
+
+_PLANNED = KEYS["theory.p_star"].when[1:]
+
+
+def main(argv: Sequence[str], kind: str = "estimate") -> int:
+    arguments = _parser(kind).parse_intermixed_args(argv)
+    file, words = _find_file(arguments.words)
+    name = arguments.config_name
+    hydra = compose.start_hydra(arguments.config_dir)
+    for warning in compose.ignored_files(arguments.config_dir) if arguments.config_dir else ():
+        complain(warning, "warning")
+    with compose.hydra_errors():
+        options = cache(partial(compose.group_options, hydra, name, words))
+        overrides = translate(file, words, arguments.multirun, options)
+        words = overrides.words
+        if kind == "plan":
+            words = _for_plan(words, arguments.words)
+        if arguments.cfg:
+            hydra.show_cfg(name, words, arguments.cfg, arguments.package, arguments.resolve)
+            return Exit.OK
+        if arguments.info:
+            hydra.show_info(arguments.info, name, words)
+            return Exit.OK
+        master = hydra.compose_config(name, words, RunMode.MULTIRUN)
+        for key, value in compose.settings_of(master).items():
+            known(key, value)
+        context = Context(Path.cwd(), kind)
+        sweep = overrides.sweep or master.hydra.mode == RunMode.MULTIRUN
+        if kind == "plan" and not arguments.log:
+            return _print_plans(hydra, master, overrides.replaced, sweep)
+        if sweep:
+            return run_sweep(hydra, name, words, master, context, overrides.replaced)
+        config = _resolve(master, overrides.replaced)
+        try:
+            job = hydra.run(name, partial(_perform, config, context), words)
+        except OSError as error:
+            raise InputError(
+                f"hydra.run.dir={error.filename}: cannot be written ({error.strerror}). "
+                "Give a folder that you can write to."
+            ) from None
+    if isinstance(outcome := job.return_value, Exception):
+        raise outcome
+    return announce(outcome)
+
+
+def _perform(config: Config, context: Context, _: DictConfig) -> Outcome | Exception:
+    """An error is returned, because Hydra prints all overrides when one is raised."""
+    try:
+        return perform(config, Path(HydraConfig.get().runtime.output_dir), context)
+    except Exception as error:
+        return error
+
+
+def _resolve(composed: DictConfig, varied: set[str]) -> Config:
+    config, warnings = resolve(compose.settings_of(composed), varied)
+    for warning in warnings:
+        complain(warning, "warning")
+    return config
+
+
+def _print_plans(hydra: compose.Hydra, master: DictConfig, varied: set[str], sweep: bool) -> int:
+    """Plans that are not logged need no launcher and leave no folder."""
+    swept = compose.swept_keys(master) if sweep else []
+    code = Exit.OK
+    for composed in compose.jobs_of(hydra, master) if sweep else [master]:
+        try:
+            config = _resolve(composed, varied | set(swept))
+            plan = plan_only(config, Path.cwd())
+        except InputError as error:
+            if not sweep:
+                raise
+            complain(f"{' '.join(composed.hydra.overrides.task)}: {error}")
+            code = Exit.FAILED
+            continue
+        plan["name"] = name_of(config, labels_of(config, {}, "plan")["problem_label"], swept)
+        print(summary(plan), end="\n\n" if sweep else "\n")
+        for warning in plan["warnings"]:
+            complain(warning, "warning")
+    return code
+
+
+def _for_plan(words: list[str], typed: Sequence[str]) -> list[str]:
+    """Plan with method=mdfem, unless a planned method was chosen or the user typed another."""
+    chosen = [word for word in words if word.startswith("method=")]
+    if any(word.startswith("method=") for word in typed) or (
+        chosen and set(chosen[0].removeprefix("method=").split(",")) <= set(_PLANNED)
+    ):
+        return words
+    return ["method=mdfem", *(word for word in words if word not in chosen)]
+
+
+def _find_file(words: Sequence[str]) -> tuple[str | None, list[str]]:
+    """The config file among the words, and the others."""
+    files = [
+        word
+        for word in words
+        if re.search(r"\.(ya?ml|json)$", word, re.IGNORECASE)
+        and (not re.match(r"[+~]*[\w./@]+=", word) or Path(word).is_file())
+    ] or [
+        word for word in words[:1] if "=" not in word and len(word) < 256 and Path(word).is_file()
+    ]
+    if len(files) > 1:
+        raise InputError(f"{redact(' '.join(files))}: give one config file.")
+    if files and Path(files[0]).name == "result.json":
+        raise InputError(f"{files[0]}: this is a record. Use `mdfem rerun`, or its config.yaml.")
+    return next(iter(files), None), [word for word in words if word not in files]
+
+
+def _parser(kind: str) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        "mdfem plan" if kind == "plan" else "mdfem",
+        description="Show the theory's figures, the active set and the cost, without solving.",
+        allow_abbrev=False,
+    )
+    add = parser.add_argument
+    add("words", nargs="*", metavar="[FILE.yaml] key=value")
+    add("-m", "--multirun", action="store_true", help="sweep over comma-separated values")
+    if kind == "plan":
+        add("--log", action="store_true", help="record each plan, and log it as a run")
+    add("-c", "--cfg", choices=("job", "hydra", "all"), help="show the config and stop")
+    add("--resolve", action="store_true", help="with --cfg, resolve interpolations")
+    add("-p", "--package", help="with --cfg, show only this part")
+    add("-cd", "--config-dir", help="a folder with config groups of your own")
+    add("-cn", "--config-name", default="config", help="a primary config in that folder")
+    views = ("all", "config", "defaults", "defaults-tree", "plugins", "searchpath")
+    add("-i", "--info", nargs="?", const="all", choices=views, help="show Hydra's view and stop")
+    return parser

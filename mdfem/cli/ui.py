@@ -1,0 +1,83 @@
+"""`mdfem ui`: MLflow's server, in its lightest form and on this machine only."""
+
+import argparse
+import os
+import signal
+import socket
+import subprocess
+import sys
+import time
+from collections.abc import Sequence
+from contextlib import suppress
+from tempfile import TemporaryFile
+
+import requests
+
+from mdfem.cli.exits import Exit
+from mdfem.cli.options import parse_with_tracking
+from mdfem.errors import InputError, MdfemError
+from mdfem.tracking.address import locate, redact, scrub, sqlite_path
+from mdfem.tracking.sqlite import artifact_root
+from mdfem.tracking.store import Store, open_store
+
+_HOST = "127.0.0.1"
+_PORTS = range(5000, 5020)
+
+
+def main(argv: Sequence[str]) -> int:
+    parser = argparse.ArgumentParser("mdfem ui", description="Open the store in MLflow's UI.")
+    parser.add_argument("--port", type=int, help="default: the first free one from 5000")
+    arguments = parse_with_tracking(parser, argv)
+    uri = locate(arguments.uri)
+    if uri.startswith("http"):
+        print(f"This store has a UI of its own: {redact(uri)}")
+        return Exit.OK
+    port = _free_port(arguments.port)
+    store = open_store(uri, create=True)
+    page = _page(store, arguments.experiment)
+    print(f"Starting MLflow on {store.label} ...", flush=True)
+    with TemporaryFile("w+", errors="replace") as log:
+        server = _start(uri, port, log.fileno())
+        try:
+            while server.poll() is None and not _answers(port):
+                time.sleep(0.2)
+            if server.poll() is None:
+                print(f"Open http://{_HOST}:{port}/{page}  (Ctrl-C stops it)", flush=True)
+            server.wait()
+        finally:
+            with suppress(ProcessLookupError):  # The group holds the server's own workers too.
+                os.killpg(server.pid, signal.SIGTERM)
+            server.wait()
+        log.seek(0)
+        raise MdfemError(f"The MLflow server has stopped:\n{scrub(log.read()[-1500:], uri)}")
+
+
+def _start(uri: str, port: int, log: int) -> subprocess.Popen[bytes]:
+    command = [sys.executable, "-m", "mlflow", "server", "--workers=1"]
+    command += [f"--host={_HOST}", f"--port={port}"]
+    if database := sqlite_path(uri):
+        root = artifact_root(database).as_uri()
+        command += ["--no-serve-artifacts", f"--default-artifact-root={root}"]
+    # The job runner alone takes gigabytes. A password would be visible in the command line.
+    more = {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false", "MLFLOW_BACKEND_STORE_URI": uri}
+    return subprocess.Popen(command, env=os.environ | more, stdout=log, stderr=log, process_group=0)
+
+
+def _page(store: Store, experiment: str | None) -> str:
+    """The table of runs of that experiment, or else of the newest."""
+    ids = [store.experiment_id(experiment)] if experiment else list(store.experiments())
+    return f"#/experiments/{max(ids, key=int)}/runs" if ids else ""
+
+
+def _free_port(wanted: int | None) -> int:
+    for port in _PORTS if wanted is None else [wanted]:
+        with suppress(OSError, OverflowError), socket.create_server((_HOST, port)) as trial:
+            return trial.getsockname()[1]
+    raise InputError(f"--port {wanted or _PORTS[0]}: it is in use or not allowed. Give another.")
+
+
+def _answers(port: int) -> bool:
+    with suppress(OSError), requests.Session() as session:
+        session.trust_env = False  # A proxy would not find this machine's loopback.
+        return session.get(f"http://{_HOST}:{port}/health", timeout=2).ok
+    return False

@@ -1,0 +1,131 @@
+"""Config values as people type them. Each reader takes a key and a value, and returns its type."""
+
+import math
+import re
+from collections.abc import Callable, Collection
+from decimal import Decimal
+from typing import Any
+
+from mdfem.cli.options import unquote
+from mdfem.errors import InputError
+from mdfem.text import plain
+
+Reader = Callable[[str, Any], Any]
+
+NULLS = ("", "null", "none", "~")
+_FLAGS = dict.fromkeys(("true", "yes", "on", "1"), True) | dict.fromkeys(
+    ("false", "no", "off", "0"), False
+)
+_NUMBER = re.compile(r"[-+]?(\d+(_\d+)*\.?\d*|\.\d+)(e[-+]?\d{1,9})?|[-+]?(inf|infinity|nan)", re.A)
+
+
+def shown(key: str, value: Any) -> str:
+    """key=value for a message."""
+    typed = "null" if value is None else str(value)
+    return f"{key[:80]}={typed if len(typed) <= 80 else typed[:77] + '...'}"
+
+
+def name(key: str, value: Any) -> str:
+    """A path or a name, in which every character counts."""
+    if not isinstance(value, str | int | float) or re.search(r"[\0-\x1f]", str(value)):
+        raise InputError(f"{shown(key, repr(value))}: give one line of text.")
+    return str(value)
+
+
+def formula(key: str, value: Any) -> str:
+    """Text for the formula parser, which says what is wrong with it."""
+    if isinstance(value, bool) or not isinstance(value, str | int | float):
+        raise InputError(f"{shown(key, value)}: give one formula, such as 1 + x^2.")
+    return " ".join(plain(str(value)).split())
+
+
+def bound(key: str, value: Any) -> float:
+    """A number that may be infinite."""
+    return float(_numeral(key, value))
+
+
+def number(key: str, value: Any) -> float:
+    if not math.isfinite(found := bound(key, value)):
+        raise InputError(f"{shown(key, value)}: give a finite number.")
+    return found
+
+
+def count(key: str, value: Any) -> int:
+    """A whole number, also when it is written as 1e3."""
+    numeral = _numeral(key, value)
+    if re.fullmatch(r"[1-9]\d{0,2}\.000", numeral):
+        raise InputError(
+            f"{shown(key, value)}: the point may separate thousands or decimals. "
+            f"Write {numeral.replace('.', '')} or {numeral[:-4]}."
+        )
+    exact = Decimal(numeral)
+    if not (exact.is_finite() and exact.adjusted() < 40 and exact == exact.to_integral_value()):
+        raise InputError(f"{shown(key, value)}: give a whole number, such as 8 or 1e6.")
+    return int(exact)
+
+
+def flag(key: str, value: Any) -> bool:
+    if (found := _FLAGS.get(str(value).strip().lower())) is None:
+        raise InputError(f"{shown(key, value)}: give true or false.")
+    return found
+
+
+def numbers(key: str, value: Any) -> list[float]:
+    return [number(key, entry) for entry in _entries(key, value)]
+
+
+def formulas(key: str, value: Any) -> list[str]:
+    return [formula(key, entry) for entry in _entries(key, value)]
+
+
+def choose(key: str, value: Any, choices: Collection[str]) -> str:
+    """One of `choices`, whatever its letter case, hyphens or spaces."""
+    if value in list(choices):
+        return value
+    for choice in choices:
+        if _folded(choice) == _folded(str(value)):
+            return choice
+    raise InputError(f"{shown(key, value)}: choose one of {', '.join(choices)}.")
+
+
+def split(text: str) -> list[str]:
+    """Cut at the commas that stand outside all brackets and quotes."""
+    parts, depth = [""], 0
+    for token in re.findall(r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*"|\\,|.""", text, re.DOTALL):
+        depth += (token in "([{") - (token in ")]}")
+        if token == "," and depth <= 0:
+            parts.append("")
+        else:
+            parts[-1] += "," if token == "\\," else token
+    return [part.strip() for part in parts]
+
+
+def _entries(key: str, value: Any) -> list[Any]:
+    """A list, from a list, from text in square brackets, or from a single value."""
+    if isinstance(value, list):
+        return value
+    text = plain(str(value)).strip()
+    if len(split(text)) > 1:
+        raise InputError(
+            f"{shown(key, value)}: put a list in square brackets, and write decimals with a point."
+        )
+    if not (text.startswith("[") and text.endswith("]")):
+        return [text]
+    return [unquote(part) for part in split(text[1:-1]) if part]
+
+
+def _numeral(key: str, value: Any) -> str:
+    text = re.sub(r"^([-+]?)\.(inf|nan)$", r"\1\2", plain(str(value)).strip().lower())
+    if _NUMBER.fullmatch(text) and len(text) < 400:
+        return text
+    if re.fullmatch(r"[-+]?\d*,\d+(e[-+]?\d+)?", text):
+        raise InputError(
+            f"{shown(key, value)}: this looks like a decimal comma. Write "
+            f"{text.replace(',', '.')}, with no separator for thousands; or add -m to sweep."
+        )
+    remedy = "add -m to sweep over several values" if "," in text else "give a number, such as 1e-3"
+    raise InputError(f"{shown(key, value)}: {remedy}.")
+
+
+def _folded(text: str) -> str:
+    return re.sub(r"[-_\s]", "", plain(text).lower())
