@@ -6,6 +6,14 @@ from pathlib import Path
 import pandas as pd
 
 _FORMULA_STARTS = ("=", "+", "-", "@")
+_TYPESET = frozenset(
+    [
+        *map(chr, range(32, 127)),
+        *"ÀÁÂÃÄÅÆÇÈÉÊËÌÍÎÏÑÒÓÔÕÖØÙÚÛÜÝßàáâãäåæçèéêëìíîïñòóôõöøùúûüýÿ"
+        "ĆćČčĚěĞğıŁłŃńŇňŐőŒœŘřŚśŞşŠšŮůŰűŹźŻżŽž",
+    ]
+)
+"""What pdfLaTeX can set with no package. Any other character is written as its code point."""
 _LATEX = str.maketrans(
     {character: "\\" + character for character in "#$%&_{}"}
     | {
@@ -29,6 +37,11 @@ _LATEX = str.maketrans(
         "−": "$-$",
         "×": r"$\times$",
         "†": r"\dag{}",
+        "–": "--",
+        "…": r"\dots{}",
+        "≤": r"$\le$",
+        "≥": r"$\ge$",
+        '"': r"\texttt{\char34}",
     }
 )
 
@@ -59,4 +72,9 @@ def _defuse(cell: object) -> object:
 
 
 def _latex_row(cells: Iterable[str]) -> str:
-    return " & ".join(" ".join(cell.split()).translate(_LATEX) for cell in cells) + r" \\"
+    return " & ".join(map(_latex_cell, cells)) + r" \\"
+
+
+def _latex_cell(text: str) -> str:
+    escaped = " ".join(text.split()).translate(_LATEX)
+    return "".join(c if c in _TYPESET else f"{{[}}U+{ord(c):04X}]" for c in escaped)

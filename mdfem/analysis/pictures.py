@@ -87,7 +87,8 @@ def _on_mesh(picture: Picture, values: Floats, title: str, symbol: str, colours:
         axes.margins(0)
         axes.grid(False)
     bar = figure.colorbar(image, ax=panels, label=symbol, shrink=0.85)
-    style.log_axes(bar.ax, None, symbol if steep else None)
+    if steep:
+        style.label_decades(bar.ax.yaxis, 7)
     return figure
 
 

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import matplotlib.style
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
@@ -67,29 +68,31 @@ def new_figure(height: float, width: float = WIDTH) -> Figure:
     return Figure(figsize=(width, height), layout="constrained")
 
 
-def log_axes(axes: Axes, x: str | None, y: str | None, *, falling: bool = True) -> None:
+def log_axes(
+    axes: Axes, x: str | None, y: str | None, *, falling: bool = True, empty: str = "No data."
+) -> None:
     """Make the axes that are given a label logarithmic. Call it after plotting.
 
-    With `falling`, x decreases to the right, so that a cost exponent is a rising slope.
+    With `falling`, x decreases to the right, so that a cost exponent is a rising slope. A panel
+    with nothing to show says `empty`.
     """
+    least = axes.dataLim.minpos
+    if (x is not None and np.isinf(least[0])) or (y is not None and np.isinf(least[1])):
+        axes.set_axis_off()
+        axes.text(0.5, 0.5, empty, ha="center", color=GREY, transform=axes.transAxes)
+        return
     if x is not None:
         axes.set(xscale="log", xlabel=x)
-        _decades(axes.xaxis, 5)
+        label_decades(axes.xaxis, 5)
         axes.xaxis.set_inverted(falling)
     if y is not None:
         axes.set(yscale="log", ylabel=y)
-        _decades(axes.yaxis, 7)
-
-
-def say_empty(axes: Axes, message: str) -> None:
-    """Fill a panel that has no data with the reason."""
-    axes.set_axis_off()
-    axes.text(0.5, 0.5, message, ha="center", va="center", color=GREY, transform=axes.transAxes)
+        label_decades(axes.yaxis, 7)
 
 
 def shorten(text: str, width: int = 60) -> str:
-    """One line of at most `width` characters, cut in the middle."""
-    line = " ".join(text.split())
+    """One printable line of at most `width` characters, cut in the middle."""
+    line = " ".join("".join(c if c.isprintable() else " " for c in text).split())
     return line if len(line) <= width else f"{line[: width // 2]}…{line[1 - width // 2 :]}"
 
 
@@ -111,7 +114,7 @@ def save(figure: Figure, stem: Path, note: str = "") -> list[Path]:
     return [png, pdf]
 
 
-def _decades(axis: Axis, ticks: int) -> None:
+def label_decades(axis: Axis, ticks: int) -> None:
     """Label powers of ten, and their doubles and halves where the data span few of them."""
     low, high = sorted(axis.get_view_interval())
     steps = (1.0,) if high > 60 * low else (1.0, 2.0, 5.0) if high > 4 * low else range(1, 10)

@@ -1,0 +1,46 @@
+"""The (p*, d′/τ) plane, and where in it the paper's exponents favour the MDFEM."""
+
+import math
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from mdfem.analysis import style
+from mdfem.analysis.series import Series, grouped
+
+_MOST_NAMED = 24
+
+
+def placed(series: list[Series]) -> list[Series]:
+    """The series that have a place in the plane: planned ones, with a mesh."""
+    return [one for one in series if one.theory["p_star"] > 0 and one.theory["d_prime"] > 0]
+
+
+def plane_figure(series: list[Series]) -> Figure:
+    cases = sorted(grouped(series, _place), key=lambda case: _place(case[0]))
+    places = np.array([_place(case[0]) for case in cases])
+    right, top = np.maximum([0.6, 0.65], 1.12 * places.max(axis=0))
+    figure = style.new_figure(3.8)
+    axes = figure.subplots()
+
+    # a_SL > a_MDFEM to the left of p* = 1/3 − 2r/3, and λ = (1 − p*)/(p*(1 + r)), for r = d′/τ.
+    axes.fill([0, 1 / 3, 0], [0, 0, 1 / 2], color=style.colour(0), alpha=0.13, linewidth=0)
+    axes.plot([1 / 3, 0], [0, 1 / 2], color=style.colour(0), label="p* = 1/3 − 2d′/(3τ)")
+    r = np.linspace(0, top, 50)
+    for rate, dashes, label in ((1, "--", "λ = 1: shifted rules beyond"), (0.5, ":", "λ = ½")):
+        axes.plot(1 / (1 + rate * (1 + r)), r, dashes, color=style.GREY, label=label)
+    axes.text(0.008, 0.015, "theory favours the MDFEM", color=style.colour(0))
+
+    axes.plot(*places.T, "o", color="black", markersize=4, linestyle="")
+    for number, case in enumerate(cases[:_MOST_NAMED], 1):
+        axes.annotate(str(number), _place(case[0]), (3, 3), textcoords="offset points")
+        names = ", ".join(dict.fromkeys(one.problem for one in case))
+        axes.plot([], [], " ", label=f"{number}  {style.shorten(names, 44)}")
+    axes.set(xlim=(0, min(right, 1)), ylim=(0, top), xlabel="summability p*", ylabel="d′/τ")
+    figure.legend(loc="outside right upper", fontsize=7 if len(cases) < 18 else 6)
+    return figure
+
+
+def _place(one: Series) -> tuple[float, float]:
+    ratio = one.theory["d_prime"] / one.theory["tau"]
+    return round(one.theory["p_star"], 6), round(0 if math.isnan(ratio) else ratio, 6)

@@ -1,0 +1,85 @@
+"""Which runs count, and what their errors are measured against."""
+
+import numpy as np
+import pandas as pd
+
+METRICS = (
+    "epsilon",
+    "estimate",
+    "error",
+    "error_estimate",
+    "standard_error",
+    "reference",
+    "reference_uncertainty",
+    "converged",
+    "cost",
+    "solves",
+    "seconds",
+    "active_set_size",
+    "largest_cardinality",
+    "size_bound",
+)
+THEORY = ("a_mdfem", "a_sl", "a_plan", "p_star", "tau", "d_prime", "lambda", "hypotheses_hold")
+
+_STATUS_REASONS = {"FAILED": "failed", "KILLED": "killed", "RUNNING": "still running"}
+
+
+def screen(runs: pd.DataFrame) -> pd.DataFrame:
+    """The runs, which must be oldest first, with errors filled in and two more columns.
+
+    `left_out` says why a run counts nowhere, and is empty if it counts. `stand_in` is the id of
+    the run that serves as the reference of a problem that has none.
+    """
+    runs = runs.reset_index(drop=True)
+    runs = runs.assign(**{name: np.nan for name in METRICS + THEORY if name not in runs})
+    runs = runs.assign(left_out=_reasons(runs), stand_in="")
+    solved = runs[(runs.status == "FINISHED") & np.isfinite(runs.estimate)]
+    for _, same in solved.groupby("problem_id"):
+        for column, value in _reference(same).items():
+            lacking = same.index[same.reference.isna()]
+            runs.loc[lacking, column] = value
+    runs["error"] = runs.error.fillna((runs.estimate - runs.reference).abs())
+    runs.loc[runs.run_id == runs.stand_in, "error"] = np.nan
+    return runs
+
+
+def _reasons(runs: pd.DataFrame) -> pd.Series:
+    reasons = runs.status.map(lambda status: _STATUS_REASONS.get(status, "unfinished"))
+    reasons = reasons.mask(runs.status == "FINISHED", "")
+    usable = np.isfinite(runs.cost) & (runs.epsilon > 0)
+    reasons = reasons.mask((reasons == "") & ~usable, "without a cost")
+    reasons = reasons.mask((reasons == "") & (runs.converged == 0), "stopped short of ε")
+    keys = ["experiment", "series_id", "epsilon", "seed"]
+    repeated = runs[reasons == ""].duplicated(keys, keep="last")
+    return reasons.mask(repeated.reindex(runs.index, fill_value=False), "repeated by a later run")
+
+
+def _reference(same: pd.DataFrame) -> dict[str, object]:
+    """The reference for those of one problem's runs that have none."""
+    known = same.dropna(subset="reference")
+    if len(known):
+        return known.iloc[-1][["reference", "reference_uncertainty"]].to_dict()
+    claims = same.error_estimate.fillna(same.epsilon.where(same.converged != 0))
+    ranked = same.assign(claim=np.fmax(claims, 3 * same.standard_error))[claims.notna()]
+    if ranked.empty:
+        return {}
+    best = ranked.sort_values(["claim", "cost"], ascending=[True, False]).iloc[0]
+    uncertainty = _uncertainty(best, ranked[ranked.series_id == best.series_id])
+    return {
+        "reference": best.estimate,
+        "reference_uncertainty": uncertainty,
+        "stand_in": best.run_id,
+    }
+
+
+def _uncertainty(best: pd.Series, series: pd.DataFrame) -> float:
+    """How far the most accurate run may be from the truth.
+
+    A planned run has no error estimate, and its ε overstates its error by orders of magnitude.
+    So its distance from the two tolerances before it is scaled down as ε was.
+    """
+    earlier = series[(series.epsilon > best.epsilon) & (series.estimate != best.estimate)]
+    if not np.isnan(best.error_estimate) or earlier.empty:
+        return best.claim
+    scaled = (earlier.estimate - best.estimate).abs() * best.epsilon / earlier.epsilon
+    return np.fmax(scaled.groupby(earlier.epsilon).max().iloc[:2].max(), 3 * best.standard_error)

@@ -1,0 +1,165 @@
+"""Series: runs that differ only in ε and the seed, pooled and fitted."""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from mdfem.analysis.fits import FEWEST_POINTS, Fit, fit_exponent, local_slopes
+from mdfem.analysis.labels import problem_names, settings_of, variant_names
+from mdfem.analysis.screening import THEORY
+from mdfem.types import Floats
+
+_ROUNDING = 32 * np.finfo(float).eps
+"""The relative error under which an estimate shows rounding, not the method."""
+_PAPER = {"mdfem": "a_mdfem", "single_level": "a_sl"}
+_METHODS = ("mdfem", "single_level", "adaptive_mdfem", "adaptive_single_level", "multilevel")
+
+Item = TypeVar("Item")
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """One method with one choice of settings on one problem, over several tolerances."""
+
+    experiment: str
+    problem: str
+    variant: str
+    """The method, and the settings that set it apart from others on this problem."""
+    method: str
+    is_plan: bool
+    settings: Mapping[str, str]
+    theory: Mapping[str, float]
+    stand_in: str
+    """The id of the run that serves as the reference, if the problem has none."""
+    run_ids: tuple[str, ...]
+    """The runs that count, from the largest ε to the smallest."""
+    versions: int
+    """How many versions of the code made them."""
+    points: pd.DataFrame
+    """A row for each ε, largest first. `unresolved` says why its error is not fitted."""
+
+    @property
+    def label(self) -> str:
+        return f"{self.problem}: {self.variant}"
+
+    @property
+    def paper_exponent(self) -> float:
+        """a_MDFEM or a_SL, whichever is this method's; NaN for the other methods."""
+        return self.theory.get(_PAPER.get(self.method, ""), math.nan)
+
+    @cached_property
+    def resolved(self) -> pd.DataFrame:
+        """The points whose error is known well enough to fit."""
+        return self.points[self.points.unresolved == ""]
+
+    @cached_property
+    def cost_fit(self) -> Fit:
+        return fit_exponent(self.points.epsilon, self.points.cost, stair=self._stair)
+
+    @cached_property
+    def final_fit(self) -> Fit:
+        """`cost_fit` over the finest third of the tolerances, where the theory should apply."""
+        last = self.points.tail(max(FEWEST_POINTS, math.ceil(len(self.points) / 3)))
+        return fit_exponent(last.epsilon, last.cost, stair=self._stair)
+
+    @cached_property
+    def achieved_fit(self) -> Fit:
+        known = self.resolved
+        return fit_exponent(known.error, known.cost, stair=self._stair, measured=True)
+
+    @cached_property
+    def seconds_fit(self) -> Fit:
+        return fit_exponent(self.points.epsilon, self.points.seconds, stair=self._stair)
+
+    @cached_property
+    def size_fit(self) -> Fit:
+        return fit_exponent(self.points.epsilon, self.points.active_set_size, stair=1)
+
+    @cached_property
+    def slopes(self) -> tuple[Floats, Floats]:
+        """Tolerances and the local slopes of cost there, each over a few stairs if it can be."""
+        reach = max(1, len(self.points) // 4)
+        return local_slopes(self.points.epsilon, self.points.cost, reach)
+
+    @property
+    def _stair(self) -> float:
+        """Cost jumps by 2 with the number of points and by 2^d′ with the mesh."""
+        return 2 ** np.fmax(1, self.theory["d_prime"])
+
+
+def collect(screened: pd.DataFrame) -> list[Series]:
+    """The series among screened runs, by experiment and problem in the order first run."""
+    counted = screened[screened.left_out == ""]
+    names = problem_names(screened.to_dict("records"))
+    found = []
+    for _, study in counted.groupby("experiment", sort=False):
+        for problem_id, same in study.groupby("problem_id", sort=False):
+            groups = [runs for _, runs in same.groupby("series_id", sort=False)]
+            groups.sort(key=lambda runs: method_index(runs.method.iloc[0]))
+            latest = [runs.iloc[-1].to_dict() for runs in groups]
+            for runs, run, variant in zip(groups, latest, variant_names(latest), strict=True):
+                found.append(_series(runs, run, names[problem_id], variant))
+    return found
+
+
+def method_index(method: str) -> int:
+    """The place of a method in tables, which also picks its colour."""
+    return _METHODS.index(method) if method in _METHODS else len(_METHODS)
+
+
+def grouped(items: Iterable[Item], key: Callable[[Item], Hashable]) -> list[list[Item]]:
+    """The items that share a key, in the order first seen."""
+    groups = defaultdict(list)
+    for item in items:
+        groups[key(item)].append(item)
+    return list(groups.values())
+
+
+def _series(runs: pd.DataFrame, latest: dict[str, Any], problem: str, variant: str) -> Series:
+    runs = runs.sort_values("epsilon", ascending=False, kind="stable")
+    by_epsilon = grouped(runs.to_dict("records"), lambda run: run["epsilon"])
+    return Series(
+        experiment=latest["experiment"],
+        problem=problem,
+        variant=variant,
+        method=latest["method"],
+        is_plan=latest["kind"] == "plan",
+        settings=settings_of(latest),
+        theory={name: float(latest[name]) for name in THEORY},
+        stand_in=latest["stand_in"],
+        run_ids=tuple(runs.run_id),
+        versions=runs.code.nunique(),
+        points=pd.DataFrame(map(_pool, by_epsilon)),
+    )
+
+
+def _pool(runs: list[dict[str, Any]]) -> dict[str, Any]:
+    """One point from the seeds of one ε: the root-mean-square error, and the mean of the rest."""
+    last = runs[-1]
+    errors = np.array([run["error"] for run in runs if not math.isnan(run["error"])])
+    error = math.sqrt(np.mean(errors**2)) if len(errors) else math.nan
+    means = ("cost", "solves", "seconds", "active_set_size", "largest_cardinality", "size_bound")
+    return {
+        "epsilon": last["epsilon"],
+        "seeds": len(runs),
+        "error": error,
+        **{name: np.mean([run[name] for run in runs]) for name in means},
+        "unresolved": _unresolved(error, last),
+    }
+
+
+def _unresolved(error: float, run: dict[str, Any]) -> str:
+    # The test is made after pooling, since dropping only the lucky seeds would bias the rest.
+    if math.isnan(error):
+        return "serves as the reference" if run["run_id"] == run["stand_in"] else "no error"
+    if error <= _ROUNDING * abs(run["estimate"]):
+        return "error at the rounding floor"
+    if error <= 2 * run["reference_uncertainty"]:
+        return "error at the reference's uncertainty"
+    return ""

@@ -1,0 +1,40 @@
+"""The exponent table and the verdicts as plain text."""
+
+from collections.abc import Iterator
+
+import pandas as pd
+
+from mdfem.analysis import tables
+from mdfem.analysis.report import Report, Study
+from mdfem.analysis.style import shorten
+
+_MOST_ROWS = 40
+_MOST_VERDICTS = 4
+
+
+def summary(report: Report) -> str:
+    lines = [line for study in report.studies for line in _study(study)]
+    lines.append("Exponents a in cost ≈ C·ε^−a, with 95% intervals; smaller is better.")
+    if any(one.stand_in for one in report.series):
+        lines.append("† No reference value: errors are against the problem's most accurate run.")
+    lines.append(f"Runs read: {len(report.runs)}. Left out: {report.losses or 'none'}.")
+    return "\n".join(lines)
+
+
+def _study(study: Study) -> Iterator[str]:
+    yield f"Experiment {shorten(study.name)}"
+    for verdict in study.verdicts if len(study.verdicts) <= _MOST_VERDICTS else []:
+        yield f"  {shorten(verdict.first.label)} against {shorten(verdict.second.variant)}"
+        yield from (f"    {ask}: {answer}" for ask, answer in tables.answers(verdict).items())
+    yield ""
+    yield from _aligned(study.tables["exponents"].head(_MOST_ROWS))
+    if len(study.series) > _MOST_ROWS:
+        yield f"  and {len(study.series) - _MOST_ROWS} more series in exponents.csv"
+    yield ""
+
+
+def _aligned(table: pd.DataFrame) -> Iterator[str]:
+    rows = [list(table.columns), *table.map(shorten).to_numpy()]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        yield "  " + "  ".join(map(str.ljust, row, widths)).rstrip()

@@ -1,0 +1,201 @@
+"""The report's tables: in full for programs, and rounded for readers."""
+
+import math
+from collections.abc import Callable, Iterable
+
+import numpy as np
+import pandas as pd
+
+from mdfem.analysis.fits import Fit
+from mdfem.analysis.screening import METRICS
+from mdfem.analysis.series import Series
+from mdfem.analysis.verdicts import Verdict
+
+_NOTHING = "–"
+_RUN_COLUMNS = ["run_id", "name", "experiment", "kind", "status", "left_out", "method", "seed"]
+
+
+def exponents(series: list[Series]) -> pd.DataFrame:
+    """A row for each series, with all its fits beside the theory."""
+    rows = [
+        _identity(one)
+        | {key: one.settings.get(key, "") for key in ("fem", "cubature")}
+        | _fit_columns("exponent", one.cost_fit)
+        | _fit_columns("exponent_achieved", one.achieved_fit)
+        | dict(one.theory)
+        | {"against_theory": _against_theory(one)}
+        | _fit_columns("exponent_final", one.final_fit)
+        | _fit_columns("exponent_seconds", one.seconds_fit)
+        | _fit_columns("exponent_active_set", one.size_fit)
+        | {"stand_in": one.stand_in, "notes": "; ".join(notes(one))}
+        | {"runs": len(one.run_ids), "run_ids": " ".join(one.run_ids)}
+        for one in series
+    ]
+    return pd.DataFrame(rows)
+
+
+def points(series: list[Series]) -> pd.DataFrame:
+    """A row for each series and ε: what the figures show."""
+    return pd.DataFrame(
+        [_identity(one) | point for one in series for point in one.points.to_dict("records")]
+    )
+
+
+def slopes(series: list[Series]) -> pd.DataFrame:
+    rows = [
+        (one.experiment, one.label, epsilon, slope)
+        for one in series
+        for epsilon, slope in zip(*one.slopes, strict=True)
+    ]
+    return pd.DataFrame(rows, columns=["experiment", "series", "epsilon", "slope"])
+
+
+def runs(screened: pd.DataFrame) -> pd.DataFrame:
+    """A row for each run that was read, counted or not."""
+    return screened[[*_RUN_COLUMNS, "problem_label", "series_id", "stand_in", *METRICS]]
+
+
+def verdicts(found: list[Verdict]) -> pd.DataFrame:
+    columns: dict[str, Callable[[Verdict], object]] = {
+        "experiment": lambda verdict: verdict.first.experiment,
+        "problem": lambda verdict: verdict.first.problem,
+        "first": lambda verdict: verdict.first.variant,
+        "second": lambda verdict: verdict.second.variant,
+        "in_theory": lambda verdict: verdict.in_theory,
+        "by_exponent": lambda verdict: verdict.by_exponent,
+        "by_achieved_exponent": lambda verdict: verdict.by_achieved_exponent,
+        "at_epsilon": lambda verdict: verdict.at_epsilon.describe(*verdict.names),
+        "at_epsilon_ratio": lambda verdict: verdict.at_epsilon.mean,
+        "at_error": lambda verdict: verdict.at_error.describe(*verdict.names),
+        "at_error_ratio": lambda verdict: verdict.at_error.mean,
+        "in_seconds": lambda verdict: verdict.in_seconds.describe(*verdict.names),
+        "in_seconds_ratio": lambda verdict: verdict.in_seconds.mean,
+        "crossing": lambda verdict: verdict.at_epsilon.crossing,
+        "log10_projected_crossing": lambda verdict: verdict.log10_projected_crossing,
+    }
+    return pd.DataFrame({name: list(map(cell, found)) for name, cell in columns.items()})
+
+
+def readable_exponents(series: list[Series]) -> pd.DataFrame:
+    return _readable(
+        {
+            "problem": one.problem,
+            "method": one.variant,
+            "ε": _range(one),
+            "cost against ε": str(one.cost_fit),
+            "cost against error": _achieved(one),
+            "a_MDFEM": _decimals(one.theory["a_mdfem"]),
+            "a_SL": _decimals(one.theory["a_sl"]),
+        }
+        for one in series
+    )
+
+
+def readable_growth(series: list[Series]) -> pd.DataFrame:
+    """The other exponents against ε."""
+    return _readable(
+        {
+            "problem": one.problem,
+            "method": one.variant,
+            "cost, finest third": _if_any(one.final_fit),
+            "seconds": _if_any(one.seconds_fit),
+            "active-set size": _if_any(one.size_fit),
+        }
+        for one in series
+    )
+
+
+def readable_verdicts(found: list[Verdict]) -> pd.DataFrame:
+    return _readable(
+        {
+            "problem": verdict.first.problem,
+            "methods": f"{verdict.first.variant} / {verdict.second.variant}",
+            **answers(verdict),
+        }
+        for verdict in found
+    )
+
+
+def answers(verdict: Verdict) -> dict[str, str]:
+    """The questions that a verdict can answer, each with its answer in words."""
+    found = {
+        "cheaper in theory": verdict.in_theory,
+        "smaller fitted exponent": verdict.by_exponent,
+        "cheaper at equal ε": verdict.at_epsilon.describe(*verdict.names),
+    }
+    if not verdict.first.is_plan:
+        found["cheaper at equal error"] = verdict.at_error.describe(*verdict.names)
+        found["faster at equal error"] = verdict.in_seconds.describe(*verdict.names)
+    elif not math.isnan(crossing := verdict.log10_projected_crossing):
+        found["crossing at the paper's exponents"] = f"near ε = 1e{crossing:.0f}"
+    return found
+
+
+def notes(one: Series) -> list[str]:
+    """What a reader must know of a series: errors left out, and why it may mislead."""
+    found = []
+    for reason, same in one.points.groupby("unresolved"):
+        if reason and not one.is_plan:
+            found.append(f"ε = {', '.join(map(_short, same.epsilon))}: {reason}")
+    if one.stand_in:
+        found.append(f"no reference value; errors are against its most accurate run {one.stand_in}")
+    if one.theory["hypotheses_hold"] == 0:
+        found.append("the theorem's hypotheses do not hold")
+    if one.versions > 1:
+        found.append(f"runs of {one.versions} versions of the code")
+    return found
+
+
+def _readable(rows: Iterable[dict[str, str]]) -> pd.DataFrame:
+    """A table of strings, without the columns that say nothing."""
+    table = pd.DataFrame(rows).fillna(_NOTHING)
+    return table.loc[:, ~table.isin([_NOTHING, "no theory"]).all()]
+
+
+def _identity(one: Series) -> dict[str, str]:
+    return {
+        "experiment": one.experiment,
+        "series": one.label,
+        "problem": one.problem,
+        "method": one.method,
+        "kind": "plan" if one.is_plan else "estimate",
+    }
+
+
+def _fit_columns(name: str, fit: Fit) -> dict[str, object]:
+    return {
+        name: fit.exponent,
+        f"{name}_low": fit.low,
+        f"{name}_high": fit.high,
+        f"{name}_points": fit.points,
+        f"{name}_message": fit.message,
+    }
+
+
+def _against_theory(one: Series) -> str:
+    fit, paper = one.cost_fit, one.paper_exponent
+    if not fit or math.isnan(paper):
+        return ""
+    return "above" if fit.low > paper else "below" if fit.high < paper else "consistent"
+
+
+def _achieved(one: Series) -> str:
+    if one.is_plan:
+        return _NOTHING
+    return f"{one.achieved_fit}{' †' if one.stand_in else ''}"
+
+
+def _if_any(fit: Fit) -> str:
+    return str(fit) if fit.points else _NOTHING
+
+
+def _range(one: Series) -> str:
+    return " to ".join(dict.fromkeys(map(_short, one.points.epsilon.iloc[[0, -1]])))
+
+
+def _short(value: float) -> str:
+    return np.format_float_scientific(value, precision=2, trim="-", exp_digits=1).replace(".e", "e")
+
+
+def _decimals(value: float) -> str:
+    return _NOTHING if math.isnan(value) else f"{value:.3f}"

@@ -1,0 +1,132 @@
+import numpy as np
+import pytest
+
+from mdfem.analysis import tables
+from mdfem.analysis.screening import screen
+from mdfem.analysis.series import collect
+from tests.analysis.frames import EPSILONS, frame, run, sweep
+
+NO_REFERENCE = {"reference": np.nan, "reference_uncertainty": np.nan, "error": np.nan}
+
+
+def series_of(*groups):
+    return collect(screen(frame(*groups)))
+
+
+def without_reference(runs):
+    return [one | NO_REFERENCE for one in runs]
+
+
+def test_each_exponent_is_fitted_against_its_own_quantity():
+    runs = sweep(0.9, accuracy=1.5)
+    for one in runs:
+        one.update(seconds=one["epsilon"] ** -0.7, active_set_size=one["epsilon"] ** -0.3)
+    (series,) = series_of(runs)
+    fits = series.cost_fit, series.achieved_fit, series.seconds_fit, series.size_fit
+    assert [fit.exponent for fit in fits] == pytest.approx([0.9, 0.6, 0.7, 0.3])
+    assert series.slopes[1] == pytest.approx(0.9)
+
+
+def test_the_final_fit_forgets_the_start():
+    runs = [run(e, e**-0.5 + 1e-6 / e, e) for e in np.logspace(-2, -30, 15)]
+    (series,) = series_of(runs)
+    assert series.cost_fit.exponent < 0.9
+    assert series.final_fit.exponent == pytest.approx(1, abs=1e-3)
+
+
+def test_seeds_pool_as_a_root_mean_square_even_if_one_is_lucky():
+    (series,) = series_of(
+        [run(1e-2, 10 * seed, error, seed=seed) for seed, error in enumerate([0, 3e-4, -4e-4])]
+    )
+    (point,) = series.resolved.itertuples()
+    assert (point.seeds, point.cost) == (3, 10)
+    assert point.error == pytest.approx(5e-4 / 3**0.5)
+
+
+@pytest.mark.parametrize(
+    ("fault", "reason"),
+    [
+        ({"status": "KILLED"}, "killed"),
+        ({"status": "FAILED"}, "failed"),
+        ({"status": "RUNNING"}, "still running"),
+        ({"converged": 0.0}, "stopped short of ε"),
+        ({"cost": np.nan}, "without a cost"),
+    ],
+)
+def test_a_bad_run_never_counts_or_displaces_a_good_one(fault, reason):
+    good, bad = sweep(0.9), [run(e, 1e30, 1.0) | fault for e in (EPSILONS[-1], 1e-12)]
+    assert list(screen(frame(good, bad)).left_out) == [""] * 7 + [reason] * 2
+    (series,) = series_of(good, bad)
+    assert series.cost_fit.exponent == pytest.approx(0.9)
+    assert series.run_ids == tuple(one["run_id"] for one in good)
+
+
+def test_a_repeated_run_replaces_the_earlier_one():
+    (series,) = series_of(sweep(0.5), sweep(0.9, code="two"))
+    assert series.cost_fit.exponent == pytest.approx(0.9)
+    assert tables.notes(series) == []
+    (mixed,) = series_of(sweep(0.9), sweep(0.9, epsilons=[1e-9], code="two"))
+    assert tables.notes(mixed) == ["runs of 2 versions of the code"]
+
+
+@pytest.mark.parametrize(
+    ("floor", "uncertainty", "words"),
+    [(3e-11, 4e-11, "reference's uncertainty"), (1e-16, 0.0, "rounding floor")],
+)
+def test_errors_at_a_floor_are_left_out_and_named(floor, uncertainty, words):
+    runs = [run(e, 1 / e, max(e**2.5, floor), reference_uncertainty=uncertainty) for e in EPSILONS]
+    (series,) = series_of(runs)
+    assert series.achieved_fit.exponent == pytest.approx(0.4)
+    assert series.cost_fit.points == 7 > series.achieved_fit.points
+    (note,) = tables.notes(series)
+    assert "1e-8" in note
+    assert words in note
+
+
+def test_the_most_accurate_run_of_the_same_problem_stands_in_for_a_reference():
+    planned = without_reference(sweep(0.9))
+    best = run(1e-6, 50, 0.0, method="adaptive_mdfem", error_estimate=1e-12) | NO_REFERENCE
+    killed = run(1e-15, 1, 1.0, error_estimate=1e-16, status="KILLED") | NO_REFERENCE
+    other = run(1e-15, 1, 1.0, problem="other", error_estimate=1e-16) | NO_REFERENCE
+    first, second, _ = series_of(planned, [best, killed, other])
+    assert first.stand_in == best["run_id"]
+    assert list(first.points.error) == pytest.approx(0.1 * EPSILONS)
+    assert list(second.points.unresolved) == ["serves as the reference"]
+    assert tables.readable_exponents([first])["cost against error"][0].endswith("†")
+
+
+def test_a_cautious_plan_can_be_its_own_reference():
+    runs = [run(e, e**-0.9, 1e-6 * e) for e in EPSILONS]
+    (series,) = series_of(without_reference(runs))
+    assert series.achieved_fit.points == 6
+    assert series.achieved_fit.exponent == pytest.approx(0.9, abs=0.02)
+
+
+def test_a_reference_serves_all_runs_of_its_problem():
+    _, series = series_of(sweep(0.9), without_reference(sweep(0.8, method="single_level")))
+    assert not series.stand_in
+    assert series.points.error[0] == pytest.approx(1e-3)
+
+
+def test_series_are_named_by_what_differs():
+    found = series_of(
+        sweep(1, method="single_level", settings={"fem": "p1"}),
+        sweep(1, settings={"fem": "p1", "theory.tau": "2"}),
+        sweep(1, settings={"theory.tau": "4", "theory.p_star": "0.3"}),
+        sweep(1, settings={"theory.tau": "4", "theory.p_star": "0.4"}),
+        sweep(1, problem="hat"),
+    )
+    assert [one.label for one in found] == [
+        "sine: mdfem, p1",
+        "sine: mdfem, p2, p_star=0.3",
+        "sine: mdfem, p2, p_star=0.4",
+        "sine: single_level, p1",
+        "hat: mdfem",
+    ]
+
+
+def test_namesakes_stay_apart():
+    found = series_of(
+        sweep(1), sweep(1, series_id="edited rule"), sweep(1, series_id="a", problem_id="new mesh")
+    )
+    assert len({one.label for one in found}) == 3
