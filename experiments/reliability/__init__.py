@@ -1,0 +1,1 @@
+"""How often the error estimates can be trusted, on a seeded family of awkward problems."""

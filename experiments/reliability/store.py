@@ -1,0 +1,36 @@
+"""References on disk. Those of seed 0 are committed; the others are computed when first used."""
+
+import json
+from dataclasses import asdict
+from hashlib import sha256
+from pathlib import Path
+
+from filelock import FileLock
+
+from experiments.reliability.case import Case
+from experiments.reliability.reference import Reference, compute
+
+_HERE = Path(__file__).parent
+_CACHE = _HERE.parents[1] / "outputs" / "reliability"
+
+
+def reference_of(case: Case, seed: int = 0, *, anew: bool = False) -> Reference:
+    """The stored reference, unless the problem has changed since or `anew` is set."""
+    file = _HERE / "references.json" if seed == 0 else _CACHE / f"references-{seed}.json"
+    fingerprint = sha256(repr((case.problem, case.share)).encode()).hexdigest()[:12]
+    entry = _read(file).get(case.name, {})
+    if entry.pop("problem", None) == fingerprint and not anew:
+        return Reference(**entry)
+    reference = compute(case)
+    _CACHE.mkdir(parents=True, exist_ok=True)
+    with FileLock(_CACHE / "lock"):
+        entries = _read(file) | {case.name: {"problem": fingerprint, **asdict(reference)}}
+        lines = (f"{json.dumps(name)}: {json.dumps(entry)}" for name, entry in entries.items())
+        draft = _CACHE / "draft.json"
+        draft.write_text("{\n" + ",\n".join(lines) + "\n}\n")
+        draft.replace(file)
+    return reference
+
+
+def _read(file: Path) -> dict:
+    return json.loads(file.read_text()) if file.exists() else {}
