@@ -1,13 +1,14 @@
 """Equal-weight point sets of every rule, randomised or not, under either measure."""
 
+from copy import copy
 from pathlib import Path
 
 import numpy as np
 from scipy.special import ndtri
 
-from mdfem.checks import check_choice
+from mdfem.checks import check_choice, check_count, check_number
 from mdfem.cubature import cbc, sobol
-from mdfem.cubature.files import RuleFile, read_rule
+from mdfem.cubature.files import MAX_DIMENSION, MAX_INTERLACING, RuleFile, read_rule, write_rule
 from mdfem.cubature.nets import DIGITS, ONE, DigitalNet, Digits, Lattice
 from mdfem.errors import InputError
 from mdfem.types import Floats, Measure
@@ -22,7 +23,7 @@ class PointSets:
     independent, and in each every point has exactly the law of `measure`. Raising the dimension
     keeps the leading coordinates. Raising m keeps the leading points if the rule is `extensible`.
 
-    `shifted` and `interlaced` rules are built for the weights Γ_j = j^−`decay`, or for `weights`.
+    `shifted` and `interlaced` rules are built for the weights Γ_j = j^−`decay`.
     """
 
     def __init__(
@@ -34,14 +35,13 @@ class PointSets:
         path: str | Path | None = None,
         interlacing: int = 2,
         decay: float = 2.0,
-        weights: tuple[float, ...] = (),
     ) -> None:
         check_choice("cubature", rule, RULES)
         self.rule, self.measure, self.seed = rule, measure, seed
         self.interlacing = interlacing if rule == "interlaced" else 1
         self.extensible = rule not in ("shifted", "interlaced")
         self.file: RuleFile | None = read_rule(path or "") if rule == "file" else None
-        self._decay, self._weights = decay, weights
+        self._decay, self._weights = decay, tuple[float, ...]()
         self._nets: dict[tuple[int, int], DigitalNet | Lattice] = {}
         self.largest_dimension = sobol.LARGEST_DIMENSION if rule == "sobol" else 2**24
         self.largest_m = sobol.LARGEST_M if self.extensible else cbc.LARGEST_M
@@ -50,6 +50,12 @@ class PointSets:
 
     def __getstate__(self) -> dict[str, object]:
         return self.__dict__ | {"_nets": {}}
+
+    def weighted(self, weights: tuple[float, ...]) -> "PointSets":
+        """The same sets, with lattices built for these Γ_j."""
+        sets = copy(self)
+        sets._weights = weights
+        return sets
 
     def points(
         self,
@@ -97,8 +103,8 @@ class PointSets:
             return self.file.sequence().leading(dimension, m)
         if self.rule == "sobol":
             return sobol.sobol(dimension, m)
-        weights = self._weights[:dimension] or [j**-self._decay for j in range(1, dimension + 1)]
-        return cbc.polynomial_lattice(m, self.interlacing, tuple(weights)).net()
+        weights = self._weights[:dimension] or _powers(dimension, self._decay)
+        return cbc.polynomial_lattice(m, self.interlacing, weights).net()
 
     def _randomised(
         self, dimension: int, m: int, stream: tuple[int, ...], start: int, stop: int
@@ -112,6 +118,29 @@ class PointSets:
         if self.rule == "sobol" and isinstance(net, DigitalNet):
             net = net.scrambled(words[:, 1 : 1 + m])
         return net.shifted(words[:, 0] >> (64 - DIGITS), start, stop)
+
+
+def export_rule(
+    path: str | Path, rule: str, dimension: int, m: int, interlacing: int = 2, decay: float = 0.0
+) -> None:
+    """Write a rule of 2^m points in LDData's form, before any randomisation.
+
+    A `shifted` or `interlaced` rule is built for the weights j^−decay.
+    """
+    check_choice("cubature", rule, ("interlaced", "shifted", "sobol"))
+    sets = PointSets(rule, "uniform", interlacing=interlacing)
+    check_count("dimension", dimension, 1, min(MAX_DIMENSION, sets.largest_dimension))
+    check_count("m", m, 1, sets.largest_m)
+    check_count("interlacing", interlacing, 1, MAX_INTERLACING)
+    check_number("decay", decay, above=-1, below=100)
+    if rule == "sobol":
+        write_rule(path, sobol.sobol(dimension, m))
+    else:
+        write_rule(path, cbc.polynomial_lattice(m, sets.interlacing, _powers(dimension, decay)))
+
+
+def _powers(dimension: int, decay: float) -> tuple[float, ...]:
+    return tuple(float(j) ** -decay for j in range(1, dimension + 1))
 
 
 def _split_mix(seeds: Digits, start: int, stop: int) -> Digits:
