@@ -11,6 +11,7 @@ _PUBLIC = {
     "mdfem.api": ("estimate", "plan"),
     "mdfem.errors": ("BudgetError", "InputError", "IntegrandError", "MdfemWarning"),
     "mdfem.integrand.function": ("Function", "Levels"),
+    "mdfem.methods.plan": ("Plan",),
     "mdfem.methods.result": ("Result",),
     "mdfem.methods.settings": ("Budget", "Cubature"),
     "mdfem.problem.domain": ("Cube", "Interval", "LShape", "Square"),

@@ -10,6 +10,8 @@ from mdfem.fem.probes import Probes, probe_count
 from mdfem.fem.quadrature import Cells, projector, simplex_rule
 from mdfem.problem.expansion import Expansion
 
+UNRESOLVED = 60
+"""A level past every mesh."""
 _RESOLVED = 0.2
 """The share of its variance that a resolved function may lose on a mesh."""
 _SCRUTINY = 50_000
@@ -27,18 +29,19 @@ class Resolution:
         self._projector = projector(meshes.dim, size, order - 1)
         self._probes: dict[int, Probes] = {}
         self._levels: dict[int, int] = {}
-        self.finest = meshes.level_with(2**18 // len(self._rule.weights) * 4)
+        self.finest = 1 + meshes.level_with(2**22 // len(self._rule.weights))
 
     def of_mode(self, j: int, limit: int | None = None) -> int:
-        """The first level for mode j, or `limit` if that is smaller."""
-        limit = self.finest if limit is None else min(limit, self.finest)
+        """The first level for mode j, or `limit` if that is smaller; `UNRESOLVED` for none."""
+        limit = UNRESOLVED if limit is None else limit
         if j not in self._levels:
             regular = self._expansion.regular
             mode = partial(self._expansion.mode, j)
-            reach = limit if regular else self.finest
+            reach = min(limit, self.finest) if regular else self.finest
             level = self._search(mode, probe_count(self._expansion, j), reach, not regular)
             if level == reach < self.finest:
                 return limit
+            level = UNRESOLVED if level == self.finest else level
             self._levels[j] = max(level, self._meshes.fitting_level(j))
         return min(self._levels[j], limit)
 
@@ -46,7 +49,7 @@ class Resolution:
         """The first level for the mean, the source or the weight."""
         if np.ptp(function(self._sample(2**12).points)) == 0 and not self._meshes.interfaces:
             return 0
-        return self._search(function, 2**16, self.finest, True)
+        return self._search(function, 2**16, max(0, self.finest - 3), True)
 
     def _sample(self, count: int) -> Probes:
         if count not in self._probes:

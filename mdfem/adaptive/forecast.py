@@ -1,0 +1,212 @@
+"""The error of the adaptive MDFEM, as a sum over the moves that would remove it."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple
+
+from scipy.special import stdtrit
+
+from mdfem.adaptive.growth import Growth
+from mdfem.adaptive.ledger import Ledger
+from mdfem.adaptive.resolving import MeshErrors
+from mdfem.adaptive.rules import NODES, Rules
+from mdfem.adaptive.tree import Node, Tree
+from mdfem.adaptive.variables import Horizon
+from mdfem.adaptive.waiting import Waiting
+from mdfem.methods.result import ErrorParts
+
+SAFETY = 2.0
+"""Covers the scatter of single predictions."""
+_UNSEEN_ADDITION, _UNSEEN_RAISE = 0.3, 0.02
+"""Until a kind of node has been seen once, it may be this large beside its parent."""
+
+
+class Move(NamedTuple):
+    """A way to lower the error: put a node on its next mesh, or compute a child of it."""
+
+    kind: Literal["mesh", "raise", "add"]
+    node: Node
+    gain: float
+    """The error that hangs from it."""
+    position: int = 0
+    """For an addition, the place of the new variable among the node's partners."""
+    variable: int = 0
+    model: float = 0.0
+    expected: float = 0.0
+    behind: float = 0.0
+    """The error that hangs from the partners after it."""
+
+
+@dataclass
+class Outlook:
+    """The estimate after a round, its error by source, and what could be done next."""
+
+    estimate: float = 0.0
+    errors: dict[str, float] = field(default_factory=dict)
+    """By the kind of move that would remove them."""
+    moves: list[Move] = field(default_factory=list)
+    stuck: dict[str, float] = field(default_factory=dict)
+    """Error that no move can remove, by the reason."""
+    rounding: float = 0.0
+    standard_error: float | None = None
+
+    def note(self, kind: str, error: float, obstacle: str | None = None) -> None:
+        self.errors[kind] = self.errors.get(kind, 0.0) + error
+        if obstacle:
+            self.stuck[obstacle] = self.stuck.get(obstacle, 0.0) + error
+
+    def offer(self, move: Move, obstacle: str | None = None) -> None:
+        self.note(move.kind, move.gain + move.behind, obstacle)
+        if move.gain > 0 and not obstacle:
+            self.moves.append(move)
+
+    @property
+    def floor(self) -> float:
+        return self.rounding + sum(self.stuck.values())
+
+    @property
+    def parts(self) -> ErrorParts:
+        add, raises, mesh = (self.errors.get(kind, 0.0) for kind in ("add", "raise", "mesh"))
+        return ErrorParts(add, raises, mesh, self.rounding)
+
+
+class Forecast:
+    """Predicts all that a tree leaves out."""
+
+    def __init__(self, tree: Tree, horizon: Horizon, rules: Rules, ledger: Ledger) -> None:
+        self._tree, self._horizon, self._rules, self._ledger = tree, horizon, rules, ledger
+        self._sampled = rules.copies > 1
+        self._growth = Growth(tree, ledger.integrand.measure)
+        self._meshes = MeshErrors(tree, ledger.integrand)
+        self.waiting = Waiting(tree, horizon, self._growth.addition(1)[0])
+
+    def learn(self, node: Node) -> None:
+        """Take note of a node's newest value."""
+        self._meshes.learn(node)
+        if len(node.values) == 1 and node.model:
+            self._growth.learn(node)
+
+    def outlook(self) -> Outlook:
+        """One pass over the tree."""
+        self._growth.refresh()
+        tree, outlook = self._tree, Outlook()
+        families = dict.fromkeys(tree.singles, 0.0)
+        levels = {level: self._ledger.barred(level) for level in {n.next_level for n in tree.nodes}}
+        for node in tree.nodes:
+            self._meshes.update(node)
+            outlook.offer(Move("mesh", node, node.limit.error), levels[node.next_level])
+            if node.index:
+                families[node.index[0][0]] += node.size + self._offer_children(node, outlook)
+        if self._sampled:
+            self._offer_points(outlook)
+        outlook.estimate = math.fsum(node.limit.value for node in tree.nodes)
+        outlook.rounding = sum(node.noise for node in tree.nodes)
+        self._offer_variables(families, outlook)
+        return outlook
+
+    def addition(self, node: Node, position: int) -> Move | None:
+        """The move that adds the partner at a position, if there is one."""
+        if node.family is None:
+            if position >= len(self.waiting):
+                return None
+            j, size, behind = self.waiting.variable(position)
+            mass = self._horizon.mass[j].item()
+            return Move("add", node, SAFETY * size, position, j, 0.0, mass, SAFETY * behind)
+        if position >= node.family.count:
+            return None
+        growth, degree = self._growth, node.degree
+        j, coupling, later = node.family.partner(position)
+        factor, correction = growth.addition(degree, j)
+        model = node.size * factor * coupling
+        size = expected = model * correction
+        if position == node.start + node.added and not growth.has_seen("add", degree):
+            size = max(size, _UNSEEN_ADDITION * node.size)
+        if not self._sampled:
+            size *= 1 + _repeated(math.prod(growth.first_raise(degree, j)))
+        exponent = growth.exponent(degree + 1, later)
+        behind = node.size * math.prod(growth.addition(degree)) * later
+        behind *= math.expm1(exponent) / exponent if exponent else 1
+        gain = SAFETY * size * math.exp(exponent)
+        return Move("add", node, gain, position, j, model, expected, SAFETY * behind)
+
+    def _offer_children(self, node: Node, outlook: Outlook) -> float:
+        """Offer a node's next children. Returns the likely size of all that hangs from them."""
+        addition = self.addition(node, node.start + node.added)
+        total = node.remainder = 0.0
+        if addition and not (self._sampled and node.rule > 1):
+            full = len(node.index) >= self._rules.most_variables
+            outlook.offer(addition, _TOO_FEW_DIMENSIONS if full else None)
+            total = addition.gain + addition.behind
+        if not (node.raised or self._sampled):
+            move = self._raise(node)
+            outlook.offer(move, _TOO_FEW_POINTS if node.rule >= self._rules.last else None)
+            node.remainder = move.gain
+        return (total + node.remainder) / SAFETY
+
+    def _raise(self, node: Node) -> Move:
+        j, rule = node.index[-1]
+        others = node.degree - NODES[rule - 1]
+        if rule == 1:
+            model, correction = self._growth.first_raise(others, j)
+            unseen = not (others or self._growth.has_seen("raise", 0, j))
+        else:
+            before = node.parent.size if node.parent else 0.0
+            model, correction, unseen = min(2.0, node.size / before) if before else 0.0, 1.0, False
+        ratio = min(model * correction, 4.0)
+        size = node.size * _repeated(max(ratio, _UNSEEN_RAISE) if unseen else ratio)
+        gain = SAFETY * size * math.exp(self._growth.exponent(node.degree + 2, node.open_coupling))
+        return Move("raise", node, gain, 0, j, node.size * model, node.size * ratio)
+
+    def _offer_points(self, outlook: Outlook) -> None:
+        """Randomised terms are independent, so their variances add up."""
+        variances = {
+            nodes[-1]: _variance(nodes) for term, nodes in self._tree.terms.items() if term
+        }
+        outlook.standard_error = deviation = math.sqrt(sum(variances.values()))
+        quantile = float(stdtrit(self._rules.copies - 1, 0.995))
+        for node, variance in variances.items():
+            j, rule = node.index[-1]
+            node.remainder = quantile * math.sqrt(variance)
+            gain = quantile * variance / deviation if variance else 0.0
+            move = Move("raise", node, gain, 0, j, 0.0, math.sqrt(variance))
+            outlook.offer(move, _TOO_FEW_POINTS if rule >= self._rules.last else None)
+
+    def _offer_variables(self, families: dict[int, float], outlook: Outlook) -> None:
+        """Offer the next variable, after looking far enough ahead for the rest to be a detail."""
+        horizon, waiting = self._horizon, self.waiting
+        waiting.update(families)
+        if waiting.shelved:
+            outlook.note("add", SAFETY * waiting.shelved_size, next(iter(waiting.shelved.values())))
+        if omitted := waiting.beyond(horizon.omitted):
+            outlook.note("add", omitted, self._ledger.floor_reason(0.0, omitted))
+        while True:
+            move = self.addition(self._tree.root, 0)
+            known = outlook.parts.total + (move.gain + move.behind if move else 0.0)
+            room = max(known, self._ledger.epsilon) - outlook.floor
+            tail = SAFETY * waiting.beyond(horizon.tail)
+            if (horizon.decays and tail <= room / 3) or not horizon.widen():
+                break
+            waiting.update(families)
+        if move:
+            outlook.offer(move)
+        outlook.note("add", tail, horizon.reason)
+
+
+_TOO_FEW_POINTS = "A term needs more points than the cubature rule has. Choose another cubature."
+_TOO_FEW_DIMENSIONS = "A term has more variables than the rule file. Choose a larger one."
+
+
+def _repeated(ratio: float) -> float:
+    """What a run of raises adds, the first by a given ratio. Ratios near 1 or above do not last."""
+    return ratio / (1 - min(ratio, 0.8))
+
+
+def _variance(nodes: list[Node]) -> float:
+    """Of the mean over the copies of a term, which doubling its points lowers by 32 at most."""
+    totals, variance = [0.0] * len(nodes[0].copies), 0.0
+    for node in nodes:
+        totals = [a + b for a, b in zip(totals, node.copies, strict=True)]
+        mean = sum(totals) / len(totals)
+        scatter = sum((total - mean) ** 2 for total in totals) / (len(totals) * (len(totals) - 1))
+        variance = max(scatter, variance / 32)
+    return variance

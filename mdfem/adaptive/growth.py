@@ -1,0 +1,95 @@
+"""Predicts the size of a node from that of its parent.
+
+The bare model is the Taylor expansion of 1/(1 + Σ y_j ψ_j) for uniform variables, and of
+exp(Σ y_j φ_j) for Gaussian ones. It only has to be right about orders of magnitude: the nodes
+computed so far correct it, by degree and by variable.
+"""
+
+import math
+from collections.abc import Hashable
+
+from mdfem.adaptive.tree import Node, Tree
+from mdfem.types import Measure
+
+_MEMORY = 50
+_DEGREES = 12
+"""Higher degrees share one correction."""
+_CAUTION = 1.5
+"""The correction to assume before there is any evidence."""
+_LARGEST_EXPONENT = 3.0
+_THREE_POINT_ERROR = 144 * 12 / 2800
+"""For 1/(1 + yψ), the error of three Gauss points over that of one is this times t² = (ψ²/12)²."""
+
+
+class Evidence:
+    """Running means by key, which slowly forget their oldest observations."""
+
+    def __init__(self) -> None:
+        self._seen: dict[Hashable, tuple[int, float]] = {}
+
+    def __contains__(self, key: Hashable) -> bool:
+        return key in self._seen
+
+    def observe(self, key: Hashable, value: float) -> None:
+        count, mean = self._seen.get(key, (0, 0.0))
+        self._seen[key] = count + 1, mean + (value - mean) / min(count + 1, _MEMORY)
+
+    def mean(self, key: Hashable, prior: float) -> float:
+        """The mean so far. A larger `prior` counts as one more observation."""
+        count, mean = self._seen.get(key, (0, 0.0))
+        return max(mean, (count * mean + prior) / (count + 1))
+
+
+class Growth:
+    """Ratios of a child to its parent. Each comes as the bare model and its correction."""
+
+    def __init__(self, tree: Tree, measure: Measure) -> None:
+        self._tree, self._uniform = tree, measure == "uniform"
+        self._evidence = Evidence()
+        self._corrections: dict[tuple[str, int, int], float] = {}
+
+    def learn(self, node: Node) -> None:
+        """Compare a new node with its prediction."""
+        variable, rule = node.index[-1]
+        if rule > 2 or not node.model or node.expected < 10 * node.noise:
+            return
+        kind, degree = ("add", node.degree - 1) if rule == 1 else ("raise", node.degree - 3)
+        degree, ratio = min(degree, _DEGREES), abs(node.values[0]) / node.model
+        # One odd variable must not make all others look enormous.
+        shared = min(ratio, 30 * self._correction(kind, degree, 0))
+        self._evidence.observe((kind, degree, 0), shared)
+        self._evidence.observe((kind, degree, variable), ratio)
+
+    def refresh(self) -> None:
+        """Let predictions use what has been learnt."""
+        self._corrections.clear()
+
+    def has_seen(self, kind: str, degree: int, variable: int = 0) -> bool:
+        return (kind, min(degree, _DEGREES), variable) in self._evidence
+
+    def addition(self, degree: int, variable: int = 0) -> tuple[float, float]:
+        """For each unit of coupling, on adding a variable, or with 0 any, to a node of a degree."""
+        model = (degree + 1) * (2 * degree + 1) if self._uniform else 1
+        return model, self._correction("add", min(degree, _DEGREES), variable)
+
+    def first_raise(self, degree: int, variable: int) -> tuple[float, float]:
+        """On going from 3 points to 5 in a variable, where the other variables have a degree."""
+        coupling = self._tree.singles[variable].family.own_coupling  # type: ignore[union-attr]
+        mixing = math.comb(2 * degree + 6, 6) / math.comb(2 * degree + 2, 2) if self._uniform else 1
+        model = _THREE_POINT_ERROR * coupling**2 * mixing
+        return model, self._correction("raise", min(degree, _DEGREES), variable)
+
+    def exponent(self, degree: int, coupling: float) -> float:
+        """The logarithm of the factor by which partners of a summed coupling enlarge a node."""
+        model, correction = self.addition(degree)
+        return min(model * correction * coupling, _LARGEST_EXPONENT)
+
+    def _correction(self, kind: str, degree: int, variable: int) -> float:
+        key = kind, degree, variable
+        if key not in self._corrections:
+            if variable and (kind == "add" or not degree):
+                prior = self._correction(kind, degree, 0)
+            else:
+                prior = self._correction(kind, degree - 1, variable) if degree else _CAUTION
+            self._corrections[key] = self._evidence.mean(key, prior)
+        return self._corrections[key]

@@ -1,0 +1,144 @@
+"""The MDFEM with its active set, rules and meshes chosen from the terms computed so far."""
+
+from collections.abc import Iterable, Iterator
+
+from mdfem.adaptive.blocks import SOLVER_SHARE, Block, Blocks
+from mdfem.adaptive.forecast import Forecast, Outlook
+from mdfem.adaptive.ledger import SET_UP_SOLVES, Ledger
+from mdfem.adaptive.marking import Marker
+from mdfem.adaptive.rules import rules_for
+from mdfem.adaptive.tree import Node, Tree
+from mdfem.adaptive.variables import Horizon
+from mdfem.integrand.base import Integrand
+from mdfem.integrand.workers import Workers
+from mdfem.methods.result import Result, Term
+from mdfem.methods.settings import Settings
+
+_BULK = 0.75
+"""The share of the error that one round goes after. It keeps the rounds logarithmically few."""
+_AIM = 0.7
+"""The last rounds aim this far below the goal, since a move removes only part of its error."""
+_BYTES_PER_BLOCK = 1500
+
+
+def adaptive_mdfem(workers: Workers, epsilon: float, settings: Settings) -> Result:
+    """Refine by gain per cost until the predicted size of all that is left out is within ε."""
+    return _Run(workers, epsilon, settings).finish()
+
+
+class _Run:
+    def __init__(self, workers: Workers, epsilon: float, settings: Settings) -> None:
+        self._workers, self._integrand = workers, workers.integrand
+        self._ledger = ledger = Ledger(self._integrand, epsilon, settings)
+        self._rules = rules = rules_for(settings, self._integrand.measure)
+        self._blocks = Blocks(workers, rules, ledger)
+        self._horizon = Horizon(ledger)
+        self._tree = Tree(Node((), None, self._anchor_level()), self._horizon)
+        self._forecast = Forecast(self._tree, self._horizon, rules, ledger)
+        self._marker = Marker(self._forecast, rules, ledger)
+
+    def finish(self) -> Result:
+        ledger, overrun = self._ledger, None
+        self._start()
+        while True:
+            outlook = self._forecast.outlook()
+            ledger.record(outlook.estimate, outlook.parts, len(self._tree.terms))
+            if outlook.parts.total <= ledger.epsilon and self._horizon.decays:
+                return self._result(None, outlook)
+            free, goal = outlook.parts.total - outlook.floor, ledger.goal(outlook.floor)
+            if overrun or free <= goal or not outlook.moves:
+                return self._result(overrun or self._obstacle(outlook), outlook)
+            gain = min(_BULK * free, free - _AIM * goal)
+            overrun = self._compute(self._marker.choose(outlook.moves, gain))
+
+    def _anchor_level(self) -> int:
+        level = self._integrand.first_level()
+        while level and self._ledger.barred(level):
+            level -= 1
+        return level
+
+    def _start(self) -> None:
+        """Solve at the anchor on two meshes, and on a third if that is cheap."""
+        root, ledger = self._tree.root, self._ledger
+        self._compute_anchor()
+        while len(root.values) < 3 and not (ledger.barred(root.next_level) or ledger.overrun(1)):
+            if (
+                len(root.values) == 2
+                and SET_UP_SOLVES * self._integrand.seconds(root.next_level) > 0.02
+            ):
+                break
+            self._compute_anchor()
+
+    def _compute_anchor(self) -> None:
+        root = self._tree.root
+        [value] = self._workers.map(_anchor, [root.next_level])
+        root.cost += self._ledger.charge(1, root.next_level, 0)
+        self._take(root, [value], self._integrand.rounding(root.next_level) * abs(value))
+
+    def _compute(self, nodes: Iterable[Node]) -> str | None:
+        """Give each node a value on its next level. Returns the reason if a budget runs out."""
+        integrand, rules, root = self._integrand, self._rules, self._tree.root
+        chosen, missing, solves, overrun = [], set[Block](), 0, None
+        for node in nodes:
+            level, stencil = node.next_level, rules.stencil(node.index) if node.index else []
+            new = [
+                b
+                for _, b in stencil
+                if (level, b) not in missing and (level, b) not in self._blocks
+            ]
+            counts = [rules.size(block) * rules.copies for block in new]
+            solves += sum(counts) + (node is root)
+            memory = _BYTES_PER_BLOCK * (len(self._blocks) + len(missing))
+            if overrun := self._ledger.overrun(solves, memory):
+                break
+            missing.update((level, block) for block in new)
+            weight = sum(count * len(block) for count, block in zip(counts, new, strict=True))
+            chosen.append((node, stencil, weight * integrand.cost(level)))
+        if interrupted := self._blocks.compute(missing):
+            return interrupted
+        for node, stencil, cost in chosen:
+            if node is root:
+                self._compute_anchor()
+                continue
+            copies, magnitude = self._blocks.combine(stencil, node.next_level)
+            if not integrand.exact_changes:
+                magnitude += abs(root.values[-1])
+            noise = integrand.rounding(node.next_level) * magnitude
+            node.cost += cost
+            self._take(node, copies, noise + SOLVER_SHARE * self._ledger.epsilon)
+        return overrun
+
+    def _take(self, node: Node, copies: list[float], noise: float) -> None:
+        node.values.append(sum(copies) / len(copies))
+        node.copies, node.noise = copies, noise
+        if len(node.values) == 1:
+            self._tree.adopt(node)
+        self._forecast.learn(node)
+
+    def _obstacle(self, outlook: Outlook) -> str:
+        if not self._horizon.decays and self._horizon.reason:
+            return self._horizon.reason
+        obstacles = outlook.stuck | {
+            self._ledger.floor_reason(outlook.rounding, 0): outlook.rounding
+        }
+        return max(obstacles, key=obstacles.__getitem__)
+
+    def _result(self, reason: str | None, outlook: Outlook) -> Result:
+        return self._ledger.result(reason, self._terms(), outlook.standard_error)
+
+    def _terms(self) -> Iterator[Term]:
+        for variables, nodes in self._tree.terms.items():
+            level = max(node.next_level for node in nodes) - 1
+            yield Term(
+                variables=tuple(sorted(variables)),
+                value=sum(node.limit.value for node in nodes),
+                points=sum(node.points for node in nodes),
+                level=level,
+                width=self._integrand.width(level),
+                cost=sum(node.cost for node in nodes),
+                error_estimate=sum(node.limit.error + node.remainder for node in nodes),
+            )
+
+
+def _anchor(integrand: Integrand, level: int) -> float:
+    return integrand.anchor(level)
