@@ -31,6 +31,7 @@ field:
   variance: 1.0
   length: 0.3
   smoothness: 1.5
+  truncated: false
 source: "1"
 functional:
   weight: "1"

@@ -15,6 +15,7 @@ from hydra._internal.config_loader_impl import ConfigLoaderImpl, get_overrides_d
 from hydra._internal.core_plugins.basic_sweeper import BasicSweeper
 from hydra._internal.hydra import Hydra
 from hydra._internal.utils import create_config_search_path
+from hydra.core.config_search_path import SearchPathQuery
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Override
 from hydra.errors import HydraException
@@ -35,7 +36,9 @@ class Loader(ConfigLoaderImpl):
     def __init__(self, folder: str | None) -> None:
         path = create_config_search_path(str(CONF))
         if folder is not None:
-            path.append("command-line", f"file://{Path(folder).resolve()}")
+            path.prepend(
+                "command-line", f"file://{Path(folder).resolve()}", SearchPathQuery("schema")
+            )
         super().__init__(path)
         self._id = uuid.uuid4().hex
 

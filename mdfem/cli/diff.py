@@ -1,6 +1,5 @@
 """`mdfem diff A B`."""
 
-import argparse
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -8,7 +7,7 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 from mdfem.cli.exits import Exit
-from mdfem.cli.options import parse_with_tracking
+from mdfem.cli.options import Parser, parse_with_tracking
 from mdfem.cli.summary import table
 from mdfem.errors import InputError
 from mdfem.tracking.compare import Change, compare
@@ -20,7 +19,7 @@ _MOST_ROWS = 40
 
 
 def main(argv: Sequence[str]) -> int:
-    parser = argparse.ArgumentParser(
+    parser = Parser(
         "mdfem diff", description="Show how two runs differ in config, code, environment, results."
     )
     parser.add_argument("runs", nargs=2, metavar="RUN", help=RUN_HELP)

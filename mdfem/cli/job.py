@@ -4,7 +4,7 @@ import dataclasses
 import shlex
 import uuid
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import cache
@@ -19,6 +19,7 @@ from mdfem.cli.identity import labels_of, name_of, reference_of
 from mdfem.cli.objects import arguments_of, input_files
 from mdfem.cli.schema import Config
 from mdfem.errors import InputError, MdfemError, MdfemWarning
+from mdfem.methods.result import Term
 from mdfem.tracking import record as records
 from mdfem.tracking.address import locate, redact
 from mdfem.tracking.record import NUMBERS, Record
@@ -64,6 +65,8 @@ def perform(config: Config, folder: Path, context: Context) -> Outcome:
                 raise
             signals.check()
             complain(f"{error} Computing all the same.", "warning")
+        if context.in_sweep and context.kind == "estimate":
+            _warm_up(arguments["problem"])
         _compute(record, arguments, config, folder)
         return Outcome(folder, record, _log(uri, record, folder))
     except BaseException as error:
@@ -118,8 +121,21 @@ def _resume(store: Store, record: Record, folder: Path) -> Record | None:
     return None
 
 
+def _warm_up(problem: Any) -> None:
+    """Load the solvers, so that the seconds of a sweep's first job compare with the others'."""
+    if isinstance(problem, mdfem.Problem):
+        _load_solvers(min(problem.domain.dim, 2), problem.field.law)
+
+
+@cache
+def _load_solvers(dim: int, law: str) -> None:
+    domain = mdfem.Interval() if dim == 1 else mdfem.Square()
+    with _quiet():
+        mdfem.estimate(mdfem.Problem(domain, mdfem.SineField(0.5, 4, law=law)), 3e-5)
+
+
 def _compute(record: Record, arguments: dict[str, Any], config: Config, folder: Path) -> None:
-    terms = ()
+    terms: Sequence[Term] = ()
     if record["kind"] == "plan":
         entries = _plan(arguments)
     else:
@@ -138,7 +154,7 @@ def _compute(record: Record, arguments: dict[str, Any], config: Config, folder: 
             f"estimate was {record['estimate']!r}, with error estimate {record['error_estimate']}."
         ) from error
     if config["pictures"] and record["kind"] == "estimate":
-        _draw(arguments, folder)
+        _draw(arguments, terms, folder)
 
 
 def _plan(arguments: dict[str, Any]) -> Record:
@@ -153,10 +169,9 @@ def _plan(arguments: dict[str, Any]) -> Record:
     )
 
 
-def _draw(arguments: dict[str, Any], folder: Path) -> None:
+def _draw(arguments: dict[str, Any], terms: Sequence[Term], folder: Path) -> None:
     """Pictures are an extra, so their failure must not keep a result from the store."""
     from mdfem.analysis.pictures import draw_pictures
-    from mdfem.tracking.reader import read_terms_file
 
     try:
         picture = None
@@ -166,7 +181,7 @@ def _draw(arguments: dict[str, Any], folder: Path) -> None:
             integrand = PdeIntegrand(arguments["problem"], arguments["order"])
             picture = integrand.picture(arguments["seed"])
         (folder / records.PICTURES).mkdir(exist_ok=True)
-        draw_pictures(picture, read_terms_file(folder / records.TERMS), folder / records.PICTURES)
+        draw_pictures(picture, terms, folder / records.PICTURES)
     except Exception as error:
         signals.check()
         complain(f"pictures=true: they could not be drawn ({error!r}).", "warning")

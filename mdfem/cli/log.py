@@ -1,12 +1,11 @@
 """`mdfem log`: bring records that are only on disk into a store."""
 
-import argparse
 from collections.abc import Sequence
 from pathlib import Path
 
 from mdfem.cli.exits import Exit, complain, exit_for
 from mdfem.cli.job import connect
-from mdfem.cli.options import parse_with_tracking
+from mdfem.cli.options import Parser, parse_with_tracking
 from mdfem.cli.summary import nearby
 from mdfem.errors import InputError, MdfemError
 from mdfem.tracking.address import locate, sqlite_path
@@ -16,7 +15,7 @@ from mdfem.tracking.writer import log_later
 
 
 def main(argv: Sequence[str]) -> int:
-    parser = argparse.ArgumentParser(
+    parser = Parser(
         "mdfem log",
         description="Log results that did not reach their store, or copy results to another "
         "store. No result is logged twice.",

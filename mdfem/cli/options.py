@@ -4,11 +4,19 @@ import argparse
 import difflib
 import re
 from collections.abc import Sequence
+from typing import NoReturn
 
 from mdfem.errors import InputError
 from mdfem.tracking.address import conceal, redact
 
 _TRACKING = {"tracking.uri": "uri", "tracking.experiment": "experiment"}
+
+
+class Parser(argparse.ArgumentParser):
+    """Keeps passwords out of its complaints."""
+
+    def error(self, message: str) -> NoReturn:
+        super().error(redact(message))
 
 
 def parse_with_tracking(

@@ -1,6 +1,5 @@
 """`mdfem rerun RUN`. The record's config goes through the schema, and never through Hydra."""
 
-import argparse
 from collections.abc import Sequence
 from datetime import datetime
 from pathlib import Path
@@ -8,7 +7,7 @@ from pathlib import Path
 from mdfem.cli.diff import RUN_HELP, describe, record_folder
 from mdfem.cli.exits import Exit
 from mdfem.cli.job import Context, perform
-from mdfem.cli.options import parse_with_tracking
+from mdfem.cli.options import Parser, parse_with_tracking
 from mdfem.cli.presets import resolve
 from mdfem.cli.schema import PATHS
 from mdfem.cli.summary import announce
@@ -18,7 +17,7 @@ from mdfem.tracking.record import Record, kept_inputs, read_result
 
 
 def main(argv: Sequence[str]) -> int:
-    parser = argparse.ArgumentParser(
+    parser = Parser(
         "mdfem rerun",
         description="Repeat a run from its record alone. Exit with 1 if the estimate differs.",
     )

@@ -1,6 +1,5 @@
 """`mdfem` and `mdfem plan`: compose a config, and run it once or as a sweep."""
 
-import argparse
 import re
 from collections.abc import Sequence
 from functools import cache, partial
@@ -14,6 +13,7 @@ from mdfem.cli import compose
 from mdfem.cli.exits import Exit, Outcome, complain
 from mdfem.cli.identity import labels_of, name_of
 from mdfem.cli.job import Context, perform, plan_only
+from mdfem.cli.options import Parser
 from mdfem.cli.overrides import translate
 from mdfem.cli.presets import resolve
 from mdfem.cli.schema import KEYS, Config, known
@@ -129,8 +129,8 @@ def _find_file(words: Sequence[str]) -> tuple[str | None, list[str]]:
     return next(iter(files), None), [word for word in words if word not in files]
 
 
-def _parser(kind: str) -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
+def _parser(kind: str) -> Parser:
+    parser = Parser(
         "mdfem plan" if kind == "plan" else "mdfem",
         description="Show the theory's figures, the active set and the cost, without solving.",
         allow_abbrev=False,

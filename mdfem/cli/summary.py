@@ -54,8 +54,8 @@ def table(rows: Iterable[Sequence[str]], indent: str = "", right: bool = False) 
 def figure(value: Any, digits: int = 3) -> str:
     if isinstance(value, bool):
         return "yes" if value else "no"
-    if isinstance(value, int) and value < 10**12:
-        return f"{value:,}"
+    if isinstance(value, int | float) and value % 1 == 0 and value < 10**10:
+        return f"{int(value):,}"
     if isinstance(value, int | float):
         return f"{value:.{digits}g}" if value < 1e300 else "over 1e300"
     return "none" if value is None else str(value)

@@ -1,6 +1,5 @@
 """`mdfem ui`: MLflow's server, in its lightest form and on this machine only."""
 
-import argparse
 import os
 import signal
 import socket
@@ -14,7 +13,7 @@ from tempfile import TemporaryFile
 import requests
 
 from mdfem.cli.exits import Exit
-from mdfem.cli.options import parse_with_tracking
+from mdfem.cli.options import Parser, parse_with_tracking
 from mdfem.errors import InputError, MdfemError
 from mdfem.tracking.address import locate, redact, scrub, sqlite_path
 from mdfem.tracking.sqlite import artifact_root
@@ -25,7 +24,7 @@ _PORTS = range(5000, 5020)
 
 
 def main(argv: Sequence[str]) -> int:
-    parser = argparse.ArgumentParser("mdfem ui", description="Open the store in MLflow's UI.")
+    parser = Parser("mdfem ui", description="Open the store in MLflow's UI.")
     parser.add_argument("--port", type=int, help="default: the first free one from 5000")
     arguments = parse_with_tracking(parser, argv)
     uri = locate(arguments.uri)

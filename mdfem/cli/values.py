@@ -9,6 +9,7 @@ from typing import Any
 from mdfem.cli.options import unquote
 from mdfem.errors import InputError
 from mdfem.text import plain
+from mdfem.tracking.address import redact
 
 Reader = Callable[[str, Any], Any]
 
@@ -21,7 +22,7 @@ _NUMBER = re.compile(r"[-+]?(\d+(_\d+)*\.?\d*|\.\d+)(e[-+]?\d{1,9})?|[-+]?(inf|i
 
 def shown(key: str, value: Any) -> str:
     """key=value for a message."""
-    typed = "null" if value is None else str(value)
+    typed = "null" if value is None else redact(str(value))
     return f"{key[:80]}={typed if len(typed) <= 80 else typed[:77] + '...'}"
 
 

@@ -41,11 +41,8 @@ def read_runs(store: Store, experiments: Sequence[str] | None = None) -> pd.Data
 def read_terms(store: Store, run_id: str) -> pd.DataFrame:
     """The table of a run's terms. `variables` is text, such as "1 3 7", or "" for the empty set."""
     with TemporaryDirectory() as folder:
-        return read_terms_file(store.download(run_id, Path(folder), TERMS))
-
-
-def read_terms_file(path: Path) -> pd.DataFrame:
-    return pd.read_csv(path, converters={"variables": str}, float_precision="round_trip")
+        path = store.download(run_id, Path(folder), TERMS)
+        return pd.read_csv(path, converters={"variables": str})
 
 
 def find_run(store: Store, reference: str) -> "Run":

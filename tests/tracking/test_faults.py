@@ -1,0 +1,157 @@
+"""What happens on shared machines: crowds, signals, locks, full disks and moved folders."""
+
+import resource
+import shutil
+import signal
+import sqlite3
+import sys
+from contextlib import closing
+
+import pytest
+
+from mdfem.tracking import liveness, sqlite
+from mdfem.tracking.reader import read_runs, read_terms
+from mdfem.tracking.store import open_store
+from tests.cluster import wait_for
+from tests.commands import ENDLESS, QUICK, Project, artifacts, finish, refused
+
+
+def test_six_commands_started_together_in_an_empty_folder_all_land(empty):
+    for process in [empty.start(*QUICK, f"seed={seed}") for seed in range(6)]:
+        finish(process).ok()
+    runs = empty.runs()
+    assert sorted(run.data.params["seed"] for run in runs) == list("012345")
+    assert {result["run_id"] for result in empty.results()} == {run.info.run_id for run in runs}
+    for run in runs:
+        assert run.info.status == "FINISHED" and "terms.csv" in artifacts(empty.store(), run)
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
+def test_a_signal_ends_the_run_as_killed(project, number):
+    process = project.start(*ENDLESS)
+    wait_for(lambda: project.count("RUNNING"), 300)
+    assert list(read_runs(open_store(str(project.database))).status) == ["RUNNING"]
+    process.send_signal(number)
+    done = finish(process)
+    if number == signal.SIGKILL:
+        assert project.count("RUNNING") == 1
+        open_store(str(project.database))
+    else:
+        assert (done.code, done.err) == (128 + number, f"mdfem: error: stopped by {number.name}.\n")
+    assert project.count("KILLED") == 1 and not project.results()
+
+
+def test_a_process_on_another_machine_is_never_taken_for_dead():
+    assert not liveness.has_died(liveness.this_process())
+    assert liveness.has_died(liveness.this_process().replace('"born": ', '"born": -9'))
+    assert not liveness.has_died('{"host": "another", "pid": 99999999, "born": 0}')
+    assert not liveness.has_died(None)
+
+
+@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGKILL])
+def test_a_signal_while_the_store_is_built_leaves_one_that_works(empty, number):
+    process = empty.start(*QUICK)
+    draft = empty.folder / "mlflow.db.new"
+    wait_for(lambda: draft.exists() and draft.stat().st_size > 50_000, 300)
+    process.send_signal(number)
+    assert "Traceback" not in finish(process).err
+    assert empty.result(*QUICK)["run_id"] == empty.runs()[-1].info.run_id
+    assert not draft.exists()
+
+
+def test_a_locked_store_loses_no_result(project, monkeypatch):
+    monkeypatch.setattr(sqlite, "LOCK_SECONDS", 0.1)
+    with closing(sqlite3.connect(project.database)) as holder:
+        holder.execute("BEGIN EXCLUSIVE")
+        single, sweep = project.run(*QUICK), project.run("-m", *QUICK, "seed=1,2")
+        assert (single.code, sweep.code, project.run("log").code) == (4, 4, 4)
+    assert "locked" in single.err and f"mdfem log {project.folders()[0]}" in single.err
+    assert all(result["error"] < 1e-3 and not result["run_id"] for result in project.results())
+
+    assert project.run("log").ok().out.count("logged as run") == 3
+    assert "No result" in project.run("log").ok().out
+    assert "already logged" in project.run("log", "outputs").ok().out
+    logged = {run.info.run_id: run.data.metrics["estimate"] for run in project.runs()}
+    assert logged == {result["run_id"]: result["estimate"] for result in project.results()}
+
+
+def test_a_full_store_loses_no_result(project):
+    def fill():
+        """No file may pass half the store's size, which is room enough for a record."""
+        limit = project.database.stat().st_size // 2
+        resource.setrlimit(resource.RLIMIT_FSIZE, (limit, limit))
+
+    done = project.spawn(*QUICK, preexec_fn=fill, env={"PYTHONDONTWRITEBYTECODE": "1"})
+    assert done.code == 4 and "mdfem log" in done.err and "Traceback" not in done.err, done.err
+    project.run("log").ok()
+    (run,) = project.runs()
+    assert run.data.metrics["estimate"] == project.results()[0]["estimate"]
+
+
+def test_a_log_that_fails_half_way_is_completed_in_the_same_run(project):
+    blocker = project.folder / "mlflow-artifacts"
+    blocker.touch()
+    assert project.run(*QUICK).code == 4
+    assert [run.info.status for run in project.runs()] != ["FINISHED"]
+    blocker.unlink()
+    project.run("log").ok()
+    (run,) = project.runs()
+    assert run.info.status == "FINISHED" and "result.json" in artifacts(project.store(), run)
+
+
+@pytest.mark.parametrize("name", ["renamed", "what? 100%20 é #1"])
+@pytest.mark.parametrize("carry", [shutil.move, shutil.copytree])
+def test_a_project_keeps_its_artifacts_when_it_moves(project, tmp_path, capsys, name, carry):
+    first = project.result(*QUICK)
+    carry(project.folder, tmp_path / name)
+    moved = Project(tmp_path / name, capsys)
+    moved.run(*QUICK).ok()
+    moved.run(
+        *QUICK, f"tracking.uri=sqlite:///{moved.database}", "tracking.experiment=Default"
+    ).ok()
+    shutil.rmtree(project.folder, ignore_errors=True)
+    assert len(moved.runs()) == 3
+    for run in moved.runs():
+        assert len(read_terms(moved.store(), run.info.run_id)) == first["active_set_size"]
+    assert len(list(moved.folder.glob("mlflow-artifacts/**/result.json"))) == 3
+    assert [path.name for path in tmp_path.iterdir()] == [name]
+    assert not [path for path in moved.folder.iterdir() if "%" in path.name]
+
+
+def test_a_deleted_experiment_is_named(project):
+    project.run(*QUICK).ok()
+    store = project.store()
+    store.client.delete_experiment(store.experiment_id("mdfem"))
+    refused(project.run(*QUICK), "tracking.experiment=mdfem.*deleted.*restore")
+
+
+def test_a_file_that_is_no_store_is_named_and_left_alone(empty):
+    empty.database.write_text("my notes, which are no database")
+    refused(empty.run(*QUICK), "mlflow.db.*not an MLflow store")
+    assert empty.database.read_text() == "my notes, which are no database"
+
+
+def test_the_environments_uri_is_honoured(project, monkeypatch):
+    project.database.rename(project.folder / "other.db")
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", "sqlite:///other.db")
+    project.run(*QUICK).ok()
+    assert len(read_runs(open_store(str(project.folder / "other.db")))) == 1
+    assert not project.database.exists()
+
+
+def test_nothing_contacts_the_network(project):
+    script = """
+import os, sys
+def refuse(event, arguments):
+    if event in ("socket.connect", "socket.getaddrinfo", "socket.gethostbyname", "socket.sendto"):
+        print(event, arguments, file=sys.stderr, flush=True)
+        os._exit(9)
+sys.addaudithook(refuse)
+from mdfem.cli.main import main
+assert main(["-m", "problem=reciprocal", "epsilon=1e-2,1e-3"]) == main(["report"]) == 0
+from mlflow.environment_variables import MLFLOW_DISABLE_TELEMETRY
+assert MLFLOW_DISABLE_TELEMETRY.get()
+"""
+    # MLflow holds back by itself under pytest and in CI, so the user's situation is restored.
+    hide = ("env", "-i", f"HOME={project.folder}", sys.executable)
+    project.spawn("-c", script, command=hide).ok()

@@ -1,0 +1,74 @@
+"""Runs as data frames."""
+
+import sqlite3
+from contextlib import closing
+
+import pandas as pd
+import pytest
+
+from mdfem.errors import InputError
+from mdfem.tracking.reader import experiment_names, read_runs, read_terms
+from mdfem.tracking.writer import log_report
+from tests.commands import QUICK, artifacts
+
+
+def test_the_frame_has_a_row_for_each_run_with_typed_columns(project):
+    name = 'it\'s `odd` %_ "name" <b>'
+    project.run("-m", "seed=1,2", "field.amplitude=1,3", f"tracking.experiment={name}")
+    project.run(*QUICK).ok()
+    store = project.store()
+    runs = read_runs(store, [name])
+    assert list(runs.status) == ["FINISHED", "FAILED"] * 2 and list(runs.seed) == [1, 1, 2, 2]
+    assert runs.series_id.nunique() == runs.problem_id.nunique() == 2
+    assert list(runs.problem_label[:2]) == ["sine_1d", "custom(field.amplitude=3)"]
+    assert runs.epsilon[0] == 1e-4 and runs.reference[0] == 0.0849363006
+    assert runs.estimate.isna().tolist() == [False, True] * 2
+    assert len(read_runs(store)) == 5 and name in experiment_names(store)
+
+    terms = read_terms(store, runs.run_id[0])
+    assert list(terms.variables[:2]) == ["", "1"]
+    assert terms.cardinality.max() == runs.largest_cardinality[0]
+    with pytest.raises(InputError, match="no such experiment"):
+        read_runs(store, ["other"])
+
+
+def test_a_store_with_no_runs_of_ours_gives_an_empty_frame(project):
+    project.store().client.create_run("0")
+    runs = read_runs(project.store())
+    assert runs.empty and {"series_id", "estimate", "status"} <= set(runs)
+
+
+def test_a_run_of_a_later_format_is_refused(project):
+    run_id = project.result(*QUICK)["run_id"]
+    project.store().client.set_tag(run_id, "mdfem.format", "2")
+    with pytest.raises(InputError, match="format 2"):
+        read_runs(project.store())
+
+
+def test_a_report_over_2000_runs_sees_them_all(project):
+    project.run("-m", "problem=reciprocal", "epsilon=1e-3,1e-4,1e-5,1e-6,1e-7").ok()
+    with closing(sqlite3.connect(project.database)) as connection, connection:
+        for table in ("runs", "params", "tags", "latest_metrics"):
+            rows = pd.read_sql(
+                f"SELECT * FROM {table} WHERE run_uuid IN (SELECT run_uuid FROM params)", connection
+            )
+            copies = []
+            for seed in range(1, 420):
+                copies.append(rows.assign(run_uuid=f"{seed:04}" + rows.run_uuid.str[4:]))
+                if table == "params":
+                    copies[-1].loc[rows.key == "seed", "value"] = str(seed)
+            pd.concat(copies).to_sql(table, connection, if_exists="append", index=False)
+    project.run("report", "--out", "report").ok()
+    (report,) = project.runs("report")
+    listed = project.store().download(report.info.run_id, project.folder, "run_ids.txt")
+    assert len(set(listed.read_text().split())) == 2100
+
+
+def test_a_report_is_logged_with_its_files_and_whatever_names_its_metrics_have(project, tmp_path):
+    (tmp_path / "report" / "figures").mkdir(parents=True)
+    (tmp_path / "report" / "figures" / "cost.png").write_bytes(b"png")
+    metrics = {"slope (a=1, b@2)": 0.5, "none": float("nan")}
+    log_report(project.store(), "reports", tmp_path / "report", ["a", "b"], metrics)
+    (run,) = project.runs("report")
+    assert list(run.data.metrics.values()) == [0.5]
+    assert artifacts(project.store(), run) == {"figures", "run_ids.txt"}

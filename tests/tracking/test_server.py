@@ -1,0 +1,125 @@
+"""A real `mlflow server` on loopback, and `mdfem ui`."""
+
+import re
+import shutil
+import signal
+import socket
+
+import pytest
+import requests
+
+from mdfem.tracking.address import redact, scrub
+from mdfem.tracking.store import Store
+from tests.cluster import wait_for
+from tests.commands import (
+    ENDLESS,
+    QUICK,
+    Project,
+    artifacts,
+    finish,
+    free_port,
+    mlflow_server,
+    refused,
+    runs_in,
+)
+
+PASSWORD = "s3cr3t-Pw"
+
+
+def assert_kept_secret(folder, *outputs):
+    for done in outputs:
+        assert PASSWORD not in done.out + done.err
+    for path in folder.rglob("*"):
+        assert not (path.is_file() and PASSWORD.encode() in path.read_bytes()), path
+
+
+def test_a_server_that_dies_mid_run_loses_no_result_and_no_password_is_kept(
+    empty, blank_store, tmp_path
+):
+    served = Project(tmp_path / "server")
+    served.folder.mkdir()
+    shutil.copyfile(blank_store, served.database)
+    port = free_port()
+    uri = f"tracking.uri=http://ada:{PASSWORD}@127.0.0.1:{port}"
+    with mlflow_server(served.folder, port):
+        sweep = empty.run("-m", *QUICK, "seed=1,2", uri).ok()
+        process = empty.start(*ENDLESS, "budget.seconds=6", uri)
+        wait_for(lambda: served.count("RUNNING"), 300)
+        process.send_signal(signal.SIGSTOP)  # It must not finish before the server has gone.
+    process.send_signal(signal.SIGCONT)
+    stranded = finish(process)
+    assert stranded.code == 4 and "mdfem log" in stranded.err and "Traceback" not in stranded.err
+    result = empty.results()[-1]
+
+    with mlflow_server(served.folder, port) as address:
+        refused(empty.run("log"), "password is not recorded")
+        logged = empty.run("log", uri).ok()
+        rerun = empty.run("rerun", empty.results()[0]["run_id"], uri).ok()
+        store = Store(address)
+        runs = runs_in(store)
+        assert [run.info.status for run in runs] == ["FINISHED"] * 4
+        assert runs[2].info.run_id == result["run_id"]
+        assert runs[2].data.metrics["estimate"] == result["estimate"]
+        assert all("result.json" in artifacts(store, run) for run in runs)
+    assert_kept_secret(tmp_path, sweep, stranded, logged, rerun)
+    assert not empty.database.exists()
+
+
+@pytest.mark.parametrize("scheme", ["http", "postgresql"])
+@pytest.mark.parametrize("flags", [(), ("-m",)])
+def test_a_server_that_is_down_is_reported_before_any_work(empty, scheme, flags):
+    uri = f"{scheme}://ada:{PASSWORD}@127.0.0.1:{free_port()}"
+    done = empty.run(*flags, *ENDLESS, f"tracking.uri={uri}")
+    refused(done, r"ada:\*\*\*@127.0.0.1.*no server answers")
+    assert_kept_secret(empty.folder, done)
+
+
+def test_a_server_that_never_answers_is_reported(empty, monkeypatch):
+    monkeypatch.setattr("mdfem.tracking.store.CONNECT_SECONDS", 0.2)
+    with socket.create_server(("127.0.0.1", 0)) as mute:
+        uri = f"http://127.0.0.1:{mute.getsockname()[1]}"
+        refused(empty.run(*ENDLESS, f"tracking.uri={uri}"), "no server answers.*Timeout")
+
+
+def test_a_password_stays_out_of_messages_about_other_mistakes(empty):
+    uri = f"http://ada:{PASSWORD}@127.0.0.1:{free_port()}"
+    (empty.folder.parent / "bad.yaml").write_text(f"tracking:\n  uri: [{uri}, b]\n")
+    lines = [[f"tracking.url={uri}"], [uri], ["../bad.yaml"], ["ui", f"tracking.uri={uri}"]]
+    lines += [["--cfg", "job", f"tracking.uri={uri}"], [f"--uri={uri}"], ["log", "--uri", uri]]
+    assert_kept_secret(empty.folder, *(empty.run(*line) for line in lines))
+
+
+@pytest.mark.parametrize(
+    ("uri", "hidden"),
+    [
+        ("https://ada:p@ss/w:rd@host/a", "https://ada:***@host/a"),
+        ("mysql://host/db?user=ada&password=p%40ss", "mysql://host/db?user=ada&password=***"),
+        ("http://host:5000", "http://host:5000"),
+        ("sqlite:////home/a:b@c/mlflow.db", "sqlite:////home/a:b@c/mlflow.db"),
+    ],
+)
+def test_passwords_are_found_in_any_form(uri, hidden):
+    assert redact(uri) == hidden
+    assert scrub(f"cannot reach {uri}!", uri) == f"cannot reach {hidden}!"
+
+
+def test_ui_serves_the_runs_with_their_artifacts_and_leaves_no_server(project):
+    result = project.result(*QUICK)
+    port = free_port()
+    process = project.start("ui", "--port", port)
+    try:
+        line = next(line for line in process.stdout if line.startswith("Open"))
+        address = f"http://127.0.0.1:{port}"
+        assert re.search(rf"{address}/#/experiments/1/runs", line)
+        query = {"run_id": result["run_id"], "path": "result.json"}
+        assert requests.get(f"{address}/get-artifact", query, timeout=120).json() == result
+        refused(project.run("ui", "--port", port), "in use")
+    finally:
+        process.terminate()
+        finish(process)
+
+    def closed():
+        with socket.socket() as trial:
+            return trial.connect_ex(("127.0.0.1", port)) != 0
+
+    wait_for(closed)
