@@ -60,6 +60,8 @@ class Loop:
             matrix[self.free][:, self.free].T,
             permc_spec="MMD_AT_PLUS_A",
             diag_pivot_thresh=0,
+            relax=1,
+            panel_size=4,
             options={"SymmetricMode": True},
         )
         return self.g @ factors.solve(self.f)

@@ -9,6 +9,7 @@ from mdfem.integrand.base import Integrand
 
 _FIRST_DOUBT = 0.3
 """The relative error of a variable's own term on the first mesh that resolves it."""
+_MOST_DOUBT, _SAFETY = 2.0, 2.0
 _ACCIDENT = 0.03
 """A second mesh is trusted to lower the expected error by this factor and no more."""
 _CANCELLATION = 0.3
@@ -27,6 +28,10 @@ class MeshErrors:
         node.size = max(abs(values[-1]) - node.noise, _CANCELLATION * node.expected)
         if len(values) == 3 and (first := abs(values[1] - values[0])) > 10 * node.noise:
             self._evidence.observe("ratio", min(1.0, abs(values[2] - values[1]) / first))
+        if len(values) == 2 and node.size and node.parent and node.parent.index:
+            inherited = self._inherited(node, node.parent) * node.size
+            if inherited > 10 * node.noise:
+                self._evidence.observe(node.rule > 1, min(10, abs(values[1] - values[0]) / inherited))
         if self._exact:
             node.limit = Limit(values[-1], 0.0)
         elif len(values) > 2:
@@ -49,10 +54,14 @@ class MeshErrors:
         """The relative error to expect of a node on its first mesh."""
         if node.parent is None or node.parent is self._tree.root:
             return _FIRST_DOUBT
+        correction = _SAFETY * self._evidence.mean(node.rule > 1, 1.5)
+        return min(_MOST_DOUBT, correction * self._inherited(node, node.parent))
+
+    def _inherited(self, node: Node, parent: Node) -> float:
         single = self._tree.singles[node.index[-1][0]]
-        inherited = self._relative(node.parent, node.level) + self._relative(single, node.level)
+        relative = self._relative(parent, node.level) + self._relative(single, node.level)
         # A product has higher frequencies than its factors, which can cost half of their digits.
-        return min(1.0, max(1.5 * inherited, 0.2 * math.sqrt(inherited)))
+        return relative + math.sqrt(relative)
 
     def _relative(self, node: Node, level: int) -> float:
         if not node.size:

@@ -29,6 +29,8 @@ class Cholesky:
                 matrix.T,
                 permc_spec="MMD_AT_PLUS_A",
                 diag_pivot_thresh=0,
+                relax=1,  # On some meshes, relaxed supernodes take a hundred times as long.
+                panel_size=4,
                 options={"SymmetricMode": True},
             )
         except RuntimeError as error:

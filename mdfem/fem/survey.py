@@ -13,6 +13,8 @@ from mdfem.integrand.base import Survey
 from mdfem.problem.expansion import Expansion
 from mdfem.types import Floats
 
+_FEW = 2**12
+
 
 class Surveyor:
     def __init__(self, expansion: Expansion, space: Space) -> None:
@@ -22,12 +24,18 @@ class Surveyor:
     def survey(self, variables: range) -> Survey:
         mass, peak = np.zeros((2, len(variables), PATCHES))
         for row, j in enumerate(variables):
-            view = self._view(probe_count(self._expansion, j))
-            mass[row], peak[row] = view.rate(self._expansion.mode(j, view.points) ** 2)
+            count = probe_count(self._expansion, j)
+            # A mode that spreads wide needs few probes, however far down the list it is.
+            view = self._view(_FEW if j > _FEW // 4 else count)
+            values = self._expansion.mode(j, view.points)
+            if len(values) < count and np.count_nonzero(values) < _FEW // 4:
+                view = self._view(count)
+                values = self._expansion.mode(j, view.points)
+            mass[row], peak[row] = view.rate(values**2)
         return Survey(mass, peak)
 
     def omitted(self) -> float:
-        view = self._view(2**12)
+        view = self._view(_FEW)
         return float(view.rate(np.maximum(self._expansion.omitted(view.points), 0))[0].sum())
 
     def _view(self, count: int) -> "_View":
