@@ -72,7 +72,7 @@ def correlation(distance: Floats, length: float, smoothness: float) -> Floats:
     """The Matérn covariance for σ² = 1."""
     from scipy.special import kve
 
-    z, nu = math.sqrt(2 * smoothness) * distance / length, smoothness
+    z, nu = np.minimum(math.sqrt(2 * smoothness) * distance / length, 1e4), smoothness
     with np.errstate(all="ignore"):
         logarithm = math.log(2) - math.lgamma(nu) + nu * np.log(z / 2) + np.log(kve(nu, z)) - z
     # K_ν overflows only at z = 0 or, for a large ν, where two terms of the series will do.

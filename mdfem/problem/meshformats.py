@@ -59,10 +59,11 @@ def read_mesh(path: str | Path) -> Contents:
 
 def _gmsh(file: Path, head: bytes) -> Contents:
     binary = re.search(rb"\$MeshFormat\s+\S+\s+1\s", head)
-    data = file.read_bytes() if binary else _clean_text(file)
+    data = file.read_bytes() if binary else re.sub(rb"\n\n+", b"\n", _clean_text(file))
     sections = [_section(data, name) for name in (b"MeshFormat", b"Nodes", b"Elements")]
     if not binary:
         _check_nodes(sections[1])
+    sections[0] = sections[0].replace(b"\n4 ", b"\n4.0 ")  # meshio would take it for 4.1.
     return Contents(_parse("gmsh", b"".join(sections)), (file,))
 
 
@@ -96,7 +97,7 @@ def _vtk(file: Path, head: bytes) -> Contents:
     if re.search(rb"\nBINARY\s", head, re.IGNORECASE):
         data = file.read_bytes()
     else:
-        data = _clean_text(file, keep=2)
+        data = _clean_text(file)
     return Contents(_parse("vtk", re.split(rb"(?<=\n)(?:POINT|CELL)_DATA \d", data)[0]), (file,))
 
 
@@ -149,13 +150,12 @@ def _xml(file: Path) -> str:
     return re.sub(r"^\s*<\?xml[^>]*>", "", read_text(file, KEY, MAX_BYTES))
 
 
-def _clean_text(file: Path, keep: int = 0) -> bytes:
-    """The lines as UTF-8, stripped, and without the empty ones but for the first `keep`."""
+def _clean_text(file: Path) -> bytes:
+    """The lines as UTF-8, with no space at their ends."""
     text = read_text(file, KEY, MAX_BYTES).lstrip()
-    if found := re.search(r"^[-\d,eE+ \t]*\d,\d[-\d,eE+ \t]*$", text * ("," in text), re.MULTILINE):
+    if "," in text and (found := re.search(r"(?m)^(?=.*\d,\d)[-\d,eE+ \t]+$", text)):
         raise UnusableMesh(f"the line {found[0][:60]!r} has decimal commas. Export it with points")
-    lines = (line.strip() for line in text.split("\n"))
-    return "".join(f"{line}\n" for n, line in enumerate(lines) if line or n < keep).encode()
+    return "".join(f"{line.strip()}\n" for line in text.split("\n")).encode()
 
 
 def _parse(module: str, data: bytes) -> Any:
