@@ -1,0 +1,187 @@
+"""The variables and the mesh that a sampling method needs for a tolerance, from small pilots."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mdfem.adaptive.meshes import Limit, mesh_limit
+from mdfem.adaptive.sampling import Exhausted, Rung, Sample, Sampler, half_width, standard_error
+from mdfem.adaptive.variables import Horizon
+from mdfem.types import Floats
+
+_TRUNCATION, _ANCHOR, _MESH = 0.2, 0.1, 0.2
+"""Shares of the tolerance. Cubature gets all that they leave unused."""
+_PILOT_PAIRS, _MOST_PILOT_PAIRS = 16, 256
+_PILOT_ACCURACY = 1e-3
+_CHAIN = 4
+_CALIBRATED = 32
+
+
+@dataclass(frozen=True)
+class Discretisation:
+    """E[F] ≈ offset + E[rung], with the errors that no number of points can lower."""
+
+    rung: Rung
+    offset: float
+    """F(0) in the limit h → 0, and Richardson's correction of the rung."""
+    truncation: float
+    finite_element: float
+    omitted: float
+    rounding: float
+    reason: str | None
+    """Why the errors are above their shares, if they are."""
+
+
+class Discretiser:
+    """Chooses for ever smaller tolerances, and builds on what it found for the earlier ones."""
+
+    def __init__(self, sampler: Sampler) -> None:
+        self._sampler, self._ledger, self._integrand = sampler, sampler.ledger, sampler.integrand
+        self.horizon = Horizon(sampler.ledger)
+        self.base = min(self._integrand.first_level(), self._integrand.finest_level)
+        self._reason: str | None = None
+        while self.base and self._ledger.barred(self.base):
+            self.base -= 1
+        self._anchors: list[float] = []
+        self._add_anchor()
+        self._top, self._amplification, self._calibrated = self.base, 1.0, 1
+
+    @property
+    def anchor(self) -> float:
+        return self._anchors[-1]
+
+    @property
+    def anchor_level(self) -> int:
+        return self.base + len(self._anchors) - 1
+
+    def choose(self, tolerance: float) -> Discretisation:
+        self._reason = None
+        rung, tail = self._truncate(_TRUNCATION * tolerance)
+        if self._calibrate(rung, tail):
+            rung, tail = self._truncate(_TRUNCATION * tolerance)
+        anchor = self._anchor_limit(_ANCHOR * tolerance)
+        level, mesh = self._mesh(rung, _MESH * tolerance)
+        return Discretisation(
+            Rung(level, rung.coordinates, rung.variables),
+            anchor.value + mesh.value,
+            self._amplification * tail,
+            anchor.error + mesh.error,
+            self._amplification * self.horizon.omitted,
+            self._noise(max(self._top, self.anchor_level)),
+            self._reason,
+        )
+
+    def _noise(self, level: int) -> float:
+        return self._integrand.rounding(level) * (abs(self.anchor) + self.horizon.mass.sum())
+
+    def _open(self, level: int) -> bool:
+        """Whether a level can be used. If not, the reason is kept."""
+        if reason := self._ledger.overrun():
+            raise Exhausted(reason)
+        reason = self._ledger.barred(level)
+        self._reason = self._reason or reason
+        return not reason
+
+    def _truncate(self, share: float) -> tuple[Rung, float]:
+        """The fewest variables that will do, on a level that resolves them, and the mass left."""
+        horizon, most = self.horizon, self._sampler.sets.largest_dimension
+        share /= self._amplification
+        while horizon.tail > share / 3 and horizon.size < 2 * most and horizon.widen():
+            pass
+        ranked = np.argsort(-horizon.mass, kind="stable")[: np.count_nonzero(horizon.mass)]
+        left = np.append(np.cumsum(horizon.mass[ranked][::-1])[::-1], 0) + horizon.tail
+        wanted = min(int(np.count_nonzero(left > share)), len(ranked))
+        if wanted > most:
+            self._reason = f"It needs more than the {most} variables that the rule has."
+        elif left[wanted] > share:
+            self._reason = horizon.reason or "The modes decay too slowly."
+        variables, level = [], self.base
+        for j in ranked[: min(wanted, most)].tolist():
+            first = self._integrand.first_level(j)
+            if not self._open(max(first, level)):
+                break
+            variables.append(j)
+            level = max(first, level)
+        count = len(variables)
+        return Rung(level, tuple(range(count)), tuple(variables)), float(left[count])
+
+    def _calibrate(self, rung: Rung, tail: float) -> bool:
+        """Measure by how much the leading variables amplify the effect of the next ones.
+
+        Masses are rated at the anchor, and a coefficient that comes near zero is far from it.
+        """
+        count = min(len(rung.variables), _CALIBRATED)
+        if count <= self._calibrated or not tail + self.horizon.omitted:
+            return False
+        self._calibrated, lead = count, (count + 1) // 2
+        variables = rung.variables[:count]
+        level = max(self.base, *map(self._integrand.first_level, variables))
+        rungs = [
+            Rung(level, rung.coordinates[:size], variables[:size], mirrored)
+            for size, mirrored in ((count, 0), (count, count - lead), (lead, 0))
+        ]
+        mass = self.horizon.mass[list(variables[lead:])].sum()
+        plus, minus, without = self._sampler.draw(rungs, _PILOT_PAIRS, 0.01 * mass).means
+        effects = np.abs((plus + minus) / 2 - without)
+        seen = effects.mean() + standard_error(effects) - 2 * self._noise(level)
+        self._amplification = max(1.0, float(seen / mass))
+        return True
+
+    def _add_anchor(self) -> None:
+        level = self.anchor_level + 1
+        self._anchors.append(self._integrand.anchor(level))
+        self._ledger.charge(1, level, 0)
+
+    def _anchor_limit(self, share: float) -> Limit:
+        """F(0) takes one solve a mesh, so it gets finer meshes than the samples do."""
+        if not self._integrand.finest_level:
+            return Limit(self.anchor, 0.0)
+        while True:
+            level, limit = self.anchor_level + 1, Limit(self.anchor, abs(self.anchor))
+            if len(self._anchors) > 1:
+                limit = mesh_limit(self._anchors, self._integrand.tau, self._noise(level - 1))
+            if (limit.error <= share and len(self._anchors) > 1) or not self._open(level):
+                return limit
+            self._add_anchor()
+
+    def _mesh(self, rung: Rung, share: float) -> tuple[int, Limit]:
+        """The level to sample on, and what its mean lacks, from the same points on several."""
+        if not (self._integrand.finest_level and rung.variables):
+            return rung.level, Limit(0.0, 0.0)
+        self._top = max(self._top, rung.level)
+        if self._top == self.base:
+            if not self._open(self.base + 1):
+                return self.base, Limit(0.0, float(self.horizon.mass.sum()))
+            self._top += 1
+        while True:
+            levels = range(max(self.base, self._top + 1 - _CHAIN), self._top + 1)
+            rungs = [Rung(level, rung.coordinates, rung.variables) for level in levels]
+            pilot = self._sampler.draw(rungs, _PILOT_PAIRS, _PILOT_ACCURACY * share)
+            limit = self._extrapolate(pilot, share)
+            if limit.error <= share or not self._open(self._top + 1):
+                break
+            self._top += 1
+        for level, means in zip(levels[:-1], pilot.means, strict=False):
+            gap = pilot.means[-1] - means
+            error = abs(gap.mean() + limit.value) + self._doubt(gap) + limit.error
+            if error <= share and level >= rung.level - 1:
+                return level, Limit(0.0, float(error))
+        return self._top, limit
+
+    def _extrapolate(self, pilot: Sample, share: float) -> Limit:
+        """The finest level's correction. The pilot grows while it is the pilot that is in doubt."""
+        tau, noise = self._integrand.tau, 2 * (self._noise(self._top) + _PILOT_ACCURACY * share)
+        while True:
+            means, steps = pilot.means.mean(axis=1), np.diff(pilot.means, axis=0)
+            limit = mesh_limit(means.tolist(), tau, noise)
+            sizes = np.maximum(np.abs(steps).mean(axis=1), noise)
+            ratio = np.clip(sizes[-1] / sizes[-2], 2.0**-tau, 0.8) if len(sizes) > 1 else 0.5
+            doubt = self._doubt(steps[-1]) * ratio / (1 - ratio) if sizes[-1] > noise else 0.0
+            full = 2**pilot.m * self._sampler.replications >= _MOST_PILOT_PAIRS
+            promising = limit.error + doubt / 4 < share < limit.error + doubt
+            if full or not promising or pilot.m == self._sampler.sets.largest_m:
+                return Limit(float(limit.value - means[-1]), float(limit.error + doubt))
+            pilot.grow(pilot.m + 1)
+
+    def _doubt(self, replications: Floats) -> float:
+        return half_width([standard_error(replications)], len(replications))

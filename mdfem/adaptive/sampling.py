@@ -1,0 +1,172 @@
+"""Randomised equal-weight rules, in antithetic pairs, on several approximations of F at once."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import count, islice
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import stdtrit
+
+from mdfem.adaptive.ledger import Ledger
+from mdfem.cubature.pointsets import PointSets
+from mdfem.errors import InputError
+from mdfem.integrand.base import Integrand
+from mdfem.integrand.workers import Workers
+from mdfem.methods.settings import Settings
+from mdfem.types import Floats, Variables
+
+CONFIDENCE = 0.995
+_TASK_SECONDS = 0.04
+_TASK_NUMBERS = 2**19
+_LEAST_PAIRS = 16
+"""A task is at least one batch of the compiled solvers."""
+
+
+class Exhausted(Exception):
+    """A run can go no further. The message is the reason."""
+
+
+@dataclass(frozen=True)
+class Rung:
+    """F_ℓ(y) − F_ℓ(0) with some variables active."""
+
+    level: int
+    coordinates: tuple[int, ...]
+    """The coordinates of the rule that are used. They rise, as the variables' masses fall."""
+    variables: Variables
+    """The variable that each feeds, so not in increasing order."""
+    mirrored: int = 0
+    """So many of the last variables have their signs changed."""
+
+    def seconds(self, integrand: Integrand) -> float:
+        """A fixed model of one evaluation's time: the solve, its matrix and its point."""
+        size = len(self.variables)
+        return integrand.seconds(self.level) * (1 + size / 64) + 1e-8 * size
+
+
+class _Piece(NamedTuple):
+    replication: int
+    start: int
+    stop: int
+
+
+class _Task(NamedTuple):
+    sets: PointSets
+    stream: int
+    m: int
+    rungs: tuple[Rung, ...]
+    pieces: tuple[_Piece, ...]
+    tolerance: float
+
+
+class Sampler:
+    """Hands out independent samples, and has them evaluated within the budget."""
+
+    def __init__(self, workers: Workers, ledger: Ledger, settings: Settings) -> None:
+        cubature = settings.cubature
+        if cubature.rule == "gauss":
+            raise InputError(
+                "cubature=gauss: this method needs a randomised rule. Choose sobol, interlaced, "
+                "shifted, monte_carlo or file, or use method=adaptive_mdfem."
+            )
+        if cubature.replications == 1:
+            raise InputError("cubature.replications=1: an error estimate needs at least 2.")
+        rule = "sobol" if cubature.rule == "auto" else cubature.rule
+        self.workers, self.ledger, self.integrand = workers, ledger, workers.integrand
+        self.sets = PointSets(rule, self.integrand.measure, settings.seed, path=cubature.path)
+        # Few replications suit QMC, whose error falls faster in the points than in their number.
+        self.replications = cubature.replications or (32 if rule == "monte_carlo" else 8)
+        self._streams = count()
+
+    def draw(self, rungs: Sequence[Rung], pairs: int, tolerance: float) -> "Sample":
+        """At least `pairs` in all, with the same points for every rung."""
+        m = min(((pairs - 1) // self.replications).bit_length(), self.sets.largest_m)
+        sample = Sample(self, next(self._streams), tuple(rungs), tolerance)
+        sample.grow(m)
+        return sample
+
+
+class Sample:
+    """The means of some rungs over each replication of a rule of 2^m points y, and their −y.
+
+    The pairs cancel all that is odd in y, which is most of the variance.
+    """
+
+    means: Floats
+    """Shape (rungs, replications)."""
+
+    def __init__(
+        self, sampler: Sampler, stream: int, rungs: tuple[Rung, ...], tolerance: float
+    ) -> None:
+        self._sampler, self._stream, self._tolerance = sampler, stream, tolerance
+        self.rungs, self.m, self.cost = rungs, -1, 0.0
+        self.pair_seconds = 2 * sum(rung.seconds(sampler.integrand) for rung in rungs)
+        self._sums: list[list[Floats]] = []
+
+    def grow(self, m: int) -> None:
+        """Go on to 2^m points. If the budget runs out meanwhile, the sample stays as it was."""
+        sampler, ledger = self._sampler, self._sampler.ledger
+        if m > sampler.sets.largest_m:
+            raise Exhausted(f"The rule has only 2^{self.m} points. Take a larger one.")
+        kept = self._sums if sampler.sets.extensible else []
+        start = 2**self.m if kept else 0
+        sums = [list(own) for own in kept] or [[] for _ in range(sampler.replications)]
+        if reason := ledger.overrun(2 * len(self.rungs) * len(sums) * (2**m - start)):
+            raise Exhausted(reason)
+        for pieces, totals in sampler.workers.map(_evaluate, self._tasks(m, start)):
+            solves = sum(2 * (piece.stop - piece.start) for piece in pieces)
+            self.cost += sum(ledger.charge(solves, r.level, len(r.variables)) for r in self.rungs)
+            for piece, total in zip(pieces, totals.T, strict=True):
+                sums[piece.replication].append(total)
+            if reason := ledger.overrun():
+                raise Exhausted(reason)
+        totals = np.array([[math.fsum(row) for row in np.transpose(own)] for own in sums]).T
+        self.m, self.means, self._sums = m, totals / 2**m, [[total] for total in totals.T]
+
+    def _tasks(self, m: int, start: int) -> Iterator[_Task]:
+        room = min(_TASK_SECONDS / self.pair_seconds, _TASK_NUMBERS / _dimension(self.rungs))
+        pairs = 2 ** int(math.log2(max(room, _LEAST_PAIRS)))
+        pieces = (
+            _Piece(replication, first, min(first + pairs, 2**m))
+            for replication in range(self._sampler.replications)
+            for first in range(start, 2**m, pairs)
+        )
+        while some := tuple(islice(pieces, max(1, pairs // (2**m - start)))):
+            yield _Task(self._sampler.sets, self._stream, m, self.rungs, some, self._tolerance)
+
+
+def _dimension(rungs: Sequence[Rung]) -> int:
+    return 1 + max(max(rung.coordinates, default=0) for rung in rungs)
+
+
+def _evaluate(integrand: Integrand, task: _Task) -> tuple[tuple[_Piece, ...], Floats]:
+    """The sums of the pairs' means, of shape (rungs, pieces)."""
+    sets, dimension = task.sets, _dimension(task.rungs)
+    y = np.vstack(
+        [sets.points(dimension, task.m, (task.stream, r), *span) for r, *span in task.pieces]
+    )
+    sums = np.zeros((len(task.rungs), len(task.pieces)))
+    for row, rung in zip(sums, task.rungs, strict=True):
+        if rung.variables:
+            order = np.argsort(rung.variables)
+            points = y.take(np.array(rung.coordinates)[order], axis=1)
+            points[:, order >= len(order) - rung.mirrored] *= -1
+            variables, points = tuple(sorted(rung.variables)), np.vstack([points, -points])
+            values = integrand.change(variables, points, rung.level, task.tolerance)
+            row[:] = values.reshape(2, len(row), -1).mean(axis=0).sum(axis=1)
+    return task.pieces, sums
+
+
+def standard_error(replications: Floats) -> float:
+    return float(replications.std(ddof=1)) / math.sqrt(len(replications))
+
+
+def half_width(errors: Sequence[float], replications: int) -> float:
+    """Student's interval for a sum of independent means, with Welch's degrees of freedom."""
+    total = math.hypot(*errors)
+    if not total:
+        return 0.0
+    freedom = (replications - 1) / sum((error / total) ** 4 for error in errors)
+    return total * float(stdtrit(freedom, (1 + CONFIDENCE) / 2))
