@@ -20,8 +20,8 @@ def cost_figure(sheet: Sheet, verdicts: list[Verdict]) -> Figure:
     """Cost against ε and its local slopes; then cost and time against the error, or for plans,
     which have neither, the ratio of the costs."""
     keys = {}
-    if any(not math.isnan(one.paper_exponent) for one in sheet.series):
-        keys["the paper's exponent"] = GUIDE
+    if any(not math.isnan(one.theory_exponent) for one in sheet.series):
+        keys["exponent in theory"] = GUIDE
     if sheet.series[0].is_plan:
         pairs = [verdict for verdict in verdicts if verdict.first in sheet.series]
         figure = style.new_figure(2.7)
@@ -64,8 +64,8 @@ def draw_against_error(axes: Axes, sheet: Sheet, work: str) -> None:
 def draw_slopes(axes: Axes, sheet: Sheet) -> None:
     for one in sheet.series:
         sheet.plot(axes, one, *one.slopes)
-        if len(one.slopes[0]) and not math.isnan(one.paper_exponent):
-            sheet.guide(axes, one, one.points.epsilon.iloc[[0, -1]], [one.paper_exponent] * 2)
+        if len(one.slopes[0]) and not math.isnan(one.theory_exponent):
+            sheet.guide(axes, one, one.points.epsilon.iloc[[0, -1]], [one.theory_exponent] * 2)
     axes.set(title="Local slopes", ylabel="Δ log cost / Δ log 1/ε")
     style.log_axes(axes, EPSILON, None, empty="A slope takes two tolerances.")
 
@@ -83,12 +83,12 @@ def _unresolved(one: Series) -> pd.DataFrame:
 
 
 def _theory(axes: Axes, sheet: Sheet, one: Series, tolerance: pd.Series, cost: pd.Series) -> None:
-    """A line of the paper's slope through the last point, within the height of the series."""
-    if len(cost) < 2 or not one.paper_exponent > 0:
+    """A line of the theory's slope through the last point, within the height of the series."""
+    if len(cost) < 2 or not one.theory_exponent > 0:
         return
     rise = min(
-        one.paper_exponent * math.log(tolerance.max() / tolerance.iloc[-1]),
+        one.theory_exponent * math.log(tolerance.max() / tolerance.iloc[-1]),
         math.log(10 * cost.iloc[-1] / max(cost.min(), 1)),
     )
-    x = tolerance.iloc[-1] * np.exp([rise / one.paper_exponent, 0])
+    x = tolerance.iloc[-1] * np.exp([rise / one.theory_exponent, 0])
     sheet.guide(axes, one, x, cost.iloc[-1] * np.exp([-rise, 0]))

@@ -95,7 +95,7 @@ class Report:
         fullest = sorted(every, key=lambda pair: -sum(len(one.points) for one in pair[1].series))
         kept = {id(sheet) for _, sheet in fullest[:MOST_SHEETS]}
         with style.styled():
-            plates = []
+            plates: list[Plate] = []
             for study in self.studies:
                 shown = [sheet for owner, sheet in every if owner is study and id(sheet) in kept]
                 plates += _plates(study, shown, folder / "figures", read_terms)

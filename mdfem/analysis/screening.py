@@ -63,17 +63,19 @@ def _reference(same: pd.DataFrame) -> dict[str, object]:
     ranked = same.assign(claim=np.fmax(claims, 3 * same.standard_error))[claims.notna()]
     if ranked.empty:
         return {}
-    best = ranked.sort_values(["claim", "cost"], ascending=[True, False]).iloc[0]
-    uncertainty = _uncertainty(best, ranked[ranked.series_id == best.series_id])
+    ranked = ranked.sort_values(["claim", "cost"], ascending=[True, False])
+    finest = [(runs.iloc[0], runs) for _, runs in ranked.groupby("series_id", sort=False)]
+    uncertainties = [_uncertainty(*pair) for pair in finest]
+    best, _ = finest[np.argmin(uncertainties)]
     return {
         "reference": best.estimate,
-        "reference_uncertainty": uncertainty,
+        "reference_uncertainty": min(uncertainties),
         "stand_in": best.run_id,
     }
 
 
 def _uncertainty(best: pd.Series, series: pd.DataFrame) -> float:
-    """How far the most accurate run may be from the truth.
+    """How far the most accurate run of a series may be from the truth.
 
     A planned run has no error estimate, and its ε overstates its error by orders of magnitude.
     So its distance from the two tolerances before it is scaled down as ε was.

@@ -49,14 +49,21 @@ class Series:
         return f"{self.problem}: {self.variant}"
 
     @property
-    def paper_exponent(self) -> float:
-        """a_MDFEM or a_SL, whichever is this method's; NaN for the other methods."""
-        return self.theory.get(_PAPER.get(self.method, ""), math.nan)
+    def theory_exponent(self) -> float:
+        """a_MDFEM or a_SL, whichever is this method's, or more where its rule is too slow for
+        that; NaN for a method with no plan."""
+        paper = self.theory.get(_PAPER.get(self.method, ""), math.nan)
+        return paper if math.isnan(self.theory["a_plan"]) else self.theory["a_plan"]
 
     @cached_property
     def resolved(self) -> pd.DataFrame:
         """The points whose error is known well enough to fit."""
         return self.points[self.points.unresolved == ""]
+
+    @property
+    def missed(self) -> pd.DataFrame:
+        """The points whose error is larger than their ε."""
+        return self.resolved[self.resolved.error > self.resolved.epsilon]
 
     @cached_property
     def cost_fit(self) -> Fit:

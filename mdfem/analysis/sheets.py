@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from mdfem.analysis import style
 from mdfem.analysis.series import Series, grouped, method_index
 
-_TOGETHER = 8
+_TOGETHER = 6
 """An experiment with no more series than this keeps all its problems on one sheet."""
 _MOST = 12
 

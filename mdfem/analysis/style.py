@@ -76,7 +76,7 @@ def log_axes(
     With `falling`, x decreases to the right, so that a cost exponent is a rising slope. A panel
     with nothing to show says `empty`.
     """
-    least = axes.dataLim.minpos
+    least = axes.dataLim.minposx, axes.dataLim.minposy
     if (x is not None and np.isinf(least[0])) or (y is not None and np.isinf(least[1])):
         axes.set_axis_off()
         axes.text(0.5, 0.5, empty, ha="center", color=GREY, transform=axes.transAxes)

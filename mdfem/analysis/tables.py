@@ -28,7 +28,7 @@ def exponents(series: list[Series]) -> pd.DataFrame:
         | _fit_columns("exponent_seconds", one.seconds_fit)
         | _fit_columns("exponent_active_set", one.size_fit)
         | {"stand_in": one.stand_in, "notes": "; ".join(notes(one))}
-        | {"runs": len(one.run_ids), "run_ids": " ".join(one.run_ids)}
+        | {"missed": len(one.missed), "runs": len(one.run_ids), "run_ids": " ".join(one.run_ids)}
         for one in series
     ]
     return pd.DataFrame(rows)
@@ -84,8 +84,10 @@ def readable_exponents(series: list[Series]) -> pd.DataFrame:
             "ε": _range(one),
             "cost against ε": str(one.cost_fit),
             "cost against error": _achieved(one),
+            "ε missed": str(len(one.missed) or _NOTHING),
             "a_MDFEM": _decimals(one.theory["a_mdfem"]),
             "a_SL": _decimals(one.theory["a_sl"]),
+            "with this rule": _decimals(one.theory_exponent if _slowed(one) else math.nan),
         }
         for one in series
     )
@@ -127,7 +129,7 @@ def answers(verdict: Verdict) -> dict[str, str]:
         found["cheaper at equal error"] = verdict.at_error.describe(*verdict.names)
         found["faster at equal error"] = verdict.in_seconds.describe(*verdict.names)
     elif not math.isnan(crossing := verdict.log10_projected_crossing):
-        found["crossing at the paper's exponents"] = f"near ε = 1e{crossing:.0f}"
+        found["crossing, projected by theory"] = f"near ε = 1e{crossing:.0f}"
     return found
 
 
@@ -136,7 +138,10 @@ def notes(one: Series) -> list[str]:
     found = []
     for reason, same in one.points.groupby("unresolved"):
         if reason and not one.is_plan:
-            found.append(f"ε = {', '.join(map(_short, same.epsilon))}: {reason}")
+            found.append(f"ε = {_listed(same)}: {reason}")
+    if len(missed := one.missed):
+        worst = (missed.error / missed.epsilon).max()
+        found.append(f"the error exceeds ε at {_listed(missed)}, by up to {worst:.3g} times")
     if one.stand_in:
         found.append(f"no reference value; errors are against its most accurate run {one.stand_in}")
     if one.theory["hypotheses_hold"] == 0:
@@ -173,10 +178,16 @@ def _fit_columns(name: str, fit: Fit) -> dict[str, object]:
 
 
 def _against_theory(one: Series) -> str:
-    fit, paper = one.cost_fit, one.paper_exponent
-    if not fit or math.isnan(paper):
+    fit, expected = one.cost_fit, one.theory_exponent
+    if not fit or math.isnan(expected):
         return ""
-    return "above" if fit.low > paper else "below" if fit.high < paper else "consistent"
+    return "above" if fit.low > expected else "below" if fit.high < expected else "consistent"
+
+
+def _slowed(one: Series) -> bool:
+    """Whether the theory's exponent for a series is neither of the paper's."""
+    paper = [one.theory["a_mdfem"], one.theory["a_sl"]]
+    return not np.isclose(one.theory_exponent, paper).any()
 
 
 def _achieved(one: Series) -> str:
@@ -191,6 +202,10 @@ def _if_any(fit: Fit) -> str:
 
 def _range(one: Series) -> str:
     return " to ".join(dict.fromkeys(map(_short, one.points.epsilon.iloc[[0, -1]])))
+
+
+def _listed(points: pd.DataFrame) -> str:
+    return ", ".join(map(_short, points.epsilon))
 
 
 def _short(value: float) -> str:

@@ -77,8 +77,8 @@ class Verdict:
 
     @property
     def in_theory(self) -> str:
-        """The method with the smaller of the paper's exponents."""
-        gap = self.first.paper_exponent - self.second.paper_exponent
+        """The method with the smaller exponent in theory."""
+        gap = self.first.theory_exponent - self.second.theory_exponent
         if math.isnan(gap):
             return "no theory"
         return "equal" if abs(gap) < 1e-9 else self.names[gap > 0]
@@ -94,9 +94,9 @@ class Verdict:
 
     @property
     def log10_projected_crossing(self) -> float:
-        """Where the dearer method would catch up if both kept to the paper's exponents from the
+        """Where the dearer method would catch up if both kept to the theory's exponents from the
         last tolerance on; NaN if it would not."""
-        gap = self.second.paper_exponent - self.first.paper_exponent
+        gap = self.second.theory_exponent - self.first.theory_exponent
         ratio = self.at_epsilon
         if not len(ratio.values) or not math.log(ratio.values[-1]) * gap > 1e-9:
             return math.nan

@@ -130,3 +130,22 @@ def test_namesakes_stay_apart():
         sweep(1), sweep(1, series_id="edited rule"), sweep(1, series_id="a", problem_id="new mesh")
     )
     assert len({one.label for one in found}) == 3
+
+
+def test_at_equal_epsilon_the_series_that_has_settled_stands_in():
+    rough = [run(e, e**-2, 0.1 * e, settings={"fem": "p1"}) for e in EPSILONS]
+    fine = [run(e, 1 / e, 1e-5 * e, settings={"fem": "p3"}) for e in EPSILONS]
+    first, _ = series_of(without_reference(rough + fine))
+    assert first.stand_in == fine[-1]["run_id"]
+
+
+def test_a_missed_tolerance_is_named():
+    (series,) = series_of(sweep(1, accuracy=0.85))
+    assert tables.notes(series) == ["the error exceeds ε at 1e-7, 1e-8, by up to 1.58 times"]
+    assert tables.readable_exponents([series])["ε missed"][0] == "2"
+
+
+def test_a_slow_rule_is_held_to_its_own_exponent():
+    (series,) = series_of(sweep(1.4, method="single_level", a_plan=1.4))
+    assert tables.exponents([series]).against_theory[0] == "consistent"
+    assert tables.readable_exponents([series])["with this rule"][0] == "1.400"
