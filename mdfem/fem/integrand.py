@@ -148,7 +148,7 @@ class PdeIntegrand(Integrand):
 
     @cached_property
     def _surveyor(self) -> Surveyor:
-        level = max(self._base_level, self._meshes.level_with(128))
+        level = max(self._base_level, self._meshes.level_with(32 * self._meshes.dim**2))
         return Surveyor(self.expansion, self.space(level))
 
     def survey(self, variables: range) -> Survey:

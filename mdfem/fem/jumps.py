@@ -36,7 +36,10 @@ def breakpoints(function: Spatial, low: float, high: float) -> Floats:
                 raise
             break  # The search has landed on a singularity itself.
         scale = scale or float(np.abs(values).max())
-        rough = np.abs(np.diff(values, 7)).max(axis=1) > 1e-9 * scale
+        differences = np.abs(np.diff(values, 7)).max(axis=1)
+        # What is as rough as most of the interval is a fast oscillation, not a break.
+        usual = 0.0 if depth else 30 * float(np.sort(differences)[_PANELS // 4])
+        rough = differences > max(1e-9 * scale, min(usual, 1e-2 * scale))
         if depth > 3:
             faded = ~rough.reshape(-1, 8).any(axis=1)
             found.append(starts[::8][faded] + 4 * width)

@@ -108,7 +108,7 @@ class LineMeshes(Meshes):
             nodes, j = self[level - 1].mesh.p[0], self._followed[level - 1]
             nodes = self._insert(nodes, (nodes[:-1] + nodes[1:]) / 2)
         room = len(nodes) + max(16, 2**level)
-        while j < min(self._modes, 16 * 2**level):
+        while j < min(self._modes, 8 * 2**level):
             finer = self._insert(nodes, self._breaks_of(j + 1))
             if len(finer) > room:
                 break

@@ -47,9 +47,12 @@ class Resolution:
 
     def of_data(self, function: Spatial) -> int:
         """The first level for the mean, the source or the weight."""
-        if np.ptp(function(self._sample(2**12).points)) == 0 and not self._meshes.interfaces:
+        values = function(self._sample(2**14).points)
+        if np.ptp(values) == 0 and values[0]:
             return 0
-        return self._search(function, 2**16, max(0, self.finest - 3), True)
+        # What seems to vanish may live on a small spot.
+        probes = 2**16 if values.any() else 2**20
+        return self._search(function, probes, max(0, self.finest - 3), True)
 
     def _sample(self, count: int) -> Probes:
         if count not in self._probes:
