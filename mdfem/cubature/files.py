@@ -129,7 +129,9 @@ def _split(text: str) -> tuple[str | None, list[_Line]]:
     kind, lines = None, list[_Line]()
     for number, line in enumerate(text.rstrip("\x1a").split("\n"), 1):
         content, _, comment = line.partition("#")
-        if words := content.split():
+        if words := content.split(maxsplit=MAX_ROWS):
+            if len(words) > MAX_ROWS:
+                raise _Damage(f"line {number} has over {MAX_ROWS} words. Give one matrix a line")
             lines.append(_Line(number, [_whole(word, number) for word in words]))
         elif not lines and kind is None:
             name = comment.strip().lower()

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 DIGITS = 52
 ONE = 1 << DIGITS
+_MASK = np.uint64(ONE - 1)
 
 Digits = NDArray[np.uint64]
 
@@ -89,10 +90,10 @@ class Lattice:
         mirrored = np.zeros_like(index)
         for c in range(self.m):
             mirrored |= (index >> c & 1) << (DIGITS - 1 - c)
-        return mirrored[:, None] * self.vector & (ONE - 1)
+        return mirrored[:, None] * self.vector & _MASK
 
     def shifted(self, shift: Digits, start: int, stop: int) -> Digits:
-        return (self.digits(start, stop) + shift) & (ONE - 1)
+        return (self.digits(start, stop) + shift) & _MASK
 
     def leading(self, dimension: int, m: int) -> "Lattice":
         """The first 2^m points in the first `dimension` coordinates."""

@@ -14,6 +14,7 @@ from mdfem.errors import InputError
 from mdfem.types import Floats, Measure
 
 RULES = ("sobol", "shifted", "interlaced", "monte_carlo", "file")
+_SPARE_BITS = np.uint64(64 - DIGITS)
 
 
 class PointSets:
@@ -113,11 +114,11 @@ class PointSets:
         # Each coordinate takes a run of words of its own, so that the dimension can grow.
         words = source.random_raw((dimension, 1 + sobol.LARGEST_M * (self.rule == "sobol")))
         if self.rule == "monte_carlo":
-            return _split_mix(words[:, 0], start, stop) >> (64 - DIGITS)
+            return _split_mix(words[:, 0], start, stop) >> _SPARE_BITS
         net = self.net(dimension, m)
         if self.rule == "sobol" and isinstance(net, DigitalNet):
             net = net.scrambled(words[:, 1 : 1 + m])
-        return net.shifted(words[:, 0] >> (64 - DIGITS), start, stop)
+        return net.shifted(words[:, 0] >> _SPARE_BITS, start, stop)
 
 
 def export_rule(
@@ -149,4 +150,4 @@ def _split_mix(seeds: Digits, start: int, stop: int) -> Digits:
     for shift, multiplier in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
         state ^= state >> shift
         state *= multiplier
-    return state ^ state >> 31
+    return state ^ state >> np.uint64(31)

@@ -26,12 +26,12 @@ class PolynomialLattice:
     def net(self) -> DigitalNet:
         """The generating matrices. Column c holds the first m digits of x^c·z/p."""
         m, remainder = self.m, np.array(self.vector, dtype=np.uint64)
-        window = np.zeros_like(remainder)
+        window, one = np.zeros_like(remainder), np.uint64(1)
         columns = np.zeros((len(remainder), m), dtype=np.uint64)
         for place in range(2 * m - 1):  # Long division, which yields one digit a step.
-            digit = remainder >> (m - 1)
-            remainder = remainder << 1 ^ digit * np.uint64(self.modulus)
-            window = (window << 1 | digit) & ((1 << m) - 1)
+            digit = remainder >> np.uint64(m - 1)
+            remainder = remainder << one ^ digit * np.uint64(self.modulus)
+            window = (window << one | digit) & np.uint64(2**m - 1)
             if place >= m - 1:
                 columns[:, place - m + 1] = window << (DIGITS - m)
         return DigitalNet(columns).interlaced(self.interlacing)

@@ -26,7 +26,7 @@ def smolyak(log_weights: Floats, points: float, measure: Measure) -> dict[Index,
     The block () is the anchor. The weights of the others are those of `off_anchor`.
     """
     combination: dict[Index, int] = defaultdict(int)
-    for index in _indices(log_weights, points, measure):
+    for index in _indices(log_weights, points):
         for steps in product((0, 1), repeat=len(index)):
             lower = ((j, n - step) for (j, n), step in zip(index, steps, strict=True))
             combination[tuple(pair for pair in lower if pair[1] > 1)] += (-1) ** sum(steps)
@@ -47,12 +47,11 @@ def block_size(index: Index) -> int:
     return math.prod(n - n % 2 for _, n in index)
 
 
-def _indices(log_weights: Floats, points: float, measure: Measure) -> Iterator[Index]:
-    """A downward closed set, by gain per point, where a node more gains a factor (b_j·σ)²."""
-    log_deviation = math.log(12**-0.5 if measure == "uniform" else 1.0)
+def _indices(log_weights: Floats, points: float) -> Iterator[Index]:
+    """A downward closed set, by gain per point, where a node more gains a factor (b_j/4)²."""
     order = np.argsort(-log_weights, kind="stable").tolist()
-    # The floor keeps a variable of weight near 1 from taking all the points.
-    steps = np.maximum(-2 * (log_weights[order] + log_deviation), 0.5).tolist()
+    # The floor keeps a variable of very large weight from taking all the points.
+    steps = np.maximum(-2 * (log_weights[order] - math.log(4)), 0.5).tolist()
 
     def entry(ranked: Index) -> tuple[float, Index]:
         return sum(steps[r] * (n - 1) for r, n in ranked) + math.log(block_size(ranked)), ranked

@@ -53,10 +53,10 @@ def _paper_depth(weights: Weights, rates: Rates, log_epsilon: float) -> float:
     """−log of the threshold on γ_u·M_u."""
     table, scale = weights.table, rates.kernel_mean
     if rates.q == math.inf:
-        log_norm = np.maximum(table.log_weights + math.log(scale), 0) @ table.counts / rates.rho
+        log_norm = table.log_largest_set(scale) / rates.rho
     else:
         log_norm = table.log_sum_over_sets(rates.q / rates.rho, scale) / rates.q
-    return max(_LEAST_DEPTH, float(math.log(2) - log_epsilon + log_norm) / (1 - 1 / rates.rho))
+    return max(_LEAST_DEPTH, (math.log(2) - log_epsilon + log_norm) / (1 - 1 / rates.rho))
 
 
 def _within(weights: Weights, rates: Rates, depth: float, most: float) -> Census:

@@ -57,7 +57,7 @@ def merge(members: Sequence[Ints], kinds: Ints, symmetric: bool) -> Iterator[Sub
             key = tuple(range(len(columns))) if symmetric else columns
             uses.setdefault(key, []).append((size, columns))
     for key, places in uses.items():
-        variables = np.vstack([members[k][np.ix_(needed[k], columns)] for k, columns in places])
+        variables = np.vstack([members[k][needed[k]][:, columns] for k, columns in places])
         terms = np.hstack([starts[k] + needed[k] for k, _ in places])
         signs = np.hstack([np.full(len(needed[k]), (-1) ** (k - len(key))) for k, _ in places])
         first, sources = _distinct([kinds[terms], *variables.T])

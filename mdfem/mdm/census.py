@@ -52,8 +52,7 @@ class Census:
 def largest_variable(weights: Weights, scale: float, depth: float) -> int:
     """About the largest j in any set within `depth`."""
     table = weights.table
-    lift = np.maximum(table.log_weights + math.log(scale), 0) @ table.counts
-    last = table.last_above(-depth - lift - math.log(scale))
+    last = table.last_above(-depth - table.log_largest_set(scale) - math.log(scale))
     if last == table.j[-1]:
         raise BudgetError(_TOO_MANY)
     return int(last)
@@ -85,20 +84,21 @@ def list_sets(weights: Weights, scale: float, depth: float, q: float) -> tuple[C
 
 
 def count_sets(weights: Weights, scale: float, depth: float) -> Census:
-    """The sets within `depth`, with each x_j rounded to one of `BINS` values.
+    """The sets within `depth`, with each x_j rounded to one of up to `BINS` values.
 
     The counts are the coefficients of Π_j (1 + z·t^(x_j)), so the work does not grow with them.
     """
     largest, table = largest_variable(weights, scale, depth), weights.table
     x = -(table.log_weights + math.log(scale))
-    lift = -np.minimum(x, 0) @ table.counts
+    lift = table.log_largest_set(scale)
     most = np.count_nonzero(np.cumsum(np.sort(x)[: _LARGEST_SET + 1]) < depth)
     if most > _LARGEST_SET:
         raise BudgetError(_TOO_MANY)
-    step, near = (depth + lift) / (BINS + 0.5), x < depth + lift
+    resolution = BINS // 4 if most > 40 else BINS  # The work grows like its square.
+    step, near = (depth + lift) / (resolution + 0.5), x < depth + lift
     bins, owner = np.unique(np.rint(x[near] / step).astype(np.int64), return_inverse=True)
     numbers = np.bincount(owner, table.counts[near], len(bins))
-    origin = -round(np.minimum(bins, 0) @ numbers)
+    origin = -int(np.minimum(bins, 0) @ numbers)
     counts = np.zeros((most + 1, origin + int(depth / step) + 1))
     counts[0, origin] = 1
     with np.errstate(over="ignore", invalid="ignore"):
@@ -108,7 +108,7 @@ def count_sets(weights: Weights, scale: float, depth: float) -> Census:
         if not counts.sum() < 1e300:
             raise BudgetError(_TOO_MANY)
     sizes, places = np.nonzero(counts)
-    return Census(sizes, (origin - places) * step, counts[sizes, places], largest)
+    return Census(sizes, (origin - places).astype(float) * step, counts[sizes, places], largest)
 
 
 def _multiply(counts: Floats, shift: int, number: float) -> None:

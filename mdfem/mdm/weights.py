@@ -49,6 +49,10 @@ class Table:
             rest = self.log_remainder(power) + power * math.log(scale)
             return float(np.exp(logs).sum() + np.exp(rest))
 
+    def log_largest_set(self, scale: float) -> float:
+        """log max_u γ_u·scale^|u|, which is 0 unless some γ_j·scale passes 1."""
+        return float((np.maximum(self.log_weights + math.log(scale), 0) * self.counts).sum())
+
     def last_above(self, log_weight: float) -> float:
         """The largest j whose weight is above the one given, or 0.
 

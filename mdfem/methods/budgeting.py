@@ -1,27 +1,22 @@
 """Refuses a plan that passes its budget, and finds a tolerance that would fit."""
 
 import math
-import time
 from bisect import bisect_left
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
-
-import numpy as np
 
 from mdfem.cubature import cbc
 from mdfem.errors import BudgetError
 from mdfem.integrand.base import Integrand
+from mdfem.methods.jobs import SECONDS_PER_CALL, SECONDS_PER_COORDINATE
 from mdfem.methods.settings import Budget
 
 _BYTES_PER_TERM = 1000
 _BYTES_PER_SUB_SOLVE = 60
-_SECONDS_PER_CALL = 1e-4
 _MERGING = 8.0
 """The most that merging is expected to save of an unmerged sketch."""
-_TRIFLING = 2e4
-"""Plans with fewer solves, on meshes no finer than the pilot's, are not worth timing."""
-_PILOT_COST = 1024
+_VARIABLES_PER_SOLVE = 64
+"""Adding up so many modes takes about as long as the solve itself."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,7 +52,6 @@ class Gate:
     ) -> None:
         """`sketch` gives a quick upper estimate of the demand at any tolerance."""
         self._integrand, self._budget, self._cores, self._sketch = integrand, budget, cores, sketch
-        self._paces: dict[tuple[int, int], float] = {}
 
     def screen(self, epsilon: float) -> None:
         """Refuse what is plainly too much, without listing its terms."""
@@ -91,7 +85,7 @@ class Gate:
         return None
 
     def _advice(self, epsilon: float) -> str:
-        exponents = range(min(0, math.floor(math.log10(epsilon) + 1e-9) + 1), 1)
+        exponents = range(min(0, max(-20, math.floor(math.log10(epsilon) + 1e-9) + 1)), 1)
         place = bisect_left(exponents, True, key=lambda exponent: self._fits(10.0**exponent))
         remedy = "Or raise the budget, or use method=adaptive_mdfem."
         if place == len(exponents) or 10.0 ** exponents[place] <= epsilon:
@@ -103,34 +97,12 @@ class Gate:
             demand = self._sketch(epsilon)
         except BudgetError:
             return False
-        # Timings vary, and the advice should still hold when it is followed.
-        return not self._excess(demand, 1.0) and 2 * self._seconds(demand) <= self._budget.seconds
+        return not self._excess(demand, 1.0)
 
     def _seconds(self, demand: Demand) -> float:
-        level = min(demand.level, self._pilot_level)
-        if demand.solves < _TRIFLING and demand.work < _TRIFLING * _PILOT_COST / 16:
-            return 0.0
-        key = level, int(min(demand.variables, self._integrand.dimension or math.inf, 64))
-        if key not in self._paces:
-            self._paces[key] = self._pace(*key)
-        solving = demand.work * self._paces[key] + demand.calls * _SECONDS_PER_CALL
+        """From a fixed model and not a timing, so that a plan is refused everywhere or nowhere."""
+        pace = self._integrand.seconds(demand.level) / self._integrand.cost(demand.level)
+        solving = demand.work * pace * (1 + demand.variables / _VARIABLES_PER_SOLVE)
+        solving += demand.solves * demand.variables * SECONDS_PER_COORDINATE
+        solving += demand.calls * SECONDS_PER_CALL
         return solving / self._cores + demand.lattice_work * cbc.SECONDS_PER_POINT
-
-    @cached_property
-    def _pilot_level(self) -> int:
-        levels = range(self._integrand.finest_level + 1)
-        return max((n for n in levels if self._integrand.cost(n) <= _PILOT_COST), default=0)
-
-    def _pace(self, level: int, dimension: int) -> float:
-        """Seconds for a unit of work, from a few solves. Processor time ignores other load."""
-        variables, random = tuple(range(1, dimension + 1)), np.random.default_rng(0)
-        self._integrand.change(variables, np.full((1, dimension), 0.25), level)
-        for count in (32, 256, 2048, 16384):
-            points = random.uniform(-0.5, 0.5, (count, dimension))
-            busy, wall = -time.thread_time(), -time.perf_counter()
-            self._integrand.change(variables, points, level)
-            busy, wall = busy + time.thread_time(), wall + time.perf_counter()
-            if busy > 0.005 or wall > 0.2:
-                break
-        # A function that waits for another program takes time but no processor.
-        return (busy if busy > wall / 50 else wall) / count / self._integrand.cost(level)

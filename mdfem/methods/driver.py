@@ -65,9 +65,15 @@ def carry_out(
     scheme.require_rule()
 
     runner = Runner(workers, settings, demand.work)
-    rough = math.fsum(term.value for term in compute(probe, runner))
-    result = _add_up(workers.integrand, settings, scheme.plan, compute(scheme, runner), runner.late)
-    excess = 0.0 if runner.late else abs(rough - result.estimate) / probe.plan.epsilon
+    rough = _add_up(workers.integrand, probe.plan, compute(probe, runner))
+    kept = (
+        "unfinished terms count as 0" if runner.late else f"this is the run for {rough.epsilon:.3g}"
+    )
+    result = _add_up(workers.integrand, scheme.plan, compute(scheme, runner))
+    if runner.late:
+        reason = f"budget.seconds={settings.budget.seconds:g} ran out; {kept}."
+        result = replace(rough, epsilon=epsilon, converged=False, reason=reason)
+    excess = abs(rough.estimate - result.estimate) / rough.epsilon
     doubts = (
         f"The error may exceed epsilon={epsilon:g}: {sign}. A plan holds only up to a constant; "
         "method=adaptive_mdfem measures the error."
@@ -89,16 +95,11 @@ def _joint(demand: Demand, probe: Demand) -> Demand:
     return replace(demand, solves=solves, work=demand.work + probe.work, levels=levels)
 
 
-def _add_up(
-    integrand: Integrand, settings: Settings, planned: Plan, terms: tuple[Term, ...], late: bool
-) -> Result:
+def _add_up(integrand: Integrand, planned: Plan, terms: tuple[Term, ...]) -> Result:
     estimate = math.fsum(term.value for term in terms)
     errors = [term.error_estimate for term in terms if term.error_estimate is not None]
-    floor, reason = integrand.rounding(terms[0].level) * abs(estimate), None
-    if late:
-        reason = f"budget.seconds={settings.budget.seconds:g} ran out; unfinished terms count as 0."
-    elif planned.epsilon < floor:
-        reason = f"rounding errors are about {floor:.2g}."
+    floor = integrand.rounding(terms[0].level) * abs(estimate)
+    reason = f"rounding errors are about {floor:.2g}." if planned.epsilon < floor else None
     return Result(
         estimate=estimate,
         epsilon=planned.epsilon,

@@ -17,9 +17,9 @@ from mdfem.mdm.anchored import Columns, anchored_term
 from mdfem.methods.settings import Settings
 from mdfem.types import Floats, Variables
 
-# Work is counted in solves times h^(−d′).
-_TASK_WORK = 2**19
-_CALL_WORK = 2**10
+SECONDS_PER_CALL = 2e-4
+SECONDS_PER_COORDINATE = 2e-8
+_TASK_SECONDS = 0.05
 _BATCH = 32
 """Fewer points than this would leave the batched solvers' lanes empty."""
 _MOST_NUMBERS = 2**18
@@ -156,14 +156,16 @@ class Runner:
 def _tasks(jobs: Iterable[Job], integrand: Integrand) -> Iterator[list[_Piece]]:
     task, load = list[_Piece](), 0.0
     for number, job in enumerate(jobs):
-        work = job.copies * job.calls * (integrand.cost(job.level) + len(job.variables))
-        step = min(max(_BATCH, _TASK_WORK / work), _MOST_NUMBERS / job.copies / len(job.variables))
+        dimension = len(job.variables)
+        each = integrand.seconds(job.level) + dimension * SECONDS_PER_COORDINATE
+        each *= job.copies * job.calls
+        step = min(max(_BATCH, _TASK_SECONDS / each), _MOST_NUMBERS / job.copies / dimension)
         step = 2 ** max(0, math.floor(math.log2(step)))
         for start in range(0, job.points, step):
             stop = min(job.points, start + step)
             task.append((number, job, start, stop))
-            load += (stop - start) * work + (job.calls + job.copies) * _CALL_WORK
-            if load >= _TASK_WORK:
+            load += (stop - start) * each + (job.calls + job.copies) * SECONDS_PER_CALL
+            if load >= _TASK_SECONDS:
                 yield task
                 task, load = [], 0.0
     if task:

@@ -15,7 +15,7 @@ from mdfem.mdm.anchored import SubSolves, merge
 from mdfem.methods.budgeting import Demand
 from mdfem.methods.plan import Cardinality, Plan
 from mdfem.methods.planning import LOG_2, Sampling, exp, levels_within, log_widths_of
-from mdfem.theory.model import Model
+from mdfem.theory.model import Figures, Model
 from mdfem.types import Floats, Ints
 
 _MOST_MERGED = 4e7
@@ -131,7 +131,7 @@ class Layout:
             return
         sizes, solved = self.census.sizes[self.solved], self.solved
         if gauss:  # Σ_v nodes^|v| is below (nodes + 1)^|u|.
-            logs = sizes * np.logaddexp(0, self.resolution[solved] * LOG_2)
+            logs: Floats = np.logaddexp(0, self.resolution[solved] * LOG_2) * sizes
         else:
             logs = self.log_points[solved] + np.log(2.0**sizes - 1)
         yield logs + np.log(self.census.counts[solved]), self.levels[solved]
@@ -141,7 +141,8 @@ class Layout:
         model, census = self._model, self.census
         log_cost = float(logsumexp(self.log_costs + np.log(census.counts)))
         rows = tuple(map(self._cardinality, np.unique(census.sizes).tolist()))
-        figures = model.figures | {
+        figures: Figures = {
+            **model.figures,
             "a_plan": model.rates.a_mdfem,
             "active_set": self._active_set,
             "max_cardinality": rows[-1].size,

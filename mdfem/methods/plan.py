@@ -31,7 +31,7 @@ class Plan:
     """Σ n_u·h_u^(−d′)·£_u for the MDFEM, and n·h^(−d′)·s for the single-level method."""
     log10_cost: float
     solves: float
-    """With shared sub-solves merged. An upper bound where the plan is not `exact`."""
+    """Those of the whole run, with shared sub-solves merged where the plan is `exact`."""
     active_set_size: int | None
     """|U|, the empty set included. None for the single-level method."""
     largest_variable: int
@@ -41,7 +41,7 @@ class Plan:
     finest_level: int
     finest_width: float
     exact: bool = True
-    """False where the terms were too many to list, and were counted to within a few percent."""
+    """False where the terms were too many to list, and were counted approximately."""
     cardinalities: tuple[Cardinality, ...] = field(default=(), repr=False)
     theory: Mapping[str, float | bool | str] = field(default_factory=dict, repr=False)
     """The same figures and checked hypotheses as `Result.theory`."""
