@@ -138,4 +138,4 @@ def _sets_value(word: str) -> bool:
 def _sweep_overrides(master: DictConfig, hydra: Hydra | None = None) -> list[Override]:
     params = master.hydra.sweeper.get("params") or {}
     words = [*(f"{key}={value}" for key, value in params.items()), *master.hydra.overrides.task]
-    return OverridesParser.create(hydra and hydra.config_loader).parse_overrides(words)
+    return OverridesParser.create(hydra.config_loader if hydra else None).parse_overrides(words)

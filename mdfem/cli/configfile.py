@@ -123,7 +123,7 @@ def _value(node: Node, place: str, within: bool = False) -> Any:
         if node.style:
             return node.value.strip()
         return None if node.value.lower() in values.NULLS else unquote(node.value)
-    if within:
+    if within or not isinstance(node, SequenceNode):
         raise InputError(f"{place}: this is a list of lists. Give a plain list.")
     entries = [_value(entry, place, True) for entry in node.value]
     if node.flow_style and all(entries) and not any(entry.style for entry in node.value):

@@ -11,7 +11,7 @@ from mdfem.cli.options import Parser, parse_with_tracking
 from mdfem.cli.summary import table
 from mdfem.errors import InputError
 from mdfem.tracking.compare import Change, compare
-from mdfem.tracking.record import RESULT, read_result
+from mdfem.tracking.record import CONFIG, RESULT, read_result
 from mdfem.tracking.store import open_store
 
 RUN_HELP = "a run's id (or the start of it), its name, its output folder or its result.json"
@@ -53,7 +53,7 @@ def record_folder(reference: str, uri: str | None) -> Iterator[Path]:
         if not (Path(name) / RESULT).is_file():
             raise InputError(
                 f"{reference}: the run is {run.status}, and the store has no record of it. "
-                "Give its output folder, or run the config.yaml in there."
+                f"Give its output folder, or run the {CONFIG} in there."
             )
         yield Path(name)
 

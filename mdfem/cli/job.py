@@ -52,7 +52,7 @@ def perform(config: Config, folder: Path, context: Context) -> Outcome:
     """Nothing reaches the store until the input has been checked, or before it is on disk."""
     arguments = arguments_of(config, context.origin, context.kind)
     uri = locate(config["tracking.uri"], context.origin)
-    record = _new_record(config, folder, context, uri)
+    record = _new_record(config, arguments, folder, context, uri)
     store = None
     try:
         try:
@@ -81,11 +81,13 @@ def plan_only(config: Config, origin: Path) -> Record:
     return _plan(arguments) | {"kind": "plan"}
 
 
-def _new_record(config: Config, folder: Path, context: Context, uri: str) -> Record:
+def _new_record(
+    config: Config, arguments: dict[str, Any], folder: Path, context: Context, uri: str
+) -> Record:
     """All that is known before the work. What an earlier run left in the folder goes."""
     for name in (records.RESULT, records.UNLOGGED, records.DIFF):
         (folder / name).unlink(missing_ok=True)
-    inputs = records.keep_inputs(input_files(config, context.origin), folder)
+    inputs = records.keep_inputs(input_files(arguments), folder)
     write_config(config, inputs, folder)
     labels = labels_of(config, inputs, context.kind)
     reference, uncertainty = reference_of(config, labels["problem_id"])
@@ -104,6 +106,7 @@ def _new_record(config: Config, folder: Path, context: Context, uri: str) -> Rec
             k: str(v) if v in (float("inf"), -float("inf")) else v for k, v in config.items()
         },
         "inputs": inputs,
+        "pictures": [],
         "labels": labels | {"record": uuid.uuid4().hex, **context.labels},
         "tracking": {"uri": redact(uri), "experiment": config["tracking.experiment"]},
     }
@@ -154,7 +157,8 @@ def _compute(record: Record, arguments: dict[str, Any], config: Config, folder: 
             f"estimate was {record['estimate']!r}, with error estimate {record['error_estimate']}."
         ) from error
     if config["pictures"] and record["kind"] == "estimate":
-        _draw(arguments, terms, folder)
+        drawn = _draw(arguments, terms, folder / records.PICTURES)
+        record["pictures"] = [path.relative_to(folder).as_posix() for path in drawn]
 
 
 def _plan(arguments: dict[str, Any]) -> Record:
@@ -169,7 +173,7 @@ def _plan(arguments: dict[str, Any]) -> Record:
     )
 
 
-def _draw(arguments: dict[str, Any], terms: Sequence[Term], folder: Path) -> None:
+def _draw(arguments: dict[str, Any], terms: Sequence[Term], folder: Path) -> list[Path]:
     """Pictures are an extra, so their failure must not keep a result from the store."""
     from mdfem.analysis.pictures import draw_pictures
 
@@ -180,11 +184,11 @@ def _draw(arguments: dict[str, Any], terms: Sequence[Term], folder: Path) -> Non
 
             integrand = PdeIntegrand(arguments["problem"], arguments["order"])
             picture = integrand.picture(arguments["seed"])
-        (folder / records.PICTURES).mkdir(exist_ok=True)
-        draw_pictures(picture, terms, folder / records.PICTURES)
+        return draw_pictures(picture, terms, folder)
     except Exception as error:
         signals.check()
         complain(f"pictures=true: they could not be drawn ({error!r}).", "warning")
+        return []
 
 
 def _log(uri: str, record: Record, folder: Path) -> str | None:

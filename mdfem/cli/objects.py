@@ -1,5 +1,6 @@
 """From a config to the arguments of `mdfem.estimate` and `mdfem.plan`."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -37,13 +38,13 @@ def arguments_of(config: Config, origin: Path, kind: str) -> dict[str, Any]:
     return arguments | {"budget": budget} | {k: config[k] for k in ("seed", "workers", "scheduler")}
 
 
-def input_files(config: Config, origin: Path) -> dict[str, list[Path]]:
+def input_files(arguments: dict[str, Any]) -> dict[str, Sequence[Path]]:
     """By key, every file that a run reads, the named one first."""
-    files = {key: [_path(config, key, origin)] for key in PATHS if key in config}
-    if "domain.path" in files:
-        from mdfem.problem.meshfile import companions
-
-        files["domain.path"] += companions(files["domain.path"][0])
+    files: dict[str, Sequence[Path]] = {}
+    if hasattr(domain := getattr(arguments["problem"], "domain", None), "files"):
+        files["domain.path"] = domain.files()
+    if arguments["cubature"].path is not None:
+        files["cubature.path"] = [arguments["cubature"].path]
     return files
 
 

@@ -125,7 +125,7 @@ def _find_file(words: Sequence[str]) -> tuple[str | None, list[str]]:
     if len(files) > 1:
         raise InputError(f"{redact(' '.join(files))}: give one config file.")
     if files and Path(files[0]).name == "result.json":
-        raise InputError(f"{files[0]}: this is a record. Use `mdfem rerun`, or its config.yaml.")
+        raise InputError(f"{files[0]}: this is a record. Give it to `mdfem rerun`.")
     return next(iter(files), None), [word for word in words if word not in files]
 
 

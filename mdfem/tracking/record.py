@@ -1,10 +1,10 @@
 """The record of a run: a folder that is complete without any store.
 
-result.json      results, config, fingerprints and the hashes of the inputs
-config.yaml      the resolved config, for `mdfem config.yaml`
-provenance.json  code, libraries and platform; code.diff if the checkout had changes
-terms.csv        a row for each term
-inputs/          copies of the mesh and rule files
+- result.json: results, config, fingerprints and the hashes of the inputs
+- resolved_config.yaml: the config again, in a form that the command takes
+- provenance.json: code, libraries and platform; code.diff if the checkout had changes
+- terms.csv: a row for each term
+- inputs/ and pictures/
 """
 
 import csv
@@ -26,9 +26,8 @@ from mdfem.tracking.provenance import file_hash, provenance, uncommitted_diff
 FORMAT = 1
 """The version of result.json, of the saved config and of the MLflow run."""
 
-RESULT, CONFIG, PROVENANCE = "result.json", "config.yaml", "provenance.json"
+RESULT, CONFIG, PROVENANCE = "result.json", "resolved_config.yaml", "provenance.json"
 TERMS, DIFF, INPUTS, PICTURES = "terms.csv", "code.diff", "inputs", "pictures"
-PARTS = (RESULT, CONFIG, PROVENANCE, TERMS, DIFF, INPUTS, PICTURES)
 UNLOGGED = "UNLOGGED"
 """An empty file that stands in a folder until the store has all of its record."""
 
@@ -41,7 +40,7 @@ _TERM_FIELDS = ("value", "points", "level", "width", "cost", "error_estimate", "
 _SECTIONS = ("config", "labels", "inputs", "tracking", "theory")
 _ENTRIES = (
     *("kind", "name", "run_id", "started", "ended"),
-    *("reason", "warnings", "error_parts", "history"),
+    *("reason", "warnings", "error_parts", "history", "pictures"),
 )
 _MAX_BYTES = 100_000_000
 
@@ -102,6 +101,17 @@ def kept_inputs(record: Record, folder: Path) -> dict[str, Path]:
                     "Restore it, or name the run by its id to use the store's copy."
                 )
     return {key: folder / entries[0]["file"] for key, entries in record["inputs"].items()}
+
+
+def files_of(record: Record, folder: Path) -> list[Path]:
+    """The record's own files, relative to a folder that may hold others too."""
+    inputs = [entry["file"] for entries in record["inputs"].values() for entry in entries]
+    names = [RESULT, CONFIG, PROVENANCE, TERMS, DIFF, *inputs, *record["pictures"]]
+    return [
+        Path(name)
+        for name in names
+        if (folder / name).is_file() and (folder / name).resolve().is_relative_to(folder.resolve())
+    ]
 
 
 def write_result(record: Record, folder: Path) -> None:

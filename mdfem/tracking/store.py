@@ -57,7 +57,8 @@ class Store:
 
     def experiments(self) -> dict[str, str]:
         """The names of all experiments, by id."""
-        names, token = {}, None
+        names: dict[str, str] = {}
+        token = None
         with guard(self.uri):
             while True:
                 page = self.client.search_experiments(max_results=_PAGE, page_token=token)

@@ -13,9 +13,9 @@ from mdfem.tracking import liveness
 from mdfem.tracking.record import (
     FORMAT,
     NUMBERS,
-    PARTS,
     UNLOGGED,
     Record,
+    files_of,
     read_provenance,
     write_result,
 )
@@ -62,11 +62,8 @@ def log_record(store: Store, record: Record, folder: Path) -> None:
             params=_params(record),
             tags=[RunTag(key, _text(value)) for key, value in tags.items() if value is not None],
         )
-        for path in (folder / part for part in PARTS):
-            if path.is_dir():
-                store.client.log_artifacts(run_id, str(path), path.name)
-            elif path.exists():
-                store.client.log_artifact(run_id, str(path))
+        for file in files_of(record, folder):
+            store.client.log_artifact(run_id, str(folder / file), "/".join(file.parts[:-1]) or None)
         store.client.set_terminated(run_id, "FINISHED", ended)
     (folder / UNLOGGED).unlink(missing_ok=True)
 

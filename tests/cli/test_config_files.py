@@ -91,7 +91,7 @@ def test_what_is_wrong_with_a_file_is_named(empty, text, message):
     refused(empty.run("run.yaml"), "run.yaml", message)
 
 
-@pytest.mark.parametrize("name", ["config.yaml", ".hydra/config.yaml"])
+@pytest.mark.parametrize("name", ["resolved_config.yaml", ".hydra/config.yaml"])
 @pytest.mark.parametrize(
     "words",
     [("problem=cookies", "epsilon=0.1"), QUICK, ("problem=hat_1d", "field.mode=0.3*x^j/j^2")],
@@ -105,7 +105,7 @@ def test_a_saved_config_repeats_its_run(project, words, name):
 
 def test_the_command_line_wins_over_a_saved_config(project):
     project.run("problem=hat_1d", "epsilon=1e-3", "reference.value=0.08").ok()
-    saved = project.folders()[0] / "config.yaml"
+    saved = project.folders()[0] / "resolved_config.yaml"
     assert project.result(saved, "seed=1")["reference"] == 0.08
     other = project.result(saved, "problem=sine_1d")
     assert (other["labels"]["problem_label"], other["epsilon"]) == ("sine_1d", 1e-3)
@@ -133,7 +133,7 @@ def test_groups_of_the_users_own_are_found_and_hidden_ones_are_named(project):
     assert project.results()[0]["config"]["source"] == "2"
     for warning in ("sine_1d.yaml is ignored", "other.yml is ignored", "marked.yaml has a byte"):
         assert warning in done.err
-    project.run(project.folders()[0] / "config.yaml").ok()
+    project.run(project.folders()[0] / "resolved_config.yaml").ok()
 
 
 def test_no_damage_to_a_file_gets_past_the_reader_as_a_crash(tmp_path):

@@ -41,7 +41,9 @@ def test_a_run_is_repeated_elsewhere_after_its_inputs_are_gone(project, tmp_path
     for run in (result["run_id"][:8], tmp_path / "kept"):
         out = other.run("rerun", run, f"tracking.uri={project.database}").ok().out
         assert "identical" in out and "code: the same" in out and "environment: the same" in out
-    assert project.result(tmp_path / "kept" / "config.yaml")["estimate"] == result["estimate"]
+    assert (
+        project.result(tmp_path / "kept" / "resolved_config.yaml")["estimate"] == result["estimate"]
+    )
     assert project.runs()[1].data.tags["mdfem.rerun_of"] == result["run_id"]
     assert len({run.data.tags["mdfem.identity"] for run in project.runs()}) == 1
 

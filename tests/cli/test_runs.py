@@ -36,7 +36,7 @@ def test_a_first_run_gives_the_answer_of_the_python_api_and_logs_it(empty):
         assert run.data.metrics[name] == result[name]
     assert {"field": "hat", "field.amplitude": "0.8"}.items() <= run.data.params.items()
     assert "field.variance" not in run.data.params
-    assert artifacts(empty.store(), run) >= {"result.json", "config.yaml", "terms.csv"}
+    assert artifacts(empty.store(), run) >= {"result.json", "resolved_config.yaml", "terms.csv"}
     assert done.err == ""
 
     with (empty.folders()[0] / "terms.csv").open() as file:
@@ -166,6 +166,15 @@ def test_pictures_are_logged_with_the_run(project):
     (run,) = project.runs()
     drawn = project.store().client.list_artifacts(run.info.run_id, "pictures")
     assert sum(entry.path.endswith(".png") for entry in drawn) >= 2
+
+
+def test_the_users_own_files_in_an_output_folder_are_neither_replaced_nor_logged(project):
+    (project.folder / "config.yaml").write_text("problem: reciprocal")
+    (project.folder / "inputs").mkdir()
+    (project.folder / "inputs" / "private.txt").touch()
+    project.run("config.yaml", "hydra.run.dir=.").ok()
+    assert (project.folder / "config.yaml").read_text() == "problem: reciprocal"
+    assert "inputs" not in artifacts(project.store(), project.runs()[0])
 
 
 def test_an_exported_rule_can_be_run(project):
