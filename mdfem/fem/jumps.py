@@ -11,6 +11,7 @@ Spatial = Callable[[Floats], Floats]
 
 _PANELS = 512
 _MOST_PANELS = 2048
+_SEVENTH = np.diff(np.eye(9), 7, axis=0)
 _SLIVER = 1e-3
 """A jump within this fraction of an edge's end counts as lying on the vertex."""
 
@@ -36,14 +37,14 @@ def breakpoints(function: Spatial, low: float, high: float) -> Floats:
                 raise
             break  # The search has landed on a singularity itself.
         scale = scale or float(np.abs(values).max())
-        differences = np.abs(np.diff(values, 7)).max(axis=1)
+        differences = np.abs(_SEVENTH @ values.T).max(axis=0)
         # What is as rough as most of the interval is a fast oscillation, not a break.
         usual = 0.0 if depth else 30 * float(np.sort(differences)[_PANELS // 4])
         rough = differences > max(1e-9 * scale, min(usual, 1e-2 * scale))
         if depth > 3:
             faded = ~rough.reshape(-1, 8).any(axis=1)
             found.append(starts[::8][faded] + 4 * width)
-        if not 0 < rough.sum() <= (_MOST_PANELS if depth else _PANELS):
+        if not 0 < rough.sum() <= (_MOST_PANELS if depth else _PANELS * 3 // 4):
             return np.concatenate(found)
         starts, width = x[rough, :8].ravel(), width / 8
     return np.concatenate([*found, starts[::8] + 4 * width])

@@ -9,6 +9,7 @@ from scipy import sparse
 from skfem.assembly import Dofs
 
 from mdfem.fem import lanes
+from mdfem.fem.balance import balance
 from mdfem.fem.jumps import Spatial
 from mdfem.fem.preconditioners import Cholesky, Multigrid, Preconditioner
 from mdfem.fem.quadrature import Cells, Rule
@@ -124,9 +125,18 @@ class LagrangeSpace(Space):
                 symmetric_product(self._pattern, matrix, work[0], right)
                 total -= sign * dot(work[0], right)
             add_to_lanes(self._mean, matrix)
+            balance(self._edge_weights, self._mean, matrix, work[3:], work[0])
             for (sign, _), right in zip(self._squares, work[3:], strict=True):
                 total += sign * self._inverse_form(matrix, right, work, tolerance)
         return out.ravel()
+
+    @cached_property
+    def _edge_weights(self) -> Rows:
+        """Those for which Σ w_ik·(v_i − v_k)² is about ∫a₀|∇v|²·u₀² over ∫a₀|∇u₀|²."""
+        starts, columns, _ = self._pattern
+        u = np.abs(self._u)
+        products = np.repeat(u, np.diff(starts)) * u[columns]
+        return Rows(starts, columns, -self._mean * products / (self.energy[0] @ self.cells.volumes))
 
     def _inverse_form(self, matrix: Floats, r: Floats, work: Floats, tolerance: float) -> Floats:
         """rᵀA⁻¹r in each lane, as the sum Σ α_k ρ_k of conjugate gradients. Uses up r.

@@ -21,6 +21,7 @@ WIDTH = 8
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 
 kernel = njit(cache=True, nogil=True, error_model="numpy")
+inlined = njit(inline="always")
 intrinsic: Any = extending.intrinsic
 
 

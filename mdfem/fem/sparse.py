@@ -1,12 +1,12 @@
 """Compiled sparse linear algebra on lanes of vectors."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from mdfem.fem.lanes import kernel, load, spread, store
+from mdfem.fem.lanes import inlined, kernel, load, spread, store
 from mdfem.types import Floats
 
 # Unsigned, which spares the kernels a test for negative indices.
@@ -26,27 +26,30 @@ class Rows(NamedTuple):
         return cls(rows.indptr.astype(np.uint32), rows.indices.astype(np.uint32), rows.data)
 
 
-@kernel
-def _row_times(matrix: Rows, row: int, x: Floats):  # type: ignore[no-untyped-def]
+@inlined
+def _row_times(starts: Indices, columns: Indices, values: Floats, row: int, x: Floats) -> Any:
+    # Callers unpack their `Rows`, or numba would count references to it for every row.
     total = spread(0.0)
-    for k in range(matrix.starts[row], matrix.starts[row + 1]):
-        total += matrix.values[k] * load(x, matrix.columns[k])
+    for k in range(starts[row], starts[row + 1]):
+        total += values[k] * load(x, columns[k])
     return total
 
 
 @kernel
 def add_product(matrix: Rows, x: Floats, sign: float, y: Floats) -> None:
     """y += sign·matrix·x."""
+    starts, columns, values = matrix
     for row in range(len(y)):
-        store(y, row, load(y, row) + sign * _row_times(matrix, row, x))
+        store(y, row, load(y, row) + sign * _row_times(starts, columns, values, row, x))
 
 
 @kernel
 def relax(matrix: Rows, diagonal: Floats, b: Floats, x: Floats, backward: bool) -> None:
     """One Gauss–Seidel sweep over x."""
+    starts, columns, values = matrix
     for step in range(len(x)):
         row = len(x) - 1 - step if backward else step
-        defect = load(b, row) - _row_times(matrix, row, x)
+        defect = load(b, row) - _row_times(starts, columns, values, row, x)
         store(x, row, load(x, row) + (1 / diagonal[row]) * defect)
 
 
@@ -55,10 +58,12 @@ def substitute(
     lower: Rows, pivots: Floats, upper: Rows, order: Indices, b: Floats, work: Floats, x: Floats
 ) -> None:
     """Solve (I + lower)·diag(pivots)·(I + upper)·x[order] = b[order]."""
+    starts, columns, values = lower
     for row in range(len(b)):
-        store(work, row, load(b, order[row]) - _row_times(lower, row, work))
+        store(work, row, load(b, order[row]) - _row_times(starts, columns, values, row, work))
+    starts, columns, values = upper
     for row in range(len(b) - 1, -1, -1):
-        value = (1 / pivots[row]) * load(work, row) - _row_times(upper, row, work)
+        value = (1 / pivots[row]) * load(work, row) - _row_times(starts, columns, values, row, work)
         store(work, row, value)
         store(x, order[row], value)
 

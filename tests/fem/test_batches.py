@@ -143,3 +143,14 @@ def test_the_survey_bounds_each_modes_effect_without_a_solve(law):
     effects = [integrand.change((j,), step, 6).mean() for j in range(1, 9)]
     ratios = np.abs(effects) / integrand.survey(range(1, 9)).mass.sum(axis=1)
     assert 0.2 < ratios.min() <= ratios.max() < 1.1
+
+
+@pytest.mark.parametrize(
+    ("mode", "most"), [("3*cos(2*pi*x)", 14), ("(x - 0.5)^2 + (y - 0.5)^2 < 0.1", 25)]
+)
+def test_iterations_stay_few_for_smooth_contrasts_and_for_jumps(mode, most, monkeypatch):
+    integrand = PdeIntegrand(Problem(Square(), FormulaField(modes=[mode], law="lognormal")), 2)
+    unhurried = integrand.change((1,), np.array([[-1.0]]), 4)
+    monkeypatch.setattr(lagrange, "_MOST_ITERATIONS", most)
+    monkeypatch.delattr(lagrange.LagrangeSpace, "_solve_alone")
+    assert integrand.change((1,), np.array([[-1.0]]), 4) == unhurried

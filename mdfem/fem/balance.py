@@ -1,0 +1,54 @@
+"""Scales a matrix to the diagonal of A₀, which makes A₀ a better preconditioner for it.
+
+With v = √a·u, the operator −∇·(a∇u) becomes −Δv plus a term of order zero, so the iterations no
+longer grow with the contrast of a. Where a jumps or oscillates fast, that term does more harm.
+"""
+
+import math
+
+import numpy as np
+
+from mdfem.fem.lanes import WIDTH, kernel, load, spread, store
+from mdfem.fem.sparse import Rows
+from mdfem.types import Floats
+
+_LEAST_CONTRAST = 1.5
+_ROUGHEST = 0.8
+"""Scaling pays while |∇log √a|, in the mean, is below this multiple of the range of log √a."""
+
+
+@kernel
+def balance(edges: Rows, mean: Floats, entries: Floats, rights: Floats, scales: Floats) -> None:
+    """A ← SAS and r ← Sr in the lanes where that pays, which leaves each rᵀA⁻¹r as it is.
+
+    `edges` has the pattern of the entries, and the weights of the mean in which roughness is taken.
+    """
+    starts, columns, weights = edges
+    low, high = np.full(WIDTH, np.inf), np.zeros(WIDTH)
+    for row in range(len(scales)):
+        diagonal = starts[row + 1] - np.uint32(1)
+        for lane in range(WIDTH):
+            scale = scales[row, lane] = math.sqrt(mean[diagonal] / entries[diagonal, lane])
+            low[lane], high[lane] = min(low[lane], scale), max(high[lane], scale)
+    if not (high**2 > _LEAST_CONTRAST * low**2).any():
+        return
+
+    total, roughness = spread(0.0), np.empty((1, WIDTH))
+    for row in range(len(scales)):
+        steps = spread(0.0)
+        for k in range(starts[row], starts[row + 1]):
+            step = load(scales, row) - load(scales, columns[k])
+            steps += weights[k] * (step * step)
+        total += steps / (load(scales, row) * load(scales, row))
+    store(roughness, 0, total)
+    for lane in range(WIDTH):
+        if not roughness[0, lane] < (_ROUGHEST * math.log(high[lane] / low[lane])) ** 2:
+            scales[:, lane] = 1
+
+    for row in range(len(scales)):
+        for k in range(starts[row], starts[row + 1]):
+            store(entries, k, load(scales, row) * load(scales, columns[k]) * load(entries, k))
+    for right in range(len(rights)):
+        vector = rights[right]
+        for row in range(len(scales)):
+            store(vector, row, load(scales, row) * load(vector, row))
