@@ -94,7 +94,12 @@ class Project:
         """The folders that hold a result, oldest first."""
         found = [*self.folder.glob("outputs/**/result.json")]
         found += self.folder.glob("multirun/**/result.json")
-        return [p.parent for p in sorted(found, key=lambda path: path.stat().st_mtime_ns)]
+        # Below the first, the parts of a path are the date, the time and the number of a job.
+        start = len(self.folder.parts) + 1
+        return sorted(
+            (path.parent for path in found),
+            key=lambda path: [part.zfill(5) for part in path.parts[start:]],
+        )
 
     def results(self):
         return [json.loads((folder / "result.json").read_text()) for folder in self.folders()]

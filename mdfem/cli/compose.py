@@ -19,6 +19,7 @@ from hydra.core.config_search_path import SearchPathQuery
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Override
 from hydra.errors import HydraException
+from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
@@ -42,12 +43,25 @@ class Loader(ConfigLoaderImpl):
         super().__init__(path)
         self._id = uuid.uuid4().hex
 
+    def load_configuration(
+        self,
+        config_name: str | None,
+        overrides: list[str],
+        run_mode: RunMode,
+        *more: Any,
+        **named: Any,
+    ) -> DictConfig:
+        """Remembered without `run_mode`, which matters only for overrides that sweep."""
+        if (key := (self._id, config_name or "", *overrides)) not in _composed:
+            _composed[key] = super().load_configuration(
+                config_name, overrides, run_mode, *more, **named
+            )
+        return copy.deepcopy(_composed[key])
+
     def load_sweep_config(self, master_config: DictConfig, sweep_overrides: list[str]) -> Any:
         plain = [word for word in sweep_overrides if _sets_value(word)]
         others = [word for word in sweep_overrides if not _sets_value(word)]
-        if (key := (self._id, *others)) not in _composed:
-            _composed[key] = super().load_sweep_config(master_config, others)
-        config = copy.deepcopy(_composed[key])
+        config = super().load_sweep_config(master_config, others)
         parsed = dict(
             zip(
                 sweep_overrides,
@@ -62,7 +76,6 @@ class Loader(ConfigLoaderImpl):
         config.hydra.job.override_dirname = get_overrides_dirname(
             [parsed[word] for word in task], style.exclude_keys, style.item_sep, style.kv_sep
         )
-        OmegaConf.copy_cache(master_config, config)
         return config
 
 

@@ -50,9 +50,9 @@ def connect(uri: str) -> Store:
 
 def perform(config: Config, folder: Path, context: Context) -> Outcome:
     """Nothing reaches the store until the input has been checked, or before it is on disk."""
-    arguments = arguments_of(config, context.origin, context.kind)
+    arguments, cautions = _checked(config, context.origin, context.kind)
     uri = locate(config["tracking.uri"], context.origin)
-    record = _new_record(config, arguments, folder, context, uri)
+    record = _new_record(config, arguments, folder, context, uri) | {"warnings": cautions}
     store = None
     try:
         try:
@@ -77,8 +77,9 @@ def perform(config: Config, folder: Path, context: Context) -> Outcome:
 
 def plan_only(config: Config, origin: Path) -> Record:
     """A plan's entries, with nothing written or logged."""
-    arguments = arguments_of(config, origin, "plan")
-    return _plan(arguments) | {"kind": "plan"}
+    arguments, cautions = _checked(config, origin, "plan")
+    entries = _plan(arguments)
+    return entries | {"kind": "plan", "warnings": cautions + entries["warnings"]}
 
 
 def _new_record(
@@ -146,6 +147,7 @@ def _compute(record: Record, arguments: dict[str, Any], config: Config, folder: 
             result = mdfem.estimate(**arguments, progress=progress)
         entries, terms = records.results_of(result, record["reference"]), result.terms
     known = {name: record[name] for name in ("reference", "reference_uncertainty")}
+    known["warnings"] = [*record["warnings"], *entries["warnings"]]
     record |= records.jsonable(entries) | known | {"ended": now()}
     try:
         (folder / records.UNLOGGED).touch()
@@ -218,6 +220,13 @@ def _end(store: Store, run_id: str, error: BaseException) -> None:
 def _quiet() -> warnings.catch_warnings:
     """The summary repeats every warning of a result."""
     return warnings.catch_warnings(action="ignore", category=MdfemWarning)
+
+
+def _checked(config: Config, origin: Path, kind: str) -> tuple[dict[str, Any], list[str]]:
+    """The arguments for a config, and the warnings that reading its files gave."""
+    with warnings.catch_warnings(record=True, action="always", category=MdfemWarning) as caught:
+        arguments = arguments_of(config, origin, kind)
+    return arguments, [str(w.message) for w in caught if w.category is MdfemWarning]
 
 
 @contextmanager

@@ -53,6 +53,8 @@ def main(argv: Sequence[str], kind: str = "estimate") -> int:
             return _print_plans(hydra, master, overrides.replaced, sweep)
         if sweep:
             return run_sweep(hydra, name, words, master, context, overrides.replaced)
+        if swept := compose.swept_keys(master):
+            raise InputError(f"{swept[0]}: add -m to sweep over several values.")
         config = _resolve(master, overrides.replaced)
         try:
             job = hydra.run(name, partial(_perform, config, context), words)

@@ -1,7 +1,6 @@
 """`mdfem ui`: MLflow's server, in its lightest form and on this machine only."""
 
 import os
-import signal
 import socket
 import subprocess
 import sys
@@ -10,6 +9,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from tempfile import TemporaryFile
 
+import psutil
 import requests
 
 from mdfem.cli.exits import Exit
@@ -44,9 +44,7 @@ def main(argv: Sequence[str]) -> int:
                 print(f"Open http://{_HOST}:{port}/{page}  (Ctrl-C stops it)", flush=True)
             server.wait()
         finally:
-            with suppress(ProcessLookupError):  # The group holds the server's own workers too.
-                os.killpg(server.pid, signal.SIGTERM)
-            server.wait()
+            _stop(server)
         log.seek(0)
         raise MdfemError(f"The MLflow server has stopped:\n{scrub(log.read()[-1500:], uri)}")
 
@@ -59,7 +57,17 @@ def _start(uri: str, port: int, log: int) -> subprocess.Popen[bytes]:
         command += ["--no-serve-artifacts", f"--default-artifact-root={root}"]
     # The job runner alone takes gigabytes. A password would be visible in the command line.
     more = {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false", "MLFLOW_BACKEND_STORE_URI": uri}
-    return subprocess.Popen(command, env=os.environ | more, stdout=log, stderr=log, process_group=0)
+    return subprocess.Popen(command, env=os.environ | more, stdout=log, stderr=log)
+
+
+def _stop(server: subprocess.Popen[bytes]) -> None:
+    """`mlflow server` leaves the serving to a child, which would outlive it."""
+    if server.poll() is None:
+        with suppress(psutil.NoSuchProcess):
+            for child in psutil.Process(server.pid).children(recursive=True):
+                child.terminate()
+        server.terminate()
+    server.wait()
 
 
 def _page(store: Store, experiment: str | None) -> str:

@@ -13,10 +13,11 @@ import json
 import math
 import re
 import shutil
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from numbers import Integral, Real
 from pathlib import Path
-from typing import Any
+from typing import Any, TextIO
 
 from mdfem.errors import InputError
 from mdfem.methods.result import Result, Term
@@ -123,7 +124,7 @@ def write_details(terms: Iterable[Term], folder: Path) -> None:
     _write_json({"format": FORMAT} | provenance(), folder / PROVENANCE)
     if diff := uncommitted_diff():
         (folder / DIFF).write_bytes(diff)
-    with (folder / TERMS).open("w", newline="", encoding="utf-8") as file:
+    with _whole(folder / TERMS) as file:
         table = csv.writer(file)
         table.writerow(["variables", "cardinality", *_TERM_FIELDS])
         table.writerows(
@@ -181,9 +182,16 @@ def _read_json(path: Path) -> dict[str, Any]:
 
 
 def _write_json(content: Mapping[str, Any], path: Path) -> None:
-    """Through a rename, so that a kill leaves the file whole or absent."""
+    with _whole(path) as file:
+        file.write(json.dumps(jsonable(content), indent=2, allow_nan=False) + "\n")
+
+
+@contextmanager
+def _whole(path: Path) -> Iterator[TextIO]:
+    """Write through a rename, so that a kill leaves the file whole or absent."""
     draft = path.with_name(f"{path.name}.part")
-    draft.write_text(json.dumps(jsonable(content), indent=2, allow_nan=False) + "\n")
+    with draft.open("w", newline="", encoding="utf-8") as file:
+        yield file
     draft.replace(path)
 
 

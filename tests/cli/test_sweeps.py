@@ -5,6 +5,7 @@ import signal
 
 import pytest
 import yaml
+from distributed import Client
 from hydra._internal.config_loader_impl import ConfigLoaderImpl
 from hydra.types import RunMode
 from omegaconf import OmegaConf
@@ -118,20 +119,17 @@ def test_stopping_a_parallel_sweep_ends_the_runs_of_its_workers(project):
 
 
 def test_a_dask_worker_killed_mid_run_changes_nothing_and_leaves_one_run(project, tmp_path):
-    words = ("problem=sine_1d_sparse", "method=mdfem", "epsilon=1e-7")
+    words = ("problem=sine_1d_sparse", "method=mdfem", "epsilon=1e-5")
     with dask_cluster(tmp_path) as cluster:
-        from distributed import Client
-
         process = project.start(*words, f"scheduler={cluster.address}")
         with Client(cluster.address, set_as_default=False) as client:
-            busy = lambda: process.poll() is not None or all(client.processing().values())  # noqa: E731
-            wait_for(busy, 300)
+            wait_for(lambda: process.poll() is not None or all(client.processing().values()), 300)
         cluster.kill_worker()
         assert process.poll() is None
         finish(process).ok()
     (run,) = project.store().runs(list(project.store().experiments()))
     assert run.info.status == "FINISHED"
-    expected = mdfem.estimate(PRESETS["sine_1d_sparse"][0], 1e-7, method="mdfem")
+    expected = mdfem.estimate(PRESETS["sine_1d_sparse"][0], 1e-5, method="mdfem")
     assert run.data.metrics["estimate"] == expected.estimate
 
 
@@ -148,7 +146,9 @@ def test_the_quick_loader_composes_what_hydra_would():
         ["field.decay=3", "problem=hat_1d"],
     ):
         quick = hydra.config_loader.load_sweep_config(master, words)
-        slow = ConfigLoaderImpl.load_sweep_config(hydra.config_loader, master, words)
+        slow = ConfigLoaderImpl(hydra.config_loader.get_search_path()).load_sweep_config(
+            master, words
+        )
         assert OmegaConf.to_container(quick) == OmegaConf.to_container(slow)
 
 
