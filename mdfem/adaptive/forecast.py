@@ -80,15 +80,14 @@ class Forecast:
         self._meshes = MeshErrors(tree, ledger.integrand)
         self.waiting = Waiting(tree, horizon, self._growth.addition(1)[0])
 
-    def learn(self, node: Node) -> None:
-        """Take note of a node's newest value."""
-        self._meshes.learn(node)
-        if len(node.values) == 1 and node.model:
-            self._growth.learn(node)
+    def learn(self, nodes: list[Node]) -> None:
+        """Take note of the newest values of some nodes."""
+        self._growth.learn([node for node in nodes if len(node.values) == 1])
+        for node in nodes:
+            self._meshes.learn(node)
 
     def outlook(self) -> Outlook:
         """One pass over the tree."""
-        self._growth.refresh()
         tree, outlook = self._tree, Outlook()
         families = dict.fromkeys(tree.singles, 0.0)
         levels = {level: self._ledger.barred(level) for level in {n.next_level for n in tree.nodes}}

@@ -48,21 +48,19 @@ class Growth:
         self._evidence = Evidence()
         self._corrections: dict[tuple[str, int, int], float] = {}
 
-    def learn(self, node: Node) -> None:
-        """Compare a new node with its prediction."""
-        variable, rule = node.index[-1]
-        if rule > 2 or not node.model or node.expected < 10 * node.noise:
-            return
-        kind, degree = ("add", node.degree - 1) if rule == 1 else ("raise", node.degree - 3)
-        degree, ratio = min(degree, _DEGREES), abs(node.values[0]) / node.model
-        # One odd variable must not make all others look enormous.
-        shared = min(ratio, 30 * self._correction(kind, degree, 0))
-        self._evidence.observe((kind, degree, 0), shared)
-        self._evidence.observe((kind, degree, variable), ratio)
-
-    def refresh(self) -> None:
-        """Let predictions use what has been learnt."""
+    def learn(self, nodes: list[Node]) -> None:
+        """Compare new nodes with their predictions, which hindsight may then lower."""
+        keys = {node: _key(node) for node in nodes if node.model and node.rule <= 2}
+        for node, (kind, degree, variable) in keys.items():
+            if node.expected > 10 * node.noise:
+                ratio = abs(node.values[0]) / node.model
+                self._evidence.observe((kind, degree, variable), ratio)
+                # One odd variable must not make all others look enormous.
+                shared = min(ratio, 30 * self._correction(kind, degree, 0))
+                self._evidence.observe((kind, degree, 0), shared)
         self._corrections.clear()
+        for node, key in keys.items():
+            node.expected = min(node.expected, node.model * self._correction(*key))
 
     def has_seen(self, kind: str, degree: int, variable: int = 0) -> bool:
         return (kind, min(degree, _DEGREES), variable) in self._evidence
@@ -93,3 +91,9 @@ class Growth:
                 prior = self._correction(kind, degree - 1, variable) if degree else _CAUTION
             self._corrections[key] = self._evidence.mean(key, prior)
         return self._corrections[key]
+
+
+def _key(node: Node) -> tuple[str, int, int]:
+    """How a node came from its parent, the degree of its other variables, and its last one."""
+    kind, own = ("add", 1) if node.rule == 1 else ("raise", 3)
+    return kind, min(node.degree - own, _DEGREES), node.index[-1][0]

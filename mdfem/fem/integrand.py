@@ -24,6 +24,8 @@ from mdfem.problem.spatial import spatial
 from mdfem.types import Floats, Ints, Variables
 
 _HIGHEST_ORDER = {1: 4, 2: 4, 3: 2}
+_COARSE_NODES = 30_000
+"""Unless told otherwise, cells·order^d stays below this on level 0, to leave room to refine."""
 _BYTES_PER_CELL = {1: (500, 900, 1400, 2000), 2: (1500, 6000, 15000, 30000), 3: (2500, 10000)}
 """Peak memory of a run by dimension and order, coarser levels included."""
 _SECONDS_PER_CELL = {1: (3e-9, 6e-9, 1e-8, 2e-8), 2: (1e-7, 4e-7, 1e-6, 2e-6), 3: (2e-7, 3e-6)}
@@ -54,7 +56,7 @@ class PdeIntegrand(Integrand):
     def _set_up(self, problem: Problem, order: int | None) -> None:
         coarse = problem.domain.mesh()
         dim = coarse.dim
-        self.problem, self.order = problem, _check_order(order, dim)
+        self.problem = problem
         self.expansion = expansion = problem.field.on(problem.domain)
         self.measure = "uniform" if expansion.law == "uniform" else "gaussian"
         self.dimension, self.d_prime = expansion.count, float(dim)
@@ -71,6 +73,7 @@ class PdeIntegrand(Integrand):
         kinks = [self._point_step] if dim == 1 and not callable(self._data.functional) else []
         hierarchy = LineMeshes if dim == 1 else Meshes
         self._meshes = hierarchy(coarse, [*self._functions, *kinks], expansion)
+        self.order = _check_order(order, dim) if order is not None else _best_order(self._meshes)
         self.finest_level = max(1, self._meshes.level_with(2**22 if dim == 1 else 2**23))
         self._resolution = Resolution(self._meshes, expansion, self.order)
         self._levels: dict[int, AffineBatches] = {}
@@ -171,11 +174,15 @@ class PdeIntegrand(Integrand):
         return Picture(x, space.cells.mesh.t, coefficient, space.vertex_values())
 
 
-def _check_order(order: int | None, dim: int) -> int:
-    highest = _HIGHEST_ORDER[dim]
-    if order is None:
-        return highest
+def _best_order(meshes: Meshes) -> int:
+    """The highest order that the data's smoothness rewards and the coarsest mesh can afford."""
+    highest = 2 if meshes.dim == 2 and meshes.interfaces else _HIGHEST_ORDER[meshes.dim]
+    affordable = int((_COARSE_NODES / meshes.count(0)) ** (1 / meshes.dim))
+    return max(1, min(highest, affordable))
+
+
+def _check_order(order: int, dim: int) -> int:
     check_count("order", order, 1, 4)
-    if order > highest:
-        raise InputError(f"fem=p{order}: in {dim}D, choose p1 to p{highest}.")
+    if order > _HIGHEST_ORDER[dim]:
+        raise InputError(f"fem=p{order}: in {dim}D, choose p1 to p{_HIGHEST_ORDER[dim]}.")
     return order

@@ -74,6 +74,7 @@ class _Run:
         [value] = self._workers.map(_anchor, [root.next_level])
         root.cost += self._ledger.charge(1, root.next_level, 0)
         self._take(root, [value], self._integrand.rounding(root.next_level) * abs(value))
+        self._forecast.learn([root])
 
     def _compute(self, nodes: Iterable[Node]) -> str | None:
         """Give each node a value on its next level. Returns the reason if a budget runs out."""
@@ -106,6 +107,7 @@ class _Run:
             noise = integrand.rounding(node.next_level) * magnitude
             node.cost += cost
             self._take(node, copies, noise + SOLVER_SHARE * self._ledger.epsilon)
+        self._forecast.learn([node for node, _, _ in chosen if node is not root])
         return overrun
 
     def _take(self, node: Node, copies: list[float], noise: float) -> None:
@@ -113,7 +115,6 @@ class _Run:
         node.copies, node.noise = copies, noise
         if len(node.values) == 1:
             self._tree.adopt(node)
-        self._forecast.learn(node)
 
     def _obstacle(self, outlook: Outlook) -> str:
         if not self._horizon.decays and self._horizon.reason:
