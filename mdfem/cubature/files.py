@@ -6,6 +6,7 @@ first comment. LatNet Builder does not, so there the shape of the numbers tells.
 
 import re
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -38,16 +39,26 @@ class RuleFile:
     @property
     def fixed(self) -> bool:
         """True for a polynomial lattice, in any format. It is made to be used whole."""
+        return self._woven > 0
+
+    @property
+    def order(self) -> int:
+        """The order that the file states or shows. A net may have a higher one."""
+        return max(self.interlacing, self._woven)
+
+    @cached_property
+    def _woven(self) -> int:
+        """The interlacing factor of a polynomial lattice, and 0 for any other rule."""
         if isinstance(self.rule, Lattice) or self.rule.m < 2:
-            return False
+            return 0
         # Each column of such a rule is the one before, moved up by the interlacing factor.
         columns, m = self.rule.columns, self.rule.m
         for factor in range(1, 17):
             kept = min(DIGITS, factor * m) - factor
             moved = columns[:, :-1] >> (DIGITS - factor - kept) & ((1 << kept) - 1)
             if np.array_equal(moved, columns[:, 1:] >> (DIGITS - kept)):
-                return True
-        return False
+                return factor
+        return 0
 
     def sequence(self) -> DigitalNet | Lattice:
         """The same points, in an order whose leading 2^k are spread out."""

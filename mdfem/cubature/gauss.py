@@ -28,11 +28,10 @@ def gauss_rule(n: int, measure: Measure) -> Rule:
     else:
         nodes, weights = np.polynomial.hermite_e.hermegauss(n)
     nodes, weights = (nodes - nodes[::-1]) / 2, weights + weights[::-1]
-    weights /= math.fsum(weights)
-    nodes.flags.writeable = weights.flags.writeable = False
-    return nodes, weights
+    return _read_only(nodes, weights / math.fsum(weights))
 
 
+@lru_cache(maxsize=128)
 def off_anchor(n: int, measure: Measure) -> Rule:
     """An n-point rule without its node at the anchor, if it has one.
 
@@ -43,7 +42,7 @@ def off_anchor(n: int, measure: Measure) -> Rule:
     nodes, weights = gauss_rule(n // panels, measure)
     centres = np.arange(panels)[:, None] - (panels - 1) / 2
     nodes, weights = (centres + nodes).ravel() / panels, np.tile(weights / panels, panels)
-    return nodes[nodes != 0], weights[nodes != 0]
+    return _read_only(nodes[nodes != 0], weights[nodes != 0])
 
 
 def tensor_product(rules: Sequence[Rule], start: int = 0, stop: int | None = None) -> Rule:
@@ -52,3 +51,8 @@ def tensor_product(rules: Sequence[Rule], start: int = 0, stop: int | None = Non
     indices = np.unravel_index(np.arange(start, math.prod(shape) if stop is None else stop), shape)
     factors = [(x[i], w[i]) for (x, w), i in zip(rules, indices, strict=True)]
     return np.stack([x for x, _ in factors], axis=1), np.prod([w for _, w in factors], axis=0)
+
+
+def _read_only(nodes: Floats, weights: Floats) -> Rule:
+    nodes.flags.writeable = weights.flags.writeable = False
+    return nodes, weights

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -30,6 +30,7 @@ class Table:
     log_weights: Floats
     decay: float
     """The β in γ_j ≈ j^−β as j → ∞. Infinite for finitely many or faster-falling weights."""
+    _sums: dict[tuple[float, float], float] = field(default_factory=dict, init=False, repr=False)
 
     def log_remainder(self, power: float) -> float:
         """log Σ γ_j^power over the j beyond the last node, as a geometric series."""
@@ -44,10 +45,12 @@ class Table:
 
     def log_sum_over_sets(self, power: float, scale: float) -> float:
         """log Σ_u (γ_u·scale^|u|)^power, which is Σ_j log(1 + (γ_j·scale)^power)."""
-        with np.errstate(over="ignore"):
+        if (power, scale) not in self._sums:
             logs = log_log1p(power * (self.log_weights + math.log(scale))) + np.log(self.counts)
             rest = self.log_remainder(power) + power * math.log(scale)
-            return float(np.exp(logs).sum() + np.exp(rest))
+            with np.errstate(over="ignore"):
+                self._sums[power, scale] = float(np.exp(logs).sum() + np.exp(rest))
+        return self._sums[power, scale]
 
     def log_largest_set(self, scale: float) -> float:
         """log max_u γ_u·scale^|u|, which is 0 unless some γ_j·scale passes 1."""

@@ -40,10 +40,10 @@ class Sampling:
         if model.rule == "interlaced" and cubature.replications is None:
             return cls(sets, False, 1)
         warnings = []
-        if sets.file and sets.file.interlacing <= model.rule_rate:
+        if sets.file and sets.file.order <= model.rule_rate:
             warnings.append(
                 f"{sets.file.label}: the plan assumes the rate {model.rule_rate:.3g}, and the file "
-                "states no order that high. For a rule of first order, set theory.rate=0.9."
+                "shows no order that high. For a rule of first order, set theory.rate=0.9."
             )
         return cls(sets, True, cubature.replications or REPLICATIONS, tuple(warnings))
 

@@ -144,7 +144,7 @@ def test_exported_rules_read_back(tmp_path, rule, kind, m):
     assert np.array_equal(
         file.rule.columns, PointSets(rule, "uniform", interlacing=3).net(4, m).columns
     )
-    assert m < 9 or file.fixed == (rule != "sobol")
+    assert m < 9 or (file.fixed, file.order) == (rule != "sobol", 3 if rule == "interlaced" else 1)
 
 
 @published

@@ -165,7 +165,7 @@ def test_a_gaussian_measure(method, rule, epsilon):
 @pytest.mark.parametrize("method", METHODS)
 def test_rules_from_a_file(method, tmp_path):
     export_rule(tmp_path / "rule.txt", "interlaced", 6, 9)
-    with pytest.warns(MdfemWarning, match="states no order"):
+    with pytest.warns(MdfemWarning, match="shows no order"):
         found = error(
             "hat_1d_sparse",
             1e-4,
