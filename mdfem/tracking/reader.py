@@ -42,7 +42,7 @@ def read_terms(store: Store, run_id: str) -> pd.DataFrame:
     """The table of a run's terms. `variables` is text, such as "1 3 7", or "" for the empty set."""
     with TemporaryDirectory() as folder:
         path = store.download(run_id, Path(folder), TERMS)
-        return pd.read_csv(path, converters={"variables": str})
+        return pd.read_csv(path, dtype={"variables": str}).fillna({"variables": ""})
 
 
 def find_run(store: Store, reference: str) -> "Run":
