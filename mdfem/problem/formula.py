@@ -5,6 +5,7 @@ import difflib
 import math
 import operator
 import re
+import unicodedata
 import warnings
 from collections.abc import Callable, Sequence
 from functools import partial, reduce
@@ -73,8 +74,7 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
 }
 # Replacing ^ before parsing gives it the precedence of a power, not that of Python's xor.
 _SPELLINGS = str.maketrans(
-    {"^": "**", "²": "**2", "³": "**3", "π": "pi", "≤": "<=", "≥": ">=", "≠": "!=", "÷": "/"}
-    | dict.fromkeys("×·⋅", "*")
+    {"^": "**", "π": "pi", "≤": "<=", "≥": ">=", "≠": "!=", "÷": "/"} | dict.fromkeys("×·⋅", "*")
 )
 _LOGIC = "write 'and' as a product of comparisons and 'or' as their max, or use where(test, a, b)"
 
@@ -130,7 +130,7 @@ def _tidy(text: str) -> str:
     """The text in Python's spelling, once its size and its characters are known to be harmless."""
     if len(text) > MAX_LENGTH:
         raise _Refusal(f"it has {len(text):,} characters. Use at most {MAX_LENGTH:,}")
-    text = " ".join(plain(text).translate(_SPELLINGS).split())
+    text = _respell(text)
     if len(text) > 1 and text[0] == text[-1] and text[0] in "'\"":
         text = text[1:-1].strip()
     if not text:
@@ -145,6 +145,15 @@ def _tidy(text: str) -> str:
     if depth.max() > MAX_DEPTH:
         raise _Refusal(f"brackets are nested {depth.max()} deep. Use at most {MAX_DEPTH}")
     return text
+
+
+def _respell(text: str) -> str:
+    """Undo the habits of typesetting and of other languages."""
+    text = re.sub("[⁺⁻]?[⁰¹²³⁴⁵⁶⁷⁸⁹]+", r"^(\g<0>)", text)
+    text = " ".join(plain(unicodedata.normalize("NFKC", text)).translate(_SPELLINGS).split())
+    # A capital E is left to be refused: it is more likely a modulus than Euler's number.
+    text = re.sub(r"\b(?!E\b)[A-Za-z]\w*", lambda word: word[0].lower(), text)
+    return re.sub(r"\b(np|numpy|math)\.(?=[a-z])", "", text)
 
 
 def _compile(text: str, names: Sequence[str]) -> tuple[_Step, ...]:
@@ -215,7 +224,7 @@ def _look_up(name: str, names: Sequence[str]) -> _Step:
 
 def _call(name: str, arguments: int, text: str) -> _Apply:
     if name not in _FUNCTIONS:
-        choices = difflib.get_close_matches(name[:40].lower(), _FUNCTIONS) or sorted(_FUNCTIONS)
+        choices = difflib.get_close_matches(name[:40], _FUNCTIONS) or sorted(_FUNCTIONS)
         raise _Refusal(f"the function {name[:40]} is unknown. Try {', '.join(choices)}")
     function, expected = _FUNCTIONS[name]
     if arguments > (expected or 2):
