@@ -84,7 +84,7 @@ class Discretiser:
 
     def _truncate(self, share: float) -> tuple[Rung, float]:
         """The fewest variables that will do, on a level that resolves them, and the mass left."""
-        horizon, most = self.horizon, self._sampler.sets.largest_dimension
+        horizon, most = self.horizon, self._sampler.most_variables
         share /= self._amplification
         while horizon.tail > share / 3 and horizon.size < 2 * most and horizon.widen():
             pass

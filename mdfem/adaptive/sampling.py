@@ -10,6 +10,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from mdfem.adaptive.ledger import Ledger
+from mdfem.cubature.nets import ONE, DigitalNet
 from mdfem.cubature.pointsets import PointSets
 from mdfem.errors import InputError
 from mdfem.integrand.base import Integrand
@@ -18,6 +19,7 @@ from mdfem.methods.settings import Settings
 from mdfem.types import Floats, Variables
 
 CONFIDENCE = 0.995
+_WIDER = 1.5
 _TASK_SECONDS = 0.04
 _TASK_NUMBERS = 2**19
 _LEAST_PAIRS = 16
@@ -52,8 +54,37 @@ class _Piece(NamedTuple):
     stop: int
 
 
-class _Task(NamedTuple):
+class _Points(NamedTuple):
+    """A rule, and whether its first coordinate, which feeds the heaviest variable, is improved."""
+
     sets: PointSets
+    improved: bool
+
+    def at(
+        self, dimension: int, m: int, stream: int, pieces: Sequence[_Piece]
+    ) -> tuple[Floats, Floats | float]:
+        """Points, a row each, and their weights.
+
+        A uniform coordinate is interlaced from two, which raises the order of the rule in it. A
+        normal one is drawn wider and weighted, which makes the integrand vanish in the tails.
+        """
+        weave = self.improved and self.sets.measure == "uniform"
+        y = np.vstack(
+            [self.sets.points(dimension + weave, m, (stream, r), *span) for r, *span in pieces]
+        )
+        if weave:
+            woven = DigitalNet(((y[:, :2].T + 0.5) * ONE).astype(np.uint64)).interlaced(2)
+            y[:, 1] = (woven.columns[0] + 0.5) / ONE - 0.5
+            return y[:, 1:], 1.0
+        if not self.improved:
+            return y, 1.0
+        weights = _WIDER * np.exp((1 - _WIDER**2) * y[:, 0] ** 2 / 2)
+        y[:, 0] *= _WIDER
+        return y, weights
+
+
+class _Task(NamedTuple):
+    points: _Points
     stream: int
     m: int
     rungs: tuple[Rung, ...]
@@ -76,6 +107,8 @@ class Sampler:
         rule = "sobol" if cubature.rule == "auto" else cubature.rule
         self.workers, self.ledger, self.integrand = workers, ledger, workers.integrand
         self.sets = PointSets(rule, self.integrand.measure, settings.seed, path=cubature.path)
+        self.points = _Points(self.sets, improved=cubature.rule == "auto")
+        self.most_variables = self.sets.largest_dimension - self.points.improved
         # Few replications suit QMC, whose error falls faster in the points than in their number.
         self.replications = cubature.replications or (32 if rule == "monte_carlo" else 8)
         self._streams = count()
@@ -134,7 +167,7 @@ class Sample:
             for first in range(start, 2**m, pairs)
         )
         while some := tuple(islice(pieces, max(1, pairs // (2**m - start)))):
-            yield _Task(self._sampler.sets, self._stream, m, self.rungs, some, self._tolerance)
+            yield _Task(self._sampler.points, self._stream, m, self.rungs, some, self._tolerance)
 
 
 def _dimension(rungs: Sequence[Rung]) -> int:
@@ -143,10 +176,7 @@ def _dimension(rungs: Sequence[Rung]) -> int:
 
 def _evaluate(integrand: Integrand, task: _Task) -> tuple[tuple[_Piece, ...], Floats]:
     """The sums of the pairs' means, of shape (rungs, pieces)."""
-    sets, dimension = task.sets, _dimension(task.rungs)
-    y = np.vstack(
-        [sets.points(dimension, task.m, (task.stream, r), *span) for r, *span in task.pieces]
-    )
+    y, weights = task.points.at(_dimension(task.rungs), task.m, task.stream, task.pieces)
     sums = np.zeros((len(task.rungs), len(task.pieces)))
     for row, rung in zip(sums, task.rungs, strict=True):
         if rung.variables:
@@ -155,7 +185,7 @@ def _evaluate(integrand: Integrand, task: _Task) -> tuple[tuple[_Piece, ...], Fl
             points[:, order >= len(order) - rung.mirrored] *= -1
             variables, points = tuple(sorted(rung.variables)), np.vstack([points, -points])
             values = integrand.change(variables, points, rung.level, task.tolerance)
-            row[:] = values.reshape(2, len(row), -1).mean(axis=0).sum(axis=1)
+            row[:] = (weights * values.reshape(2, -1).mean(axis=0)).reshape(len(row), -1).sum(1)
     return task.pieces, sums
 
 
