@@ -72,7 +72,7 @@ class Discretiser:
         )
 
     def _noise(self, level: int) -> float:
-        return self._integrand.rounding(level) * (abs(self.anchor) + self.horizon.mass.sum())
+        return self._integrand.rounding(level) * float(abs(self.anchor) + self.horizon.mass.sum())
 
     def _open(self, level: int) -> bool:
         """Whether a level can be used. If not, the reason is kept."""

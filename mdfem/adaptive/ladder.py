@@ -34,17 +34,21 @@ class _Difference:
         pairs = _FIRST_PAIRS if len(rungs) == 1 else _CORRECTION_PAIRS
         self.sample = sampler.draw(rungs, pairs, accuracy)
         self.error = self._measured = 0.0
-        self._update()
+        self._update(0)
 
-    def double(self) -> None:
-        self.sample.grow(self.sample.m + 1)
-        self._update()
+    def refine(self, goal: float) -> None:
+        """Double the points, or at once twice if even the fastest fall would not reach `goal`."""
+        m, sampler = self.sample.m, self._sampler
+        far = half_width([self.error], sampler.replications) > _FASTEST**2 * goal
+        doublings = 2 if far and m + 2 <= sampler.sets.largest_m else 1
+        self.sample.grow(m + doublings)
+        self._update(doublings)
 
-    def _update(self) -> None:
+    def _update(self, doublings: int) -> None:
         replications = self.sample.means[-1] - self.sample.means[:-1].sum(axis=0)
         self.value = math.fsum(replications) / len(replications)
         before, self._measured = self._measured, standard_error(replications)
-        self.error = max(self._measured, before / _FASTEST)
+        self.error = max(self._measured, before / _FASTEST**doublings)
 
     @property
     def gain(self) -> float:
@@ -129,13 +133,14 @@ class Ladder:
             mesh += SOLVER_SHARE * tolerance * bool(sampler.integrand.finest_level)
         bias = chosen.truncation + mesh
         met = bias < 0.9 * tolerance
+        goal = 0.999 * tolerance - bias if met else bias / 2
         while True:
             cubature = half_width([d.error for d in differences], sampler.replications)
             truncation = chosen.truncation + chosen.omitted
             self._keep(chosen, differences, ErrorParts(truncation, cubature, mesh, chosen.rounding))
-            if cubature <= (0.999 * tolerance - bias if met else bias / 2):
+            if cubature <= goal:
                 return met
-            max(differences, key=lambda difference: difference.gain).double()
+            max(differences, key=lambda difference: difference.gain).refine(goal)
 
     def _keep(
         self, chosen: Discretisation, differences: Sequence[_Difference], parts: ErrorParts

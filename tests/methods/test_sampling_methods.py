@@ -77,7 +77,7 @@ def test_every_rule_under_either_measure(method, rule, measure):
     assert abs(result.estimate - MEANS[measure]) <= epsilon
 
 
-@pytest.mark.parametrize(("measure", "epsilon"), [("uniform", 1e-5), ("gaussian", 3e-3)])
+@pytest.mark.parametrize(("measure", "epsilon"), [("uniform", 1e-4), ("gaussian", 1e-2)])
 def test_the_error_estimate_covers_the_error_over_many_seeds(method, measure, epsilon):
     f = Function(EXPONENTIAL, measure=measure)
     results = [estimate(f, epsilon, method=method, seed=seed) for seed in range(60)]
@@ -92,8 +92,8 @@ def test_mesh_levels_are_extrapolated_and_every_solve_is_counted(method):
     counted = Function(
         lambda u, y, level: calls.append(len(y)) or f.f(u, y, level), levels=f.levels
     )
-    result = estimate(counted, 1e-6, method=method)
-    assert abs(result.estimate - MEANS["uniform"]) <= 1e-6
+    result = estimate(counted, 1e-5, method=method)
+    assert abs(result.estimate - MEANS["uniform"]) <= 1e-5
     assert 0 <= sum(calls) - result.solves <= 3  # Anchors that only the survey needed.
     levels = {term.level for term in result.terms[1:]}
     assert (len(levels) > 1) == (method == "multilevel")

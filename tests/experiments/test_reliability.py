@@ -1,0 +1,69 @@
+import json
+import math
+from dataclasses import replace
+
+import pytest
+
+from experiments.reliability import store
+from experiments.reliability.__main__ import METHODS, main
+from experiments.reliability.case import Case
+from experiments.reliability.family import NAMES, case
+from experiments.reliability.reference import MARGIN, compute
+from experiments.reliability.trial import Trial, figures, trustworthy
+from mdfem import FormulaField, LShape, PointValue, Problem
+from tests.presets import PRESETS
+
+
+@pytest.mark.parametrize("name", ["sine_1d", "hat_1d", "lognormal_1d", "cosine_2d_fast"])
+def test_references_agree_with_the_presets(name):
+    problem, value, uncertainty = PRESETS[name]
+    dim = problem.domain.dim
+    reference = compute(Case(name, problem, 1e-3 if dim == 1 else 1e-2, [[]] * dim, 63))
+    assert abs(reference.value - value) <= reference.uncertainty + uncertainty < 1e-5
+
+
+def test_references_agree_with_closed_forms():
+    # For a = 1 + y, u is that for a = 1 divided by 1 + y, and E[1/(1 + y)] = log 3.
+    constant = FormulaField(modes=["1"])
+    point = Problem(field=constant, functional=PointValue([0.3]))
+    assert compute(Case("", point, 1e-9, [[0.3]])).value == pytest.approx(
+        0.105 * math.log(3), 1e-10
+    )
+    # The energy of −Δu = 1 on the L-shape is a standard benchmark of adaptive finite elements.
+    corner = compute(Case("", Problem(LShape(), constant), 1e-2, [[], []]))
+    assert abs(corner.value - 0.2140758 * math.log(3)) <= corner.uncertainty < 1e-5
+
+
+def test_every_problem_has_a_committed_reference_well_within_its_tolerance():
+    entries = json.loads((store._HERE / "references.json").read_text())
+    assert sorted(entries) == sorted(NAMES)
+    assert all(MARGIN * e["uncertainty"] <= e["epsilon"] for e in entries.values())
+
+
+@pytest.mark.parametrize("name", ["vanishing-2", "jumping-1", "lognormal-3", "jumping_2d-0"])
+def test_committed_references_are_current_and_survive_a_stricter_computation(name, monkeypatch):
+    monkeypatch.setattr(store, "compute", None)
+    drawn = case(name)
+    stored, strict = store.reference_of(drawn), compute(replace(drawn, share=drawn.share / 8))
+    assert abs(stored.value - strict.value) <= stored.uncertainty + strict.uncertainty
+
+
+def test_figures_count_misses_among_the_runs_that_claim_convergence():
+    good = Trial("a-0", "m", 1.0, True, -0.25, 0.5, 10, 10.0, 1.0, "")
+    found = figures(
+        [good, good, good, replace(good, error=2), replace(good, converged=False, error=9)]
+    )
+    assert list(found.values()) == [5, 80, 75, 2, 2, 10, 5]
+    assert trustworthy(figures([good]))
+    assert not trustworthy(found)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_slice_of_the_family_meets_its_tolerances(method, tmp_path, capsys):
+    names = "regular-0 vanishing-0 wavelet-0 jumping-1 finite-1 near_zero-1 lognormal-1 corner_2d-0"
+    file = tmp_path / "runs.json"
+    main(["--method", method, "--seconds", "600", "--json", str(file), "--case", *names.split()])
+    trials = [Trial(**row) for row in json.loads(file.read_text())]
+    assert len(trials) == 8
+    assert not [str(trial) for trial in trials if trial.failed]
+    assert "median estimated/true" in capsys.readouterr().out
