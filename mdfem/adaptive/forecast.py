@@ -17,8 +17,10 @@ from mdfem.methods.result import ErrorParts
 
 SAFETY = 2.0
 """Covers the scatter of single predictions."""
-_UNSEEN_ADDITION, _UNSEEN_RAISE = 0.3, 0.02
-"""Until a kind of node has been seen once, it may be this large beside its parent."""
+_UNSEEN_RAISE = 0.02
+"""Until a variable's rule has been raised once, that may add this share of its term."""
+_GROWING = 0.5
+"""A child above this share of its parent is no sign that its own descendants are small."""
 
 
 class Move(NamedTuple):
@@ -78,7 +80,7 @@ class Forecast:
         self._sampled = rules.copies > 1
         self._growth = Growth(tree, ledger.integrand.measure)
         self._meshes = MeshErrors(tree, ledger.integrand)
-        self.waiting = Waiting(tree, horizon, self._growth.addition(1)[0])
+        self.waiting = Waiting(horizon, ledger.integrand.measure)
 
     def learn(self, nodes: list[Node]) -> None:
         """Take note of the newest values of some nodes."""
@@ -89,12 +91,14 @@ class Forecast:
     def outlook(self) -> Outlook:
         """One pass over the tree."""
         tree, outlook = self._tree, Outlook()
+        tree.add_up()
         families = dict.fromkeys(tree.singles, 0.0)
         levels = {level: self._ledger.barred(level) for level in {n.next_level for n in tree.nodes}}
         for node in tree.nodes:
             self._meshes.update(node)
             outlook.offer(Move("mesh", node, node.limit.error), levels[node.next_level])
             if node.index:
+                node.promise = self._promise(node)
                 families[node.index[0][0]] += node.size + self._offer_children(node, outlook)
         if self._sampled:
             self._offer_points(outlook)
@@ -118,10 +122,13 @@ class Forecast:
         factor, correction = growth.addition(degree, j)
         model = node.size * factor * coupling
         size = expected = model * correction
-        if position == node.start + node.added and not growth.has_seen("add", degree):
-            size = max(size, _UNSEEN_ADDITION * node.size)
         if not self._sampled:
             size *= 1 + _repeated(math.prod(growth.first_raise(degree, j)))
+        # The leading variables may act only together, and so have terms that vanish up to then.
+        hidden = node.family.count < 4 and degree == len(node.index) and not node.signal
+        unseen = position == node.start and degree < 4 and not growth.has_seen("add", degree)
+        if hidden or unseen or size > _GROWING * node.size:
+            size = max(size, node.promise - node.below, _GROWING * node.size)
         exponent = growth.exponent(degree + 1, later)
         behind = node.size * math.prod(growth.addition(degree)) * later
         behind *= math.expm1(exponent) / exponent if exponent else 1
@@ -152,9 +159,25 @@ class Forecast:
             before = node.parent.size if node.parent else 0.0
             model, correction, unseen = min(2.0, node.size / before) if before else 0.0, 1.0, False
         ratio = min(model * correction, 4.0)
-        size = node.size * _repeated(max(ratio, _UNSEEN_RAISE) if unseen else ratio)
-        gain = SAFETY * size * math.exp(self._growth.exponent(node.degree + 2, node.open_coupling))
-        return Move("raise", node, gain, 0, j, node.size * model, node.size * ratio)
+        boost = math.exp(self._growth.exponent(node.degree + 2, node.open_coupling))
+        size = node.size * _repeated(max(ratio, _UNSEEN_RAISE) if unseen else ratio) * boost
+        if node.below:
+            whole = node.size + node.below
+            then = _boosted(node, node.size * ratio, others + NODES[rule])
+            size = max(size, whole * _repeated(then / whole))
+        if ratio > _GROWING:
+            size = max(size, node.promise)
+        return Move("raise", node, SAFETY * size, 0, j, node.size * model, node.size * ratio)
+
+    def _promise(self, node: Node) -> float:
+        """Near a singularity, descendants outgrow a node by far more than one step shows."""
+        parent = node.parent
+        if parent is None or not parent.index:
+            return self.waiting.weight(node.index[0][0])
+        carried = parent.promise if node.signal >= _GROWING * parent.signal else 0.0
+        if node.rule > 1 and parent.below and not self._sampled:
+            return max(carried, _boosted(parent, node.size, node.degree))
+        return carried
 
     def _offer_points(self, outlook: Outlook) -> None:
         """Randomised terms are independent, so their variances add up."""
@@ -198,6 +221,17 @@ _TOO_FEW_DIMENSIONS = "A term has more variables than the rule file. Choose a la
 def _repeated(ratio: float) -> float:
     """What a run of raises adds, the first by a given ratio. Ratios near 1 or above do not last."""
     return ratio / (1 - min(ratio, 0.8))
+
+
+def _boosted(node: Node, size: float, degree: int) -> float:
+    """A raise of a node, of a given size and degree, with all that its partners will add.
+
+    They act like a moment of 1/a, whose logarithm grows a little faster than the degree.
+    """
+    if not (size and node.size):
+        return 0.0
+    exponent = 1.25 * degree / node.degree * math.log1p(node.below / node.size)
+    return min(size * math.exp(min(exponent, 100)), 2 * (node.size + node.below))
 
 
 def _variance(nodes: list[Node]) -> float:

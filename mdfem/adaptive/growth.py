@@ -13,7 +13,7 @@ from mdfem.types import Measure
 
 _MEMORY = 50
 _DEGREES = 12
-"""Higher degrees share one correction."""
+"""Higher degrees share one model and one correction."""
 _CAUTION = 1.5
 """The correction to assume before there is any evidence."""
 _LARGEST_EXPONENT = 3.0
@@ -35,9 +35,9 @@ class Evidence:
         self._seen[key] = count + 1, mean + (value - mean) / min(count + 1, _MEMORY)
 
     def mean(self, key: Hashable, prior: float) -> float:
-        """The mean so far. A larger `prior` counts as one more observation."""
+        """The mean so far. A larger `prior` weighs as much as one observation, less than several."""
         count, mean = self._seen.get(key, (0, 0.0))
-        return max(mean, (count * mean + prior) / (count + 1))
+        return max(mean, (count**2 * mean + prior) / (count**2 + 1))
 
 
 class Growth:
@@ -67,15 +67,17 @@ class Growth:
 
     def addition(self, degree: int, variable: int = 0) -> tuple[float, float]:
         """For each unit of coupling, on adding a variable, or with 0 any, to a node of a degree."""
+        degree = min(degree, _DEGREES)
         model = (degree + 1) * (2 * degree + 1) if self._uniform else 1
-        return model, self._correction("add", min(degree, _DEGREES), variable)
+        return model, self._correction("add", degree, variable)
 
     def first_raise(self, degree: int, variable: int) -> tuple[float, float]:
         """On going from 3 points to 5 in a variable, where the other variables have a degree."""
+        degree = min(degree, _DEGREES)
         coupling = self._tree.singles[variable].family.own_coupling  # type: ignore[union-attr]
         mixing = math.comb(2 * degree + 6, 6) / math.comb(2 * degree + 2, 2) if self._uniform else 1
         model = _THREE_POINT_ERROR * coupling**2 * mixing
-        return model, self._correction("raise", min(degree, _DEGREES), variable)
+        return model, self._correction("raise", degree, variable)
 
     def exponent(self, degree: int, coupling: float) -> float:
         """The logarithm of the factor by which partners of a summed coupling enlarge a node."""

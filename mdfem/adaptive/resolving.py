@@ -25,13 +25,18 @@ class MeshErrors:
     def learn(self, node: Node) -> None:
         """Take note of a node's newest value."""
         values = node.values
-        node.size = max(abs(values[-1]) - node.noise, _CANCELLATION * node.expected)
+        expected = node.expected
+        if node.parent and node.parent.index:
+            expected = min(expected, node.parent.size)
+        node.size = max(node.signal, _CANCELLATION * expected)
         if len(values) == 3 and (first := abs(values[1] - values[0])) > 10 * node.noise:
             self._evidence.observe("ratio", min(1.0, abs(values[2] - values[1]) / first))
         if len(values) == 2 and node.size and node.parent and node.parent.index:
             inherited = self._inherited(node, node.parent) * node.size
             if inherited > 10 * node.noise:
-                self._evidence.observe(node.rule > 1, min(10, abs(values[1] - values[0]) / inherited))
+                self._evidence.observe(
+                    node.rule > 1, min(10, abs(values[1] - values[0]) / inherited)
+                )
         if self._exact:
             node.limit = Limit(values[-1], 0.0)
         elif len(values) > 2:

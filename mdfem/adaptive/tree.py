@@ -78,11 +78,20 @@ class Node:
     limit: Limit = Limit(0.0, math.inf)
     remainder: float = 0.0
     """The error that finer rules would remove."""
+    below: float = 0.0
+    """Σ |value| over the computed nodes that come from it by an addition first."""
+    promise: float = 0.0
+    """How much may hang from it if its descendants grow."""
     degree: int = field(init=False)
     """Half the lowest polynomial degree that the index does not annihilate."""
 
     def __post_init__(self) -> None:
         self.degree = sum(NODES[min(rule, len(NODES)) - 1] for _, rule in self.index)
+
+    @property
+    def signal(self) -> float:
+        """|value|, less the noise."""
+        return max(0.0, abs(self.values[-1]) - self.noise)
 
     @property
     def rule(self) -> int:
@@ -110,6 +119,19 @@ class Tree:
         self.singles: dict[int, Node] = {}
         self.terms: dict[frozenset[int], list[Node]] = {}
         self._active: list[int] = []
+
+    def add_up(self) -> None:
+        """Set `below` on every node."""
+        chains: dict[Node, float] = {}
+        for node in self.nodes:
+            node.below = 0.0
+        for node in reversed(self.nodes):
+            if node.parent:
+                total = node.signal + node.below + chains.get(node, 0.0)
+                if node.rule > 1:
+                    chains[node.parent] = total
+                else:
+                    node.parent.below += total
 
     def adopt(self, node: Node) -> None:
         """Take in a node that has just got its first value."""
