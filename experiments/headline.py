@@ -6,51 +6,67 @@ python -m experiments.headline docs/headline.png
 import sys
 from pathlib import Path
 
+from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from PIL import Image
 
 from mdfem.analysis import style
-from mdfem.analysis.costs import EPSILON, draw_against_error
+from mdfem.analysis.costs import EPSILON, draw_against_epsilon
 from mdfem.analysis.report import Report
 from mdfem.analysis.sheets import GUIDE, Sheet
+from mdfem.analysis.verdicts import Verdict
 from mdfem.tracking.reader import read_runs
 from mdfem.tracking.store import open_store
-
-WORK = {
-    "hat_1d_sparse": "(a) hat_1d_sparse: in the theorem",
-    "cosine_2d_slow": "(b) cosine_2d_slow: beyond it",
-}
 
 
 def draw(report: Report, path: Path) -> None:
     studies = {study.name: study for study in report.studies}
-    figure = style.new_figure(2.6, 8.0)
-    *work, plans = figure.subplots(1, 3)
-    keys = {}
-    for axes, (problem, title) in zip(work, WORK.items(), strict=True):
-        sheet = Sheet([one for one in studies["work-precision"].series if one.problem == problem])
-        draw_against_error(axes, sheet, "cost")
-        axes.set_title(title)
-        keys |= {one.method: look for one, look in sheet.looks.items()}
-    keys["slope in theory"] = GUIDE | {"color": style.GREY}
 
-    for verdict in studies["plans"].verdicts:
-        ratio, theory = verdict.at_epsilon, verdict.first.theory
-        if verdict.in_theory == "mdfem":
-            plans.plot(ratio.tolerances, ratio.values, color="black")
-            middle = len(ratio.values) // 2
-            place = ratio.tolerances[middle], ratio.values[middle]
-            plans.annotate(f"p* = {theory['p_star']:g}", place, (0, 5), textcoords="offset points")
-    plans.axhline(1, color=style.GREY, linewidth=0.8)
-    plans.set_title("(c) Plans that theory favours")
-    style.log_axes(plans, EPSILON, "cost of mdfem / single_level")
+    def sheet(study: str, problem: str, *without: str) -> Sheet:
+        series = [one for one in studies[study].series if one.problem == problem]
+        return Sheet([one for one in series if one.settings.get("cubature") not in without])
 
+    figure = style.new_figure(5.0)
+    (planned, plans), (inside, beyond) = figure.subplots(2, 2)
+    draw_against_epsilon(planned, sheet("exponents", "hat_1d_sparse", "shifted"))
+    planned.set_title("(a) Planned, where theory favours the MDFEM")
+    _ratios(plans, studies["plans"].verdicts)
+    every = sheet("work-precision", "sine_1d_sparse")
+    _work(inside, every, "(c) All five methods on sine_1d_sparse")
+    _work(
+        beyond, sheet("work-precision", "cosine_2d_slow"), "(d) Beyond the theorem: cosine_2d_slow"
+    )
+
+    keys = {one.variant: look for one, look in every.looks.items()}
+    keys["exponent in theory"] = GUIDE | {"color": style.GREY}
     style.legend_below(figure, [Line2D([], [], **look) for look in keys.values()], list(keys))
     figure.savefig(path)
     # A palette makes the file a third of the size.
-    Image.open(path).convert("RGB").quantize(128, Image.Quantize.FASTOCTREE).save(path)
+    Image.open(path).convert("RGB").quantize(128, Image.Quantize.MAXCOVERAGE).save(path)
+
+
+def _work(axes: Axes, sheet: Sheet, title: str) -> None:
+    for one in sheet.series:
+        sheet.plot(axes, one, one.resolved.error, one.resolved.cost)
+    axes.set_title(title)
+    style.log_axes(axes, "achieved error", "cost")
+
+
+def _ratios(axes: Axes, verdicts: list[Verdict]) -> None:
+    """The cases on the MDFEM's side of the boundary."""
+    for verdict in verdicts:
+        ratio, theory = verdict.at_epsilon, verdict.first.theory
+        if theory["a_mdfem"] < theory["a_sl"]:
+            axes.plot(ratio.tolerances, ratio.values, color="black")
+            place = ratio.tolerances[len(ratio.values) // 3], ratio.values[len(ratio.values) // 3]
+            shift = (4, -11) if ratio.values[-1] > 1 else (4, 4)
+            axes.annotate(f"p* = {theory['p_star']:g}", place, shift, textcoords="offset points")
+    axes.axhline(1, color=style.GREY, linewidth=0.8)
+    axes.set_title("(b) Plans alone, far below double precision")
+    style.log_axes(axes, EPSILON, "cost of mdfem / cost of single_level")
 
 
 if __name__ == "__main__":
+    runs = read_runs(open_store(), ["exponents", "plans", "work-precision"])
     with style.styled():
-        draw(Report(read_runs(open_store(), ["work-precision", "plans"])), Path(sys.argv[1]))
+        draw(Report(runs), Path(sys.argv[1]))

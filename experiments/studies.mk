@@ -50,19 +50,21 @@ study-exponents: install
 study-plans: install
 	$(PLANS) problem=hat_1d_sparse $(PLANNED) $(call decades,10,20,290)
 	$(PLANS) problem=sine_1d_sparse $(PLANNED) cubature=interlaced $(call decades,10,20,150)
-	$(PLANS) problem=sine_1d_sparse $(PLANNED) $(SHIFTED) fem=p1 theory.p_star=0.45 $(call decades,10,20,150)
-	$(PLANS) field.amplitude=2e-4 field.decay=15 $(PLANNED) fem=p4 theory.p_star=0.1 'theory.weights=0.01*j^-13' $(call decades,10,20,290)
+	$(PLANS) problem=sine_1d_sparse $(PLANNED) $(SHIFTED) fem=p1 theory.p_star=0.45 $(call decades,10,20,170)
+	$(PLANS) problem=sine_1d field.amplitude=2e-4 field.decay=15 $(PLANNED) fem=p4 theory.p_star=0.1 'theory.weights=0.01*j^-13' $(call decades,10,20,290)
 
 # Element orders by cubature rules. In 2D, an adaptive run serves as the reference.
-SQUARE := domain=square field=cosine field.amplitude=0.05 field.decay=8
+SQUARE := problem=cosine_2d_fast field.amplitude=0.05 field.decay=8
 RULES := method=mdfem cubature=interlaced,gauss,shifted cubature.replications=1
 study-elements: install
 	$(SWEEP) problem=hat_1d_sparse $(RULES) fem=p1,p2,p3,p4 $(call decades,0,3)
-	$(SWEEP) $(SQUARE) $(RULES) fem=p1,p2,p3 epsilon=1,3e-1,1e-1,3e-2
+	$(SWEEP) $(SQUARE) $(RULES) fem=p1 epsilon=1,3e-1,1e-1,3e-2
+	$(SWEEP) $(SQUARE) method=mdfem $(SHIFTED) fem=p2,p3 epsilon=1,3e-1,1e-1,3e-2,1e-2
+	$(SWEEP) $(SQUARE) method=mdfem cubature=interlaced,gauss cubature.replications=1 fem=p2,p3 epsilon=1e-1,1e-2,3e-3,1e-3,3e-4
 	$(SWEEP) $(SQUARE) method=adaptive_mdfem epsilon=1e-9
 
 # Hats and sines whose j-th mode has about the same height, 0.08 j^-5.
-EQUAL_DECAY := field=hat,sine field.amplitude=0.08 field.decay=5
+EQUAL_DECAY := problem=hat_1d,sine_1d field.amplitude=0.08 field.decay=5
 study-support: install
 	$(SWEEP) $(EQUAL_DECAY) $(PLANNED) epsilon=1e-1,3e-2,1e-2,3e-3,1e-3,3e-4,1e-4
 	$(SWEEP) $(EQUAL_DECAY) method=adaptive_mdfem $(call decades,4,2,14)
@@ -71,12 +73,13 @@ study-support: install
 study-active-sets: install
 	$(SWEEP) problem=hat_1d_sparse,sine_1d_sparse method=mdfem cubature=gauss theory.active_set=paper,minimal $(call decades,1,5)
 
-# All five methods where the theorem holds, and the three adaptive ones where it does not.
+# All five methods on the same elements where the theorem holds, the planned ones with the paper's
+# rule and with Gauss rules; then the three adaptive ones where it does not hold.
+SPARSE := problem=sine_1d_sparse,hat_1d_sparse fem=p4
 study-work-precision: install
-	$(SWEEP) problem=hat_1d_sparse method=mdfem $(call decades,2,9)
-	$(SWEEP) problem=sine_1d_sparse method=mdfem epsilon=1,3e-1,1e-1,3e-2,1e-2,1e-3,1e-4
-	$(SWEEP) problem=hat_1d_sparse,sine_1d_sparse method=single_level $(call decades,1,10)
-	$(SWEEP) problem=hat_1d_sparse,sine_1d_sparse $(ADAPTIVE) $(call decades,4,11)
+	$(SWEEP) $(SPARSE) method=mdfem cubature=interlaced,gauss $(call decades,0,4)
+	$(SWEEP) $(SPARSE) method=single_level cubature=interlaced,gauss $(call decades,1,9)
+	$(SWEEP) $(SPARSE) $(ADAPTIVE) $(call decades,5,12)
 	$(SWEEP) problem=sine_1d,cosine_2d_slow $(ADAPTIVE) $(call decades,3,7)
 
 # The general MDM, on an integrand with no PDE, against its exponent 1/lambda.

@@ -77,3 +77,9 @@ def _against_bounds(axes: Axes, sheet: Sheet, terms: Mapping[Series, pd.DataFram
     axes.plot(axes.dataLim.intervalx, axes.dataLim.intervalx, color=style.GREY, **GUIDE)
     axes.set_title("Computed terms against their bounds")
     style.log_axes(axes, "a-priori size γᵤ·Mᵤ", "|computed term|")
+    floor = np.finfo(float).eps * max(abs(table.value.sum()) for table in terms.values())
+    if (bottom := axes.get_ylim()[0]) < floor / 1e3:
+        axes.set_autoscale_on(False)
+        axes.axhspan(bottom, floor, color="black", alpha=0.06, linewidth=0)
+        note = "under the rounding of the sum"
+        axes.text(0.02, 0.03, note, color=style.GREY, fontsize=7, transform=axes.transAxes)

@@ -83,12 +83,12 @@ def _unresolved(one: Series) -> pd.DataFrame:
 
 
 def _theory(axes: Axes, sheet: Sheet, one: Series, tolerance: pd.Series, cost: pd.Series) -> None:
-    """A line of the theory's slope through the last point, within the height of the series."""
+    """A line of the theory's slope through the last point, over the last part of the series."""
     if len(cost) < 2 or not one.theory_exponent > 0:
         return
-    rise = min(
+    rise = 0.6 * min(
         one.theory_exponent * math.log(tolerance.max() / tolerance.iloc[-1]),
-        math.log(10 * cost.iloc[-1] / max(cost.min(), 1)),
+        abs(math.log(cost.iloc[-1] / max(cost.min(), 1))),
     )
     x = tolerance.iloc[-1] * np.exp([rise / one.theory_exponent, 0])
     sheet.guide(axes, one, x, cost.iloc[-1] * np.exp([-rise, 0]))

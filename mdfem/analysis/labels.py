@@ -1,5 +1,6 @@
 """Short names that tell series apart."""
 
+import re
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -16,7 +17,7 @@ def settings_of(run: Mapping[str, Any]) -> dict[str, str]:
 
 def problem_names(runs: Sequence[Mapping[str, Any]]) -> dict[str, str]:
     """A name for each problem id. Namesakes, as when a mesh file was edited, show their ids."""
-    names = {run["problem_id"]: run["problem_label"] for run in runs}
+    names = {run["problem_id"]: _brief(run["problem_label"]) for run in runs}
     return dict(zip(names, _unique(list(names.values()), list(names)), strict=True))
 
 
@@ -36,6 +37,11 @@ def variant_names(runs: Sequence[Mapping[str, Any]]) -> list[str]:
                 for name, chosen in zip(names, settings, strict=True)
             ]
     return _unique(names, [run["series_id"] for run in runs])
+
+
+def _brief(label: str) -> str:
+    """hat_1d(field.decay=3,source=x) becomes hat_1d(decay=3, source=x)."""
+    return re.sub(r"(?<=[(, ])field\.", "", re.sub(r",(?=[\w.]+=(?!=))", ", ", label))
 
 
 def _mention(key: str, value: str) -> str:

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from mdfem.analysis import style
 from mdfem.analysis.series import Series, grouped
 
-_MOST_NAMED = 24
+_MOST_NAMED = 16
 
 
 def placed(series: list[Series]) -> list[Series]:
@@ -27,18 +27,26 @@ def plane_figure(series: list[Series]) -> Figure:
     axes.fill([0, 1 / 3, 0], [0, 0, 1 / 2], color=style.colour(0), alpha=0.13, linewidth=0)
     axes.plot([1 / 3, 0], [0, 1 / 2], color=style.colour(0), label="p* = 1/3 − 2d′/(3τ)")
     r = np.linspace(0, top, 50)
-    for rate, dashes, label in ((1, "--", "λ = 1: shifted rules beyond"), (0.5, ":", "λ = ½")):
+    for rate, dashes, label in (
+        (1, "--", "λ = 1: shifted rules beyond"),
+        (0.5, ":", "λ = ½: no theorem beyond"),
+    ):
         axes.plot(1 / (1 + rate * (1 + r)), r, dashes, color=style.GREY, label=label)
     axes.text(0.008, 0.015, "theory favours the MDFEM", color=style.colour(0))
 
     axes.plot(*places.T, "o", color="black", markersize=4, linestyle="")
     for number, case in enumerate(cases[:_MOST_NAMED], 1):
-        axes.annotate(str(number), _place(case[0]), (3, 3), textcoords="offset points")
-        names = ", ".join(dict.fromkeys(one.problem for one in case))
-        axes.plot([], [], " ", label=f"{number}  {style.shorten(names, 44)}")
+        axes.annotate(str(number), _place(case[0]), (4, -2.5), textcoords="offset points")
+        names = list(dict.fromkeys(_name(one) for one in case))
+        shown = names if len(names) <= 2 else [names[0], f"and {len(names) - 1} more"]
+        axes.plot([], [], " ", label=f"{number}  " + "\n    ".join(shown))
     axes.set(xlim=(0, min(right, 1)), ylim=(0, top), xlabel="summability p*", ylabel="d′/τ")
-    figure.legend(loc="outside right upper", fontsize=7 if len(cases) < 18 else 6)
+    figure.legend(loc="outside right upper", fontsize=6.5)
     return figure
+
+
+def _name(one: Series) -> str:
+    return f"{style.shorten(one.problem, 44)}, τ = {one.theory['tau']:.3g}"
 
 
 def _place(one: Series) -> tuple[float, float]:

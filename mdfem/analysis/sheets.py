@@ -1,7 +1,6 @@
 """Sheets: the series that share a figure, each with a look of its own."""
 
 import string
-from collections import Counter
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -17,6 +16,7 @@ from mdfem.analysis.series import Series, grouped, method_index
 _TOGETHER = 6
 """An experiment with no more series than this keeps all its problems on one sheet."""
 _MOST = 12
+_DASHES = ("-", "--", "-.")
 
 Look = dict[str, Any]
 GUIDE: Look = {"linestyle": ":", "linewidth": 1.0, "zorder": 1}
@@ -34,18 +34,25 @@ class Sheet:
 
     @cached_property
     def looks(self) -> dict[Series, Look]:
-        """Colour shows the method, or failing that what else differs; the marker does the rest."""
+        """Colour shows the method, or else the rule; dashes or markers tell the rest apart."""
         methods = [method_index(one.method) for one in self.series]
         rules = [one.settings.get("cubature") for one in self.series]
-        choices = (methods, [list(dict.fromkeys(rules)).index(rule) for rule in rules])
-        colours = next((c for c in choices if len(set(c)) > 1), range(len(self.series)))
-        plain = len(set(colours)) == len(colours)
-        seen: Counter[int] = Counter()
+        by_method = len(set(methods)) > 1
+        colours = methods if by_method else [list(dict.fromkeys(rules)).index(r) for r in rules]
+        if len(set(colours)) == 1:
+            colours = list(range(len(self.series)))
         looks = {}
-        for one, index in zip(self.series, colours, strict=True):
-            marker = style.marker(index if plain else seen[index])
-            looks[one] = {"color": style.colour(index), "marker": marker}
-            seen[index] += 1
+        for place, (one, colour) in enumerate(zip(self.series, colours, strict=True)):
+            before = colours[:place].count(colour)
+            if by_method or len(set(colours)) == len(colours):
+                marker, dashes = colour + before // len(_DASHES), _DASHES[before % len(_DASHES)]
+            else:
+                marker, dashes = before, _DASHES[0]
+            looks[one] = {
+                "color": style.colour(colour),
+                "marker": style.marker(marker),
+                "linestyle": dashes,
+            }
         return looks
 
     def plot(self, axes: Axes, one: Series, x: ArrayLike, y: ArrayLike, **changes: Any) -> None:

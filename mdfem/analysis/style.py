@@ -13,7 +13,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
+from matplotlib.ticker import FixedLocator, FuncFormatter, MaxNLocator, NullLocator
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
@@ -81,12 +81,13 @@ def log_axes(
         axes.set_axis_off()
         axes.text(0.5, 0.5, empty, ha="center", color=GREY, transform=axes.transAxes)
         return
+    box = axes.dataLim
     if x is not None:
-        axes.set(xscale="log", xlabel=x)
+        axes.set(xmargin=_margin(least[0], box.x1), xscale="log", xlabel=x)
         label_decades(axes.xaxis, 5)
         axes.xaxis.set_inverted(falling)
     if y is not None:
-        axes.set(yscale="log", ylabel=y)
+        axes.set(ymargin=_margin(least[1], box.y1), yscale="log", ylabel=y)
         label_decades(axes.yaxis, 7)
 
 
@@ -114,13 +115,26 @@ def save(figure: Figure, stem: Path, note: str = "") -> list[Path]:
     return [png, pdf]
 
 
-def label_decades(axis: Axis, ticks: int) -> None:
-    """Label powers of ten, and their doubles and halves where the data span few of them."""
-    low, high = sorted(axis.get_view_interval())
-    steps = (1.0,) if high > 60 * low else (1.0, 2.0, 5.0) if high > 4 * low else range(1, 10)
-    axis.set_major_locator(LogLocator(subs=list(steps), numticks=ticks))
+def label_decades(axis: Axis, most: int) -> None:
+    """Label powers of ten, and their doubles and halves where the data span few of them.
+
+    Matplotlib's own ticks overflow on the hundreds of decades that plans cover.
+    """
+    low, high = np.log10(sorted(axis.get_view_interval()))
+    stride = next(s for s in (1, 2, 3, 4, 5, 10, 20, 25, 50, 100, 200) if high - low <= s * most)
+    digits = [1] if high - low > 1.8 else [1, 2, 5] if high - low > 0.6 else range(1, 10)
+    decades = np.arange(low // stride * stride, high + 1, stride)
+    logs = np.add.outer(decades, np.log10(digits)).ravel()
+    ticks = 10 ** logs[(low <= logs) & (logs <= high)]
+    axis.set_major_locator(FixedLocator(list(ticks)) if len(ticks) > 1 else MaxNLocator(3))
     axis.set_minor_locator(NullLocator())
     axis.set_major_formatter(FuncFormatter(_power))
+
+
+def _margin(low: float, high: float) -> float:
+    """The usual margin of a logarithmic axis, or less if that would leave the range of floats."""
+    logs = np.log10([low, high])
+    return float(np.clip((307 - np.abs(logs).max()) / (np.ptp(logs) + 1), 0, 0.05))
 
 
 def _power(value: float, _position: int | None = None) -> str:

@@ -7,6 +7,7 @@ import pandas as pd
 from mdfem.analysis import tables
 from mdfem.analysis.report import Report, Study
 from mdfem.analysis.style import shorten
+from mdfem.analysis.verdicts import NO_THEORY
 
 _MOST_ROWS = 40
 _MOST_VERDICTS = 4
@@ -25,7 +26,11 @@ def _study(study: Study) -> Iterator[str]:
     yield f"Experiment {shorten(study.name)}"
     for verdict in study.verdicts if len(study.verdicts) <= _MOST_VERDICTS else []:
         yield f"  {shorten(verdict.first.label)} against {shorten(verdict.second.variant)}"
-        yield from (f"    {ask}: {answer}" for ask, answer in tables.answers(verdict).items())
+        for question, answer in tables.answers(verdict).items():
+            if answer != NO_THEORY:
+                yield f"    {question}: {answer}"
+    if len(study.verdicts) > _MOST_VERDICTS:
+        yield f"  {len(study.verdicts)} verdicts are in the report."
     yield ""
     yield from _aligned(study.tables["exponents"].head(_MOST_ROWS))
     if len(study.series) > _MOST_ROWS:

@@ -9,7 +9,7 @@ import pandas as pd
 from mdfem.analysis.fits import Fit
 from mdfem.analysis.screening import METRICS
 from mdfem.analysis.series import Series
-from mdfem.analysis.verdicts import Verdict
+from mdfem.analysis.verdicts import NO_THEORY, Verdict
 
 _NOTHING = "–"
 _RUN_COLUMNS = ["run_id", "name", "experiment", "kind", "status", "left_out", "method", "seed"]
@@ -129,7 +129,7 @@ def answers(verdict: Verdict) -> dict[str, str]:
         found["cheaper at equal error"] = verdict.at_error.describe(*verdict.names)
         found["faster at equal error"] = verdict.in_seconds.describe(*verdict.names)
     elif not math.isnan(crossing := verdict.log10_projected_crossing):
-        found["crossing, projected by theory"] = f"near ε = 1e{crossing:.0f}"
+        found["crossing if both follow theory"] = f"near ε = 1e{crossing:.0f}"
     return found
 
 
@@ -154,7 +154,7 @@ def notes(one: Series) -> list[str]:
 def _readable(rows: Iterable[dict[str, str]]) -> pd.DataFrame:
     """A table of strings, without the columns that say nothing."""
     table = pd.DataFrame(rows).fillna(_NOTHING)
-    return table.loc[:, ~table.isin([_NOTHING, "no theory"]).all()]
+    return table.loc[:, ~table.isin([_NOTHING, NO_THEORY]).all()]
 
 
 def _identity(one: Series) -> dict[str, str]:
@@ -209,7 +209,8 @@ def _listed(points: pd.DataFrame) -> str:
 
 
 def _short(value: float) -> str:
-    return np.format_float_scientific(value, precision=2, trim="-", exp_digits=1).replace(".e", "e")
+    digits, exponent = f"{value:.2e}".split("e")
+    return f"{value:.3g}" if value >= 1 else f"{float(digits):g}e{int(exponent)}"
 
 
 def _decimals(value: float) -> str:

@@ -2,15 +2,17 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from mdfem.analysis.fits import Fit
 from mdfem.analysis.series import Series, grouped
-from mdfem.types import Floats
+from mdfem.types import Floats, Ints
 
 UNDECIDED = "the data cannot tell"
+NO_THEORY = "no theory"
 _CLEAR = 2.0
 """A ratio of costs under one stair says more about rounding n and h than about the methods."""
 _RIVALS = {
@@ -34,30 +36,42 @@ class Ratio:
 
     @property
     def crossing(self) -> float:
-        """The tolerance at which the lead last changes hands, if it clearly does; else NaN."""
-        logs = np.log(self.values)
-        if not len(logs) or logs[0] * logs[-1] >= 0 or min(abs(logs[[0, -1]])) < math.log(_CLEAR):
-            return math.nan
-        (i,) = np.flatnonzero(logs * logs[-1] <= 0)[-1:]
-        share = logs[i] / (logs[i] - logs[i + 1])
-        return float(self.tolerances[i] ** (1 - share) * self.tolerances[i + 1] ** share)
-
-    def winner(self, first: str, second: str) -> str:
-        """The one that is never dearer and on the whole clearly cheaper; else an empty string."""
-        if self.mean >= _CLEAR and self.values.min() >= 1:
-            return second
-        return first if self.mean <= 1 / _CLEAR and self.values.max() <= 1 else ""
+        """The tolerance at which the lead last changes hands, or NaN if it never does."""
+        return self._crossings[-1] if self._crossings else math.nan
 
     def describe(self, first: str, second: str) -> str:
+        """Who is cheaper, in words. If the lead changes, the first and last stretch are judged."""
         if not len(self.values):
             return f"{UNDECIDED} (no common range)"
-        if not math.isnan(self.crossing):
-            early, late = (second, first) if self.values[0] > 1 else (first, second)
+        stretches = np.split(np.log(self.values), self._changes)
+        early, late = (self._leader(stretches[end], first, second) for end in (0, -1))
+        if early and not self._crossings:
+            factors = self.values if early == second else 1 / self.values
+            return f"{early}, by a factor of {_span(factors)}"
+        if early and late and early != late and len(self._crossings) == 1:
             return f"{early} down to {self.crossing:.0e}, then {late}"
-        if winner := self.winner(first, second):
-            factors = self.values if winner == second else 1 / self.values
-            return f"{winner}, by a factor of {_span(factors)}"
+        leads = [f"{early} down to {self._crossings[0]:.0e}"] if early else []
+        leads += [f"{late} from {self.crossing:.0e} on"] if late else []
+        if leads:
+            return f"{', '.join(leads)}; elsewhere {UNDECIDED}"
         return f"{UNDECIDED} (ratio {_span(self.values)})"
+
+    @cached_property
+    def _changes(self) -> Ints:
+        return np.flatnonzero(np.diff(self.values > 1)) + 1
+
+    @cached_property
+    def _crossings(self) -> list[float]:
+        x, y = np.log(self.tolerances), np.log(self.values)
+        return [
+            math.exp(x[i] - y[i] * (x[i] - x[i - 1]) / (y[i] - y[i - 1])) for i in self._changes
+        ]
+
+    def _leader(self, logs: Floats, first: str, second: str) -> str:
+        """Who is clearly ahead on a stretch. One point among others may be a stair, or luck."""
+        if len(logs) < min(2, len(self.values)) or abs(logs.mean()) < math.log(_CLEAR):
+            return ""
+        return second if logs.mean() > 0 else first
 
 
 @dataclass(frozen=True)
@@ -80,7 +94,7 @@ class Verdict:
         """The method with the smaller exponent in theory."""
         gap = self.first.theory_exponent - self.second.theory_exponent
         if math.isnan(gap):
-            return "no theory"
+            return NO_THEORY
         return "equal" if abs(gap) < 1e-9 else self.names[gap > 0]
 
     @property
@@ -116,7 +130,13 @@ def judge(series: list[Series]) -> list[Verdict]:
                 if rivals := [one for one in same if one.method == method]:
                     distances = [len(first.settings.items() ^ r.settings.items()) for r in rivals]
                     verdicts.append(compare(first, rivals[np.argmin(distances)]))
-    return verdicts
+    # A lone run at a tolerance of its own, such as a reference, has nothing to be set against.
+    return [
+        verdict
+        for verdict in verdicts
+        if len(verdict.at_epsilon.values)
+        or min(len(verdict.first.points), len(verdict.second.points)) > 1
+    ]
 
 
 def compare(first: Series, second: Series) -> Verdict:

@@ -40,12 +40,13 @@ def terms(run_id):
 def written(tmp_path_factory):
     sizes = {"active_set_size": 20.0, "largest_cardinality": 2.0, "size_bound": 400.0}
     plan = {"kind": "plan", "estimate": np.nan, "experiment": "plans"}
+    plan["epsilons"] = [1e-10, 1e-100, 1e-200, 1e-300]
     odd = {"problem": FORMULA, "experiment": EXPERIMENT}
     runs = frame(
         sweep(0.95, 40, accuracy=1.25, **sizes),
         sweep(0.8, method="single_level"),
         [run(1e-9, 1e30, 1.0, status="KILLED")],
-        sweep(0.95, **plan),
+        sweep(0.95, 1e20, **plan),
         sweep(0.8, method="single_level", **plan),
         [run(1e-3, 10, 0.0, method="multilevel", name=FORMULA, **odd)],
     )

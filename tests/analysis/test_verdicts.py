@@ -51,12 +51,12 @@ def test_a_lucky_error_earns_nothing():
     lucky = sweep(1)
     lucky[1]["error"] = 1e-12
     (verdict,) = verdicts(lucky, sweep(1, **RIVAL))
-    assert not verdict.at_error.winner(*verdict.names)
+    assert verdict.at_error.describe(*verdict.names).startswith(UNDECIDED)
     assert verdict.at_error.tolerances.min() == pytest.approx(1e-9)
 
 
 def test_a_crossing_is_found_or_projected():
-    theory = {"a_mdfem": 0.5, "a_sl": 0.7}
+    theory = {"a_mdfem": 0.5, "a_sl": 0.7, "epsilons": np.logspace(-2, -10, 9)}
     (seen,) = verdicts(sweep(0.5, 10**1.1, **theory), sweep(0.7, **RIVAL, **theory))
     assert seen.at_epsilon.crossing == pytest.approx(10**-5.5)
     assert seen.at_epsilon.describe(*seen.names) == "single_level down to 3e-06, then mdfem"
@@ -67,9 +67,17 @@ def test_a_crossing_is_found_or_projected():
 
 
 def test_ranges_that_do_not_meet_decide_nothing():
-    (verdict,) = verdicts(sweep(1, epsilons=[1e-2, 1e-3]), sweep(1, epsilons=[1e-6], **RIVAL))
+    (verdict,) = verdicts(sweep(1, epsilons=[1e-2, 1e-3]), sweep(1, epsilons=[1e-6, 1e-7], **RIVAL))
     assert verdict.by_exponent == UNDECIDED
     assert "no common range" in verdict.at_epsilon.describe(*verdict.names)
+    assert not verdicts(sweep(1, epsilons=[1e-2, 1e-3]), sweep(1, epsilons=[1e-6], **RIVAL))
+
+
+def test_a_lead_that_is_clear_only_later_is_called_only_there():
+    (verdict,) = verdicts(sweep(0.5, 10**1.2), sweep(1, **RIVAL))
+    assert verdict.at_epsilon.describe(*verdict.names) == (
+        f"mdfem from 4e-03 on; elsewhere {UNDECIDED}"
+    )
 
 
 def test_a_series_meets_the_rival_with_its_own_settings_on_its_own_problem():
