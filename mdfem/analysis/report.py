@@ -133,7 +133,8 @@ class Report:
         for name, table in full.items():
             write_csv(table, folder / f"{name}.csv")
         for study in self.studies:
-            for name, table in study.tables.items():
+            narrow = {"verdicts": tables.stacked_verdicts(study.verdicts)} if study.verdicts else {}
+            for name, table in (study.tables | narrow).items():
                 write_latex(table, folder / "tables" / f"{study.stem}_{name}.tex")
 
 

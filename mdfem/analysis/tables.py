@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable
+from itertools import zip_longest
 
 import numpy as np
 import pandas as pd
@@ -118,10 +119,21 @@ def readable_verdicts(found: list[Verdict]) -> pd.DataFrame:
     )
 
 
+def stacked_verdicts(found: list[Verdict]) -> pd.DataFrame:
+    """The verdicts with a row for each question, which is narrow enough to print."""
+    rows = []
+    for verdict in found:
+        heads = [verdict.first.problem, verdict.first.variant, f"against {verdict.second.variant}"]
+        lines = zip_longest(heads, answers(verdict).items(), fillvalue="")
+        rows += [(head, *answer) for head, answer in lines] + [("", "", "")]
+    return pd.DataFrame(rows[:-1], columns=["comparison", "question", "answer"])
+
+
 def answers(verdict: Verdict) -> dict[str, str]:
     """The questions that a verdict can answer, each with its answer in words."""
+    slowed = verdict.in_theory != NO_THEORY and any(map(_slowed, (verdict.first, verdict.second)))
     found = {
-        "cheaper in theory": verdict.in_theory,
+        "cheaper in theory": verdict.in_theory + (", with these rules" if slowed else ""),
         "smaller fitted exponent": verdict.by_exponent,
         "cheaper at equal ε": verdict.at_epsilon.describe(*verdict.names),
     }
@@ -187,7 +199,7 @@ def _against_theory(one: Series) -> str:
 def _slowed(one: Series) -> bool:
     """Whether the theory's exponent for a series is neither of the paper's."""
     paper = [one.theory["a_mdfem"], one.theory["a_sl"]]
-    return not np.isclose(one.theory_exponent, paper).any()
+    return one.theory_exponent > 0 and not np.isclose(one.theory_exponent, paper).any()
 
 
 def _achieved(one: Series) -> str:
