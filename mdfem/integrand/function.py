@@ -1,7 +1,7 @@
 """A user's own vectorised function as an integrand."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, get_args
 
@@ -10,16 +10,21 @@ import numpy as np
 from mdfem.checks import check_choice, check_count, check_number
 from mdfem.errors import InputError, IntegrandError
 from mdfem.integrand.base import Integrand, Survey
-from mdfem.types import Floats, Measure, Variables
+from mdfem.types import Floats, Ints, Measure, Variables
 
 DEVIATION = {"uniform": 12**-0.5, "gaussian": 1.0}
 """The standard deviation of one variable."""
 
 _LOOKAHEAD = 64
 _SURVEY_BLOCK = 64
-# The second base point of a survey, in standard deviations of the leading variables. Its
-# entries are unrelated, so that no simple symmetry of F makes it as blind as the anchor.
-_BASE = np.array([0.83, -0.61, 0.71, 0.97, -0.89, 0.53, -0.79, 0.67])
+_LEADING = 8
+_FAR = {"uniform": 1.7, "gaussian": 2.5}
+"""The survey's long step, in standard deviations."""
+
+
+def _generic(variables: Ints) -> Floats:
+    """Values of ½ to 1 standard deviation, too unrelated for a symmetry of F to cancel them."""
+    return (0.5 + variables**2 * 2**0.5 % 0.5) * np.sign(np.sin(2.4 * variables))
 
 
 @dataclass(frozen=True)
@@ -87,43 +92,43 @@ class Function(Integrand):
         return (self.levels.width if self.levels else 1.0) * 2.0**-level
 
     def survey(self, variables: range) -> Survey:
-        """Step each variable by ± one standard deviation, from the anchor and from a second point.
+        """Step each variable to both sides, from the anchor and from two generic points.
 
         The even part of the response is about the variable's effect on the mean. The odd part
         has no effect of its own, but its square, relative to the size of F, is what a product
-        with other variables can make of it. The second point shows variables that act only
-        together with the leading ones.
+        with other variables can make of it. The generic points show variables that act only
+        together with the leading ones or with their neighbours, or only far from zero.
         """
         level = min(self.finest_level, 3)  # The coarsest meshes may not see a mode at all.
-        lead = _BASE[: self.dimension] * DEVIATION[self.measure]
-        leading = range(1, len(lead) + 1)
-        around = self._steps(leading, lead, level)
+        leading = range(1, min(self.dimension or _LEADING, _LEADING) + 1)
+        around = self._steps(leading, leading, 1, level)
         scale = max(abs(self.anchor(level)), np.abs(around).mean()) or 1.0
         mass, solves = np.zeros(len(variables)), around.size
         for start in range(0, len(variables), _SURVEY_BLOCK):
             block = slice(start, start + _SURVEY_BLOCK)
-            for base in (lead[:0], lead):
-                below, middle, above = self._steps(variables[block], base, level)
-                even, odd = np.abs((above + below) / 2 - middle), np.abs(above - below) / 2
+            stepped, far = variables[block], _FAR[self.measure]
+            for moved, step in (((), 1.0), (leading, 1.0), ([*leading, *stepped], far)):
+                below, middle, above = self._steps(stepped, moved, step, level)
+                even, odd = np.abs((above + below) / 2 - middle), np.abs(above - below) / 2 / step
                 # An even part within rounding is noise, which would not decay with j.
                 even[even <= 2 * self.rounding(level) * np.maximum(np.abs(middle), scale)] = 0
                 squared = odd * np.minimum(1, odd / scale)
-                mass[block] = np.maximum.reduce([mass[block], even, squared])
+                mass[block] = np.maximum.reduce([mass[block], even / step**2, squared])
                 solves += 3 * len(middle)
         return Survey(mass[:, None], np.minimum(1, mass[:, None] / scale), solves)
 
-    def _steps(self, stepped: range, base: Floats, level: int) -> Floats:
-        """F with each variable in turn at −σ, 0 and σ, of shape (3, len(stepped)).
+    def _steps(self, stepped: range, moved: Sequence[int], step: float, level: int) -> Floats:
+        """F with each variable in turn at −step·σ, 0 and step·σ, of shape (3, len(stepped)).
 
-        The leading variables are otherwise at `base`.
+        The `moved` variables are otherwise at their generic values.
         """
-        variables = sorted({*range(1, len(base) + 1), *stepped})
+        variables = np.array(sorted({*moved, *stepped}))
         points = np.zeros((3, len(stepped), len(variables)))
-        points[..., : len(base)] = base
-        steps = DEVIATION[self.measure] * np.array([[-1], [0], [1]])
-        points[:, np.arange(len(stepped)), np.searchsorted(variables, stepped)] = steps
-        values = self._evaluate(tuple(variables), points.reshape(-1, len(variables)), level)
-        return values.reshape(3, -1)
+        points[:] = np.where(np.isin(variables, moved), _generic(variables), 0)
+        columns = np.searchsorted(variables, stepped)
+        points[:, np.arange(len(stepped)), columns] = [[-step], [0], [step]]
+        points = DEVIATION[self.measure] * points.reshape(-1, len(variables))
+        return self._evaluate(tuple(variables), points, level).reshape(3, -1)
 
     def _evaluate(self, variables: Variables, points: Floats, level: int) -> Floats:
         try:

@@ -65,9 +65,17 @@ def test_the_survey_finds_each_variables_effect(measure, variance):
 def test_the_survey_sees_variables_that_act_only_together_and_not_absent_ones():
     def f(variables, y):
         columns = dict(zip(variables, y.T, strict=True))
-        return np.ones(len(y)) + (columns.get(1, 0) * columns.get(20, 0)) ** 2
+        return np.ones(len(y)) + sum(
+            (columns.get(j, 0) * columns.get(k, 0)) ** 2 for j, k in [(1, 20), (30, 31)]
+        )
 
-    assert np.flatnonzero(Function(f).survey(range(10, 40)).mass).tolist() == [10]
+    assert np.flatnonzero(Function(f).survey(range(10, 40)).mass).tolist() == [10, 20, 21]
+
+
+@pytest.mark.parametrize(("measure", "threshold"), [("uniform", 0.45), ("gaussian", 2)])
+def test_the_survey_sees_a_variable_that_acts_only_far_from_zero(measure, threshold):
+    f = Function(Ridge(f"max(0, s - {threshold})^3", "1"), measure=measure, dimension=1)
+    assert f.survey(range(1, 2)).mass > 0
 
 
 def test_rounding_does_not_pass_for_a_tail():
