@@ -11,6 +11,9 @@ from mdfem.types import Floats
 
 _TRUNCATION, _ANCHOR, _MESH = 0.2, 0.1, 0.2
 """Shares of the tolerance. Cubature gets all that they leave unused."""
+_DEAR_SECONDS = 0.01
+_DEAR_ANCHOR, _DEAR_BIAS = 0.45, 0.8
+"""The shares of the anchor and of all bias, where they spare a level with such dear solves."""
 _PILOT_PAIRS, _MOST_PILOT_PAIRS = 16, 256
 _PILOT_ACCURACY = 1e-3
 _CHAIN = 4
@@ -47,8 +50,12 @@ class Discretiser:
         self._top, self._amplification, self._calibrated = self.base, 1.0, 1
 
     @property
-    def anchor(self) -> float:
-        return self._anchors[-1]
+    def anchor(self) -> Limit:
+        """F(0) in the limit h → 0, from the meshes so far."""
+        last = self._anchors[-1]
+        if len(self._anchors) > 1:
+            return mesh_limit(self._anchors, self._integrand.tau, self._noise(self.anchor_level))
+        return Limit(last, abs(last) if self._integrand.finest_level else 0.0)
 
     @property
     def anchor_level(self) -> int:
@@ -59,12 +66,14 @@ class Discretiser:
         rung, tail = self._truncate(_TRUNCATION * tolerance)
         if self._calibrate(rung, tail):
             rung, tail = self._truncate(_TRUNCATION * tolerance)
-        anchor = self._anchor_limit(_ANCHOR * tolerance)
-        level, mesh = self._mesh(rung, _MESH * tolerance)
+        self._refine_anchor(tolerance)
+        anchor, truncation = self.anchor, self._amplification * tail
+        spare = _DEAR_BIAS * tolerance - anchor.error - truncation
+        level, mesh = self._mesh(rung, _MESH * tolerance, spare)
         return Discretisation(
             Rung(level, rung.coordinates, rung.variables),
             anchor.value + mesh.value,
-            self._amplification * tail,
+            truncation,
             anchor.error + mesh.error,
             self._amplification * self.horizon.omitted,
             self._noise(max(self._top, self.anchor_level)),
@@ -72,7 +81,9 @@ class Discretiser:
         )
 
     def _noise(self, level: int) -> float:
-        return self._integrand.rounding(level) * float(abs(self.anchor) + self.horizon.mass.sum())
+        return self._integrand.rounding(level) * float(
+            abs(self._anchors[-1]) + self.horizon.mass.sum()
+        )
 
     def _open(self, level: int) -> bool:
         """Whether a level can be used. If not, the reason is kept."""
@@ -132,19 +143,21 @@ class Discretiser:
         self._anchors.append(self._integrand.anchor(level))
         self._ledger.charge(1, level, 0)
 
-    def _anchor_limit(self, share: float) -> Limit:
+    def _refine_anchor(self, tolerance: float) -> None:
         """F(0) takes one solve a mesh, so it gets finer meshes than the samples do."""
-        if not self._integrand.finest_level:
-            return Limit(self.anchor, 0.0)
-        while True:
-            level, limit = self.anchor_level + 1, Limit(self.anchor, abs(self.anchor))
-            if len(self._anchors) > 1:
-                limit = mesh_limit(self._anchors, self._integrand.tau, self._noise(level - 1))
-            if (limit.error <= share and len(self._anchors) > 1) or not self._open(level):
-                return limit
+        shares = _ANCHOR * tolerance, _DEAR_ANCHOR * tolerance
+        while self._integrand.finest_level:
+            level = self.anchor_level
+            done = level > self.base and self._will_do(level, self.anchor.error, *shares)
+            if done or not self._open(level + 1):
+                return
             self._add_anchor()
 
-    def _mesh(self, rung: Rung, share: float) -> tuple[int, Limit]:
+    def _will_do(self, level: int, error: float, share: float, spare: float) -> bool:
+        dear = self._integrand.seconds(level + 1) > _DEAR_SECONDS
+        return error <= share or (dear and error <= spare)
+
+    def _mesh(self, rung: Rung, share: float, spare: float) -> tuple[int, Limit]:
         """The level to sample on, and what its mean lacks, from the same points on several."""
         if not (self._integrand.finest_level and rung.variables):
             return rung.level, Limit(0.0, 0.0)
@@ -158,13 +171,13 @@ class Discretiser:
             rungs = [Rung(level, rung.coordinates, rung.variables) for level in levels]
             pilot = self._sampler.draw(rungs, _PILOT_PAIRS, _PILOT_ACCURACY * share)
             limit = self._extrapolate(pilot, share)
-            if limit.error <= share or not self._open(self._top + 1):
+            if self._will_do(self._top, limit.error, share, spare) or not self._open(self._top + 1):
                 break
             self._top += 1
         for level, means in zip(levels[:-1], pilot.means, strict=False):
             gap = pilot.means[-1] - means
             error = abs(gap.mean() + limit.value) + self._doubt(gap) + limit.error
-            if error <= share and level >= rung.level - 1:
+            if self._will_do(level, error, share, spare) and level >= rung.level - 1:
                 return level, Limit(0.0, float(error))
         return self._top, limit
 

@@ -79,19 +79,25 @@ class Ladder:
         self._discretiser, self._build = Discretiser(self._sampler), build
         self._terms: list[Term] = []
         self._standard_error: float | None = None
-        self._floor = 0.0
+        self._floor = self._discretiser.horizon.omitted
 
     def run(self) -> Result:
-        ledger, horizon, anchor = self._ledger, self._discretiser.horizon, self._discretiser.anchor
-        mass = float(horizon.mass.sum()) + horizon.tail
-        mesh = abs(anchor) if ledger.integrand.finest_level else 0.0
-        ledger.record(anchor, ErrorParts(mass + horizon.omitted, 0.0, mesh), None)
-        self._floor, reason = horizon.omitted, None
+        first, reason = self._record_anchor(), None
         try:
-            self._descend(mass / _STAGE or mesh)
+            self._descend(first.truncation / _STAGE or first.finite_element)
         except Exhausted as stop:
             reason = str(stop)
-        return ledger.result(reason, self._terms, self._standard_error)
+        if not self._terms:
+            self._record_anchor()
+        return self._ledger.result(reason, self._terms, self._standard_error)
+
+    def _record_anchor(self) -> ErrorParts:
+        """The estimate before any sample."""
+        horizon, anchor = self._discretiser.horizon, self._discretiser.anchor
+        mass = float(horizon.mass.sum()) + horizon.tail + horizon.omitted
+        parts = ErrorParts(mass, 0.0, anchor.error)
+        self._ledger.record(anchor.value, parts, None)
+        return parts
 
     def _goal(self) -> float:
         """How small the errors above the floor must become."""
