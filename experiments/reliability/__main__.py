@@ -26,6 +26,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--first", type=int, metavar="N", help="only the first N problems of each kind")
     add("--seed", type=int, default=0, help="of the family and of the runs; default 0")
     add("--seconds", type=float, default=60, help="the budget of each run; default 60")
+    add("--solves", type=float, default=1e8, help="a budget that does not depend on the machine")
     add("--order", type=int, help="of the elements; default: the method's choice")
     add("--cubature", default="auto")
     add("--verbose", action="store_true", help="print every run")
@@ -64,6 +65,7 @@ def main(arguments: list[str] | None = None) -> int:
         parser.error("no problem fits --kind, --case and --first together")
     trials: dict[str, list[Trial]] = {method: [] for method in options.method}
     settings = {key: getattr(options, key) for key in ("order", "cubature", "seed")}
+    settings["budget"] = Budget(seconds=options.seconds, solves=int(options.solves))
     for name in names:
         drawn = case(name, options.seed)
         with threadpool_limits(1):
@@ -72,8 +74,7 @@ def main(arguments: list[str] | None = None) -> int:
             print(name, reference, *[drawn.problem] * options.show, flush=True)
             continue
         for method, done in trials.items():
-            budget = Budget(seconds=options.seconds)
-            done.append(attempt(drawn, reference, method, budget=budget, **settings))
+            done.append(attempt(drawn, reference, method, **settings))
             if options.verbose or done[-1].failed:
                 print(*[method] * (len(trials) > 1), done[-1], flush=True)
     if options.show or options.references:

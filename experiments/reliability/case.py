@@ -7,8 +7,11 @@ from typing import Any
 import numpy as np
 
 from mdfem import FormulaField, Problem
+from mdfem.problem.domain import Domain
+from mdfem.problem.fields import FamilyField
+from mdfem.types import Floats
 
-Field = FormulaField | Any
+Field = FormulaField | FamilyField
 
 
 @dataclass(frozen=True)
@@ -23,10 +26,6 @@ class Case:
     """For each axis, where the data or the modes jump or kink."""
     modes: int = 255
     """How many modes of an infinite field the reference takes one by one: 2^k − 1."""
-
-    @property
-    def kind(self) -> str:
-        return self.name.rpartition("-")[0]
 
 
 class Dice:
@@ -53,14 +52,14 @@ def rounded(value: float, digits: int = 4) -> float:
     return float(f"{value:.{digits}g}")
 
 
-def with_strength(field: Field, domain: Any, x: np.ndarray, strength: float, most: int) -> Field:
-    """Scale the modes to a strength, judged by the first `most` of them at the points x.
+def with_strength(field: Field, domain: Domain, x: Floats, strength: float) -> Field:
+    """Scale the modes to a strength, judged by the first 255 of them at the points x.
 
     The strength of a uniform field is the largest ½·Σ|φ_j|/a₀, so that a reaches zero at 1.
     That of a lognormal field is the largest standard deviation of log a.
     """
     expansion = field.on(domain)
-    modes = np.array([expansion.mode(j + 1, x) for j in range(expansion.count or most)])
+    modes = np.array([expansion.mode(j + 1, x) for j in range(expansion.count or 255)])
     if field.law == "uniform":
         now = (np.abs(modes).sum(axis=0) / (2 * expansion.mean(x))).max()
     else:

@@ -158,7 +158,7 @@ def draw(kind: str, name: str, dice: Dice) -> Case:
         strength = 1 - dice.scale(0.005, 0.1) if kind == "near_zero" else dice.real(0.2, 0.85)
     ends = np.unique([0, 1, jump, *modes.breaks])
     x = np.concatenate([np.linspace(0, 1, 1001), (ends[1:] + ends[:-1]) / 2])[None]
-    field = with_strength(field, Interval(), x, strength, 255)
+    field = with_strength(field, Interval(), x, strength)
     source, functional = (_signed_data if kind == "cancelling" else _data)(dice, jump, at)
     problem = Problem(Interval(), field, source, functional)
     return Case(name, problem, dice.scale(1e-6, 3e-2), [[jump, at, *modes.breaks]], modes.resolved)

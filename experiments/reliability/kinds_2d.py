@@ -56,5 +56,5 @@ def draw(kind: str, name: str, dice: Dice) -> Case:
     x = np.reshape(np.meshgrid(*np.linspace(corners.min(axis=1), 1, 65).T), (2, -1))
     source = dice.pick("1", "1", "exp(x - y)", "x - 0.3", "10*sin(3*x)*cos(2*y)")
     functional = Integral(dice.pick("1", "1", "1 + x*y", "cos(2*x)"))
-    field = with_strength(field, domain, x, strength, 255)
+    field = with_strength(field, domain, x, strength)
     return Case(name, Problem(domain, field, source, functional), share, breaks, 63)
