@@ -47,4 +47,4 @@ lock:
 	$(LOCK) pyproject.toml --extra bench -c requirements.lock -o requirements-bench.lock
 
 # run, studies, reproduce and reproduce-quick.
--include experiments/studies.mk
+include experiments/studies.mk

@@ -108,6 +108,7 @@ def _new_record(
         },
         "inputs": inputs,
         "pictures": [],
+        "swept": context.swept,
         "labels": labels | {"record": uuid.uuid4().hex, **context.labels},
         "tracking": {"uri": redact(uri), "experiment": config["tracking.experiment"]},
     }

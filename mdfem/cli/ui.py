@@ -17,7 +17,8 @@ from mdfem.cli.options import Parser, parse_with_tracking
 from mdfem.errors import InputError, MdfemError
 from mdfem.tracking.address import locate, redact, scrub, sqlite_path
 from mdfem.tracking.sqlite import artifact_root
-from mdfem.tracking.store import Store, open_store
+from mdfem.tracking.store import open_store
+from mdfem.tracking.view import save_view
 
 _HOST = "127.0.0.1"
 _PORTS = range(5000, 5020)
@@ -33,7 +34,7 @@ def main(argv: Sequence[str]) -> int:
         return Exit.OK
     port = _free_port(arguments.port)
     store = open_store(uri, create=True)
-    page = _page(store, arguments.experiment)
+    page = save_view(store, arguments.experiment)
     print(f"Starting MLflow on {store.label} ...", flush=True)
     with TemporaryFile("w+", errors="replace") as log:
         server = _start(uri, port, log.fileno())
@@ -68,12 +69,6 @@ def _stop(server: subprocess.Popen[bytes]) -> None:
                 child.terminate()
         server.terminate()
     server.wait()
-
-
-def _page(store: Store, experiment: str | None) -> str:
-    """The table of runs of that experiment, or else of the newest."""
-    ids = [store.experiment_id(experiment)] if experiment else list(store.experiments())
-    return f"#/experiments/{max(ids, key=int)}/runs" if ids else ""
 
 
 def _free_port(wanted: int | None) -> int:

@@ -10,14 +10,13 @@ import pandas as pd
 
 from mdfem.errors import InputError
 from mdfem.tracking.record import NUMBERS, TERMS, check_format
-from mdfem.tracking.store import Store
+from mdfem.tracking.store import RECORDS, Store
 
 if TYPE_CHECKING:
     from mlflow.entities import Run
 
 _LABELS = ("kind", "sweep", "code", "problem_id", "series_id", "problem_label", "reason")
 _COLUMNS = ("run_id", "name", "experiment", "status", "start_time", *_LABELS, "problem", "method")
-_OURS = "tags.`mdfem.record` != ''"
 
 
 def experiment_names(store: Store) -> list[str]:
@@ -32,7 +31,7 @@ def read_runs(store: Store, experiments: Sequence[str] | None = None) -> pd.Data
     """
     names = store.experiments()
     ids = list(names) if experiments is None else [store.experiment_id(n) for n in experiments]
-    frame = pd.DataFrame([_row(run, names) for run in store.runs(ids, _OURS)])
+    frame = pd.DataFrame([_row(run, names) for run in store.runs(ids, RECORDS)])
     frame = frame.reindex(columns=list(dict.fromkeys([*_COLUMNS, "seed", *NUMBERS, *frame])))
     frame["start_time"] = pd.to_datetime(frame["start_time"], unit="ms", utc=True)
     return frame.astype(dict.fromkeys(NUMBERS, float))
@@ -47,7 +46,7 @@ def read_terms(store: Store, run_id: str) -> pd.DataFrame:
 
 def find_run(store: Store, reference: str) -> "Run":
     """The estimate or plan with this id, start of an id, or name."""
-    query = _OURS
+    query = RECORDS
     if re.fullmatch("[0-9a-f]{32}", reference):
         query += f" and attributes.run_id = '{reference}'"
     found = [

@@ -41,7 +41,7 @@ _TERM_FIELDS = ("value", "points", "level", "width", "cost", "error_estimate", "
 _SECTIONS = ("config", "labels", "inputs", "tracking", "theory")
 _ENTRIES = (
     *("kind", "name", "run_id", "started", "ended"),
-    *("reason", "warnings", "error_parts", "history", "pictures"),
+    *("reason", "warnings", "error_parts", "history", "pictures", "swept"),
 )
 _MAX_BYTES = 100_000_000
 

@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     from mlflow.entities import Run
 
 CONNECT_SECONDS = 4.0
+RECORDS = "tags.`mdfem.record` != ''"
+"""The filter for estimates and plans, as against sweeps, reports and other programs' runs."""
 _PAGE = 1000
 
 

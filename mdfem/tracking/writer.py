@@ -1,6 +1,7 @@
 """Records, sweeps and reports as MLflow runs."""
 
 import json
+import math
 import re
 import sys
 import time
@@ -24,12 +25,23 @@ from mdfem.tracking.store import Store, TrackingError, guard
 _MAX_TEXT = 5000
 """MLflow would cut a longer value silently. The record has it whole."""
 _MAX_STEPS = 200
+_COLOURS = {
+    "mdfem": "#0072b2",
+    "single_level": "#d55e00",
+    "adaptive_mdfem": "#009e73",
+    "adaptive_single_level": "#e69f00",
+    "multilevel": "#cc79a7",
+}
+"""So that the UI's charts tell the methods of a sweep apart."""
+_LOGARITHMS = ("epsilon", "error", "cost", "seconds")
 
 
 def start_run(store: Store, record: Record) -> str:
     """A RUNNING run with the name, parameters and labels of a record that has no results yet."""
     tags = {f"mdfem.{name}": value for name, value in record["labels"].items()}
     tags["mlflow.parentRunId"] = record["labels"].get("sweep")
+    if "method" in record["swept"]:
+        tags["mlflow.runColor"] = _COLOURS.get(record["config"].get("method", ""))
     experiment = store.experiment_id(record["tracking"]["experiment"], create=True)
     run_id = _create(store, experiment, record["kind"], record["name"], tags, record["started"])
     with suppress(TrackingError), guard(store.uri):  # `log_record` sends them again.
@@ -171,6 +183,8 @@ def _metrics(record: Record) -> list[tuple[str, float, int]]:
         if record["reference"] is not None and row["estimate"] is not None:
             row["error"] = abs(row["estimate"] - record["reference"])
     final = record["theory"] | _with_parts(record) | {name: record[name] for name in NUMBERS}
+    # The UI's scatter plots have no logarithmic axes.
+    final |= {f"log10_{name}": math.log10(final[name]) for name in _LOGARITHMS if final[name]}
     return [
         (name, float(value), step)
         for step, row in [*rows, (max(len(history) - 1, 0), final)]

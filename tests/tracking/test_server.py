@@ -1,5 +1,7 @@
 """A real `mlflow server` on loopback, and `mdfem ui`."""
 
+import json
+import math
 import re
 import shutil
 import signal
@@ -110,7 +112,13 @@ def test_ui_serves_the_runs_with_their_artifacts_and_leaves_no_server(project):
     try:
         line = next(line for line in process.stdout if line.startswith("Open"))
         address = f"http://127.0.0.1:{port}"
-        assert re.search(rf"{address}/#/experiments/1/runs", line)
+        assert re.search(rf"{address}/#/experiments/1/runs\?.*viewStateShareKey=mdfem", line)
+        view = json.loads(
+            project.store().client.get_experiment("1").tags["mlflow.sharedViewState.mdfem"]
+        )
+        (run,) = project.store().runs(["1"], view["searchFilter"])
+        axes = [run.data.metrics[view["compareRunCharts"][0][a]["key"]] for a in ("xaxis", "yaxis")]
+        assert axes == [math.log10(result["error"]), math.log10(result["cost"])]
         query = {"run_id": result["run_id"], "path": "result.json"}
         assert requests.get(f"{address}/get-artifact", query, timeout=120).json() == result
         refused(project.run("ui", "--port", port), "in use")
