@@ -35,3 +35,14 @@ def test_groundwater():
     (first, first_error), (second, second_error) = printed_estimates("groundwater.py")
     assert max(first_error, second_error) <= 1e-4
     assert abs(first - second) <= first_error + second_error
+
+
+def test_the_code_in_the_python_manual():
+    page = (EXAMPLES.parent / "docs" / "python.md").read_text("utf-8")
+    blocks = re.findall(r"```python\n(.*?)```", page, re.DOTALL)
+    for block in blocks:
+        names = {}
+        exec(block, names)
+        assert names["result"].converged
+    assert names["result"].estimate == pytest.approx(np.exp(np.pi**6 / 1890), abs=1e-8)
+    assert all(name in page for name in mdfem.__all__)
