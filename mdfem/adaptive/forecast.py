@@ -1,19 +1,17 @@
 """The error of the adaptive MDFEM, as a sum over the moves that would remove it."""
 
 import math
-from dataclasses import dataclass, field
-from typing import Literal, NamedTuple
 
 from scipy.special import stdtrit
 
 from mdfem.adaptive.growth import Growth
 from mdfem.adaptive.ledger import Ledger
+from mdfem.adaptive.outlook import Move, Outlook
 from mdfem.adaptive.resolving import MeshErrors
 from mdfem.adaptive.rules import NODES, Rules
 from mdfem.adaptive.tree import Node, Tree
 from mdfem.adaptive.variables import Horizon
 from mdfem.adaptive.waiting import Waiting
-from mdfem.methods.result import ErrorParts
 
 SAFETY = 2.0
 """Covers the scatter of single predictions."""
@@ -21,55 +19,6 @@ _UNSEEN_RAISE = 0.02
 """Until a variable's rule has been raised once, that may add this share of its term."""
 _GROWING = 0.5
 """A child above this share of its parent is no sign that its own descendants are small."""
-
-
-class Move(NamedTuple):
-    """A way to lower the error: put a node on its next mesh, or compute a child of it."""
-
-    kind: Literal["mesh", "raise", "add"]
-    node: Node
-    gain: float
-    """The error that hangs from it."""
-    position: int = 0
-    """For an addition, the place of the new variable among the node's partners."""
-    variable: int = 0
-    model: float = 0.0
-    expected: float = 0.0
-    behind: float = 0.0
-    """The error that hangs from the partners after it."""
-
-
-@dataclass
-class Outlook:
-    """The estimate after a round, its error by source, and what could be done next."""
-
-    estimate: float = 0.0
-    errors: dict[str, float] = field(default_factory=dict)
-    """By the kind of move that would remove them."""
-    moves: list[Move] = field(default_factory=list)
-    stuck: dict[str, float] = field(default_factory=dict)
-    """Error that no move can remove, by the reason."""
-    rounding: float = 0.0
-    standard_error: float | None = None
-
-    def note(self, kind: str, error: float, obstacle: str | None = None) -> None:
-        self.errors[kind] = self.errors.get(kind, 0.0) + error
-        if obstacle:
-            self.stuck[obstacle] = self.stuck.get(obstacle, 0.0) + error
-
-    def offer(self, move: Move, obstacle: str | None = None) -> None:
-        self.note(move.kind, move.gain + move.behind, obstacle)
-        if move.gain > 0 and not obstacle:
-            self.moves.append(move)
-
-    @property
-    def floor(self) -> float:
-        return self.rounding + sum(self.stuck.values())
-
-    @property
-    def parts(self) -> ErrorParts:
-        add, raises, mesh = (self.errors.get(kind, 0.0) for kind in ("add", "raise", "mesh"))
-        return ErrorParts(add, raises, mesh, self.rounding)
 
 
 class Forecast:
@@ -130,10 +79,10 @@ class Forecast:
         if hidden or unseen or size > _GROWING * node.size:
             size = max(size, node.promise - node.below, _GROWING * node.size)
         exponent = growth.exponent(degree + 1, later)
-        behind = node.size * math.prod(growth.addition(degree)) * later
-        behind *= math.expm1(exponent) / exponent if exponent else 1
         gain = SAFETY * size * math.exp(exponent)
-        return Move("add", node, gain, position, j, model, expected, SAFETY * behind)
+        unit = SAFETY * node.size * factor * growth.addition(degree)[1]
+        behind = unit * later * (math.expm1(exponent) / exponent if exponent else 1)
+        return Move("add", node, gain, position, j, model, expected, behind, unit * coupling)
 
     def _offer_children(self, node: Node, outlook: Outlook) -> float:
         """Offer a node's next children. Returns the likely size of all that hangs from them."""

@@ -35,7 +35,7 @@ class Evidence:
         self._seen[key] = count + 1, mean + (value - mean) / min(count + 1, _MEMORY)
 
     def mean(self, key: Hashable, prior: float) -> float:
-        """The mean so far. A larger `prior` weighs as much as one observation, less than several."""
+        """The mean so far. A larger `prior` counts as one observation at first, then fades."""
         count, mean = self._seen.get(key, (0, 0.0))
         return max(mean, (count**2 * mean + prior) / (count**2 + 1))
 

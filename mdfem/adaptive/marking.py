@@ -4,8 +4,9 @@ import heapq
 from collections.abc import Iterator
 from itertools import count
 
-from mdfem.adaptive.forecast import Forecast, Move
+from mdfem.adaptive.forecast import Forecast
 from mdfem.adaptive.ledger import SET_UP_SOLVES, Ledger
+from mdfem.adaptive.outlook import Move
 from mdfem.adaptive.rules import Rules
 from mdfem.adaptive.tree import Node
 
@@ -34,7 +35,7 @@ class Marker:
                 waiting.shelved[move.variable] = f"Mode {move.variable} is too fine. {reason}"
             else:
                 yield self._node(move)
-            gain -= move.gain
+            gain -= move.worth
             if move.kind == "add" and (
                 then := self._forecast.addition(move.node, move.position + 1)
             ):
@@ -55,7 +56,7 @@ class Marker:
             solves = node.points if node.index else SET_UP_SOLVES
         else:
             solves = 2 * node.points
-        return -move.gain / (solves * self._seconds[level] + _OVERHEAD * self._rules.copies)
+        return -move.worth / (solves * self._seconds[level] + _OVERHEAD * self._rules.copies)
 
     def _node(self, move: Move) -> Node:
         parent = move.node

@@ -95,7 +95,7 @@ class SampledRules:
 
     def __init__(self, sets: PointSets, copies: int) -> None:
         self._sets, self.copies = sets, copies
-        self.last, self.most_variables = sets.largest_m, sets.largest_dimension
+        self.last, self.most_variables = sets.largest_m, float(sets.largest_dimension)
 
     def stencil(self, index: Index) -> Stencil:
         rule = max(r for _, r in index)

@@ -16,6 +16,7 @@ from mdfem.adaptive.variables import Horizon
 from mdfem.types import Floats
 
 _LISTED = 8
+_UNKNOWN = Limit(0.0, math.inf)
 
 
 class Family:
@@ -75,7 +76,7 @@ class Node:
     cost: float = 0.0
     size: float = 0.0
     """|value|, unless that seems small by accident."""
-    limit: Limit = Limit(0.0, math.inf)
+    limit: Limit = _UNKNOWN
     remainder: float = 0.0
     """The error that finer rules would remove."""
     below: float = 0.0

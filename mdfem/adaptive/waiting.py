@@ -13,7 +13,7 @@ _STRONG = 8
 
 
 class Waiting:
-    """A family's size is its head's mass, boosted by the other variables, times the yield so far."""
+    """A family's size is its head's mass, boosted by all variables, times the yield so far."""
 
     def __init__(self, horizon: Horizon, measure: Measure) -> None:
         self._horizon, self._measure = horizon, measure

@@ -1,11 +1,13 @@
 """The MDFEM with its active set, rules and meshes chosen from the terms computed so far."""
 
 from collections.abc import Iterable, Iterator
+from itertools import islice
 
 from mdfem.adaptive.blocks import SOLVER_SHARE, Block, Blocks
-from mdfem.adaptive.forecast import Forecast, Outlook
+from mdfem.adaptive.forecast import Forecast
 from mdfem.adaptive.ledger import SET_UP_SOLVES, Ledger
 from mdfem.adaptive.marking import Marker
+from mdfem.adaptive.outlook import Outlook
 from mdfem.adaptive.rules import rules_for
 from mdfem.adaptive.tree import Node, Tree
 from mdfem.adaptive.variables import Horizon
@@ -49,7 +51,9 @@ class _Run:
             if overrun or free <= goal or not outlook.moves:
                 return self._result(overrun or self._obstacle(outlook), outlook)
             gain = min(_BULK * free, free - _AIM * goal)
-            overrun = self._compute(self._marker.choose(outlook.moves, gain))
+            # One wild prediction must not commit the run to more than it has done so far.
+            most = max(64, 2 * len(self._tree.nodes))
+            overrun = self._compute(islice(self._marker.choose(outlook.moves, gain), most))
 
     def _anchor_level(self) -> int:
         level = self._integrand.first_level()
