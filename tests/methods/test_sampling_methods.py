@@ -99,6 +99,22 @@ def test_mesh_levels_are_extrapolated_and_every_solve_is_counted(method):
     assert (len(levels) > 1) == (method == "multilevel")
 
 
+def test_richardson_reaches_beyond_the_finest_mesh(method):
+    levels = Levels(width=1, finest=5, tau=2, d_prime=1)
+    f = Function(lambda u, y, level: y[:, 0] ** 2 * (1 + 4.0**-level), dimension=1, levels=levels)
+    assert abs(estimate(f, 5e-5, method=method).estimate - 1 / 12) <= 5e-5 < 4.0**-5 / 12
+
+
+def test_leading_variables_amplify_the_truncation_error(method):
+    # For constant modes, E[G] = exp(½·Σφ_j²)/12: the first one triples the effect of the others.
+    modes = np.array([1.5, *0.1 * 0.7 ** np.arange(20)])
+    field = FormulaField(modes=modes.tolist(), law="lognormal")
+    result = estimate(Problem(field=field), 1e-4, method=method)
+    kept = modes[np.array(result.terms[-1].variables) - 1]
+    lost = (math.exp(modes @ modes / 2) - math.exp(kept @ kept / 2)) / 12
+    assert 0.6 * lost < result.error_parts.truncation < 3 * lost
+
+
 def test_variables_are_taken_by_size_not_by_index(method):
     field = FormulaField(modes=["0"] * 30 + ["1e-7*x", "1"])
     result = estimate(Problem(field=field), 1e-8, method=method)
