@@ -10,14 +10,15 @@ PIP := $(PYTHON) -m pip --disable-pip-version-check
 
 install: .venv/installed
 
-# pip compiles bytecode, without which importing MLflow takes several times as long.
+# Without bytecode, importing MLflow takes several times as long. pip would compile it on one
+# core, the libraries' own tests included. A library file that does not compile is no failure.
 .venv/installed: pyproject.toml requirements.lock
 	@$(SYSTEM_PYTHON) -c 'import sys; sys.exit(not (3, 11) <= sys.version_info < (3, 14))' \
 		|| { echo "mdfem needs Python 3.11 to 3.13: make SYSTEM_PYTHON=python3.12"; exit 1; }
 	test -x $(BIN)/pip || $(SYSTEM_PYTHON) -m venv .venv
-	$(PIP) install --quiet --no-deps -r requirements.lock
+	$(PIP) install --quiet --no-deps --no-compile -r requirements.lock
 	$(PIP) install --quiet --no-deps -e .
-	$(PYTHON) -m compileall -q mdfem
+	$(PYTHON) -W ignore -m compileall -qq -j 0 -x '/tests/' mdfem .venv/lib || true
 	touch $@
 
 test: install
