@@ -7,7 +7,6 @@ Finding those takes the reference value and many runs, and is not charged to the
 import warnings
 
 import chaospy
-import numpy as np
 import qmcpy
 
 from experiments.bench.loop import Loop

@@ -8,7 +8,7 @@ from mdfem.integrand.base import Integrand
 from mdfem.methods.result import ErrorParts, Result, Step, Term
 from mdfem.methods.settings import Settings
 
-SET_UP_SOLVES = 30
+SET_UP_SOLVES = 60
 """Building a mesh level takes about as long as so many solves on it."""
 _HOPELESS_COST = 2e6
 """The model cost that a run may spend once it knows that ε is out of reach."""

@@ -26,9 +26,9 @@ from mdfem.types import Floats, Ints, Variables
 _HIGHEST_ORDER = {1: 4, 2: 4, 3: 2}
 _COARSE_NODES = 30_000
 """Unless told otherwise, cells·order^d stays below this on level 0, to leave room to refine."""
-_BYTES_PER_CELL = {1: (500, 900, 1400, 2000), 2: (1500, 6000, 15000, 30000), 3: (2500, 10000)}
+_BYTES_PER_CELL = {1: (500, 900, 1400, 2000), 2: (2200, 6500, 20000, 36000), 3: (2800, 9500)}
 """Peak memory of a run by dimension and order, coarser levels included."""
-_SECONDS_PER_CELL = {1: (3e-9, 6e-9, 1e-8, 2e-8), 2: (1e-7, 4e-7, 1e-6, 2e-6), 3: (2e-7, 3e-6)}
+_SECONDS_PER_CELL = {1: (3e-9, 6e-9, 1e-8, 2e-8), 2: (1e-7, 4e-7, 1e-6, 2e-6), 3: (1e-7, 8e-7)}
 
 
 @dataclass(frozen=True, eq=False)

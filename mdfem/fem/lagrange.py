@@ -21,8 +21,8 @@ ELEMENTS = {
     2: (skfem.ElementTriP1, skfem.ElementTriP2, skfem.ElementTriP3, skfem.ElementTriP4),
     3: (skfem.ElementTetP1, skfem.ElementTetP2),
 }
-MOST_FACTORISED = {2: 300_000, 3: 12_000}
-"""By dimension, the number of unknowns beyond which multigrid is the cheaper preconditioner."""
+MOST_FACTORISED = {2: (30_000, 30_000, 300_000, 300_000), 3: (2000, 2000)}
+"""By dimension and order, the unknowns beyond which multigrid is the cheaper preconditioner."""
 _MOST_ITERATIONS = 300
 """About what it costs to give each matrix of a batch a preconditioner of its own."""
 _TINY = np.finfo(float).tiny
@@ -99,7 +99,7 @@ class LagrangeSpace(Space):
         starts, columns = (index.astype(np.int32) for index in self._pattern[:2])
         lower = sparse.csr_array((entries, columns, starts), shape=(self.unknowns,) * 2)
         matrix = lower + lower.T - sparse.diags_array(lower.diagonal())
-        if self.unknowns <= MOST_FACTORISED[self.cells.dim]:
+        if self.unknowns <= MOST_FACTORISED[self.cells.dim][self.order - 1]:
             return Cholesky(matrix)
         return Multigrid(matrix, self._from_linear)
 

@@ -72,7 +72,9 @@ class Multigrid:
         )
         # Classical coarsening draws no random numbers, unlike aggregation, so runs repeat exactly.
         strength = ("classical", {"theta": 0.25, "norm": "min"})
-        levels = pyamg.ruge_stuben_solver(linear, strength=strength, max_coarse=1000).levels
+        levels = pyamg.ruge_stuben_solver(
+            linear, strength=strength, interpolation="direct", max_coarse=1000
+        ).levels
         steps = [(level.A, level.P) for level in levels[:-1]]
         if linear.shape != matrix.shape:
             steps.insert(0, (matrix, from_linear))

@@ -76,7 +76,8 @@ class Cells:
 
     def points(self, rule: Rule) -> Floats:
         """The rule's points in every cell, of shape (d, cells·q)."""
-        return (self.origins[:, :, None] + self.edges @ rule.points).reshape(self.dim, -1)
+        offsets = self.edges.reshape(-1, self.dim) @ rule.points
+        return (self.origins.reshape(-1, 1) + offsets).reshape(self.dim, -1)
 
     def locate(self, point: Floats) -> tuple[int, Floats]:
         """The cell that holds a point, and the point's reference coordinates in it."""

@@ -54,7 +54,8 @@ class Space(ABC):
     def assemble(self, coefficients: Floats, rule: Rule, out: Floats) -> None:
         """Add to `out` the stiffness matrices for lanes of coefficients at the rule's points."""
         if rule not in self._tables:
-            self._tables[rule] = np.ascontiguousarray(self._table(rule))
+            table = self._table(rule).reshape(-1, len(rule.weights))
+            self._tables[rule] = np.pad(table, ((0, -len(table) % 4), (0, 0)))
         _assemble(coefficients, self._tables[rule], self._metric, self._slots, out)
 
     def matrices(self, functions: list[Spatial], rule: Rule) -> Floats:
@@ -96,16 +97,27 @@ class Space(ABC):
 def _assemble(
     coefficients: Floats, table: Floats, metric: Floats, slots: Ints, out: Floats
 ) -> None:
-    pairs, factors, size = table.shape
+    """`table` has a row for each pair and factor, and is padded to a multiple of four rows."""
+    size, factors = table.shape[1], metric.shape[1]
+    integrals = np.empty((len(table), lanes.WIDTH))
     for cell in range(len(slots)):
-        for pair in range(pairs):
+        for row in range(0, len(table), 4):
+            # Four sums at a time, so that no addition waits for the one before.
+            a = b = c = d = spread(0.0)
+            for q in range(size):
+                value = load(coefficients, cell * size + q)
+                a += table[row, q] * value
+                b += table[row + 1, q] * value
+                c += table[row + 2, q] * value
+                d += table[row + 3, q] * value
+            store(integrals, row, a)
+            store(integrals, row + 1, b)
+            store(integrals, row + 2, c)
+            store(integrals, row + 3, d)
+        for pair in range(slots.shape[1]):
             slot = slots[cell, pair]
-            if slot < 0:
-                continue
-            entry = load(out, slot)
-            for factor in range(factors):
-                integral = spread(0.0)
-                for q in range(size):
-                    integral += table[pair, factor, q] * load(coefficients, cell * size + q)
-                entry += metric[cell, factor] * integral
-            store(out, slot, entry)
+            if slot >= 0:
+                entry = load(out, slot)
+                for factor in range(factors):
+                    entry += metric[cell, factor] * load(integrals, pair * factors + factor)
+                store(out, slot, entry)

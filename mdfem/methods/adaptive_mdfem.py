@@ -20,6 +20,7 @@ _BULK = 0.75
 """The share of the error that one round goes after. It keeps the rounds logarithmically few."""
 _AIM = 0.7
 """The last rounds aim this far below the goal, since a move removes only part of its error."""
+_CHEAP_SECONDS = 0.03
 _BYTES_PER_BLOCK = 1500
 
 
@@ -65,13 +66,10 @@ class _Run:
         """Solve at the anchor on two meshes, and on a third if that is cheap."""
         root, ledger = self._tree.root, self._ledger
         self._compute_anchor()
-        while len(root.values) < 3 and not (ledger.barred(root.next_level) or ledger.overrun(1)):
-            if (
-                len(root.values) == 2
-                and SET_UP_SOLVES * self._integrand.seconds(root.next_level) > 0.02
-            ):
-                break
-            self._compute_anchor()
+        cheap = SET_UP_SOLVES * self._integrand.seconds(root.level + 2) < _CHEAP_SECONDS
+        for _ in range(2 if cheap else 1):
+            if not (ledger.barred(root.next_level) or ledger.overrun(1)):
+                self._compute_anchor()
 
     def _compute_anchor(self) -> None:
         root = self._tree.root

@@ -69,7 +69,7 @@ def test_point_values_agree_with_scikit_fem(domain):
     ("domain", "order", "level"), [(Square(), 1, 5), (Square(), 3, 3), (Cube(), 2, 2)]
 )
 def test_multigrid_gives_the_same_values(domain, order, level, monkeypatch):
-    monkeypatch.setitem(lagrange.MOST_FACTORISED, domain.dim, 0)
+    monkeypatch.setitem(lagrange.MOST_FACTORISED, domain.dim, [0] * 4)
     problem = Problem(domain, FormulaField(modes=MODES), "1 + x")
     np.testing.assert_allclose(*compare(problem, order, level, sample(2)), rtol=1e-10)
 
