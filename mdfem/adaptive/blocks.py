@@ -1,7 +1,8 @@
 """Computes each block of solves once, in tasks that many small blocks share."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -33,7 +34,16 @@ class _Task(NamedTuple):
     rules: Rules
     level: int
     tolerance: float
+    anchor: bool
     pieces: list[_Piece]
+
+
+class _Outcome(NamedTuple):
+    anchor: float | None
+    totals: list[float]
+    """Σ w·change for each piece."""
+    sizes: list[float]
+    """Σ |w·change|."""
 
 
 class Blocks:
@@ -49,6 +59,13 @@ class Blocks:
     def __len__(self) -> int:
         return len(self._sums)
 
+    def stencil(self, index: Index) -> Stencil:
+        """That of the rules. The empty index is the block that holds F(0) itself."""
+        return self._rules.stencil(index) if index else [(1.0, ())]
+
+    def solves(self, block: Index) -> int:
+        return self._rules.size(block) * self._rules.copies if block else 1
+
     def combine(self, stencil: Stencil, level: int) -> tuple[list[float], float]:
         """A stencil's value in each copy, and the size of the numbers that cancel in it."""
         rows = [(c, self._sums[level, block]) for c, block in stencil]
@@ -57,47 +74,51 @@ class Blocks:
 
     def compute(self, blocks: Iterable[Block]) -> str | None:
         """Do the solves of new blocks. Returns the reason if the budget cuts that short."""
-        tasks, copies = list(self._tasks(sorted(blocks))), self._rules.copies
-        for task, outcome in zip(tasks, self._workers.map(_evaluate, tasks), strict=False):
-            for piece, total, size in zip(task.pieces, *outcome, strict=True):
-                sums = self._sums.setdefault((task.level, piece.block), [0.0] * (copies + 1))
-                sums[piece.copy] += total
-                sums[-1] += size / copies
-                self._ledger.charge(piece.stop - piece.start, task.level, len(piece.block))
+        by_level: dict[int, list[Index]] = {}
+        for level, block in sorted(blocks):
+            by_level.setdefault(level, []).append(block)
+        # The slowest tasks go first, and the quick ones then even out the workers' loads.
+        tasks = [task for item in reversed(by_level.items()) for task in self._tasks(*item)]
+        for task, outcome in zip(tasks, self._workers.map(_evaluate, tasks), strict=True):
+            self._add(task, outcome)
             if task is not tasks[-1] and (reason := self._ledger.overrun()):
                 return reason
         return None
 
-    def _tasks(self, blocks: list[Block]) -> Iterator[_Task]:
-        task, room = None, 0
-        variables: set[int] = set()
-        for level, block in blocks:
-            size = self._rules.size(block)
-            for copy in range(self._rules.copies):
-                start = 0
-                while start < size:
-                    if not (task and task.level == level and room) or (
-                        len(variables) > _TASK_VARIABLES
-                    ):
-                        if task:
-                            yield task
-                        tolerance = SOLVER_SHARE * self._ledger.epsilon
-                        task, variables = _Task(self._rules, level, tolerance, []), set()
-                        room = self._room(level)
-                    stop = min(size, start + room)
-                    task.pieces.append(_Piece(block, copy, start, stop))
-                    variables.update(j for j, _ in block)
-                    start, room = stop, room - (stop - start)
-        if task:
-            yield task
+    def _add(self, task: _Task, outcome: _Outcome) -> None:
+        copies = self._rules.copies
+        if outcome.anchor is not None:
+            self._sums[task.level, ()] = [outcome.anchor] * copies + [abs(outcome.anchor)]
+            self._ledger.charge(1, task.level, 0)
+        for piece, total, size in zip(task.pieces, outcome.totals, outcome.sizes, strict=True):
+            sums = self._sums.setdefault((task.level, piece.block), [0.0] * (copies + 1))
+            sums[piece.copy] += total
+            sums[-1] += size / copies
+            self._ledger.charge(piece.stop - piece.start, task.level, len(piece.block))
 
-    def _room(self, level: int) -> int:
+    def _tasks(self, level: int, blocks: list[Index]) -> list[_Task]:
+        """Cut the sorted blocks of one level into tasks of about equal time."""
         batches = math.ceil(_TASK_SECONDS / (_BATCH * self._integrand.seconds(level)))
-        return min(_TASK_POINTS, _BATCH * batches)
+        room = capacity = min(_TASK_POINTS, _BATCH * batches)
+        tolerance = SOLVER_SHARE * self._ledger.epsilon
+        tasks, variables = [_Task(self._rules, level, tolerance, not blocks[0], [])], set[int]()
+        for block, copy in product(filter(None, blocks), range(self._rules.copies)):
+            start, size = 0, self._rules.size(block)
+            while start < size:
+                if not room or len(variables) > _TASK_VARIABLES:
+                    tasks.append(_Task(self._rules, level, tolerance, False, []))
+                    room, variables = capacity, set()
+                stop = min(size, start + room)
+                tasks[-1].pieces.append(_Piece(block, copy, start, stop))
+                variables.update(j for j, _ in block)
+                start, room = stop, room - (stop - start)
+        return tasks
 
 
-def _evaluate(integrand: Integrand, task: _Task) -> tuple[list[float], list[float]]:
-    """Σ w·change and Σ |w·change| for each piece."""
+def _evaluate(integrand: Integrand, task: _Task) -> _Outcome:
+    anchor = integrand.anchor(task.level) if task.anchor else None
+    if not task.pieces:
+        return _Outcome(anchor, [], [])
     variables = sorted({j for piece in task.pieces for j, _ in piece.block})
     column = {j: i for i, j in enumerate(variables)}
     ends = np.cumsum([0] + [piece.stop - piece.start for piece in task.pieces]).tolist()
@@ -106,6 +127,4 @@ def _evaluate(integrand: Integrand, task: _Task) -> tuple[list[float], list[floa
         columns = [column[j] for j, _ in piece.block]
         points[start:stop, columns], weights[start:stop] = task.rules.points(*piece)
     parts = weights * integrand.change(tuple(variables), points, task.level, task.tolerance)
-    return np.add.reduceat(parts, ends[:-1]).tolist(), np.add.reduceat(
-        abs(parts), ends[:-1]
-    ).tolist()
+    return _Outcome(anchor, *(np.add.reduceat(p, ends[:-1]).tolist() for p in (parts, abs(parts))))

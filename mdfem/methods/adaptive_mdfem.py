@@ -1,5 +1,6 @@
 """The MDFEM with its active set, rules and meshes chosen from the terms computed so far."""
 
+import math
 from collections.abc import Iterable, Iterator
 from itertools import islice
 
@@ -8,10 +9,9 @@ from mdfem.adaptive.forecast import Forecast
 from mdfem.adaptive.ledger import SET_UP_SOLVES, Ledger
 from mdfem.adaptive.marking import Marker
 from mdfem.adaptive.outlook import Outlook
-from mdfem.adaptive.rules import rules_for
+from mdfem.adaptive.rules import Stencil, rules_for
 from mdfem.adaptive.tree import Node, Tree
 from mdfem.adaptive.variables import Horizon
-from mdfem.integrand.base import Integrand
 from mdfem.integrand.workers import Workers
 from mdfem.methods.result import Result, Term
 from mdfem.methods.settings import Settings
@@ -31,9 +31,9 @@ def adaptive_mdfem(workers: Workers, epsilon: float, settings: Settings) -> Resu
 
 class _Run:
     def __init__(self, workers: Workers, epsilon: float, settings: Settings) -> None:
-        self._workers, self._integrand = workers, workers.integrand
+        self._integrand = workers.integrand
         self._ledger = ledger = Ledger(self._integrand, epsilon, settings)
-        self._rules = rules = rules_for(settings, self._integrand.measure)
+        rules = rules_for(settings, self._integrand.measure)
         self._blocks = Blocks(workers, rules, ledger)
         self._horizon = Horizon(ledger)
         self._tree = Tree(Node((), None, self._anchor_level()), self._horizon)
@@ -63,58 +63,46 @@ class _Run:
         return level
 
     def _start(self) -> None:
-        """Solve at the anchor on two meshes, and on a third if that is cheap."""
-        root, ledger = self._tree.root, self._ledger
-        self._compute_anchor()
+        """Solve at the anchor whatever the budget; then on a second mesh, and a third if cheap."""
+        root = self._tree.root
+        self._blocks.compute([(root.level, ())])
+        self._take(root, self._blocks.stencil(()), self._integrand.cost(root.level))
+        self._forecast.learn([root])
         cheap = SET_UP_SOLVES * self._integrand.seconds(root.level + 2) < _CHEAP_SECONDS
         for _ in range(2 if cheap else 1):
-            if not (ledger.barred(root.next_level) or ledger.overrun(1)):
-                self._compute_anchor()
-
-    def _compute_anchor(self) -> None:
-        root = self._tree.root
-        [value] = self._workers.map(_anchor, [root.next_level])
-        root.cost += self._ledger.charge(1, root.next_level, 0)
-        self._take(root, [value], self._integrand.rounding(root.next_level) * abs(value))
-        self._forecast.learn([root])
+            if not self._ledger.barred(root.next_level):
+                self._compute([root])
 
     def _compute(self, nodes: Iterable[Node]) -> str | None:
         """Give each node a value on its next level. Returns the reason if a budget runs out."""
-        integrand, rules, root = self._integrand, self._rules, self._tree.root
-        chosen, missing, solves, overrun = [], set[Block](), 0, None
+        blocks, missing = self._blocks, set[Block]()
+        chosen, solves, overrun = [], 0, None
         for node in nodes:
-            level, stencil = node.next_level, rules.stencil(node.index) if node.index else []
-            new = [
-                b
-                for _, b in stencil
-                if (level, b) not in missing and (level, b) not in self._blocks
-            ]
-            counts = [rules.size(block) * rules.copies for block in new]
-            solves += sum(counts) + (node is root)
-            memory = _BYTES_PER_BLOCK * (len(self._blocks) + len(missing))
+            level, stencil = node.next_level, blocks.stencil(node.index)
+            needed = {(level, block) for _, block in stencil} - missing
+            new = {key: blocks.solves(key[1]) for key in needed if key not in blocks}
+            solves += sum(new.values())
+            memory = _BYTES_PER_BLOCK * (len(blocks) + len(missing))
             if overrun := self._ledger.overrun(solves, memory):
                 break
-            missing.update((level, block) for block in new)
-            weight = sum(count * len(block) for count, block in zip(counts, new, strict=True))
-            chosen.append((node, stencil, weight * integrand.cost(level)))
-        if interrupted := self._blocks.compute(missing):
+            missing.update(new)
+            weight = sum(count * max(1, len(block)) for (_, block), count in new.items())
+            chosen.append((node, stencil, weight * self._integrand.cost(level)))
+        if interrupted := blocks.compute(missing):
             return interrupted
-        for node, stencil, cost in chosen:
-            if node is root:
-                self._compute_anchor()
-                continue
-            copies, magnitude = self._blocks.combine(stencil, node.next_level)
-            if not integrand.exact_changes:
-                magnitude += abs(root.values[-1])
-            noise = integrand.rounding(node.next_level) * magnitude
-            node.cost += cost
-            self._take(node, copies, noise + SOLVER_SHARE * self._ledger.epsilon)
-        self._forecast.learn([node for node, _, _ in chosen if node is not root])
+        for choice in chosen:
+            self._take(*choice)
+        self._forecast.learn([node for node, _, _ in chosen])
         return overrun
 
-    def _take(self, node: Node, copies: list[float], noise: float) -> None:
-        node.values.append(sum(copies) / len(copies))
-        node.copies, node.noise = copies, noise
+    def _take(self, node: Node, stencil: Stencil, cost: float) -> None:
+        node.copies, magnitude = self._blocks.combine(stencil, node.next_level)
+        if node.index and not self._integrand.exact_changes:
+            magnitude += abs(self._tree.root.values[-1])
+        node.noise = self._integrand.rounding(node.next_level) * magnitude
+        node.noise += SOLVER_SHARE * self._ledger.epsilon
+        node.cost += cost
+        node.values.append(math.fsum(node.copies) / len(node.copies))
         if len(node.values) == 1:
             self._tree.adopt(node)
 
@@ -141,7 +129,3 @@ class _Run:
                 cost=sum(node.cost for node in nodes),
                 error_estimate=sum(node.limit.error + node.remainder for node in nodes),
             )
-
-
-def _anchor(integrand: Integrand, level: int) -> float:
-    return integrand.anchor(level)
