@@ -191,7 +191,8 @@ class Discretiser:
             ratio = np.clip(sizes[-1] / sizes[-2], 2.0**-tau, 0.8) if len(sizes) > 1 else 0.5
             doubt = self._doubt(steps[-1]) * ratio / (1 - ratio) if sizes[-1] > noise else 0.0
             full = 2**pilot.m * self._sampler.replications >= _MOST_PILOT_PAIRS
-            promising = limit.error + doubt / 4 < share < limit.error + doubt
+            helps = limit.error + doubt / 4 < share or self._ledger.barred(self._top + 1)
+            promising = helps and share < limit.error + doubt
             if full or not promising or pilot.m == self._sampler.sets.largest_m:
                 return Limit(float(limit.value - means[-1]), float(limit.error + doubt))
             pilot.grow(pilot.m + 1)

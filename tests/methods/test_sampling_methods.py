@@ -102,7 +102,8 @@ def test_mesh_levels_are_extrapolated_and_every_solve_is_counted(method):
 def test_richardson_reaches_beyond_the_finest_mesh(method):
     levels = Levels(width=1, finest=5, tau=2, d_prime=1)
     f = Function(lambda u, y, level: y[:, 0] ** 2 * (1 + 4.0**-level), dimension=1, levels=levels)
-    assert abs(estimate(f, 5e-5, method=method).estimate - 1 / 12) <= 5e-5 < 4.0**-5 / 12
+    result = estimate(f, 5e-5, method=method)
+    assert abs(result.estimate - 1 / 12) <= result.error_estimate <= 5e-5 < 4.0**-5 / 12
 
 
 def test_leading_variables_amplify_the_truncation_error(method):
