@@ -1,27 +1,35 @@
 """Carries out the plan of either planned method: the budget, the sum, and checks on the answer.
 
 The theorems bound the error by ε times a constant of the integrand that no plan knows. So each
-run also carries out the plan for a looser tolerance, at about a tenth of the cost. If that
-misses its own tolerance, the constant is above 1 and the result says so.
+run also carries out a second plan, the probe, and warns unless the two agree well enough.
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Protocol, TypeVar
 
+from mdfem.errors import InputError
 from mdfem.integrand.base import Integrand
 from mdfem.integrand.workers import Workers
 from mdfem.mdm.active import MOST_LISTED
 from mdfem.methods.budgeting import Demand, Gate
+from mdfem.methods.doubts import compared_levels, doubts
 from mdfem.methods.jobs import Runner
 from mdfem.methods.plan import Plan
 from mdfem.methods.result import Result, Term
 from mdfem.methods.settings import Settings
 
+_FEW_SOLVES = 64
+"""The most for which a plan may be probed by a larger one."""
+_MOST_TIGHTENINGS = 40
+
 
 class Scheme(Protocol):
     """One method's choices for one tolerance."""
+
+    @property
+    def integrand(self) -> Integrand: ...
 
     @property
     def plan(self) -> Plan: ...
@@ -40,8 +48,8 @@ Planner = Callable[[float, float], S]
 
 def plan(planner: Planner[Scheme], epsilon: float) -> Plan:
     scheme = planner(epsilon, MOST_LISTED)
-    probe = planner(_looser(scheme.plan), MOST_LISTED if scheme.plan.exact else 0)
-    return replace(scheme.plan, solves=_joint(scheme.demand, probe.demand).solves)
+    probe = _probe(planner, scheme, MOST_LISTED if scheme.plan.exact else 0)
+    return replace(scheme.plan, solves=_joint(scheme, probe).solves)
 
 
 def carry_out(
@@ -54,13 +62,13 @@ def carry_out(
 ) -> Result:
     def sketch(tolerance: float) -> Demand:
         counted = planner(tolerance, 0)
-        return _joint(counted.demand, planner(_looser(counted.plan), 0).demand)
+        return _joint(counted, _probe(planner, counted, 0))
 
     gate = Gate(workers.integrand, settings.budget, cores, sketch)
     gate.screen(epsilon)
     scheme = planner(epsilon, math.inf)
-    probe = planner(_looser(scheme.plan), math.inf)
-    demand = _joint(scheme.demand, probe.demand)
+    probe = _probe(planner, scheme, math.inf)
+    demand = _joint(scheme, probe)
     gate.check(epsilon, demand)
     scheme.require_rule()
 
@@ -73,26 +81,48 @@ def carry_out(
     if runner.late:
         reason = f"budget.seconds={settings.budget.seconds:g} ran out; {kept}."
         result = replace(rough, epsilon=epsilon, converged=False, reason=reason)
-    excess = abs(rough.estimate - result.estimate) / rough.epsilon
-    doubts = (
-        f"The error may exceed epsilon={epsilon:g}: {sign}. A plan holds only up to a constant; "
-        "method=adaptive_mdfem measures the error."
-        for sign in _signs_of_a_miss(workers.integrand, result, excess)
-    )
+    ratio = scheme.demand.solves / probe.demand.solves if probe.demand.solves else math.inf
+    warnings = (*result.warnings, *doubts(workers.integrand, result, rough, ratio))
     settings.progress(1.0)
-    solves = runner.solves + len(demand.levels)
-    return replace(result, solves=solves, warnings=(*result.warnings, *doubts))
+    return replace(result, solves=runner.solves + len(demand.levels), warnings=warnings)
 
 
-def _looser(planned: Plan) -> float:
-    return min(1e300, planned.epsilon * 10 ** (1 / float(planned.theory["a_plan"])))
+def _probe(planner: Planner[S], scheme: S, most: float) -> S:
+    """A plan with at most half the solves, or twice as many if there is no smaller one.
+
+    A step in the tolerance changes the cost tenfold in theory.
+    """
+    epsilon, solves = scheme.plan.epsilon, scheme.demand.solves
+    step = 10 ** (1 / float(scheme.plan.theory["a_plan"]))
+    for steps in (1, 2):
+        looser = planner(min(1e300, epsilon * step**steps), most)
+        if solves > 0 and 2 * looser.demand.solves <= solves:
+            return looser
+    for _ in range(_MOST_TIGHTENINGS if solves <= _FEW_SOLVES else 0):
+        epsilon /= math.sqrt(step)
+        tighter = planner(epsilon, most)
+        if not _possible(tighter):
+            break
+        if tighter.demand.solves >= max(1, 2 * solves):
+            return tighter
+    return looser
 
 
-def _joint(demand: Demand, probe: Demand) -> Demand:
-    """Both, with a solve at y = 0 on each level. The level below F(0)'s shows its mesh error."""
-    levels = tuple(dict.fromkeys([*demand.levels, *probe.levels, max(0, demand.levels[0] - 1)]))
-    solves = demand.solves + probe.solves + len(levels)
-    return replace(demand, solves=solves, work=demand.work + probe.work, levels=levels)
+def _possible(scheme: Scheme) -> bool:
+    try:
+        scheme.require_rule()
+    except InputError:
+        return False
+    return scheme.demand.level <= scheme.integrand.finest_level
+
+
+def _joint(scheme: Scheme, probe: Scheme) -> Demand:
+    """Both, with a solve at y = 0 on each of their levels and on those that show the mesh error."""
+    first, second = scheme.demand, probe.demand
+    compared = compared_levels(scheme.integrand, first.levels[0])
+    levels = tuple(dict.fromkeys([*first.levels, *second.levels, *compared]))
+    solves = first.solves + second.solves + len(levels)
+    return replace(first, solves=solves, work=first.work + second.work, levels=levels)
 
 
 def _add_up(integrand: Integrand, planned: Plan, terms: tuple[Term, ...]) -> Result:
@@ -114,18 +144,3 @@ def _add_up(integrand: Integrand, planned: Plan, terms: tuple[Term, ...]) -> Res
         theory=planned.theory,
         terms=terms,
     )
-
-
-def _signs_of_a_miss(integrand: Integrand, result: Result, excess: float) -> Iterator[str]:
-    epsilon, level = result.epsilon, result.terms[0].level
-    if excess > 1 and result.converged:
-        yield f"a plan for a looser tolerance missed it by a factor {excess:.3g}"
-    if level > 0:
-        step = abs(integrand.anchor(level) - integrand.anchor(level - 1))
-        noise = 2 * integrand.rounding(level) * abs(integrand.anchor(level))
-        if (error := (step - noise) / (2 ** min(integrand.tau, 60) - 1)) > epsilon:
-            yield f"the mesh error at y = 0 is about {error:.2g}"
-    if (result.standard_error or 0) > epsilon:
-        yield f"the standard error is {result.standard_error:.2g}"
-    if (omitted := integrand.omitted()) > epsilon:
-        yield f"the modes that the field leaves out add about {omitted:.2g}"

@@ -156,6 +156,7 @@ def test_the_general_mdm_on_the_reciprocal(theory):
 @pytest.mark.parametrize(
     ("rule", "epsilon"), [("auto", 1e-4), ("sobol", 1e-2), ("interlaced", 1e-2)]
 )
+@pytest.mark.filterwarnings("ignore:The error may exceed")  # The probe of a tiny rule is crude.
 def test_a_gaussian_measure(method, rule, epsilon):
     function = Function(exponential, measure="gaussian")
     result = estimate(function, epsilon, method=method, cubature=rule, theory=QUARTIC)
@@ -253,3 +254,36 @@ def test_memory_does_not_grow_with_the_points():
         tracemalloc.stop()
     assert solves > 1e7
     assert peaks[1] < 1.2 * peaks[0] < 4e7
+
+
+@pytest.mark.parametrize(
+    ("method", "epsilon"), [("single_level", 1e-3), ("single_level", 1e-4), ("mdfem", 1e-3)]
+)
+def test_a_rule_short_of_its_rate_does_not_miss_silently(method, epsilon):
+    with pytest.warns(MdfemWarning, match="The error may exceed.*differs by"):
+        assert error("reciprocal", epsilon, method=method, cubature="interlaced") > epsilon
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("rule", ["interlaced", "gauss"])
+def test_the_smallest_plan_does_not_miss_silently(method, rule):
+    """In large units a tolerance above 1 is tight, and no looser plan is any smaller."""
+    problem, options = (
+        Problem(field=SINE.field, source="1e10"),
+        {"method": method, "cubature": rule},
+    )
+    with pytest.warns(MdfemWarning, match="The error may exceed"):
+        result = estimate(problem, 30, **options)
+    assert abs(result.estimate - 1e10 * PRESETS["sine_1d_sparse"][1]) > 30
+    assert result.solves == plan(problem, 30, **options).solves
+
+
+@pytest.mark.parametrize(("epsilon", "level"), [(0.5, 0), (1e-3, 2)])
+def test_a_mesh_short_of_its_rate_does_not_miss_silently(epsilon, level):
+    def solver(variables, points, on):
+        return np.full(len(points), 2 * epsilon * 2.0 ** (level - on))
+
+    function = Function(solver, levels=Levels(width=0.5, finest=12, tau=4, d_prime=1))
+    with pytest.warns(MdfemWarning, match=f"mesh error at y = 0 is about {2 * epsilon:.2g}"):
+        result = estimate(function, epsilon, method="single_level", theory=QUARTIC)
+    assert result.estimate == 2 * epsilon
