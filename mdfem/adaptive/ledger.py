@@ -54,7 +54,7 @@ class Ledger:
             return f"{need}, which is finer than the finest that there is."
         if integrand.memory(level) > budget.memory_gb * 2**30:
             return f"{need}, and more memory for it. Raise budget.memory_gb={budget.memory_gb:g}."
-        if SET_UP_SOLVES * integrand.seconds(level) > budget.seconds:
+        if SET_UP_SOLVES * integrand.seconds(level) > budget.seconds - self.seconds:
             return f"{need}, and more time for it. Raise budget.seconds={budget.seconds:g}."
         return None
 

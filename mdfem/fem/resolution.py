@@ -14,6 +14,8 @@ UNRESOLVED = 60
 """A level past every mesh."""
 _RESOLVED = 0.2
 """The share of its variance that a resolved function may lose on a mesh."""
+_SUDDEN = 1e-6
+"""A loss that falls by this factor shows jumps or kinks that only the finer mesh follows."""
 _SCRUTINY = 50_000
 """Meshes with up to so many sample points are searched for a finer scale under a coarse one."""
 
@@ -31,18 +33,15 @@ class Resolution:
         self._levels: dict[int, int] = {}
         self.finest = 1 + meshes.level_with(2**22 // len(self._rule.weights))
 
-    def of_mode(self, j: int, limit: int | None = None) -> int:
+    def of_mode(self, j: int, limit: int = UNRESOLVED) -> int:
         """The first level for mode j, or `limit` if that is smaller; `UNRESOLVED` for none."""
-        limit = UNRESOLVED if limit is None else limit
         if j not in self._levels:
-            regular = self._expansion.regular
-            mode = partial(self._expansion.mode, j)
-            reach = min(limit, self.finest) if regular else self.finest
-            level = self._search(mode, probe_count(self._expansion, j), reach, not regular)
-            if level == reach < self.finest:
+            mode, probes = partial(self._expansion.mode, j), probe_count(self._expansion, j)
+            level = self._search(mode, probes, limit, not self._expansion.regular)
+            if level is None and limit < self.finest:
                 return limit
-            level = UNRESOLVED if level == self.finest else level
-            self._levels[j] = max(level, self._meshes.fitting_level(j))
+            fitting = self._meshes.fitting_level(j)
+            self._levels[j] = UNRESOLVED if level is None else max(level, fitting)
         return min(self._levels[j], limit)
 
     def of_data(self, function: Spatial) -> int:
@@ -51,8 +50,9 @@ class Resolution:
         if np.ptp(values) == 0 and values[0]:
             return 0
         # What seems to vanish may live on a small spot.
-        probes = 2**16 if values.any() else 2**20
-        return self._search(function, probes, max(0, self.finest - 3), True)
+        probes, limit = 2**16 if values.any() else 2**20, max(1, self.finest - 3)
+        level = self._search(function, probes, limit, True)
+        return limit if level is None else level
 
     def _sample(self, count: int) -> Probes:
         if count not in self._probes:
@@ -60,16 +60,21 @@ class Resolution:
             self._probes[count] = Probes.on(cells, count)
         return self._probes[count]
 
-    def _search(self, function: Spatial, probes: int, limit: int, wary: bool) -> int:
-        """The first level that resolves a function; if `wary`, the loss must also keep falling."""
+    def _search(self, function: Spatial, probes: int, limit: int, wary: bool) -> int | None:
+        """The first level that resolves a function, or None if none below `limit` does.
+
+        If `wary`, or if it has local support, the loss must also go on falling evenly from there.
+        """
         sample = self._sample(probes)
         values = function(sample.points)
         centre = np.average(values, weights=sample.weights)
         variance = sample.weights @ (values - centre) ** 2
         if variance <= 1e-24 * (sample.weights @ values**2):
             return 0
-        first, before = None, np.inf
-        for level in range(limit):
+        first, before, wary = None, np.inf, wary or not values.all()
+        for level in range(self.finest):
+            if first is None and level >= limit:
+                break
             points = self._meshes.count(level) * len(self._rule.weights)
             if first is not None and (not wary or before < 1e-9 or points > _SCRUTINY):
                 break
@@ -81,7 +86,7 @@ class Resolution:
             loss = (seen - kept) / variance if seen > 0.3 * variance else 1.0
             if loss > _RESOLVED or loss > 0.7 * before:
                 first = None if loss > _RESOLVED else level
-            elif first is None:
+            elif first is None or loss < _SUDDEN * before:
                 first = level
             before = loss
-        return limit if first is None else first
+        return first

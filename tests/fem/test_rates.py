@@ -80,3 +80,10 @@ def test_a_fast_mode_does_not_alias_on_a_coarse_mesh():
     first = integrand.first_level(1)
     exact = (1 / np.sqrt(1 - 0.4**2) - 1) / 12  # The harmonic mean of a takes its place.
     assert integrand.change((1,), Y, first)[0] == pytest.approx(exact, rel=0.3)
+
+
+def test_work_starts_on_a_mesh_that_follows_a_checkerboard():
+    """The coarser mesh holds most of its variance, but its error shows no rate."""
+    board = "(floor(4*x) + floor(4*y))%2"
+    integrand = PdeIntegrand(Problem(Square(), FormulaField(mean=f"1 + 9*({board})", modes=["0"])))
+    assert integrand.width(integrand.first_level()) == 1 / 4
