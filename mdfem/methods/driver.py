@@ -99,7 +99,7 @@ def _probe(planner: Planner[S], scheme: S, most: float) -> S:
         if solves > 0 and 2 * looser.demand.solves <= solves:
             return looser
     for _ in range(_MOST_TIGHTENINGS if solves <= _FEW_SOLVES else 0):
-        epsilon /= math.sqrt(step)
+        epsilon = min(epsilon / math.sqrt(step), epsilon**0.8)  # Long strides from far above 1.
         tighter = planner(epsilon, most)
         if not _possible(tighter):
             break

@@ -156,7 +156,7 @@ def test_the_general_mdm_on_the_reciprocal(theory):
 @pytest.mark.parametrize(
     ("rule", "epsilon"), [("auto", 1e-4), ("sobol", 1e-2), ("interlaced", 1e-2)]
 )
-@pytest.mark.filterwarnings("ignore:The error may exceed")  # The probe of a tiny rule is crude.
+@pytest.mark.usefixtures("recwarn")  # The probe of a tiny rule is crude, and may raise a doubt.
 def test_a_gaussian_measure(method, rule, epsilon):
     function = Function(exponential, measure="gaussian")
     result = estimate(function, epsilon, method=method, cubature=rule, theory=QUARTIC)
@@ -266,16 +266,15 @@ def test_a_rule_short_of_its_rate_does_not_miss_silently(method, epsilon):
 
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("rule", ["interlaced", "gauss"])
-def test_the_smallest_plan_does_not_miss_silently(method, rule):
+@pytest.mark.parametrize("epsilon", [30, 1e30])
+def test_the_smallest_plan_does_not_miss_silently(method, rule, epsilon):
     """In large units a tolerance above 1 is tight, and no looser plan is any smaller."""
-    problem, options = (
-        Problem(field=SINE.field, source="1e10"),
-        {"method": method, "cubature": rule},
-    )
+    problem = Problem(field=SINE.field, source=1e9 * epsilon)
+    options = {"method": method, "cubature": rule}
     with pytest.warns(MdfemWarning, match="The error may exceed"):
-        result = estimate(problem, 30, **options)
-    assert abs(result.estimate - 1e10 * PRESETS["sine_1d_sparse"][1]) > 30
-    assert result.solves == plan(problem, 30, **options).solves
+        result = estimate(problem, epsilon, **options)
+    assert abs(result.estimate / epsilon - 1e9 * PRESETS["sine_1d_sparse"][1]) > 1
+    assert result.solves == plan(problem, epsilon, **options).solves
 
 
 @pytest.mark.parametrize(("epsilon", "level"), [(0.5, 0), (1e-3, 2)])
