@@ -15,6 +15,7 @@ UNDECIDED = "the data cannot tell"
 NO_THEORY = "no theory"
 _CLEAR = 2.0
 """A ratio of costs under one stair says more about rounding n and h than about the methods."""
+_MOST_TIES = 6
 _RIVALS = {
     "mdfem": ("single_level",),
     "adaptive_mdfem": ("mdfem", "single_level", "adaptive_single_level", "multilevel"),
@@ -127,9 +128,8 @@ def judge(series: list[Series]) -> list[Verdict]:
     for same in grouped(series, lambda one: (one.experiment, one.problem, one.is_plan)):
         for first in same:
             for method in _RIVALS.get(first.method, ()):
-                if rivals := [one for one in same if one.method == method]:
-                    distances = [len(first.settings.items() ^ r.settings.items()) for r in rivals]
-                    verdicts.append(compare(first, rivals[np.argmin(distances)]))
+                rivals = [one for one in same if one.method == method]
+                verdicts += [compare(first, rival) for rival in _most_similar(first, rivals)]
     # A lone run at a tolerance of its own, such as a reference, has nothing to be set against.
     return [
         verdict
@@ -149,6 +149,13 @@ def compare(first: Series, second: Series) -> Verdict:
         at_error=_ratio(known, "error", "cost"),
         in_seconds=_ratio(known, "error", "seconds"),
     )
+
+
+def _most_similar(first: Series, rivals: list[Series]) -> list[Series]:
+    """Ties are kept, so that a rival's best setting is not passed over for its first."""
+    distances = [len(first.settings.items() ^ rival.settings.items()) for rival in rivals]
+    least = min(distances, default=0)
+    return [one for one, far in zip(rivals, distances, strict=True) if far == least][:_MOST_TIES]
 
 
 def _ratio(pair: list[pd.DataFrame], tolerance: str, work: str) -> Ratio:

@@ -89,3 +89,9 @@ def test_a_series_meets_the_rival_with_its_own_settings_on_its_own_problem():
         ("mdfem, p1", "single_level, p1"),
         ("mdfem, p2", "single_level, p2"),
     ]
+
+
+def test_equally_similar_rivals_are_all_met():
+    rivals = [sweep(1, settings={"cubature": rule}, **RIVAL) for rule in ("interlaced", "gauss")]
+    found = verdicts(sweep(1, method="adaptive_mdfem"), *rivals)
+    assert [verdict.second.settings["cubature"] for verdict in found] == ["interlaced", "gauss"]
