@@ -3,7 +3,7 @@
 # ARGS goes to every sweep: make study-plans ARGS=resume=false
 
 STUDIES := exponents plans elements support active-sets work-precision reciprocal
-.PHONY: run studies reproduce reproduce-quick expected study-quick $(STUDIES:%=study-%)
+.PHONY: run studies reproduce reproduce-quick expected expected-quick study-quick $(STUDIES:%=study-%)
 
 # No result may depend on the speed of the machine, so the time budget is out of reach.
 LOGGED = tracking.experiment=$(@:study-%=%) budget.seconds=86400 $(ARGS)
@@ -34,10 +34,12 @@ reproduce-quick: study-quick
 	$(EXPECTED) check report/quick experiments/expected/quick.csv
 
 # After a deliberate change to a method: accept its results, and redraw the figure in the docs.
-expected: studies study-quick
+expected: expected-quick studies
 	$(EXPECTED) write report/studies experiments/expected/studies.csv
-	$(EXPECTED) write report/quick experiments/expected/quick.csv
 	$(PYTHON) -m experiments.headline docs/headline.png
+
+expected-quick: study-quick
+	$(EXPECTED) write report/quick experiments/expected/quick.csv
 
 # Both planned methods on both sides of the boundary p* = 1/3 - 2d'/(3 tau), with both rules.
 study-exponents: install

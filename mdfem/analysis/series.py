@@ -91,7 +91,7 @@ class Series:
     @cached_property
     def slopes(self) -> tuple[Floats, Floats]:
         """Tolerances and the local slopes of cost there, each over a few stairs if it can be."""
-        reach = max(1, len(self.points) // 4)
+        reach = max(1, (len(self.points) + 2) // 4)
         return local_slopes(self.points.epsilon, self.points.cost, reach)
 
     @property

@@ -77,7 +77,9 @@ class Sheet:
 def sheets(study: list[Series]) -> list[Sheet]:
     """Split the series of one experiment into figures that can still be read."""
     found = []
-    for kind in grouped(study, lambda one: one.is_plan):
+    # A lone run that serves as the reference has no error to draw, and would stretch the axes.
+    drawn = [one for one in study if one.run_ids != (one.stand_in,)] or study
+    for kind in grouped(drawn, lambda one: one.is_plan):
         for same in [kind] if len(kind) <= _TOGETHER else grouped(kind, lambda one: one.problem):
             found += [Sheet(same[i : i + _MOST]) for i in range(0, len(same), _MOST)]
     return found
