@@ -14,7 +14,7 @@ _TRUNCATION, _ANCHOR, _MESH = 0.2, 0.1, 0.2
 _DEAR_SECONDS = 0.01
 _DEAR_ANCHOR, _DEAR_BIAS = 0.45, 0.8
 """The shares of the anchor and of all bias, where they spare a level with such dear solves."""
-_PILOT_PAIRS, _MOST_PILOT_PAIRS = 16, 256
+_PILOT_PAIRS, _PILOT_DOUBLINGS = 16, 4
 _PILOT_ACCURACY = 1e-3
 _CHAIN = 4
 _CALIBRATED = 32
@@ -184,16 +184,16 @@ class Discretiser:
     def _extrapolate(self, pilot: Sample, share: float) -> Limit:
         """The finest level's correction. The pilot grows while it is the pilot that is in doubt."""
         tau, noise = self._integrand.tau, 2 * (self._noise(self._top) + _PILOT_ACCURACY * share)
+        largest = min(pilot.m + _PILOT_DOUBLINGS, self._sampler.sets.largest_m)
         while True:
             means, steps = pilot.means.mean(axis=1), np.diff(pilot.means, axis=0)
             limit = mesh_limit(means.tolist(), tau, noise)
             sizes = np.maximum(np.abs(steps).mean(axis=1), noise)
             ratio = np.clip(sizes[-1] / sizes[-2], 2.0**-tau, 0.8) if len(sizes) > 1 else 0.5
             doubt = self._doubt(steps[-1]) * ratio / (1 - ratio) if sizes[-1] > noise else 0.0
-            full = 2**pilot.m * self._sampler.replications >= _MOST_PILOT_PAIRS
             helps = limit.error + doubt / 4 < share or self._ledger.barred(self._top + 1)
             promising = helps and share < limit.error + doubt
-            if full or not promising or pilot.m == self._sampler.sets.largest_m:
+            if pilot.m == largest or not promising:
                 return Limit(float(limit.value - means[-1]), float(limit.error + doubt))
             pilot.grow(pilot.m + 1)
 

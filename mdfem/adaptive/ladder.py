@@ -19,6 +19,11 @@ SOLVER_SHARE = 0.01
 """The share of the tolerance that iterative solvers may use."""
 _STAGE = 32
 _FIRST_PAIRS, _CORRECTION_PAIRS = 128, 16
+_ALLOWANCE = 0.25
+"""The share of a stage's work that each pilot and first sample of the next one gets.
+
+Where a coefficient comes near zero, the mesh error lies at rare points that a few would miss.
+"""
 _FASTEST = 4
 """A standard error that falls by more when the points double is taken for luck."""
 
@@ -53,7 +58,7 @@ class _Difference:
     @property
     def gain(self) -> float:
         """Proportional to the variance that a doubling removes in a second."""
-        return self.error**2 / (2**self.sample.m * self.sample.pair_seconds)
+        return self.error**2 / self.sample.seconds
 
     def term(self) -> Term:
         rung, count = self.sample.rungs[-1], self._sampler.replications
@@ -145,6 +150,7 @@ class Ladder:
             truncation = chosen.truncation + chosen.omitted
             self._keep(chosen, differences, ErrorParts(truncation, cubature, mesh, chosen.rounding))
             if cubature <= goal:
+                sampler.allowance = _ALLOWANCE * sum(d.sample.seconds for d in differences)
                 return met
             max(differences, key=lambda difference: difference.gain).refine(goal)
 

@@ -111,13 +111,16 @@ class Sampler:
         self.most_variables = self.sets.largest_dimension - self.points.improved
         # Few replications suit QMC, whose error falls faster in the points than in their number.
         self.replications = cubature.replications or (32 if rule == "monte_carlo" else 8)
+        self.allowance = 0.0
+        """The model seconds that any sample may take, however small it could be."""
         self._streams = count()
 
     def draw(self, rungs: Sequence[Rung], pairs: int, tolerance: float) -> "Sample":
         """At least `pairs` in all, with the same points for every rung."""
-        m = min(((pairs - 1) // self.replications).bit_length(), self.sets.largest_m)
         sample = Sample(self, next(self._streams), tuple(rungs), tolerance)
-        sample.grow(m)
+        allowed = int(self.allowance / sample.pair_seconds) // self.replications
+        m = max(((pairs - 1) // self.replications).bit_length(), allowed.bit_length() - 1)
+        sample.grow(min(m, self.sets.largest_m))
         return sample
 
 
@@ -137,6 +140,11 @@ class Sample:
         self.rungs, self.m, self.cost = rungs, -1, 0.0
         self.pair_seconds = 2 * sum(rung.seconds(sampler.integrand) for rung in rungs)
         self._sums: list[list[Floats]] = []
+
+    @property
+    def seconds(self) -> float:
+        """By the fixed model."""
+        return 2**self.m * self._sampler.replications * self.pair_seconds
 
     def grow(self, m: int) -> None:
         """Go on to 2^m points. If the budget runs out meanwhile, the sample stays as it was."""
