@@ -98,7 +98,9 @@ def _describe(config: Config, essence: Config) -> str:
     )
     if name and name not in options("problem"):
         return name
-    return f"{name or 'custom'}({changes if len(changes) <= 60 else changes[:57] + '...'})"
+    if len(changes) > 60 or "..." in changes:  # What is cut off may be all that differs.
+        changes = f"{changes[:54].removesuffix('...')}... {_fingerprint(essence, 'problem')[:4]}"
+    return f"{name or 'custom'}({changes})"
 
 
 def _brief(key: str, value: Any) -> str:

@@ -1,6 +1,5 @@
 """`mdfem report`: fit the runs in a store, write a report, and log it."""
 
-import argparse
 import shutil
 import sys
 from collections.abc import Sequence
@@ -9,7 +8,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING
 
-from mdfem.cli.options import parse_with_tracking
+from mdfem.cli.options import Parser, parse_with_tracking
 from mdfem.errors import InputError
 from mdfem.tracking.store import Store, TrackingError, open_store
 from mdfem.tracking.writer import log_report
@@ -46,8 +45,8 @@ def main(argv: Sequence[str]) -> int:
     return code
 
 
-def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
+def _parser() -> Parser:
+    parser = Parser(
         prog="mdfem report",
         description="Fit cost exponents to the runs in a store, and write an HTML page with "
         "figures (PDF, PNG) and tables (CSV, LaTeX).",

@@ -124,7 +124,8 @@ def _numeral(key: str, value: Any) -> str:
             f"{shown(key, value)}: this looks like a decimal comma. Write "
             f"{text.replace(',', '.')}, with no separator for thousands; or add -m to sweep."
         )
-    remedy = "add -m to sweep over several values" if "," in text else "give a number, such as 1e-3"
+    several = len(split(text)) > 1
+    remedy = "add -m to sweep over several values" if several else "give a number, such as 1e-3"
     raise InputError(f"{shown(key, value)}: {remedy}.")
 
 

@@ -19,10 +19,6 @@ _LABELS = ("kind", "sweep", "code", "problem_id", "series_id", "problem_label", 
 _COLUMNS = ("run_id", "name", "experiment", "status", "start_time", *_LABELS, "problem", "method")
 
 
-def experiment_names(store: Store) -> list[str]:
-    return sorted(store.experiments().values())
-
-
 def read_runs(store: Store, experiments: Sequence[str] | None = None) -> pd.DataFrame:
     """A row for each estimate and plan, of any status, oldest first. None reads all experiments.
 

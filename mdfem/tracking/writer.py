@@ -120,24 +120,10 @@ def start_sweep(store: Store, experiment: str, name: str, identity: str, resume:
     return run_id
 
 
-def log_report(
-    store: Store,
-    experiment: str,
-    folder: Path,
-    run_ids: Sequence[str],
-    metrics: Mapping[str, float] | None = None,
-) -> str:
+def log_report(store: Store, experiment: str, folder: Path, run_ids: Sequence[str]) -> str:
     """A run that holds the files of a report, and the ids of the runs that it was made from."""
-    from mlflow.entities import Metric
-
     run_id = _create(store, store.experiment_id(experiment, create=True), "report", "report", {})
-    numbers = [
-        Metric(re.sub(r"[^\w\-. ]", "_", name)[:250], float(value), now(), 0)
-        for name, value in (metrics or {}).items()
-        if _is_metric(value)
-    ]
     with guard(store.uri):
-        store.client.log_batch(run_id, metrics=numbers)
         store.client.log_artifacts(run_id, str(folder))
         store.client.log_text(run_id, "".join(f"{id_}\n" for id_ in run_ids), "run_ids.txt")
         store.client.set_terminated(run_id)

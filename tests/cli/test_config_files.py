@@ -136,6 +136,15 @@ def test_groups_of_the_users_own_are_found_and_hidden_ones_are_named(project):
     project.run(project.folders()[0] / "resolved_config.yaml").ok()
 
 
+def test_an_experiment_file_of_the_users_own_can_start_a_sweep(project):
+    (project.folder / "mine/experiment").mkdir(parents=True)
+    (project.folder / "mine/experiment/two.yaml").write_text(
+        "# @package _global_\nhydra: {mode: MULTIRUN, sweeper: {params: {seed: '1,2'}}}\n"
+    )
+    project.run("-cd", "mine", "+experiment=two", *QUICK).ok()
+    assert [result["name"].split()[0] for result in project.results()] == ["seed=1", "seed=2"]
+
+
 def test_no_damage_to_a_file_gets_past_the_reader_as_a_crash(tmp_path):
     generator, path = random.Random(0), tmp_path / "fuzz.yaml"
     pieces = [*"[]{}:,-'\"&*!|>#?%$\\\n\t \0é", "${", "null", "1e999", "hydra", "defaults"]

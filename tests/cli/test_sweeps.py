@@ -1,5 +1,7 @@
 """Sweeps: grouping, failures, resuming and launchers."""
 
+import json
+import os
 import shutil
 import signal
 
@@ -12,6 +14,7 @@ from omegaconf import OmegaConf
 
 import mdfem
 from mdfem.cli import compose
+from mdfem.tracking import liveness
 from tests.cluster import dask_cluster, wait_for
 from tests.commands import ENDLESS, QUICK, artifacts, finish, free_port, refused
 from tests.presets import PRESETS
@@ -116,6 +119,15 @@ def test_stopping_a_parallel_sweep_ends_the_runs_of_its_workers(project):
     done = finish(process)
     assert done.code == 143 and "Traceback" not in done.err
     assert {run.info.status for run in project.runs() + project.runs("sweep")} == {"KILLED"}
+
+
+def test_a_killed_job_process_is_reported_with_the_way_on(project):
+    process = project.start("-m", *ENDLESS, "seed=1,2", *JOBLIB)
+    wait_for(lambda: project.count("RUNNING") == 2, 300)
+    os.kill(json.loads(project.runs()[0].data.tags[liveness.TAG])["pid"], signal.SIGKILL)
+    done = finish(process)
+    assert done.code == 1 and "same command again" in done.err and "Traceback" not in done.err
+    assert project.count("KILLED") == 2
 
 
 def test_a_dask_worker_killed_mid_run_changes_nothing_and_leaves_one_run(project, tmp_path):

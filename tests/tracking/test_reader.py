@@ -7,8 +7,7 @@ import pandas as pd
 import pytest
 
 from mdfem.errors import InputError
-from mdfem.tracking.reader import experiment_names, read_runs, read_terms
-from mdfem.tracking.writer import log_report
+from mdfem.tracking.reader import read_runs, read_terms
 from tests.commands import QUICK, artifacts
 
 
@@ -23,7 +22,7 @@ def test_the_frame_has_a_row_for_each_run_with_typed_columns(project):
     assert list(runs.problem_label[:2]) == ["sine_1d", "custom(field.amplitude=3)"]
     assert runs.epsilon[0] == 1e-4 and runs.reference[0] == 0.0849363006
     assert runs.estimate.isna().tolist() == [False, True] * 2
-    assert len(read_runs(store)) == 5 and name in experiment_names(store)
+    assert len(read_runs(store)) == 5 and name in store.experiments().values()
 
     terms = read_terms(store, runs.run_id[0])
     assert list(terms.variables[:2]) == ["", "1"]
@@ -60,15 +59,6 @@ def test_a_report_over_2000_runs_sees_them_all(project):
             pd.concat(copies).to_sql(table, connection, if_exists="append", index=False)
     project.run("report", "--out", "report").ok()
     (report,) = project.runs("report")
+    assert {"index.html", "exponents.csv"} <= artifacts(project.store(), report)
     listed = project.store().download(report.info.run_id, project.folder, "run_ids.txt")
     assert len(set(listed.read_text().split())) == 2100
-
-
-def test_a_report_is_logged_with_its_files_and_whatever_names_its_metrics_have(project, tmp_path):
-    (tmp_path / "report" / "figures").mkdir(parents=True)
-    (tmp_path / "report" / "figures" / "cost.png").write_bytes(b"png")
-    metrics = {"slope (a=1, b@2)": 0.5, "none": float("nan")}
-    log_report(project.store(), "reports", tmp_path / "report", ["a", "b"], metrics)
-    (run,) = project.runs("report")
-    assert list(run.data.metrics.values()) == [0.5]
-    assert artifacts(project.store(), run) == {"figures", "run_ids.txt"}
