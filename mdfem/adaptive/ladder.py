@@ -82,6 +82,7 @@ class Ladder:
         self._ledger = Ledger(workers.integrand, epsilon, settings)
         self._sampler = Sampler(workers, self._ledger, settings)
         self._discretiser, self._build = Discretiser(self._sampler), build
+        self._sampler.aim(self._discretiser.horizon)
         self._terms: list[Term] = []
         self._standard_error: float | None = None
         self._floor = self._discretiser.horizon.omitted

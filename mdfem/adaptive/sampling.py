@@ -10,6 +10,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from mdfem.adaptive.ledger import Ledger
+from mdfem.adaptive.variables import Horizon
 from mdfem.cubature.nets import ONE, DigitalNet
 from mdfem.cubature.pointsets import PointSets
 from mdfem.errors import InputError
@@ -20,6 +21,9 @@ from mdfem.types import Floats, Variables
 
 CONFIDENCE = 0.995
 _WIDER = 1.5
+_MOST_STEEP = 3
+_STEEP_PEAK = 0.2
+"""The `Survey.peak` of a mode that can lower the coefficient by about three quarters."""
 _TASK_SECONDS = 0.04
 _TASK_NUMBERS = 2**19
 _LEAST_PAIRS = 16
@@ -59,6 +63,8 @@ class _Points(NamedTuple):
 
     sets: PointSets
     improved: bool
+    steep: tuple[int, ...] = ()
+    """Uniform coordinates in which F may be nearly singular at the ends."""
 
     def at(
         self, dimension: int, m: int, stream: int, pieces: Sequence[_Piece]
@@ -67,6 +73,7 @@ class _Points(NamedTuple):
 
         A uniform coordinate is interlaced from two, which raises the order of the rule in it. A
         normal one is drawn wider and weighted, which makes the integrand vanish in the tails.
+        Steep ones are crowded towards their ends, lest all replications miss a peak there.
         """
         weave = self.improved and self.sets.measure == "uniform"
         y = np.vstack(
@@ -75,7 +82,10 @@ class _Points(NamedTuple):
         if weave:
             woven = DigitalNet(((y[:, :2].T + 0.5) * ONE).astype(np.uint64)).interlaced(2)
             y[:, 1] = (woven.columns[0] + 0.5) / ONE - 0.5
-            return y[:, 1:], 1.0
+            y, steep = y[:, 1:], [k for k in self.steep if k < dimension]
+            t = y[:, steep]
+            y[:, steep] = 1.5 * t - 2 * t**3
+            return y, (1.5 - 6 * t**2).prod(axis=1)
         if not self.improved:
             return y, 1.0
         weights = _WIDER * np.exp((1 - _WIDER**2) * y[:, 0] ** 2 / 2)
@@ -114,6 +124,12 @@ class Sampler:
         self.allowance = 0.0
         """The model seconds that any sample may take, however small it could be."""
         self._streams = count()
+
+    def aim(self, horizon: Horizon) -> None:
+        """Find the heavy variables that can take away most of a coefficient on their own."""
+        heaviest = np.argsort(-horizon.mass, kind="stable")[:_MOST_STEEP]
+        steep = np.flatnonzero(horizon.peak[heaviest].max(axis=1) > _STEEP_PEAK)
+        self.points = self.points._replace(steep=tuple(steep.tolist()))
 
     def draw(self, rungs: Sequence[Rung], pairs: int, tolerance: float) -> "Sample":
         """At least `pairs` in all, with the same points for every rung."""

@@ -116,6 +116,14 @@ def test_leading_variables_amplify_the_truncation_error(method):
     assert 0.6 * lost < result.error_parts.truncation < 3 * lost
 
 
+def test_a_peak_at_the_end_of_a_variable_is_not_missed(method):
+    # With a = 1 + 1.998·y, E[G] = log(1999)/(12·1.998).
+    problem = Problem(field=FormulaField(modes=[1.998]))
+    for seed in range(20):
+        result = estimate(problem, 1e-2, method=method, seed=seed)
+        assert abs(result.estimate - math.log(1999) / (12 * 1.998)) <= 1e-2
+
+
 def test_variables_are_taken_by_size_not_by_index(method):
     field = FormulaField(modes=["0"] * 30 + ["1e-7*x", "1"])
     result = estimate(Problem(field=field), 1e-8, method=method)
