@@ -6,13 +6,17 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 _GROUPS = ("fem", "cubature", "theory")
+_PROBLEM_GROUPS = ("integrand", "domain", "field", "source", "functional")
 
 
 def settings_of(run: Mapping[str, Any]) -> dict[str, str]:
     """The choices of a run, other than its problem and method, that can change its numbers."""
-    keys = [key for key in run if key.split(".")[0] in _GROUPS and isinstance(run[key], str)]
-    keys.sort(key=lambda key: (_GROUPS.index(key.split(".")[0]), key))
-    return {key: run[key] for key in keys}
+    return _parameters(run, _GROUPS)
+
+
+def definition_of(run: Mapping[str, Any]) -> str:
+    """The keys of a run's problem in full, which its label may have cut short."""
+    return "; ".join(f"{key}={text}" for key, text in _parameters(run, _PROBLEM_GROUPS).items())
 
 
 def problem_names(runs: Sequence[Mapping[str, Any]]) -> dict[str, str]:
@@ -37,6 +41,12 @@ def variant_names(runs: Sequence[Mapping[str, Any]]) -> list[str]:
                 for name, chosen in zip(names, settings, strict=True)
             ]
     return _unique(names, [run["series_id"] for run in runs])
+
+
+def _parameters(run: Mapping[str, Any], groups: Sequence[str]) -> dict[str, str]:
+    keys = [key for key in run if key.split(".")[0] in groups and isinstance(run[key], str)]
+    keys.sort(key=lambda key: (groups.index(key.split(".")[0]), key))
+    return {key: run[key] for key in keys}
 
 
 def _brief(label: str) -> str:

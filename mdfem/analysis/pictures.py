@@ -113,7 +113,7 @@ def _contributions(terms: list[Term]) -> Figure:
         look = {"color": style.colour(index), "marker": style.marker(index), "markersize": 2.6}
         every.plot(ranks + 1, sizes[ranks], linestyle="", label=count, rasterized=True, **look)
     style.log_axes(every, "rank", "|contribution|", falling=False)
-    every.set_title(f"All {len(terms):,} that are not zero")
+    every.set_title(f"Terms that are not zero: {len(terms):,}")
     every.legend(title="variables", loc="lower left", ncols=1 + len(set(counts)) // 7)
     return figure
 

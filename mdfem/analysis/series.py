@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from mdfem.analysis.fits import FEWEST_POINTS, Fit, fit_exponent, local_slopes
-from mdfem.analysis.labels import problem_names, settings_of, variant_names
+from mdfem.analysis.labels import definition_of, problem_names, settings_of, variant_names
 from mdfem.analysis.screening import THEORY
 from mdfem.types import Floats
 
@@ -29,6 +29,7 @@ class Series:
 
     experiment: str
     problem: str
+    definition: str
     variant: str
     """The method, and the settings that set it apart from others on this problem."""
     method: str
@@ -134,6 +135,7 @@ def _series(runs: pd.DataFrame, latest: dict[str, Any], problem: str, variant: s
     return Series(
         experiment=latest["experiment"],
         problem=problem,
+        definition=definition_of(latest),
         variant=variant,
         method=latest["method"],
         is_plan=latest["kind"] == "plan",

@@ -28,6 +28,7 @@ def exponents(series: list[Series]) -> pd.DataFrame:
         | _fit_columns("exponent_final", one.final_fit)
         | _fit_columns("exponent_seconds", one.seconds_fit)
         | _fit_columns("exponent_active_set", one.size_fit)
+        | {"definition": one.definition}
         | {"stand_in": one.stand_in, "notes": "; ".join(notes(one))}
         | {"missed": len(one.missed), "runs": len(one.run_ids), "run_ids": " ".join(one.run_ids)}
         for one in series

@@ -41,7 +41,7 @@ def written(tmp_path_factory):
     sizes = {"active_set_size": 20.0, "largest_cardinality": 2.0, "size_bound": 400.0}
     plan = {"kind": "plan", "estimate": np.nan, "experiment": "plans"}
     plan["epsilons"] = [1e-10, 1e-100, 1e-200, 1e-300]
-    odd = {"problem": FORMULA, "experiment": EXPERIMENT}
+    odd = {"problem": FORMULA, "experiment": EXPERIMENT, "field.mode": "(x<b)*(b>y)"}
     runs = frame(
         sweep(0.95, 40, accuracy=1.25, **sizes),
         sweep(0.8, method="single_level"),
@@ -98,6 +98,7 @@ def test_names_and_formulas_stay_text(written):
     page = Page(folder / "index.html")
     assert FORMULA in page.text
     assert EXPERIMENT in page.text
+    assert "field.mode=(x<b)*(b>y)" in page.text
     assert not page.tags & {"b", "i"}
     assert pd.read_csv(folder / "exponents.csv").problem.iloc[-1] == "'" + FORMULA
     assert pd.read_csv(folder / "runs.csv").name.iloc[-1] == "'" + FORMULA
