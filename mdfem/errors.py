@@ -17,5 +17,9 @@ class IntegrandError(MdfemError):
     """An integrand that raised, or gave values of the wrong shape or that are not finite."""
 
 
+class RangeError(IntegrandError):
+    """A point so far out that the integrand cannot be evaluated there in double precision."""
+
+
 class MdfemWarning(UserWarning):
     """A result that needs care: a hypothesis does not hold, or the tolerance was missed."""

@@ -9,6 +9,7 @@ import numpy as np
 
 from mdfem.adaptive.ledger import Ledger
 from mdfem.adaptive.rules import Index, Rules, Stencil
+from mdfem.errors import RangeError
 from mdfem.integrand.base import Integrand
 from mdfem.integrand.workers import Workers
 
@@ -73,16 +74,19 @@ class Blocks:
         return values, sum([abs(c) * row[-1] for c, row in rows])
 
     def compute(self, blocks: Iterable[Block]) -> str | None:
-        """Do the solves of new blocks. Returns the reason if the budget cuts that short."""
+        """Do the solves of new blocks. Returns the reason if that is cut short."""
         by_level: dict[int, list[Index]] = {}
         for level, block in sorted(blocks):
             by_level.setdefault(level, []).append(block)
         # The slowest tasks go first, and the quick ones then even out the workers' loads.
         tasks = [task for item in reversed(by_level.items()) for task in self._tasks(*item)]
-        for task, outcome in zip(tasks, self._workers.map(_evaluate, tasks), strict=True):
-            self._add(task, outcome)
-            if task is not tasks[-1] and (reason := self._ledger.overrun()):
-                return reason
+        try:
+            for task, outcome in zip(tasks, self._workers.map(_evaluate, tasks), strict=True):
+                self._add(task, outcome)
+                if task is not tasks[-1] and (reason := self._ledger.overrun()):
+                    return reason
+        except RangeError as error:
+            return str(error)
         return None
 
     def _add(self, task: _Task, outcome: _Outcome) -> None:

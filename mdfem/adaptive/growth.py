@@ -17,8 +17,6 @@ _DEGREES = 12
 _CAUTION = 1.5
 """The correction to assume before there is any evidence."""
 _LARGEST_EXPONENT = 3.0
-_THREE_POINT_ERROR = 144 * 12 / 2800
-"""For 1/(1 + yψ), the error of three Gauss points over that of one is this times t² = (ψ²/12)²."""
 
 
 class Evidence:
@@ -74,9 +72,9 @@ class Growth:
     def first_raise(self, degree: int, variable: int) -> tuple[float, float]:
         """On going from 3 points to 5 in a variable, where the other variables have a degree."""
         degree = min(degree, _DEGREES)
-        coupling = self._tree.singles[variable].family.own_coupling  # type: ignore[union-attr]
+        family = self._tree.singles[variable].family
         mixing = math.comb(2 * degree + 6, 6) / math.comb(2 * degree + 2, 2) if self._uniform else 1
-        model = _THREE_POINT_ERROR * coupling**2 * mixing
+        model = _raise_ratio(family.peak if family else 0.0) * mixing
         return model, self._correction("raise", degree, variable)
 
     def exponent(self, degree: int, coupling: float) -> float:
@@ -99,3 +97,11 @@ def _key(node: Node) -> tuple[str, int, int]:
     """How a node came from its parent, the degree of its other variables, and its last one."""
     kind, own = ("add", 1) if node.rule == 1 else ("raise", 3)
     return kind, min(node.degree - own, _DEGREES), node.index[-1][0]
+
+
+def _raise_ratio(coupling: float) -> float:
+    """For E[1/(1 + yψ)] and t = ψ²/12: the error of three Gauss points over that of one."""
+    if coupling < 0.01:
+        return 144 * 12 / 2800 * coupling**2
+    p = math.sqrt(min(3 * coupling, 0.9999))
+    return 1 - p**2 / (3 - 1.8 * p**2) / (math.atanh(p) / p - 1)

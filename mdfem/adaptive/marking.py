@@ -32,7 +32,7 @@ class Marker:
             move = heapq.heappop(heap)[-1]
             activates = move.kind == "add" and not move.node.index
             if activates and (reason := self._ledger.barred(self._level(move))):
-                waiting.shelved[move.variable] = f"Mode {move.variable} is too fine. {reason}"
+                waiting.shelved[move.variable] = f"Mode {move.variable} is not resolved. {reason}"
             else:
                 yield self._node(move)
             gain -= move.worth

@@ -25,7 +25,8 @@ class Family:
     def __init__(self, head: int, active: list[int], horizon: Horizon) -> None:
         self.head, self.count = head, len(active)
         self._active, self._horizon = active, horizon
-        self.own_coupling = float(horizon.peak[head] @ horizon.shares[head])
+        self.peak = float(horizon.peak[head].max())
+        """The head's coupling with itself, where it is strongest."""
         self._list(_LISTED)
 
     def partner(self, position: int) -> tuple[int, float, float]:

@@ -7,7 +7,7 @@ from itertools import groupby
 
 import numpy as np
 
-from mdfem.errors import IntegrandError
+from mdfem.errors import IntegrandError, RangeError
 from mdfem.fem import lanes
 from mdfem.fem.resolution import Resolution
 from mdfem.fem.space import Space
@@ -134,7 +134,7 @@ class LognormalBatches(AffineBatches):
     def _deltas(self, variables: Variables, points: Floats) -> Floats:
         values = super()._deltas(variables, points)
         if max(values.max(), -values.min()) > _LARGEST_EXPONENT:
-            raise IntegrandError(
+            raise RangeError(
                 f"The field reaches exp(±{_LARGEST_EXPONENT:g}) in the variables {variables[:20]}, "
                 "a contrast beyond double precision. Lower its amplitude or variance."
             )

@@ -12,9 +12,10 @@ from mdfem.fem.batches import AffineBatches, LognormalBatches, ModeCache
 from mdfem.fem.jumps import Spatial
 from mdfem.fem.lagrange import LagrangeSpace
 from mdfem.fem.line import LineSpace
-from mdfem.fem.meshes import LineMeshes, Meshes, corner_rate
+from mdfem.fem.meshes import LineMeshes, Meshes
 from mdfem.fem.positivity import check_positive
 from mdfem.fem.resolution import Resolution
+from mdfem.fem.singularities import corner_rate, cross_point_rate
 from mdfem.fem.space import Data, Space
 from mdfem.fem.survey import Surveyor
 from mdfem.integrand.base import Integrand, Survey
@@ -122,6 +123,9 @@ class PdeIntegrand(Integrand):
             limits.append(2.0)
         if self._meshes.dim > 1 and not callable(self._data.functional):
             limits.append(self.order + 1.0)
+        if self._meshes.dim == 2:
+            mesh = self._meshes.uniform(self._meshes.level_with(2000))
+            limits.append(cross_point_rate(mesh, self._mean))
         return min(limits)
 
     def width(self, level: int) -> float:

@@ -161,17 +161,3 @@ def _cut(mesh: Mesh, functions: Sequence[Spatial]) -> Mesh:
         cells = np.hstack(halves)
     added = (tails + (heads - tails) * fractions)[:, cut]
     return _mesh(np.hstack([mesh.p, added]), np.hstack(whole))
-
-
-def corner_rate(mesh: Mesh) -> float:
-    """The rate τ that the domain's corners allow: 2π/ω for a re-entrant angle ω in 2D.
-
-    Right angles allow 4, which is also assumed of other convex corners and in 3D.
-    """
-    if len(mesh.p) != 2:
-        return math.inf if len(mesh.p) == 1 else 4.0
-    corners = (mesh.p[0] + 1j * mesh.p[1])[mesh.t]
-    ahead, behind = (np.roll(corners, step, axis=0) - corners for step in (1, 2))
-    angles = np.bincount(mesh.t.ravel(), np.abs(np.angle(ahead / behind)).ravel())
-    widest = angles[mesh.boundary_nodes()].max()
-    return round(2 * math.pi / widest, 12) if widest > 1.001 * math.pi else 4.0

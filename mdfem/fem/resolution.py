@@ -50,7 +50,7 @@ class Resolution:
         if np.ptp(values) == 0 and values[0]:
             return 0
         # What seems to vanish may live on a small spot.
-        probes, limit = 2**16 if values.any() else 2**20, max(1, self.finest - 3)
+        probes, limit = 2**16 if values.any() else 2**20, max(1, self.finest - 2)
         level = self._search(function, probes, limit, True)
         return limit if level is None else level
 

@@ -87,3 +87,22 @@ def test_work_starts_on_a_mesh_that_follows_a_checkerboard():
     board = "(floor(4*x) + floor(4*y))%2"
     integrand = PdeIntegrand(Problem(Square(), FormulaField(mean=f"1 + 9*({board})", modes=["0"])))
     assert integrand.width(integrand.first_level()) == 1 / 4
+
+
+@pytest.mark.parametrize("squares", [2, 5])
+def test_cross_points_set_the_rate(squares):
+    mean = f"1 + 9*((floor({squares}*x) + floor({squares}*y))%2)"
+    integrand = PdeIntegrand(Problem(Square(), FormulaField(mean=mean, modes=["0"])), 2)
+    assert integrand.tau == pytest.approx(0.78, abs=0.01)
+
+
+def test_that_rate_is_the_measured_one():
+    field = FormulaField(mean="1 + 9*((floor(2*x) + floor(2*y))%2)", modes=["0"])
+    integrand = PdeIntegrand(Problem(Square(), field, "x - y", Integral("x - y")), 4)
+    measured = rate(np.diff([integrand.anchor(level) for level in range(2, 5)]))
+    assert measured == pytest.approx(integrand.tau, abs=0.1)
+
+
+@pytest.mark.parametrize("mean", ["2 + sin(9*x)*sin(9*y)", "1 + 9*(x < 0.5)*(y < 0.5)"])
+def test_saddles_and_plain_corners_are_no_cross_points(mean):
+    assert PdeIntegrand(Problem(Square(), FormulaField(mean=mean, modes=["0"]))).tau == 4

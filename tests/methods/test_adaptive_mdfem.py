@@ -176,4 +176,16 @@ def test_a_tolerance_below_rounding():
 
 def test_a_mode_that_no_mesh_resolves_is_named():
     problem = Problem(field=FormulaField(modes=["0.1*sin(pi*x)", "0.5*sin(1e8*x)"]))
-    stopped(problem, 1e-5, "Mode 2 is too fine")
+    stopped(problem, 1e-5, "Mode 2 is not resolved")
+
+
+@pytest.mark.parametrize("height", [1.98, 1.9998])
+def test_an_inclusion_close_to_zero_where_little_flows(height):
+    exact = 1 / 12 + 0.002 / 3 * (math.atanh(height / 2) / (height / 2) - 1)
+    for epsilon in (1e-3, 3e-4, 1e-4):
+        check(Problem(field=FormulaField(modes=[f"{height}*(0.4 < x < 0.6)"])), exact, epsilon)
+
+
+def test_nodes_beyond_double_precision_lose_no_estimate():
+    result = stopped(Problem(field=FormulaField(modes=["4"], law="lognormal")), 1e-6, "precision")
+    assert abs(result.estimate - math.exp(8) / 12) <= result.error_estimate
