@@ -71,7 +71,7 @@ def perform(config: Config, folder: Path, context: Context) -> Outcome:
         return Outcome(folder, record, _log(uri, record, folder))
     except BaseException as error:
         if store is not None and record["run_id"] is not None:
-            _end(store, record["run_id"], error)
+            _end(store, str(record["run_id"]), error)
         raise
 
 

@@ -41,7 +41,8 @@ def arguments_of(config: Config, origin: Path, kind: str) -> dict[str, Any]:
 def input_files(arguments: dict[str, Any]) -> dict[str, Sequence[Path]]:
     """By key, every file that a run reads, the named one first."""
     files: dict[str, Sequence[Path]] = {}
-    if hasattr(domain := getattr(arguments["problem"], "domain", None), "files"):
+    domain: Any = getattr(arguments["problem"], "domain", None)
+    if hasattr(domain, "files"):
         files["domain.path"] = domain.files()
     if arguments["cubature"].path is not None:
         files["cubature.path"] = [arguments["cubature"].path]

@@ -126,7 +126,7 @@ class Function(Integrand):
         points = np.zeros((3, len(stepped), len(variables)))
         points[:] = np.where(np.isin(variables, moved), _generic(variables), 0)
         columns = np.searchsorted(variables, stepped)
-        points[:, np.arange(len(stepped)), columns] = [[-step], [0], [step]]
+        points[:, np.arange(len(stepped)), columns] = step * np.array([[-1], [0], [1]])
         points = DEVIATION[self.measure] * points.reshape(-1, len(variables))
         return self._evaluate(tuple(variables), points, level).reshape(3, -1)
 
