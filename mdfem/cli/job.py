@@ -2,6 +2,7 @@
 
 import dataclasses
 import shlex
+import shutil
 import uuid
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
@@ -236,6 +237,9 @@ def _progress(name: str) -> Iterator[Any]:
     from tqdm import tqdm
 
     options = {"desc": name[:50], "bar_format": _BAR, "delay": 1.0, "miniters": 0}
+    # A terminal that reports no size, as in some containers, would get no bar from tqdm itself.
+    columns, lines = shutil.get_terminal_size()
+    options |= {"ncols": columns - 1, "nrows": lines}
     with tqdm(total=1.0, leave=False, disable=None, **options) as bar:
 
         def advance(fraction: float) -> None:

@@ -186,7 +186,7 @@ def test_an_exported_rule_can_be_run(project):
 
 def test_long_work_shows_a_progress_bar_on_a_terminal(project):
     ours, theirs = pty.openpty()
-    process = project.start(*ENDLESS, "budget.seconds=600", stderr=theirs, env={"COLUMNS": "90"})
+    process = project.start(*ENDLESS, "budget.seconds=30", stderr=theirs)
     os.close(theirs)
     seen = b""
     with suppress(OSError):
