@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterator, Sequence
 from mdfem.adaptive.bias import Discretisation, Discretiser
 from mdfem.adaptive.ledger import Ledger
 from mdfem.adaptive.sampling import Exhausted, Rung, Sampler, half_width, standard_error
+from mdfem.errors import RangeError
 from mdfem.integrand.workers import Workers
 from mdfem.methods.result import ErrorParts, Result, Term
 from mdfem.methods.settings import Settings
@@ -91,7 +92,7 @@ class Ladder:
         first, reason = self._record_anchor(), None
         try:
             self._descend(first.truncation / _STAGE or first.finite_element)
-        except Exhausted as stop:
+        except (Exhausted, RangeError) as stop:
             reason = str(stop)
         if not self._terms:
             self._record_anchor()

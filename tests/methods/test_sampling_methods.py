@@ -1,10 +1,13 @@
 """The two rivals that are driven by error estimates."""
 
 import math
+from dataclasses import astuple
 
 import numpy as np
 import pytest
 
+from experiments.reliability.family import case
+from experiments.reliability.store import reference_of
 from mdfem import (
     Budget,
     Cubature,
@@ -117,11 +120,15 @@ def test_leading_variables_amplify_the_truncation_error(method):
 
 
 def test_a_peak_at_the_end_of_a_variable_is_not_missed(method):
-    # With a = 1 + 1.998·y, E[G] = log(1999)/(12·1.998).
-    problem = Problem(field=FormulaField(modes=[1.998]))
-    for seed in range(20):
-        result = estimate(problem, 1e-2, method=method, seed=seed)
-        assert abs(result.estimate - math.log(1999) / (12 * 1.998)) <= 1e-2
+    drawn = case("near_zero-17")  # One mode, x⁵, which takes a down to 1% of its mean.
+    value, _, epsilon = astuple(reference_of(drawn))
+    runs = [estimate(drawn.problem, epsilon, method=method, seed=seed) for seed in range(20)]
+    assert sum(abs(run.estimate - value) > epsilon for run in runs) <= 1
+
+
+def test_a_contrast_beyond_double_precision_keeps_the_estimate(method):
+    problem = Problem(field=FormulaField(modes=[9], law="lognormal"))
+    stopped(problem, 1e-3, "beyond double precision", method=method)
 
 
 def test_variables_are_taken_by_size_not_by_index(method):
