@@ -2,7 +2,7 @@
 
 from collections import OrderedDict
 from collections.abc import Iterator, Sequence
-from functools import partial
+from functools import cached_property, partial
 from itertools import groupby
 
 import numpy as np
@@ -55,8 +55,12 @@ class AffineBatches:
     ) -> None:
         self.space, self._level = space, level
         self._expansion, self._resolution, self._cache = expansion, resolution, cache
-        self._size = space.entries
         self._stacked: tuple[Variables, Floats] = ((), np.empty(0))
+
+    @property
+    def _size(self) -> int:
+        """The numbers that one mode takes."""
+        return self.space.entries
 
     def changes(self, variables: Variables, points: Floats, tolerance: float) -> Floats:
         out = np.zeros(len(points))
@@ -118,18 +122,17 @@ class AffineBatches:
 class LognormalBatches(AffineBatches):
     """Δa = a₀·(exp(Σ y_j φ_j) − 1) at the quadrature points, assembled for each batch."""
 
-    def __init__(
-        self,
-        space: Space,
-        level: int,
-        expansion: Expansion,
-        resolution: Resolution,
-        cache: ModeCache,
-    ) -> None:
-        super().__init__(space, level, expansion, resolution, cache)
-        self._points = space.cells.points(space.rule())
-        self._mean = np.exp(expansion.mean(self._points))[:, None]
-        self._size = len(self._mean)
+    @cached_property
+    def _points(self) -> Floats:
+        return self.space.cells.points(self.space.rule())
+
+    @cached_property
+    def _mean(self) -> Floats:
+        return np.exp(self._expansion.mean(self._points))[:, None]
+
+    @property
+    def _size(self) -> int:
+        return len(self._mean)
 
     def _deltas(self, variables: Variables, points: Floats) -> Floats:
         values = super()._deltas(variables, points)
