@@ -167,7 +167,8 @@ def test_the_quick_loader_composes_what_hydra_would():
 def test_hydras_own_flags_work(empty):
     shown = yaml.safe_load(empty.run("--cfg", "job", "problem=hat_1d", "field.decay=3").ok().out)
     assert (shown["field"]["name"], shown["field"]["decay"]) == ("hat", 3)
-    assert "problem/cookies" in empty.run("problem=cookies", "--info", "defaults").ok().out
+    # In a process of its own, because --info takes over the root logger.
+    assert "problem/cookies" in empty.spawn("problem=cookies", "--info", "defaults").ok().out
 
 
 def test_the_store_stays_where_the_command_was_typed_when_hydra_changes_folder(project):
