@@ -19,7 +19,9 @@ class Row(NamedTuple):
 
 
 def at_least(what, ratio, target, detail=""):
-    return Row(what, f"{ratio:.3g}×", f"≥ {target:g}×", ratio >= target, detail)
+    return Row(
+        what, f"{ratio:,.{0 if ratio >= 10 else 2}f}×", f"≥ {target:g}×", ratio >= target, detail
+    )
 
 
 def at_most(what, value, target, unit, detail=""):

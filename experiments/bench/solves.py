@@ -43,7 +43,8 @@ def _compare(name, problem, level, many, few, target):
     values, theirs = timed(lambda: loop(points[:few]), 3)
     gap = np.abs((space.anchor + changes[:few]) / values - 1).max()
     ours, theirs = ours / many * 1e6, theirs / few * 1e6
-    detail = f"{ours:.3g} µs against {theirs:.0f} µs; the values agree to {gap:.0e}"
+    times = f"{ours:,.{0 if ours >= 10 else 2}f} µs against {theirs:,.0f} µs"
+    detail = f"{times}; the values agree to {gap:.0e}"
     return at_least(
         f"One solve, {name}, P2, {space.unknowns} unknowns", theirs / ours, target, detail
     )
