@@ -50,7 +50,7 @@ def _cardinality(axes: Axes, sheet: Sheet) -> None:
     for one in sheet.series:
         sheet.plot(axes, one, one.points.epsilon, one.points.largest_cardinality)
         # The paper gives only the order, ln(1/ε)/ln ln(1/ε), which grows from ε = e^−e on.
-        small = one.points[one.points.epsilon < np.exp(-np.e)]
+        small = one.points[one.points.epsilon < np.exp(-np.exp(1))]
         if one.method == "mdfem" and len(small) > 1:
             order = -np.log(small.epsilon) / np.log(-np.log(small.epsilon))
             scale = (small.largest_cardinality / order).max()
