@@ -11,8 +11,8 @@ from mdfem.errors import InputError
 from mdfem.integrand.base import Integrand
 from mdfem.integrand.workers import one_blas_thread
 
-TASKS_AHEAD = 8
-"""Tasks in flight for each worker. A few keep it busy while a long one holds up the order."""
+TASKS_AHEAD = 128
+"""Tasks in flight for each worker. They keep it busy while another builds a mesh for seconds."""
 
 _RUNS_KEPT = 8
 """A driver that is killed cannot clear up, so a worker forgets all but its latest runs."""
