@@ -41,10 +41,8 @@ class Discretiser:
     def __init__(self, sampler: Sampler) -> None:
         self._sampler, self._ledger, self._integrand = sampler, sampler.ledger, sampler.integrand
         self.horizon = Horizon(sampler.ledger)
-        self.base = min(self._integrand.first_level(), self._integrand.finest_level)
+        self.base = self._ledger.base_level()
         self._reason: str | None = None
-        while self.base and self._ledger.barred(self.base):
-            self.base -= 1
         self._anchors: list[float] = []
         self._add_anchor()
         self._top, self._amplification, self._calibrated = self.base, 1.0, 1

@@ -4,9 +4,10 @@ import math
 import time
 from collections.abc import Iterable
 
+from mdfem.errors import InputError
 from mdfem.integrand.base import Integrand
 from mdfem.methods.result import ErrorParts, Result, Step, Term
-from mdfem.methods.settings import Settings
+from mdfem.methods.settings import Cubature, Settings
 
 SET_UP_SOLVES = 60
 """Building a mesh level takes about as long as so many solves on it."""
@@ -58,6 +59,13 @@ class Ledger:
             return f"{need}, and more time for it. Raise budget.seconds={budget.seconds:g}."
         return None
 
+    def base_level(self) -> int:
+        """The first level that resolves the problem, or else the finest that is not barred."""
+        level = self.integrand.first_level()
+        while level and self.barred(level):
+            level -= 1
+        return level
+
     def goal(self, floor: float) -> float:
         """How small the rest of the error must become, given a `floor` that no work can lower.
 
@@ -105,3 +113,10 @@ class Ledger:
             terms=tuple(terms),
             history=tuple(self.history),
         )
+
+
+def replications(cubature: Cubature, default: int) -> int:
+    """The copies of a randomised rule from whose scatter its error is estimated."""
+    if cubature.replications == 1:
+        raise InputError("cubature.replications=1: an error estimate needs at least 2.")
+    return cubature.replications or default

@@ -12,9 +12,9 @@ from typing import Protocol
 
 import numpy as np
 
+from mdfem.adaptive.ledger import replications
 from mdfem.cubature.gauss import gauss_rule, off_anchor, tensor_product
 from mdfem.cubature.pointsets import PointSets
-from mdfem.errors import InputError
 from mdfem.methods.settings import Settings
 from mdfem.types import Floats, Measure
 
@@ -48,10 +48,9 @@ def rules_for(settings: Settings, measure: Measure) -> Rules:
     cubature = settings.cubature
     if cubature.rule in ("auto", "gauss"):
         return GaussRules(measure)
-    if cubature.replications == 1:
-        raise InputError("cubature.replications=1: an error estimate needs at least 2.")
+    copies = replications(cubature, _REPLICATIONS)
     sets = PointSets(cubature.rule, measure, settings.seed, path=cubature.path, decay=0.0)
-    return SampledRules(sets, cubature.replications or _REPLICATIONS)
+    return SampledRules(sets, copies)
 
 
 class GaussRules:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import stdtrit
 
-from mdfem.adaptive.ledger import Ledger
+from mdfem.adaptive.ledger import Ledger, replications
 from mdfem.adaptive.variables import Horizon
 from mdfem.cubature.nets import ONE, DigitalNet
 from mdfem.cubature.pointsets import PointSets
@@ -112,15 +112,13 @@ class Sampler:
                 "cubature=gauss: this method needs a randomised rule. Choose sobol, interlaced, "
                 "shifted, monte_carlo or file, or use method=adaptive_mdfem."
             )
-        if cubature.replications == 1:
-            raise InputError("cubature.replications=1: an error estimate needs at least 2.")
+        # Few replications suit QMC, whose error falls faster in the points than in their number.
+        self.replications = replications(cubature, 32 if cubature.rule == "monte_carlo" else 8)
         rule = "sobol" if cubature.rule == "auto" else cubature.rule
         self.workers, self.ledger, self.integrand = workers, ledger, workers.integrand
         self.sets = PointSets(rule, self.integrand.measure, settings.seed, path=cubature.path)
         self.points = _Points(self.sets, improved=cubature.rule == "auto")
         self.most_variables = self.sets.largest_dimension - self.points.improved
-        # Few replications suit QMC, whose error falls faster in the points than in their number.
-        self.replications = cubature.replications or (32 if rule == "monte_carlo" else 8)
         self.allowance = 0.0
         """The model seconds that any sample may take, however small it could be."""
         self._streams = count()

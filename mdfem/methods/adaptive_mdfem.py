@@ -36,7 +36,7 @@ class _Run:
         rules = rules_for(settings, self._integrand.measure)
         self._blocks = Blocks(workers, rules, ledger)
         self._horizon = Horizon(ledger)
-        self._tree = Tree(Node((), None, self._anchor_level()), self._horizon)
+        self._tree = Tree(Node((), None, ledger.base_level()), self._horizon)
         self._forecast = Forecast(self._tree, self._horizon, rules, ledger)
         self._marker = Marker(self._forecast, rules, ledger)
 
@@ -52,15 +52,9 @@ class _Run:
             if overrun or free <= goal or not outlook.moves:
                 return self._result(overrun or self._obstacle(outlook), outlook)
             gain = min(_BULK * free, free - _AIM * goal)
-            # One wild prediction must not commit the run to more than it has done so far.
+            # One wild prediction must not commit the run to far more than it has done.
             most = max(64, 2 * len(self._tree.nodes))
             overrun = self._compute(islice(self._marker.choose(outlook.moves, gain), most))
-
-    def _anchor_level(self) -> int:
-        level = self._integrand.first_level()
-        while level and self._ledger.barred(level):
-            level -= 1
-        return level
 
     def _start(self) -> None:
         """Solve at the anchor whatever the budget; then on a second mesh, and a third if cheap."""
