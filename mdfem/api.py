@@ -4,20 +4,30 @@ import time
 import warnings
 from collections.abc import Iterable
 from dataclasses import replace
-from importlib import import_module
 
 from mdfem.checks import check_choice, check_count, check_number
 from mdfem.errors import InputError, MdfemWarning
 from mdfem.integrand.base import Integrand
-from mdfem.integrand.workers import MAX_WORKERS, one_blas_thread, open_workers
-from mdfem.methods.plan import Plan
-from mdfem.methods.result import Result
-from mdfem.methods.settings import Budget, Cubature, Progress, Settings
+from mdfem.methods.adaptive.mdfem import adaptive_mdfem
+from mdfem.methods.planned import driver, mdfem, single_level
+from mdfem.methods.planned.assumptions import Theory
+from mdfem.methods.planned.defaults import planned_order
+from mdfem.methods.planned.plan import Plan
+from mdfem.methods.sampling.multilevel import multilevel
+from mdfem.methods.sampling.single_level import adaptive_single_level
+from mdfem.parallel.pools import open_workers
+from mdfem.parallel.workers import MAX_WORKERS, one_blas_thread
 from mdfem.problem.problem import Problem
-from mdfem.theory.assumptions import Theory
+from mdfem.result import Result
+from mdfem.settings import Budget, Cubature, Progress, Settings
 
-PLANNED_METHODS = ("mdfem", "single_level")
-METHODS = ("adaptive_mdfem", "adaptive_single_level", "multilevel", *PLANNED_METHODS)
+ADAPTIVE_METHODS = {
+    "adaptive_mdfem": adaptive_mdfem,
+    "adaptive_single_level": adaptive_single_level,
+    "multilevel": multilevel,
+}
+PLANNED_METHODS = {"mdfem": mdfem.planner, "single_level": single_level.planner}
+METHODS = (*ADAPTIVE_METHODS, *PLANNED_METHODS)
 
 
 def estimate(
@@ -54,13 +64,13 @@ def estimate(
     settings = Settings(_cubature(cubature), budget or Budget(), seed, progress or _ignore)
     theory = _theory(theory)
     integrand = _integrand(problem, order, theory if method in PLANNED_METHODS else None)
-    estimator = getattr(import_module(f"mdfem.methods.{method}"), method)
     with open_workers(integrand, workers, scheduler) as pool:
         if method in PLANNED_METHODS:
             cores = workers if scheduler is None else MAX_WORKERS
-            result = estimator(pool, float(epsilon), settings, theory, cores)
+            planner = PLANNED_METHODS[method](integrand, settings.cubature, theory, seed)
+            result = driver.carry_out(planner, pool, float(epsilon), settings, cores)
         else:
-            result = estimator(pool, float(epsilon), settings)
+            result = ADAPTIVE_METHODS[method](pool, float(epsilon), settings)
     _warn(result.warnings)
     if not result.converged:
         _warn([f"epsilon={epsilon:g} was not reached: {result.reason}"])
@@ -81,9 +91,10 @@ def plan(
     check_number("epsilon", epsilon, above=0)
     cubature, theory = _cubature(cubature), _theory(theory)
     integrand = _integrand(problem, order, theory)
-    planner = import_module(f"mdfem.methods.{method}").plan
     with one_blas_thread():
-        planned = planner(integrand, float(epsilon), cubature, theory)
+        planned = driver.plan(
+            PLANNED_METHODS[method](integrand, cubature, theory, 0), float(epsilon)
+        )
     _warn(planned.warnings)
     return planned
 
@@ -99,8 +110,6 @@ def _integrand(problem: object, order: int | None, theory: Theory | None) -> Int
     from mdfem.fem.integrand import PdeIntegrand  # Loading the compiled solvers takes a while.
 
     if theory is not None:
-        from mdfem.theory.defaults import planned_order
-
         order = planned_order(problem, order, theory)
     return PdeIntegrand(problem, order)
 

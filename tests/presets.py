@@ -12,7 +12,7 @@ from mdfem import (
     SineField,
     Square,
 )
-from mdfem.problem.ridge import Ridge
+from mdfem.integrand.ridge import Ridge
 
 DISCS = [
     f"((x-{a})^2 + (y-{b})^2 < 0.13^2)"

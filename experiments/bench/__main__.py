@@ -5,7 +5,7 @@ import os
 import platform
 from importlib import import_module
 
-from mdfem.integrand.workers import one_blas_thread
+from mdfem.parallel.workers import one_blas_thread
 
 GROUPS = ("solves", "answers", "workers", "scaling", "meshes", "startup")
 

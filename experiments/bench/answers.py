@@ -13,7 +13,7 @@ from experiments.bench.loop import Loop
 from experiments.bench.measure import at_least, timed
 from mdfem import CosineField, Problem, Square, estimate
 from mdfem.fem.integrand import PdeIntegrand
-from mdfem.fem.quadrature import MESH_TYPES
+from mdfem.mesh.quadrature import MESH_TYPES
 
 PROBLEM, REFERENCE = Problem(Square(), CosineField(1.094, 2)), 0.0361445227
 MOST_TIMED = 1024
@@ -56,7 +56,7 @@ def _nets(order, level, dimension, count):
     values, solving = timed(lambda: loop(points[:MOST_TIMED]))
     if count > MOST_TIMED:
         integrand, variables = PdeIntegrand(PROBLEM, order), tuple(range(1, dimension + 1))
-        values = integrand.anchor(level) + integrand.change(variables, points, level, 1e-12)
+        values = (integrand.anchor(level) + integrand.change(variables, points, level, 1e-12))[:, 0]
     return values.mean(), drawing + set_up + solving * max(1, count / MOST_TIMED)
 
 

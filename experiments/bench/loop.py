@@ -9,7 +9,7 @@ from scipy.sparse.linalg import splu
 from skfem.helpers import dot, grad
 
 from mdfem import PointValue
-from mdfem.problem.spatial import spatial
+from mdfem.formula.spatial import spatial
 
 ELEMENTS = {
     1: (skfem.ElementLineP1, skfem.ElementLineP2, lambda: skfem.ElementLinePp(3),

@@ -7,7 +7,7 @@ import time
 from concurrent.futures import ProcessPoolExecutor
 from typing import NamedTuple
 
-from mdfem.integrand.workers import one_blas_thread
+from mdfem.parallel.workers import one_blas_thread
 
 
 class Row(NamedTuple):

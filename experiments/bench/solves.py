@@ -7,7 +7,7 @@ from experiments.bench.loop import Loop
 from experiments.bench.measure import at_least, timed
 from mdfem import CosineField, Problem, SineField, Square
 from mdfem.fem.integrand import PdeIntegrand
-from mdfem.problem.domain import Domain, Simplices
+from mdfem.mesh.domain import Domain, Simplices
 
 VARIABLES = (1, 2, 3)
 
@@ -39,7 +39,7 @@ def _compare(name, problem, level, many, few, target):
     points = random.uniform(-0.5, 0.5, (many, 3)) if uniform else random.normal(size=(many, 3))
     space = integrand.space(level)
     loop = Loop(problem, space.cells.mesh, 2, VARIABLES)
-    changes, ours = timed(lambda: integrand.change(VARIABLES, points, level), 4)
+    changes, ours = timed(lambda: integrand.change(VARIABLES, points, level)[:, 0], 4)
     values, theirs = timed(lambda: loop(points[:few]), 3)
     gap = np.abs((space.anchor + changes[:few]) / values - 1).max()
     ours, theirs = ours / many * 1e6, theirs / few * 1e6

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from mdfem import FormulaField, Problem
-from mdfem.problem.domain import Domain
-from mdfem.problem.fields import FamilyField
+from mdfem.fields.families import FamilyField
+from mdfem.mesh.domain import Domain
 from mdfem.types import Floats
 
 Field = FormulaField | FamilyField

@@ -15,7 +15,7 @@ from scipy.sparse.linalg import splu
 
 from experiments.reliability.case import Case
 from mdfem import Integral, LShape
-from mdfem.problem.spatial import spatial
+from mdfem.formula.spatial import spatial
 from mdfem.types import Floats
 
 

@@ -11,7 +11,7 @@ from matplotlib.patches import Patch
 
 from mdfem.analysis import style
 from mdfem.fem.integrand import Picture
-from mdfem.methods.result import Term
+from mdfem.result import Term
 from mdfem.types import Floats, Ints
 
 _BARS = 14

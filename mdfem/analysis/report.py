@@ -11,7 +11,6 @@ import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
 
-from mdfem import __version__
 from mdfem.analysis import style, tables
 from mdfem.analysis.active_sets import active_set_figure
 from mdfem.analysis.costs import cost_figure
@@ -21,6 +20,7 @@ from mdfem.analysis.screening import screen
 from mdfem.analysis.series import Series, collect, grouped
 from mdfem.analysis.sheets import Sheet, sheets
 from mdfem.analysis.verdicts import Verdict, judge
+from mdfem.version import __version__
 
 MOST_SHEETS = 30
 """Past this many sheets the page would be slow to make and to open. The tables have no limit."""

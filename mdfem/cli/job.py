@@ -20,7 +20,7 @@ from mdfem.cli.identity import labels_of, name_of, reference_of
 from mdfem.cli.objects import arguments_of, input_files
 from mdfem.cli.schema import Config
 from mdfem.errors import InputError, MdfemError, MdfemWarning
-from mdfem.methods.result import Term
+from mdfem.result import Term
 from mdfem.tracking import record as records
 from mdfem.tracking.address import locate, redact
 from mdfem.tracking.record import NUMBERS, Record
@@ -134,7 +134,7 @@ def _warm_up(problem: Any) -> None:
 
 
 @cache
-def _load_solvers(dim: int, law: str) -> None:
+def _load_solvers(dim: int, law: Any) -> None:
     domain = mdfem.Interval() if dim == 1 else mdfem.Square()
     with _quiet():
         mdfem.estimate(mdfem.Problem(domain, mdfem.SineField(0.5, 4, law=law)), 3e-5)

@@ -9,10 +9,10 @@ from collections.abc import Sequence
 from importlib import import_module
 from pathlib import Path
 
-from mdfem import __version__
 from mdfem.cli import signals
 from mdfem.cli.exits import Exit, complain, exit_for
 from mdfem.errors import InputError, MdfemError
+from mdfem.version import __version__
 
 _COMMANDS = ("plan", "report", "ui", "rerun", "diff", "log", "rule")
 _HELP = """\

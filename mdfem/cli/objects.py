@@ -51,7 +51,7 @@ def input_files(arguments: dict[str, Any]) -> dict[str, Sequence[Path]]:
 
 def _check_plumbing(config: Config) -> None:
     """The checks that would otherwise come only after a run has been started in the store."""
-    from mdfem.integrand.workers import MAX_WORKERS
+    from mdfem.parallel.workers import MAX_WORKERS
 
     check_number("epsilon", config["epsilon"], above=0)
     check_count("seed", config["seed"], 0)
@@ -81,6 +81,7 @@ def _pde(config: Config) -> Any:
     else:
         domain = getattr(mdfem, _DOMAINS[config["domain"]])()
     field = getattr(mdfem, f"{config['field'].title()}Field")(**section(config, "field"))
+    functional: mdfem.Integral | mdfem.PointValue
     if config["functional"] == "integral":
         functional = mdfem.Integral(config["functional.weight"])
     elif config["functional.at"] is None:
@@ -91,7 +92,7 @@ def _pde(config: Config) -> Any:
 
 
 def _ridge(config: Config) -> Any:
-    from mdfem.problem.ridge import Ridge
+    from mdfem.integrand.ridge import Ridge
 
     ridge = Ridge(config["integrand.function"], config["integrand.weights"])
     return mdfem.Function(ridge, measure=config["integrand.measure"])

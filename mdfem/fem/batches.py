@@ -11,7 +11,7 @@ from mdfem.errors import IntegrandError, RangeError
 from mdfem.fem import lanes
 from mdfem.fem.resolution import Resolution
 from mdfem.fem.space import Space
-from mdfem.problem.expansion import Expansion
+from mdfem.fields.expansion import Expansion
 from mdfem.types import Floats, Variables
 
 CACHE_BYTES = 2**30

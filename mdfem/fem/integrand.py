@@ -1,7 +1,7 @@
 """F(y) = G(u(·, y)), approximated by finite elements."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -9,19 +9,19 @@ import numpy as np
 from mdfem.checks import check_count
 from mdfem.errors import InputError
 from mdfem.fem.batches import AffineBatches, LognormalBatches, ModeCache
-from mdfem.fem.jumps import Spatial
 from mdfem.fem.lagrange import LagrangeSpace
 from mdfem.fem.line import LineSpace
-from mdfem.fem.meshes import LineMeshes, Meshes
 from mdfem.fem.positivity import check_positive
 from mdfem.fem.resolution import Resolution
 from mdfem.fem.singularities import corner_rate, cross_point_rate
 from mdfem.fem.space import Data, Space
 from mdfem.fem.survey import Surveyor
+from mdfem.formula.spatial import spatial
 from mdfem.integrand.base import Integrand, Survey
+from mdfem.mesh.hierarchy import LineMeshes, Meshes
+from mdfem.mesh.jumps import Spatial
 from mdfem.problem.functional import PointValue
 from mdfem.problem.problem import Problem
-from mdfem.problem.spatial import spatial
 from mdfem.types import Floats, Ints, Variables
 
 _HIGHEST_ORDER = {1: 4, 2: 4, 3: 2}
@@ -73,7 +73,9 @@ class PdeIntegrand(Integrand):
             self._functions.append(weight)
         kinks = [self._point_step] if dim == 1 and not callable(self._data.functional) else []
         hierarchy = LineMeshes if dim == 1 else Meshes
-        self._meshes = hierarchy(coarse, [*self._functions, *kinks], expansion)
+        searched = 0 if expansion.regular else min(expansion.count or 2**31, hierarchy.most_modes)
+        modes: list[Spatial] = [partial(expansion.mode, j + 1) for j in range(searched)]
+        self._meshes = hierarchy(coarse, [*self._functions, *kinks], modes)
         self.order = _check_order(order, dim) if order is not None else _best_order(self._meshes)
         self.finest_level = max(1, self._meshes.level_with(2**22 if dim == 1 else 2**23))
         self._resolution = Resolution(self._meshes, expansion, self.order)
@@ -108,13 +110,13 @@ class PdeIntegrand(Integrand):
     def space(self, level: int) -> Space:
         return self._level(level).space
 
-    def anchor(self, level: int) -> float:
-        return self.space(level).anchor
+    def anchor(self, level: int) -> Floats:
+        return np.array([self.space(level).anchor])
 
     def change(
         self, variables: Variables, points: Floats, level: int, tolerance: float = 0.0
     ) -> Floats:
-        return self._level(level).changes(variables, points, tolerance)
+        return self._level(level).changes(variables, points, tolerance)[:, None]
 
     @cached_property
     def tau(self) -> float:  # type: ignore[override]

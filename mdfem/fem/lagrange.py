@@ -10,11 +10,11 @@ from skfem.assembly import Dofs
 
 from mdfem.fem import lanes
 from mdfem.fem.balance import balance
-from mdfem.fem.jumps import Spatial
 from mdfem.fem.preconditioners import Cholesky, Multigrid, Preconditioner
-from mdfem.fem.quadrature import Cells, Rule
 from mdfem.fem.space import Data, Space
 from mdfem.fem.sparse import Rows, add_multiple, add_to_lanes, dot, symmetric_product
+from mdfem.mesh.jumps import Spatial
+from mdfem.mesh.quadrature import Cells, Rule
 from mdfem.types import Floats
 
 ELEMENTS = {

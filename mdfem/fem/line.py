@@ -12,10 +12,10 @@ import numpy as np
 from numpy.polynomial import Legendre
 
 from mdfem.fem import lanes
-from mdfem.fem.jumps import Spatial
 from mdfem.fem.lanes import kernel, load, spread, store
-from mdfem.fem.quadrature import Cells, Rule
 from mdfem.fem.space import Data, Space
+from mdfem.mesh.jumps import Spatial
+from mdfem.mesh.quadrature import Cells, Rule
 from mdfem.types import Floats
 
 

@@ -3,10 +3,10 @@
 import numpy as np
 
 from mdfem.errors import InputError
-from mdfem.fem.meshes import Meshes
 from mdfem.fem.probes import Probes
-from mdfem.fem.quadrature import Cells
-from mdfem.problem.expansion import Expansion
+from mdfem.fields.expansion import Expansion
+from mdfem.mesh.hierarchy import Meshes
+from mdfem.mesh.quadrature import Cells
 from mdfem.types import Floats
 
 _MOST_MODES = 4096

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mdfem.fem.quadrature import Cells, collapse
-from mdfem.problem.expansion import Expansion
+from mdfem.fields.expansion import Expansion
+from mdfem.mesh.quadrature import Cells, collapse
 from mdfem.types import Floats, Ints
 
 PATCHES = 64

@@ -4,11 +4,11 @@ from functools import partial
 
 import numpy as np
 
-from mdfem.fem.jumps import Spatial
-from mdfem.fem.meshes import Meshes
 from mdfem.fem.probes import Probes, probe_count
-from mdfem.fem.quadrature import Cells, projector, simplex_rule
-from mdfem.problem.expansion import Expansion
+from mdfem.fields.expansion import Expansion
+from mdfem.mesh.hierarchy import Meshes
+from mdfem.mesh.jumps import Spatial
+from mdfem.mesh.quadrature import Cells, projector, simplex_rule
 
 UNRESOLVED = 60
 """A level past every mesh."""

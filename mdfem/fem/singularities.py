@@ -5,7 +5,7 @@ import math
 import numpy as np
 from skfem import Mesh
 
-from mdfem.fem.jumps import Spatial
+from mdfem.mesh.jumps import Spatial
 
 _LEAST_CONTRAST = 1.5
 

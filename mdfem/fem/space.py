@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from mdfem.fem import lanes
-from mdfem.fem.jumps import Spatial
 from mdfem.fem.lanes import kernel, load, spread, store
-from mdfem.fem.quadrature import Cells, Rule, simplex_rule
+from mdfem.mesh.jumps import Spatial
+from mdfem.mesh.quadrature import Cells, Rule, simplex_rule
 from mdfem.types import Floats, Ints
 
 

@@ -9,8 +9,8 @@ import numpy as np
 
 from mdfem.fem.probes import PATCHES, Probes, probe_count
 from mdfem.fem.space import Space
+from mdfem.fields.expansion import Expansion
 from mdfem.integrand.base import Survey
-from mdfem.problem.expansion import Expansion
 from mdfem.types import Floats
 
 _FEW = 2**12

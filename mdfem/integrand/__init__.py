@@ -1,1 +1,1 @@
-"""The seam between problems and estimators, and the workers that evaluate across it."""
+"""The seam between problems and estimators, and its plain forms."""

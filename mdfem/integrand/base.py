@@ -45,14 +45,14 @@ class Integrand(ABC):
     """True if `change` is rounded relative to its own size, rather than to that of F."""
 
     @abstractmethod
-    def anchor(self, level: int) -> float:
-        """F_ℓ(0)."""
+    def anchor(self, level: int) -> Floats:
+        """F_ℓ(0), of shape (outputs,)."""
 
     @abstractmethod
     def change(
         self, variables: Variables, points: Floats, level: int, tolerance: float = 0.0
     ) -> Floats:
-        """F_ℓ(y) − F_ℓ(0) for each row of `points`, of shape (n, len(variables)).
+        """F_ℓ(y) − F_ℓ(0), of shape (n, outputs), for `points` of shape (n, len(variables)).
 
         All other variables are at the anchor. Zeros in `points` cost little, so the points of
         several small terms can share one call. An iterative solver may leave an absolute error

@@ -74,18 +74,18 @@ class Function(Integrand):
         self.d_prime = levels.d_prime if levels else 0.0
         # Nothing is known of the order of the variables, so a short list is surveyed in full.
         self.lookahead = min(dimension, 16 * _LOOKAHEAD) if dimension else _LOOKAHEAD
-        self._anchors: dict[int, float] = {}
+        self._anchors: dict[int, Floats] = {}
 
-    def anchor(self, level: int) -> float:
+    def anchor(self, level: int) -> Floats:
         if level not in self._anchors:
-            self._anchors[level] = float(self._evaluate((1,), np.zeros((1, 1)), level)[0])
+            self._anchors[level] = self._evaluate((1,), np.zeros((1, 1)), level)[0]
         return self._anchors[level]
 
     def change(
         self, variables: Variables, points: Floats, level: int, tolerance: float = 0.0
     ) -> Floats:
         if not points.size:
-            return np.zeros(len(points))
+            return np.zeros((len(points), 1))
         return self._evaluate(variables, points, level) - self.anchor(level)
 
     def width(self, level: int) -> float:
@@ -102,7 +102,7 @@ class Function(Integrand):
         level = min(self.finest_level, 3)  # The coarsest meshes may not see a mode at all.
         leading = range(1, min(self.dimension or _LEADING, _LEADING) + 1)
         around = self._steps(leading, leading, 1, level)
-        scale = max(abs(self.anchor(level)), np.abs(around).mean()) or 1.0
+        scale = max(abs(self.anchor(level)[0]), np.abs(around).mean()) or 1.0
         mass, solves = np.zeros(len(variables)), around.size
         for start in range(0, len(variables), _SURVEY_BLOCK):
             block = slice(start, start + _SURVEY_BLOCK)
@@ -148,7 +148,7 @@ class Function(Integrand):
                 f"The function returned {values[row]} {self._place(variables, points[row], level)}"
                 ". It must be finite wherever the variables can be."
             )
-        return values.astype(float)
+        return values.astype(float)[:, None]
 
     def _call(self, variables: Variables, points: Floats, level: int) -> Floats:
         # A copy, because estimators reuse their points and `f` may write to its argument.

@@ -1,1 +1,1 @@
-"""What is asked, as frozen values: domain, field, source, functional and formulas."""
+"""What is asked, as frozen values: the boundary, the source and the outputs."""

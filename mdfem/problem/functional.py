@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from mdfem.checks import check_number
-from mdfem.problem.spatial import SpatialLike
+from mdfem.formula.spatial import SpatialLike
 
 
 @dataclass(frozen=True)

@@ -5,11 +5,11 @@ import dataclasses
 import numpy as np
 
 from mdfem.errors import InputError
-from mdfem.problem.domain import Domain, Interval, Simplices
-from mdfem.problem.expansion import Field
-from mdfem.problem.fields import SineField
+from mdfem.fields.expansion import Field
+from mdfem.fields.families import SineField
+from mdfem.formula.spatial import SpatialLike, spatial
+from mdfem.mesh.domain import Domain, Interval, Simplices
 from mdfem.problem.functional import Functional, Integral, PointValue
-from mdfem.problem.spatial import SpatialLike, spatial
 from mdfem.types import Floats
 
 _TRIAL_POINTS = 256

@@ -20,7 +20,7 @@ from pathlib import Path
 from typing import Any, TextIO
 
 from mdfem.errors import InputError
-from mdfem.methods.result import Result, Term
+from mdfem.result import Result, Term
 from mdfem.text import read_text
 from mdfem.tracking.provenance import file_hash, provenance, uncommitted_diff
 

@@ -5,7 +5,7 @@ from skfem import MeshLine, MeshTet, MeshTri
 
 from mdfem.analysis.pictures import draw_pictures, section
 from mdfem.fem.integrand import Picture
-from mdfem.methods.result import Term
+from mdfem.result import Term
 
 TERMS = [
     Term(variables, value, 4, 2, 0.125, 32.0)

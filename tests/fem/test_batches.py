@@ -40,7 +40,7 @@ def compare(problem, order, level, points):
     space = integrand.space(level)
     rule, volume = space.rule(), {1: 1, 2: 1 / 2, 3: 1 / 6}[space.cells.dim]
     loop = Loop(problem, space.cells.mesh, order, VARIABLES, (rule.points, rule.weights * volume))
-    return integrand.anchor(level) + integrand.change(VARIABLES, points, level), loop(points)
+    return integrand.anchor(level) + integrand.change(VARIABLES, points, level)[:, 0], loop(points)
 
 
 def sample(count):

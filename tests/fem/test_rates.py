@@ -18,7 +18,7 @@ def manufactured(dim):
 
 
 def value(integrand, level, y=Y):
-    return integrand.anchor(level) + integrand.change((1,), y, level)[0]
+    return integrand.anchor(level)[0] + integrand.change((1,), y, level)[0, 0]
 
 
 def rate(errors):
@@ -48,7 +48,7 @@ def test_each_element_reaches_twice_its_order(dim, order, levels):
 
 def test_the_reentrant_corner_sets_the_rate():
     integrand = PdeIntegrand(Problem(LShape(), FormulaField(modes=["0.1"])), 2)
-    measured = rate(np.diff([integrand.anchor(level) for level in range(2, 6)]))
+    measured = rate(np.diff([integrand.anchor(level)[0] for level in range(2, 6)]))
     assert integrand.tau == pytest.approx(4 / 3)
     assert measured == pytest.approx(4 / 3, abs=0.1)
 
@@ -68,7 +68,7 @@ def test_a_point_value_in_1d_is_exact_off_the_nodes():
 def test_a_curved_interface_converges_at_second_order():
     field = FormulaField(modes=["1.5*((x-0.47)^2 + (y-0.52)^2 < 0.3^2)"])
     integrand = PdeIntegrand(Problem(Square(), field), 2)
-    changes = [integrand.change((1,), Y, level)[0] for level in range(3, 7)]
+    changes = [integrand.change((1,), Y, level)[0, 0] for level in range(3, 7)]
     assert integrand.tau == 2
     assert rate(np.diff(changes)) > 1.7
 
@@ -76,10 +76,10 @@ def test_a_curved_interface_converges_at_second_order():
 def test_a_fast_mode_does_not_alias_on_a_coarse_mesh():
     """On 8 cells, sin(64πx) averages out in each cell, and P1 elements must not notice it."""
     integrand = PdeIntegrand(Problem(field=FormulaField(modes=["sin(64*pi*x + 1)"])), 1)
-    assert abs(integrand.change((1,), Y, 2)[0]) < 1e-6
+    assert abs(integrand.change((1,), Y, 2)[0, 0]) < 1e-6
     first = integrand.first_level(1)
     exact = (1 / np.sqrt(1 - 0.4**2) - 1) / 12  # The harmonic mean of a takes its place.
-    assert integrand.change((1,), Y, first)[0] == pytest.approx(exact, rel=0.3)
+    assert integrand.change((1,), Y, first)[0, 0] == pytest.approx(exact, rel=0.3)
 
 
 def test_work_starts_on_a_mesh_that_follows_a_checkerboard():
@@ -99,7 +99,7 @@ def test_cross_points_set_the_rate(squares):
 def test_that_rate_is_the_measured_one():
     field = FormulaField(mean="1 + 9*((floor(2*x) + floor(2*y))%2)", modes=["0"])
     integrand = PdeIntegrand(Problem(Square(), field, "x - y", Integral("x - y")), 4)
-    measured = rate(np.diff([integrand.anchor(level) for level in range(2, 5)]))
+    measured = rate(np.diff([integrand.anchor(level)[0] for level in range(2, 5)]))
     assert measured == pytest.approx(integrand.tau, abs=0.1)
 
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from mdfem import Function, InputError, IntegrandError, Levels
-from mdfem.problem.ridge import Ridge
+from mdfem.integrand.ridge import Ridge
 
 LEVELS = Levels(width=0.5, finest=6, tau=2, d_prime=1)
 POINTS = np.array([[0.1, 0.2], [0.3, -0.4], [0.25, 0.5]])
@@ -11,7 +11,7 @@ POINTS = np.array([[0.1, 0.2], [0.3, -0.4], [0.25, 0.5]])
 def test_changes_are_measured_from_the_anchor_of_their_own_level():
     f = Function(lambda u, y, level: level + (y @ np.array(u)) * 2.0**-level, levels=LEVELS)
     assert f.anchor(3) == 3
-    assert f.change((2, 5), POINTS, 1) == pytest.approx([0.6, -0.7, 1.5])
+    assert f.change((2, 5), POINTS, 1)[:, 0] == pytest.approx([0.6, -0.7, 1.5])
     assert (f.width(2), f.cost(2), f.finest_level) == (0.125, 8, 6)
 
 
@@ -21,7 +21,7 @@ def test_a_function_may_write_to_its_points():
         return y[:, 0]
 
     points = POINTS.copy()
-    assert Function(f).change((1, 2), points, 0) == pytest.approx(POINTS[:, 0])
+    assert Function(f).change((1, 2), points, 0)[:, 0] == pytest.approx(POINTS[:, 0])
     assert np.array_equal(points, POINTS)
 
 

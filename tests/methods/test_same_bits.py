@@ -6,7 +6,7 @@ from contextlib import contextmanager
 import pytest
 
 from mdfem import InputError, MaternField, Problem, SineField, Square, api, estimate
-from mdfem.integrand import workers as workers_module
+from mdfem.parallel import pools
 from tests.cluster import dask_cluster
 from tests.presets import PRESETS
 
@@ -42,7 +42,7 @@ def on_outcome(monkeypatch):
 
     @contextmanager
     def watched(*arguments):
-        with workers_module.open_workers(*arguments) as workers:
+        with pools.open_workers(*arguments) as workers:
             workers.wait_until_ready()
             plain = workers.map
 

@@ -22,7 +22,7 @@ from mdfem import (
     SineField,
     Square,
 )
-from mdfem.problem.ridge import Ridge
+from mdfem.integrand.ridge import Ridge
 
 POINTS = np.random.default_rng(0).random((3, 400))
 X, Y, Z = POINTS

@@ -1,1 +1,0 @@
-"""The parts of the methods that are driven by error estimates."""

@@ -1,0 +1,1 @@
+"""Random fields: the families of modes, formulas and Matérn covariances."""

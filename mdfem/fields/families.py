@@ -1,0 +1,230 @@
+"""Random coefficients given by a family of modes, or by the user's own formulas."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cache
+from typing import get_args
+
+import numpy as np
+
+from mdfem.checks import check_choice, check_count, check_number
+from mdfem.errors import InputError
+from mdfem.fields.expansion import Expansion, Law
+from mdfem.formula.parser import Formula
+from mdfem.formula.spatial import COORDINATES, Spatial, SpatialLike, spatial
+from mdfem.mesh.domain import Cube, Domain, Interval, Square
+from mdfem.types import Floats, Ints
+
+
+@dataclass(frozen=True, kw_only=True)
+class BaseField(ABC):
+    """What all fields share. `mean=None` stands for the mean that makes a = 1 at y = 0."""
+
+    mean: SpatialLike | None = None
+    law: Law = "uniform"
+
+    def __post_init__(self) -> None:
+        check_choice("field.law", self.law, get_args(Law))
+
+    @abstractmethod
+    def on(self, domain: Domain) -> Expansion: ...
+
+
+class BaseExpansion(Expansion):
+    """The law and the mean of a field on a domain."""
+
+    def __init__(self, field: BaseField, domain: Domain) -> None:
+        self.law = field.law
+        neutral = 1 if field.law == "uniform" else 0
+        self._mean = spatial(
+            neutral if field.mean is None else field.mean, "field.mean", domain.dim
+        )
+
+    def mean(self, x: Floats) -> Floats:
+        return self._mean(x)
+
+
+@dataclass(frozen=True)
+class FamilyField(BaseField):
+    """Modes of one shape, laid on the domain's bounding box, with amplitude c and decay θ."""
+
+    amplitude: float = 1.0
+    decay: float = 2.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_number("field.amplitude", self.amplitude)
+        if self.amplitude < 0:
+            raise InputError(f"field.amplitude={self.amplitude}: give a number of at least 0.")
+        check_number("field.decay", self.decay, above=0)
+
+    def size(self, j: int, dim: int) -> float:
+        """The largest value of |φ_j| on the box."""
+        return self.amplitude * float(j) ** -self.decay
+
+    @abstractmethod
+    def shape(self, j: int, t: Floats) -> Floats:
+        """φ_j divided by its size, at points t of the unit box."""
+
+    def on(self, domain: Domain) -> Expansion:
+        return _FamilyExpansion(self, domain)
+
+
+class SineField(FamilyField):
+    """φ_j = c·j^−θ·Π_i sin(k_i·π·x_i), with k ≥ 1 ordered by |k| and then lexically."""
+
+    def shape(self, j: int, t: Floats) -> Floats:
+        dim = len(t)
+        k = [j] if dim == 1 else _frequencies(dim, 1 << max(8, int(j).bit_length()))[j - 1]
+        return _product(np.sin(math.pi * k_i * t_i) for k_i, t_i in zip(k, t, strict=True))
+
+
+class CosineField(FamilyField):
+    """φ_j = c·j^−θ·cos(2πβ₁x)·cos(2πβ₂y) in 2D, with β running along the diagonals β₁ + β₂ = k."""
+
+    def shape(self, j: int, t: Floats) -> Floats:
+        k = (math.isqrt(8 * j + 1) - 1) // 2
+        first = j - k * (k + 1) // 2
+        beta = (first, k - first)
+        return _product(np.cos(2 * math.pi * b * t_i) for b, t_i in zip(beta, t, strict=True) if b)
+
+    def on(self, domain: Domain) -> Expansion:
+        if domain.dim != 2:
+            raise InputError(
+                f"field=cosine: it is defined in 2D, and the domain is {domain.dim}D. "
+                "Use field=sine, or a 2D domain such as domain=square."
+            )
+        return super().on(domain)
+
+
+class WaveletField(FamilyField):
+    """φ_j = c·2^(−θℓ)·Π_i H(2^ℓ·x_i − k_i), with 2^(dℓ) functions on level ℓ = 0, 1, …."""
+
+    @staticmethod
+    @abstractmethod
+    def profile(s: Floats) -> Floats:
+        """H on [0, 1)."""
+
+    @staticmethod
+    def locate(j: int, dim: int) -> tuple[int, int]:
+        """The level ℓ of mode j, and its place from 0 within that level."""
+        level, place = 0, int(j) - 1
+        while place >> dim * level:
+            place -= 1 << dim * level
+            level += 1
+        return level, place
+
+    def size(self, j: int, dim: int) -> float:
+        return self.amplitude * 2.0 ** (-self.decay * self.locate(j, dim)[0])
+
+    def shape(self, j: int, t: Floats) -> Floats:
+        level, place = self.locate(j, len(t))
+        k = np.array([[(place >> axis * level) % 2**level] for axis in range(len(t))], dtype=float)
+        inside = np.flatnonzero(((t >= k / 2**level) & (t < (k + 1) / 2**level)).all(axis=0))
+        values = np.zeros(t.shape[1])
+        values[inside] = self.profile(2.0**level * t[:, inside] - k).prod(axis=0)
+        return values
+
+
+class HatField(WaveletField):
+    """Hierarchical hat functions: H rises from 0 to H(½) = 1 and falls back."""
+
+    @staticmethod
+    def profile(s: Floats) -> Floats:
+        return 1 - np.abs(2 * s - 1)
+
+
+class HaarField(WaveletField):
+    """Haar wavelets: H is 1 on [0, ½) and −1 on [½, 1)."""
+
+    @staticmethod
+    def profile(s: Floats) -> Floats:
+        return np.where(s < 0.5, 1.0, -1.0)
+
+
+@dataclass(frozen=True, kw_only=True)
+class FormulaField(BaseField):
+    """The user's own modes: one rule for all j, or a finite list."""
+
+    mode: SpatialLike | None = None
+    """A formula in j, x, y and z, or a callable that takes (j, x)."""
+    modes: Sequence[SpatialLike] | None = None
+    """Formulas, numbers, or callables that take x."""
+    count: int | None = None
+    """Keep only this many modes. None keeps all, which for `mode` is infinitely many."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if (self.mode is None) == (self.modes is None):
+            raise InputError(
+                f"field.mode={self.mode}, field.modes={self.modes}: give exactly one of the two, "
+                "a formula in j or a list of formulas."
+            )
+        if self.modes is not None:
+            listed = isinstance(self.modes, Iterable) and not isinstance(self.modes, str)
+            if not (listed and (modes := tuple(self.modes))):
+                raise InputError(f"field.modes={self.modes}: give a list of one or more formulas.")
+            object.__setattr__(self, "modes", modes)
+        if self.count is not None:
+            check_count("field.count", self.count, 1, len(self.modes) if self.modes else math.inf)
+        elif self.mode is not None and not callable(self.mode):
+            formula = Formula(self.mode, "field.mode", ("j", *COORDINATES))
+            if "j" not in formula.uses:
+                raise InputError(
+                    f"{formula.label}: without j, this is one mode repeated for ever. "
+                    "Let it decay with j, or list it in field.modes."
+                )
+
+    def on(self, domain: Domain) -> Expansion:
+        return _FormulaExpansion(self, domain)
+
+
+class _FamilyExpansion(BaseExpansion):
+    def __init__(self, field: FamilyField, domain: Domain) -> None:
+        super().__init__(field, domain)
+        self._field = field
+        points = domain.mesh().points
+        self._corner = points.min(axis=1, keepdims=True)
+        self._sides = np.ptp(points, axis=1, keepdims=True)
+        self._unit_box = isinstance(domain, Interval | Square | Cube)
+        self.count = None
+        # Elsewhere a wavelet can lie outside the domain, or kink inside the cells of every mesh.
+        self.regular = self._unit_box or not isinstance(field, WaveletField)
+
+    def mode(self, j: int, x: Floats) -> Floats:
+        t = x if self._unit_box else (x - self._corner) / self._sides
+        return self._field.size(j, len(x)) * self._field.shape(j, t)
+
+
+class _FormulaExpansion(BaseExpansion):
+    def __init__(self, field: FormulaField, domain: Domain) -> None:
+        super().__init__(field, domain)
+        self._modes = [
+            Spatial(mode, f"field.modes[{index}]", domain.dim, indexed=not callable(mode))
+            for index, mode in enumerate(field.modes or ())
+        ]
+        if field.mode is not None:
+            self._modes = [Spatial(field.mode, "field.mode", domain.dim, indexed=True)]
+        self.count = field.count or (len(field.modes) if field.modes else None)
+        self.regular = False
+
+    def mode(self, j: int, x: Floats) -> Floats:
+        if self.count is not None and j > self.count:
+            return np.zeros(x.shape[1])
+        return self._modes[min(j, len(self._modes)) - 1](x, int(j))
+
+
+def _product(factors: Iterable[Floats]) -> Floats:
+    first, *others = factors
+    return math.prod(others, start=first)
+
+
+@cache
+def _frequencies(dim: int, count: int) -> Ints:
+    """The first `count` vectors k ≥ 1 by length, of shape (count, dim)."""
+    # A cube with `count` vectors lies within this radius, so nothing outside can come first.
+    radius = math.ceil(math.sqrt(dim) * math.ceil(count ** (1 / dim)))
+    k = np.indices((radius,) * dim).reshape(dim, -1).T + 1
+    return k[np.argsort((k**2).sum(axis=1), kind="stable")[:count]]

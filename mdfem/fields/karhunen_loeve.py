@@ -1,0 +1,125 @@
+"""Eigenfunctions of an isotropic covariance on any mesh, as splines on a grid over it.
+
+Nyström's method solves ∫_D k(|x − x′|)·e_j(x′) dx′ = λ_j·e_j(x) at the nodes of the grid. Splines
+through those values are smooth, and cost the same to evaluate however many nodes there are.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import reduce
+from itertools import product
+
+import numpy as np
+from scipy.linalg import eigh
+from threadpoolctl import threadpool_limits
+
+from mdfem.fields import splines
+from mdfem.mesh.domain import Simplices
+from mdfem.types import Floats, Ints
+
+_SAMPLES = 2**19
+_NOISE = 1e-13
+"""Eigenvalues below this share of the first are rounding."""
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """Equally spaced nodes on a domain's bounding box, and a quadrature rule for the domain."""
+
+    corner: Floats
+    steps: Floats
+    weights: Floats
+    """With an axis for each coordinate: the integral over the domain of each node's hat."""
+
+    @classmethod
+    def over(cls, mesh: Simplices, nodes: int) -> "Grid":
+        """A grid with about so many nodes in the domain."""
+        corner, sides = mesh.points.min(axis=1), np.ptp(mesh.points, axis=1)
+        corners = mesh.points[:, mesh.cells].transpose(2, 0, 1)
+        volumes = np.abs(np.linalg.det(corners[..., 1:] - corners[..., :1]))
+        volumes /= math.factorial(mesh.dim)
+        shape = _shape(sides, nodes * min(4, sides.prod() / volumes.sum()))
+        steps = sides / (shape - 1)
+        if math.isclose(volumes.sum(), sides.prod()):
+            trapezoids = (np.convolve(np.ones(n - 1), [0.5, 0.5]) for n in shape)
+            return cls(corner, steps, reduce(np.multiply.outer, trapezoids) * steps.prod())
+        points, masses = _scatter(corners, volumes)
+        return cls(corner, steps, _lump(((points - corner) / steps).T, masses, shape))
+
+
+@dataclass(frozen=True, eq=False)
+class Modes:
+    """The functions λ_j^½·e_j, with ∫_D e_j² = 1, in falling order of λ_j."""
+
+    eigenvalues: Floats
+    grid: Grid
+    coefficients: Floats
+    """Of each mode's spline."""
+
+    def __call__(self, index: int, x: Floats) -> Floats:
+        places = (x - self.grid.corner[:, None]) / self.grid.steps[:, None]
+        return splines.evaluate(self.coefficients[index], places)
+
+
+def karhunen_loeve(kernel: Callable[[Floats], Floats], grid: Grid, count: int) -> Modes:
+    """The leading `count` modes of a kernel of distance, or fewer if the rest are rounding."""
+    shape, weights = grid.weights.shape, grid.weights.ravel()
+    nodes, inner = np.indices(shape).reshape(len(shape), -1), np.flatnonzero(weights)
+    by_offset = kernel(np.linalg.norm(nodes.T * grid.steps, axis=1)).reshape(shape)
+    roots = np.sqrt(weights[inner])
+    matrix = np.array([by_offset[tuple(np.abs(nodes[:, inner] - n[:, None]))] for n in nodes.T])
+    matrix *= roots
+    # The extra modes complete a multiple eigenvalue that `count` would cut.
+    wanted = (max(0, len(inner) - count - 6), len(inner) - 1)
+    with threadpool_limits(1):  # LAPACK's last bits depend on the number of threads.
+        values, vectors = eigh(roots[:, None] * matrix[inner], subset_by_index=wanted)
+        kept = np.flatnonzero(values > _NOISE * values[-1])[::-1]
+        values = values[kept]
+        vectors = _canonical(values, vectors[:, kept], nodes[:, inner] / max(shape))
+        table = ((matrix @ vectors) / np.sqrt(values)).T[:count].reshape(-1, *shape)
+        return Modes(values[:count], grid, splines.interpolate(table))
+
+
+def _canonical(values: Floats, vectors: Floats, places: Floats) -> Floats:
+    """Fix the signs, and the basis of each multiple eigenvalue, which rounding would choose.
+
+    Independent uniform variables, unlike normal ones, give another field in another basis.
+    """
+    lopsided = np.sqrt([2, 3, 7][: len(places)]) @ places**2
+    cuts = np.flatnonzero(-np.diff(values) > 1e-9 * values[:-1]) + 1
+    spaces = np.split(vectors, cuts, axis=1)
+    vectors = np.hstack([v @ np.linalg.eigh(v.T * lopsided @ v)[1] for v in spaces])
+    generic = np.random.default_rng(0).random(len(vectors))
+    return vectors * np.where(generic @ vectors < 0, -1, 1)
+
+
+def _shape(sides: Floats, nodes: float) -> Ints:
+    """Nodes by axis at about equal steps, but never too few for a spline."""
+    shape, order = np.zeros(len(sides), dtype=np.int64), np.argsort(sides)
+    for done, axis in enumerate(order):
+        step = (sides[order[done:]].prod() / nodes) ** (1 / (len(sides) - done))
+        wanted = max(splines.LEAST_NODES, sides[axis] / step)
+        shape[axis], nodes = math.ceil(wanted - 1e-6), nodes / wanted
+    return shape
+
+
+def _scatter(corners: Floats, volumes: Floats) -> tuple[Floats, Floats]:
+    """Evenly spread points of the cells, a row each, and the volume that each stands for."""
+    from scipy.stats import qmc
+
+    counts = np.ceil(_SAMPLES * volumes / volumes.sum()).astype(np.int64)
+    cells = np.repeat(np.arange(len(counts)), counts)
+    cube = qmc.Sobol(corners.shape[1], scramble=False).random_base2(len(cells).bit_length())
+    barycentric = np.diff(np.sort(cube[: len(cells)], axis=1), prepend=0, append=1)
+    return np.einsum("ndv,nv->nd", corners[cells], barycentric), (volumes / counts)[cells]
+
+
+def _lump(places: Floats, masses: Floats, shape: Ints) -> Floats:
+    """Share each mass among the nodes around its place, which is in steps of the grid."""
+    below = places.astype(np.int64).clip(0, shape[:, None] - 2)
+    weights = np.zeros(shape)
+    for corner in product((0, 1), repeat=len(shape)):
+        node = below + np.array(corner)[:, None]
+        np.add.at(weights, tuple(node), masses * (1 - np.abs(places - node)).clip(0).prod(axis=0))
+    return weights

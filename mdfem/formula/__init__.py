@@ -1,0 +1,1 @@
+"""Users' formulas, read and evaluated."""

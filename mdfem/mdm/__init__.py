@@ -1,1 +1,0 @@
-"""Active sets, allocation, anchored terms and the theory's rates. Knows no PDE."""

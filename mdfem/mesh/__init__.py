@@ -1,0 +1,1 @@
+"""From files to checked simplices with named parts, and their refinement."""

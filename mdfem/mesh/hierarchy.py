@@ -1,0 +1,164 @@
+"""The mesh hierarchy: uniform refinement, with nodes added where the problem's data jump.
+
+A jump inside a cell holds every element to first order and makes its error erratic. A mesh
+that follows the jump restores the full rate in 1D, and second order otherwise.
+"""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+from itertools import combinations
+
+import numpy as np
+from skfem import Mesh
+
+from mdfem.mesh.domain import Simplices
+from mdfem.mesh.jumps import Spatial, breakpoints, crossings
+from mdfem.mesh.quadrature import MESH_TYPES, Cells
+from mdfem.types import Floats, Ints
+
+
+def _mesh(points: Floats, cells: Ints) -> Mesh:
+    return MESH_TYPES[len(points)](np.ascontiguousarray(points), np.ascontiguousarray(cells))
+
+
+class Meshes:
+    """Meshes by level. Each depends on its level alone, not on the order of the requests."""
+
+    most_modes = 64
+    """Only so many leading modes are searched for jumps."""
+
+    def __init__(
+        self, coarse: Simplices, data: Sequence[Spatial], modes: Sequence[Spatial]
+    ) -> None:
+        self.coarse, self.dim = coarse, coarse.dim
+        self._data, self._modes = data, modes[: self.most_modes]
+        self._uniform = [_mesh(coarse.points, coarse.cells)]
+        self._cells: dict[int, Cells] = {}
+
+    def __getitem__(self, level: int) -> Cells:
+        if level not in self._cells:
+            self._cells[level] = Cells(self._fitted(level))
+        return self._cells[level]
+
+    def uniform(self, level: int) -> Mesh:
+        while len(self._uniform) <= level:
+            self._uniform.append(self._uniform[-1].refined())
+        return self._uniform[level]
+
+    def count(self, level: int) -> int:
+        """About how many cells a level has."""
+        return self.coarse.cells.shape[1] * 2 ** (self.dim * level)
+
+    def level_with(self, cells: int) -> int:
+        """The coarsest level with at least so many cells."""
+        return max(0, math.ceil(math.log2(cells / self.coarse.cells.shape[1]) / self.dim))
+
+    def fitting_level(self, j: int) -> int:
+        """The coarsest level that follows those jumps of mode j that any level follows."""
+        return 0
+
+    @cached_property
+    def interfaces(self) -> list[Spatial]:
+        """The functions that jump inside cells."""
+        mesh = self.uniform(self.level_with(2000))
+        tails, heads = mesh.p[:, _edges(mesh.t)].transpose(2, 0, 1)
+        functions: list[Spatial] = [*self._data, *self._modes]
+        return [f for f in functions if not np.isnan(crossings(f, tails, heads)).all()]
+
+    def _fitted(self, level: int) -> Mesh:
+        mesh = self.uniform(level)
+        return _cut(mesh, self.interfaces) if self.interfaces else mesh
+
+
+class LineMeshes(Meshes):
+    """Nested meshes of an interval, from left to right. Finer ones follow more modes' breaks."""
+
+    most_modes = 1024
+
+    def __init__(
+        self, coarse: Simplices, data: Sequence[Spatial], modes: Sequence[Spatial]
+    ) -> None:
+        super().__init__(coarse, data, modes)
+        self._ends = float(coarse.points.min()), float(coarse.points.max())
+        self._gap = 1e-12 * (self._ends[1] - self._ends[0])
+        self._breaks: dict[int, Floats] = {}
+        self._followed: list[int] = []
+        """By level, the number of leading modes whose breaks are nodes."""
+
+    def count(self, level: int) -> int:
+        return self[0].count * 2**level
+
+    def fitting_level(self, j: int) -> int:
+        if j > len(self._modes) or not len(self._breaks_of(j)):
+            return 0
+        last = self.level_with(2**15)
+        return next((n for n in range(last) if self[n] and self._followed[n] >= j), 0)
+
+    def _breaks_of(self, j: int) -> Floats:
+        if j not in self._breaks:
+            self._breaks[j] = breakpoints(self._modes[j - 1], *self._ends)
+        return self._breaks[j]
+
+    def _fitted(self, level: int) -> Mesh:
+        if level == 0:
+            nodes, j = np.sort(self.coarse.points[0]), 0
+            for function in self._data:
+                nodes = self._insert(nodes, breakpoints(function, *self._ends))
+        else:
+            nodes, j = self[level - 1].mesh.p[0], self._followed[level - 1]
+            nodes = self._insert(nodes, (nodes[:-1] + nodes[1:]) / 2)
+        room = len(nodes) + max(16, 2**level)
+        while j < min(len(self._modes), 8 * 2**level):
+            finer = self._insert(nodes, self._breaks_of(j + 1))
+            if len(finer) > room:
+                break
+            nodes, j = finer, j + 1
+        self._followed.append(j)
+        left = np.arange(len(nodes) - 1)
+        return _mesh(nodes[None], np.array([left, left + 1]))
+
+    def _insert(self, nodes: Floats, new: Floats) -> Floats:
+        if not len(new):
+            return nodes
+        right = np.searchsorted(nodes, new).clip(1, len(nodes) - 1)
+        apart = np.minimum(nodes[right] - new, new - nodes[right - 1]) > self._gap
+        return np.union1d(nodes, new[apart])
+
+
+def _edges(cells: Ints) -> Ints:
+    """The edges as vertex pairs, of shape (edges, 2), in the order of their keys."""
+    return np.stack(np.divmod(np.unique(_edge_keys(cells)), 2**31), axis=1)
+
+
+def _edge_keys(cells: Ints) -> Ints:
+    """One integer for each edge of each cell, of shape (cells, edges of a cell)."""
+    ends = cells.T[:, list(combinations(range(len(cells)), 2))].astype(np.int64)
+    return ends.min(axis=2) * 2**31 + ends.max(axis=2)
+
+
+def _cut(mesh: Mesh, functions: Sequence[Spatial]) -> Mesh:
+    """Split each edge at the first jump found on it, and with it the cells that share it.
+
+    All cells split their edges in one global order, which keeps the mesh conforming.
+    """
+    edges = _edges(mesh.t)
+    tails, heads = mesh.p[:, edges].transpose(2, 0, 1)
+    fractions = np.full(len(edges), np.nan)
+    for function in functions:
+        fractions = np.where(np.isnan(fractions), crossings(function, tails, heads), fractions)
+    cut = ~np.isnan(fractions)
+    keys = edges[cut, 0] * 2**31 + edges[cut, 1]
+    pairs = np.array(list(combinations(range(len(mesh.t)), 2)))
+    whole, cells = [], mesh.t
+    while cells.size:
+        own = _edge_keys(cells)
+        rank = np.where(np.isin(own, keys), np.searchsorted(keys, own), len(keys))
+        split = rank.min(axis=1) < len(keys)
+        whole.append(cells[:, ~split])
+        halves = [cells[:, split], cells[:, split]]
+        for half, corner in zip(halves, pairs[rank[split].argmin(axis=1)].T, strict=True):
+            half[corner, np.arange(len(corner))] = mesh.p.shape[1] + rank[split].min(axis=1)
+        cells = np.hstack(halves)
+    added = (tails + (heads - tails) * fractions)[:, cut]
+    return _mesh(np.hstack([mesh.p, added]), np.hstack(whole))

@@ -1,0 +1,1 @@
+"""The paper's two algorithms: weights, active sets, allocation and hypotheses."""

@@ -1,0 +1,108 @@
+"""Refuses a plan that passes its budget, and finds a tolerance that would fit."""
+
+import math
+from bisect import bisect_left
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from mdfem.cubature import cbc
+from mdfem.errors import BudgetError
+from mdfem.integrand.base import Integrand
+from mdfem.methods.planned.jobs import SECONDS_PER_CALL, SECONDS_PER_COORDINATE
+from mdfem.settings import Budget
+
+_BYTES_PER_TERM = 1000
+_BYTES_PER_SUB_SOLVE = 60
+_MERGING = 8.0
+"""The most that merging is expected to save of an unmerged sketch."""
+_VARIABLES_PER_SOLVE = 64
+"""Adding up so many modes takes about as long as the solve itself."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Demand:
+    """What a plan asks of the machine."""
+
+    solves: float
+    """Those away from the anchor."""
+    work: float
+    """Σ h^(−d′) over the solves."""
+    levels: tuple[int, ...]
+    """The levels in use, first the one that F(0) is taken on."""
+    terms: float = 1.0
+    calls: float = 1.0
+    """Sub-solves before merging."""
+    variables: float = 2.0
+    """Active in a typical solve."""
+    lattice_points: float = 0.0
+    """Of the largest rule that CBC must build."""
+    lattice_work: float = 0.0
+    """Points times components, over all such rules."""
+
+    @property
+    def level(self) -> int:
+        return max(self.levels)
+
+
+class Gate:
+    """Holds the plans for one integrand against one budget."""
+
+    def __init__(
+        self, integrand: Integrand, budget: Budget, cores: int, sketch: Callable[[float], Demand]
+    ) -> None:
+        """`sketch` gives a quick upper estimate of the demand at any tolerance."""
+        self._integrand, self._budget, self._cores, self._sketch = integrand, budget, cores, sketch
+
+    def screen(self, epsilon: float) -> None:
+        """Refuse what is plainly too much, without listing its terms."""
+        try:
+            demand = self._sketch(epsilon)
+        except BudgetError as error:
+            raise BudgetError(f"{error} {self._advice(epsilon)}") from None
+        if self._excess(demand, _MERGING):
+            self.check(epsilon, demand)
+
+    def check(self, epsilon: float, demand: Demand) -> None:
+        if excess := self._excess(demand, 1.0):
+            raise BudgetError(
+                f"epsilon={epsilon:g}: the plan needs {excess}. {self._advice(epsilon)}"
+            )
+
+    def _excess(self, demand: Demand, slack: float) -> str | None:
+        budget, integrand = self._budget, self._integrand
+        if demand.solves > slack * budget.solves:
+            return f"about {demand.solves:.3g} solves, and budget.solves={budget.solves:.3g}"
+        if demand.level > integrand.finest_level:
+            return f"mesh level {demand.level}, and the finest there is {integrand.finest_level}"
+        if demand.lattice_points > 2**cbc.LARGEST_M:
+            return f"a lattice rule of over 2^{cbc.LARGEST_M} points, which cannot be built"
+        memory = integrand.memory(demand.level) + demand.lattice_points * cbc.BYTES_PER_POINT
+        memory += demand.terms * _BYTES_PER_TERM + demand.calls * _BYTES_PER_SUB_SOLVE
+        if memory > 1e9 * budget.memory_gb:
+            return f"about {memory / 1e9:.3g} GB, and budget.memory_gb={budget.memory_gb:g}"
+        if (seconds := self._seconds(demand)) > slack * budget.seconds:
+            return f"about {seconds:.2g} seconds, and budget.seconds={budget.seconds:g}"
+        return None
+
+    def _advice(self, epsilon: float) -> str:
+        exponents = range(min(0, max(-20, math.floor(math.log10(epsilon) + 1e-9) + 1)), 1)
+        place = bisect_left(exponents, True, key=lambda exponent: self._fits(10.0**exponent))
+        remedy = "Or raise the budget, or use method=adaptive_mdfem."
+        if place == len(exponents) or 10.0 ** exponents[place] <= epsilon:
+            return f"No epsilon up to 1 would fit: change what the theory assumes. {remedy}"
+        return f"epsilon={10.0 ** exponents[place]:g} would fit. {remedy}"
+
+    def _fits(self, epsilon: float) -> bool:
+        try:
+            demand = self._sketch(epsilon)
+        except BudgetError:
+            return False
+        return not self._excess(demand, 1.0)
+
+    def _seconds(self, demand: Demand) -> float:
+        """From a fixed model and not a timing, so that a plan is refused everywhere or nowhere."""
+        pace = self._integrand.seconds(demand.level) / self._integrand.cost(demand.level)
+        solving = demand.work * pace * (1 + demand.variables / _VARIABLES_PER_SOLVE)
+        solving += demand.solves * demand.variables * SECONDS_PER_COORDINATE
+        solving += demand.calls * SECONDS_PER_CALL
+        return solving / self._cores + demand.lattice_work * cbc.SECONDS_PER_POINT

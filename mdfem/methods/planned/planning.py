@@ -1,0 +1,81 @@
+"""What the two planned methods share: how they draw points and choose meshes."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from mdfem.cubature.pointsets import PointSets
+from mdfem.integrand.base import Integrand
+from mdfem.methods.planned.model import Model
+from mdfem.settings import Cubature
+from mdfem.types import Floats, Ints
+
+REPLICATIONS = 8
+LOG_2 = math.log(2)
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """How a planned method draws its points. Gauss rules have no point sets."""
+
+    sets: PointSets | None
+    randomised: bool
+    replications: int
+    warnings: tuple[str, ...] = ()
+
+    @classmethod
+    def of(cls, model: Model, cubature: Cubature, seed: int) -> "Sampling":
+        """The rule of `model`, with lattices built for unweighted spaces."""
+        if model.rule == "gauss":
+            return cls(None, False, 1)
+        sets = PointSets(
+            model.rule,
+            model.rates.measure,
+            seed,
+            path=cubature.path,
+            interlacing=model.order,
+            decay=0,
+        )
+        if model.rule == "interlaced" and cubature.replications is None:
+            return cls(sets, False, 1)
+        warnings = []
+        if sets.file and sets.file.order <= model.rule_rate:
+            warnings.append(
+                f"{sets.file.label}: the plan assumes the rate {model.rule_rate:.3g}, and the file "
+                "shows no order that high. For a rule of first order, set theory.rate=0.9."
+            )
+        return cls(sets, True, cubature.replications or REPLICATIONS, tuple(warnings))
+
+    @property
+    def least_m(self) -> int:
+        """A polynomial lattice from a file is used whole."""
+        return self.sets.largest_m if self.sets and self.sets.file and self.sets.file.fixed else 0
+
+    @property
+    def components(self) -> int:
+        """The components that CBC must find for each dimension."""
+        return self.sets.interlacing if self.sets and not self.sets.extensible else 0
+
+
+def levels_within(integrand: Integrand, log_widths: Floats) -> Ints:
+    """The coarsest levels whose widths are at most those given."""
+    steps = (math.log(integrand.width(0)) - log_widths) / LOG_2
+    return np.maximum(0, np.ceil(steps - 1e-9)).astype(np.int64)
+
+
+def log_widths_of(integrand: Integrand, levels: Ints) -> Floats:
+    return math.log(integrand.width(0)) - levels * LOG_2
+
+
+def exp(log: float) -> float:
+    """e^log, infinite on overflow, and whole if it is so but for rounding."""
+    if log > 709:
+        return math.inf
+    value = math.exp(log)
+    return float(round(value)) if math.isclose(value, round(value), rel_tol=1e-14) else value
+
+
+def standard_error(values: Floats) -> float | None:
+    """Of the mean over replications."""
+    return float(np.std(values, ddof=1) / math.sqrt(len(values))) if len(values) > 1 else None

@@ -1,0 +1,1 @@
+"""Single-level and multilevel sampling, driven by error estimates."""

@@ -1,0 +1,1 @@
+"""Spreads an integrand's batches over local processes or a Dask cluster."""

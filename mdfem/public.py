@@ -1,0 +1,45 @@
+"""The names that `import mdfem` offers. Each keeps working in every later release."""
+
+from mdfem.api import estimate, plan
+from mdfem.errors import BudgetError, InputError, IntegrandError, MdfemWarning
+from mdfem.fields.families import CosineField, FormulaField, HaarField, HatField, SineField
+from mdfem.fields.matern import MaternField
+from mdfem.integrand.function import Function, Levels
+from mdfem.mesh.domain import Cube, Interval, LShape, Square
+from mdfem.mesh.file import MeshFile
+from mdfem.methods.planned.assumptions import Theory
+from mdfem.methods.planned.plan import Plan
+from mdfem.problem.functional import Integral, PointValue
+from mdfem.problem.problem import Problem
+from mdfem.result import Result
+from mdfem.settings import Budget, Cubature
+
+__all__ = [
+    "Budget",
+    "BudgetError",
+    "CosineField",
+    "Cubature",
+    "Cube",
+    "FormulaField",
+    "Function",
+    "HaarField",
+    "HatField",
+    "InputError",
+    "Integral",
+    "IntegrandError",
+    "Interval",
+    "LShape",
+    "Levels",
+    "MaternField",
+    "MdfemWarning",
+    "MeshFile",
+    "Plan",
+    "PointValue",
+    "Problem",
+    "Result",
+    "SineField",
+    "Square",
+    "Theory",
+    "estimate",
+    "plan",
+]

@@ -1,1 +1,0 @@
-"""What the planned methods assume of a problem, and whether it holds."""
