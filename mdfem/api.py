@@ -2,8 +2,10 @@
 
 import time
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
+
+import numpy as np
 
 from mdfem.checks import check_choice, check_count, check_number
 from mdfem.errors import InputError, MdfemWarning
@@ -19,7 +21,7 @@ from mdfem.parallel.pools import open_workers
 from mdfem.parallel.workers import MAX_WORKERS, one_blas_thread
 from mdfem.problem.problem import Problem
 from mdfem.result import Result
-from mdfem.settings import Budget, Cubature, Progress, Settings
+from mdfem.settings import Budget, Cubature, Progress, Settings, Tolerance
 
 ADAPTIVE_METHODS = {
     "adaptive_mdfem": adaptive_mdfem,
@@ -28,12 +30,14 @@ ADAPTIVE_METHODS = {
 }
 PLANNED_METHODS = {"mdfem": mdfem.planner, "single_level": single_level.planner}
 METHODS = (*ADAPTIVE_METHODS, *PLANNED_METHODS)
+DEFAULT_EPSILON = 1e-4
 
 
 def estimate(
     problem: Problem | Integrand,
-    epsilon: float,
+    epsilon: float | None = None,
     *,
+    rtol: float | None = None,
     method: str = "adaptive_mdfem",
     order: int | None = None,
     cubature: str | Cubature = "auto",
@@ -44,7 +48,10 @@ def estimate(
     scheduler: str | None = None,
     progress: Progress | None = None,
 ) -> Result:
-    """Approximate E[G(u)] of a `Problem`, or E[F] of a `Function`, to within `epsilon`.
+    """Approximate E[G(u)] of a `Problem`, or E[F] of a `Function`, to within a tolerance.
+
+    The run stops at an error of max(`epsilon`, `rtol`·|estimate|). Where only `rtol` is given,
+    `epsilon` counts as 0, and where neither is, `epsilon` is 1e-4.
 
     `order` is the degree of the finite elements; None leaves it to the method. Only the planned
     methods, `mdfem` and `single_level`, read `theory`. The work is spread over `workers` local
@@ -55,25 +62,34 @@ def estimate(
     """
     started = time.perf_counter()
     check_choice("method", method, METHODS)
-    check_number("epsilon", epsilon, above=0)
+    wanted = _tolerance(epsilon, rtol)
+    if rtol and method in PLANNED_METHODS:
+        raise InputError(
+            f"rtol={rtol:g}: method={method} plans before it knows the answer. Give only epsilon, "
+            "or use method=adaptive_mdfem."
+        )
     check_count("workers", workers, 1, MAX_WORKERS)
     _check_kind("budget", budget, Budget, "a Budget, such as Budget(seconds=60)")
     _check_kind("scheduler", scheduler, str, "an address, such as tcp://127.0.0.1:8786")
     if not (progress is None or callable(progress)):
         raise InputError(f"progress={progress!r}: give a function of the fraction done.")
-    settings = Settings(_cubature(cubature), budget or Budget(), seed, progress or _ignore)
+    settings = Settings(_cubature(cubature), budget or Budget(), seed, progress or _ignore, started)
     theory = _theory(theory)
     integrand = _integrand(problem, order, theory if method in PLANNED_METHODS else None)
     with open_workers(integrand, workers, scheduler) as pool:
         if method in PLANNED_METHODS:
             cores = workers if scheduler is None else MAX_WORKERS
             planner = PLANNED_METHODS[method](integrand, settings.cubature, theory, seed)
-            result = driver.carry_out(planner, pool, float(epsilon), settings, cores)
+            result = driver.carry_out(planner, pool, wanted[0], settings, cores)
         else:
-            result = ADAPTIVE_METHODS[method](pool, float(epsilon), settings)
+            tolerance = Tolerance(*np.array([wanted] * integrand.columns).T)
+            result = ADAPTIVE_METHODS[method](pool, tolerance, settings)
+    if epsilon is None and rtol is None:
+        result = replace(result, warnings=(*result.warnings, *_too_loose(result)))
     _warn(result.warnings)
     if not result.converged:
-        _warn([f"epsilon={epsilon:g} was not reached: {result.reason}"])
+        asked = f"rtol={rtol:g}" if rtol else f"epsilon={result.epsilon:g}"
+        _warn([f"{asked} was not reached: {result.reason}"])
     return replace(result, seconds=time.perf_counter() - started)
 
 
@@ -97,6 +113,27 @@ def plan(
         )
     _warn(planned.warnings)
     return planned
+
+
+def _tolerance(epsilon: float | None, rtol: float | None) -> tuple[float, float]:
+    """The absolute and the relative tolerance, of which one is positive."""
+    if rtol is not None:
+        check_number("rtol", rtol, above=0, below=1)
+    if epsilon is None or (rtol and epsilon == 0):
+        return (0.0, float(rtol)) if rtol else (DEFAULT_EPSILON, 0.0)
+    check_number("epsilon", epsilon, above=0)
+    return float(epsilon), float(rtol or 0)
+
+
+def _too_loose(result: Result) -> Iterator[str]:
+    """Warnings for the answers that the default tolerance leaves with fewer than two digits."""
+    named = {f"outputs.{name}": output for name, output in result.outputs.items()}
+    for name, answer in ({"the answer": result} | named).items():
+        if answer.epsilon == DEFAULT_EPSILON and abs(answer.estimate) < 100 * DEFAULT_EPSILON:
+            yield (
+                f"The default epsilon={DEFAULT_EPSILON:g} is not small beside {name}, "
+                f"{answer.estimate:.3g}. Give rtol, such as rtol=1e-3, or a smaller epsilon."
+            )
 
 
 def _integrand(problem: object, order: int | None, theory: Theory | None) -> Integrand:

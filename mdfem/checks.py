@@ -1,7 +1,8 @@
 """Checks of single input values, with messages that name the key, the value and the remedy."""
 
 import math
-from collections.abc import Collection
+import re
+from collections.abc import Collection, Iterable
 from numbers import Integral, Real
 
 from mdfem.errors import InputError
@@ -32,3 +33,16 @@ def check_choice(key: str, value: object, choices: Collection[str]) -> None:
     """Require one of `choices`."""
     if not isinstance(value, str) or value not in choices:
         raise InputError(f"{key}={value}: choose one of {', '.join(choices)}.")
+
+
+def check_names(key: str, names: object) -> tuple[str, ...]:
+    """Require distinct names that can stand in a config key and in an MLflow metric."""
+    if isinstance(names, str) or not isinstance(names, Iterable):
+        raise InputError(f"{key}={names!r}: give a list of names.")
+    listed = tuple(names)
+    for name in listed:
+        if not (isinstance(name, str) and re.fullmatch(r"\w[\w\- ]{0,99}", name)):
+            raise InputError(f"{key}: {name!r} is no name. Use letters, digits, _, - and spaces.")
+        if listed.count(name) > 1:
+            raise InputError(f"{key}: {name!r} stands twice. Give each name once.")
+    return listed

@@ -50,13 +50,25 @@ class Step:
 
 
 @dataclass(frozen=True)
+class OutputResult:
+    """The mean of one further output."""
+
+    estimate: float
+    error_estimate: float
+    epsilon: float
+    """The tolerance that it was held to."""
+    error_parts: ErrorParts
+
+
+@dataclass(frozen=True)
 class Result:
     """An approximation of E[F], what it cost, and how far it can be trusted."""
 
     estimate: float
     epsilon: float
+    """The tolerance that it was held to: max(ε, rtol·|estimate|)."""
     converged: bool
-    """False where a budget or rounding stopped the run short of `epsilon`."""
+    """False where anything that was asked for may be outside its tolerance."""
     cost: float
     """The paper's model for planned methods, else Σ h^(−d′)·max(1, active variables)."""
     solves: int
@@ -74,3 +86,8 @@ class Result:
     """A planned method's figures and checked hypotheses, such as `a_mdfem` and `kappa`."""
     terms: tuple[Term, ...] = field(default=(), repr=False)
     history: tuple[Step, ...] = field(default=(), repr=False)
+    outputs: Mapping[str, OutputResult] = field(default_factory=dict)
+    sampled_estimate: float | None = None
+    """The part of `estimate` that the adaptive MDFEM found by sampling, and not from terms."""
+    sampled_cost: float | None = None
+    """The part of its `cost` that went into random samples, those of its checks included."""

@@ -1,11 +1,15 @@
 """What a user can choose about a run, apart from the problem and the theory."""
 
+import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 
+import numpy as np
+
 from mdfem.checks import check_choice, check_count, check_number
 from mdfem.errors import InputError
+from mdfem.types import Floats
 
 RULES = ("auto", "interlaced", "shifted", "sobol", "gauss", "monte_carlo", "file")
 
@@ -48,6 +52,17 @@ class Budget:
         check_number("budget.memory_gb", self.memory_gb, above=0)
 
 
+@dataclass(frozen=True, eq=False)
+class Tolerance:
+    """Each output is wanted to within max(absolute, relative·|estimate|)."""
+
+    absolute: Floats
+    relative: Floats
+
+    def at(self, estimate: Floats) -> Floats:
+        return np.maximum(self.absolute, self.relative * np.abs(estimate))
+
+
 @dataclass(frozen=True)
 class Settings:
     """The choices that every estimator takes."""
@@ -56,6 +71,8 @@ class Settings:
     budget: Budget = Budget()
     seed: int = 0
     progress: Progress = lambda fraction: None
+    started: float = field(default_factory=time.perf_counter)
+    """When the run began, by `time.perf_counter`. The budget counts from there."""
 
     def __post_init__(self) -> None:
         check_count("seed", self.seed, 0)

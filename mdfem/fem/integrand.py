@@ -114,9 +114,9 @@ class PdeIntegrand(Integrand):
         return np.array([self.space(level).anchor])
 
     def change(
-        self, variables: Variables, points: Floats, level: int, tolerance: float = 0.0
+        self, variables: Variables, points: Floats, level: int, tolerance: Floats | float = 0.0
     ) -> Floats:
-        return self._level(level).changes(variables, points, tolerance)[:, None]
+        return self._level(level).changes(variables, points, float(np.min(tolerance)))[:, None]
 
     @cached_property
     def tau(self) -> float:  # type: ignore[override]
@@ -163,8 +163,8 @@ class PdeIntegrand(Integrand):
     def survey(self, variables: range) -> Survey:
         return self._surveyor.survey(variables)
 
-    def omitted(self) -> float:
-        return self._surveyor.omitted()
+    def omitted(self) -> Floats:
+        return np.array([self._surveyor.omitted()])
 
     def picture(self, seed: int) -> Picture:
         """One sample of the coefficient, from its leading modes, and the solution at the anchor."""

@@ -32,7 +32,7 @@ class Surveyor:
                 view = self._view(count)
                 values = self._expansion.mode(j, view.points)
             mass[row], peak[row] = view.rate(values**2)
-        return Survey(mass, peak)
+        return Survey(mass.sum(axis=1, keepdims=True), peak.max(axis=1))
 
     def omitted(self) -> float:
         view = self._view(_FEW)

@@ -10,16 +10,12 @@ from mdfem.types import Floats, Measure, Variables
 
 @dataclass(frozen=True)
 class Survey:
-    """A cheap look at a run of variables, taken before any of their terms is computed.
-
-    Both arrays have shape (variables, patches). Patches are parts of the physical domain; they
-    tell variables that overlap from those that do not. One patch will do.
-    """
+    """A cheap look at a run of variables, taken before any of their terms is computed."""
 
     mass: Floats
-    """Row j adds up to about |E[F(y_j)] − F(0)|, but does not vanish by cancellation."""
+    """About |E[F(y_j)] − F(0)|, but not vanishing by cancellation. Shape (variables, outputs)."""
     peak: Floats
-    """The relative change in mean that variable j makes to whatever happens in a patch."""
+    """The most by which each variable raises the mean of what it acts on, as a share of it."""
     solves: int = 0
     """The evaluations of F that the look took."""
 
@@ -30,6 +26,8 @@ class Integrand(ABC):
     An integrand is pure and can be pickled: the same call gives the same bits in any process.
     """
 
+    outputs: tuple[str, ...] = ()
+    """The names of the outputs after the first. Each output is a column of the values."""
     measure: Measure
     dimension: int | None
     """The number of variables, or None for infinitely many."""
@@ -41,8 +39,14 @@ class Integrand(ABC):
     """The exponent in the cost h^(−d′) of one evaluation. Zero with no mesh."""
     lookahead: int
     """How many variables must be surveyed before their decay can be trusted to go on."""
+    uniform_levels = True
+    """True if each level halves h everywhere, so that a steady rate may be extrapolated."""
     exact_changes = False
     """True if `change` is rounded relative to its own size, rather than to that of F."""
+
+    @property
+    def columns(self) -> int:
+        return 1 + len(self.outputs)
 
     @abstractmethod
     def anchor(self, level: int) -> Floats:
@@ -50,13 +54,13 @@ class Integrand(ABC):
 
     @abstractmethod
     def change(
-        self, variables: Variables, points: Floats, level: int, tolerance: float = 0.0
+        self, variables: Variables, points: Floats, level: int, tolerance: Floats | float = 0.0
     ) -> Floats:
         """F_ℓ(y) − F_ℓ(0), of shape (n, outputs), for `points` of shape (n, len(variables)).
 
         All other variables are at the anchor. Zeros in `points` cost little, so the points of
         several small terms can share one call. An iterative solver may leave an absolute error
-        of `tolerance` in each value.
+        of `tolerance` in each value; it may differ by output.
         """
 
     @abstractmethod
@@ -87,6 +91,6 @@ class Integrand(ABC):
         """The relative rounding error of one evaluation."""
         return 2 * float(np.finfo(float).eps)
 
-    def omitted(self) -> float:
+    def omitted(self) -> Floats:
         """The summed `Survey.mass` of variables that the model has but this integrand lacks."""
-        return 0.0
+        return np.zeros(self.columns)

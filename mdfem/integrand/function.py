@@ -7,7 +7,7 @@ from typing import Any, get_args
 
 import numpy as np
 
-from mdfem.checks import check_choice, check_count, check_number
+from mdfem.checks import check_choice, check_count, check_names, check_number
 from mdfem.errors import InputError, IntegrandError
 from mdfem.integrand.base import Integrand, Survey
 from mdfem.types import Floats, Ints, Measure, Variables
@@ -50,7 +50,8 @@ class Function(Integrand):
 
     `variables` is a non-empty increasing tuple of indices j ≥ 1, and `points` has a column for
     each and a row for each point. All other variables are 0. `f` returns a value for each row,
-    and must return the same values whenever it is given the same arguments.
+    and must return the same values whenever it is given the same arguments. With further
+    `outputs`, it returns a row for each point: the first output, and then one for each name.
     """
 
     def __init__(
@@ -60,6 +61,7 @@ class Function(Integrand):
         measure: Measure = "uniform",
         dimension: int | None = None,
         levels: Levels | None = None,
+        outputs: Sequence[str] = (),
     ) -> None:
         if not callable(f):
             raise InputError(f"f={f!r}: give a function f(variables, points).")
@@ -69,6 +71,7 @@ class Function(Integrand):
         if not isinstance(levels, Levels | None):
             raise InputError(f"levels={levels!r}: give Levels(width, finest, tau, d_prime).")
         self.f, self.measure, self.dimension, self.levels = f, measure, dimension, levels
+        self.outputs = check_names("outputs", outputs)
         self.finest_level = levels.finest if levels else 0
         self.tau = levels.tau if levels else math.inf
         self.d_prime = levels.d_prime if levels else 0.0
@@ -82,10 +85,10 @@ class Function(Integrand):
         return self._anchors[level]
 
     def change(
-        self, variables: Variables, points: Floats, level: int, tolerance: float = 0.0
+        self, variables: Variables, points: Floats, level: int, tolerance: Floats | float = 0.0
     ) -> Floats:
         if not points.size:
-            return np.zeros((len(points), 1))
+            return np.zeros((len(points), self.columns))
         return self._evaluate(variables, points, level) - self.anchor(level)
 
     def width(self, level: int) -> float:
@@ -102,8 +105,9 @@ class Function(Integrand):
         level = min(self.finest_level, 3)  # The coarsest meshes may not see a mode at all.
         leading = range(1, min(self.dimension or _LEADING, _LEADING) + 1)
         around = self._steps(leading, leading, 1, level)
-        scale = max(abs(self.anchor(level)[0]), np.abs(around).mean()) or 1.0
-        mass, solves = np.zeros(len(variables)), around.size
+        scale = np.maximum(np.abs(self.anchor(level)), np.abs(around).mean(axis=(0, 1)))
+        scale[scale == 0] = 1
+        mass, solves = np.zeros((len(variables), self.columns)), 3 * len(leading)
         for start in range(0, len(variables), _SURVEY_BLOCK):
             block = slice(start, start + _SURVEY_BLOCK)
             stepped, far = variables[block], _FAR[self.measure]
@@ -115,10 +119,10 @@ class Function(Integrand):
                 squared = odd * np.minimum(1, odd / scale)
                 mass[block] = np.maximum.reduce([mass[block], even / step**2, squared])
                 solves += 3 * len(middle)
-        return Survey(mass[:, None], np.minimum(1, mass[:, None] / scale), solves)
+        return Survey(mass, np.minimum(1, mass / scale).max(axis=1), solves)
 
     def _steps(self, stepped: range, moved: Sequence[int], step: float, level: int) -> Floats:
-        """F with each variable in turn at −step·σ, 0 and step·σ, of shape (3, len(stepped)).
+        """F with each variable in turn at −step·σ, 0 and step·σ: (3, len(stepped), outputs).
 
         The `moved` variables are otherwise at their generic values.
         """
@@ -128,7 +132,7 @@ class Function(Integrand):
         columns = np.searchsorted(variables, stepped)
         points[:, np.arange(len(stepped)), columns] = step * np.array([[-1], [0], [1]])
         points = DEVIATION[self.measure] * points.reshape(-1, len(variables))
-        return self._evaluate(tuple(variables), points, level).reshape(3, -1)
+        return self._evaluate(tuple(variables), points, level).reshape(3, -1, self.columns)
 
     def _evaluate(self, variables: Variables, points: Floats, level: int) -> Floats:
         try:
@@ -136,19 +140,23 @@ class Function(Integrand):
         except Exception as error:
             place = self._place(variables, self._culprit(variables, points, level), level)
             raise IntegrandError(f"The function raised {error!r} {place}.") from error
-        if values.shape != (len(points),) or values.dtype.kind not in "biuf":
+        shape = (len(points), self.columns) if self.outputs else (len(points),)
+        if values.shape != shape or values.dtype.kind not in "biuf":
             raise IntegrandError(
                 f"The function returned {values.dtype} of shape {values.shape} for points of "
                 f"shape {points.shape}, the first {self._place(variables, points[0], level)}. "
-                f"Return one real number for each row, in shape ({len(points)},)."
+                f"Return one real number for each row{' and output' * bool(self.outputs)}, "
+                f"in shape {shape}."
             )
+        values = values.astype(float).reshape(len(points), self.columns)
         if not np.isfinite(values).all():
-            row = np.flatnonzero(~np.isfinite(values))[0]
+            row, column = np.argwhere(~np.isfinite(values))[0]
             raise IntegrandError(
-                f"The function returned {values[row]} {self._place(variables, points[row], level)}"
-                ". It must be finite wherever the variables can be."
+                f"The function returned {values[row, column]} "
+                f"{self._place(variables, points[row], level)}. "
+                "It must be finite wherever the variables can be."
             )
-        return values.astype(float)[:, None]
+        return values
 
     def _call(self, variables: Variables, points: Floats, level: int) -> Floats:
         # A copy, because estimators reuse their points and `f` may write to its argument.

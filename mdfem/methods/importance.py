@@ -18,14 +18,12 @@ class Importance:
     """
 
     mass: Floats
-    """About |E[F(y_j)] − F(0)|."""
-    shares: Floats
-    """How each variable's mass is spread over the patches. Rows add up to 1, or to 0."""
+    """About |E[F(y_j)] − F(0)|, with a column for each output."""
     peak: Floats
 
     def __init__(self, monitor: Monitor) -> None:
         self._monitor, self._integrand = monitor, monitor.integrand
-        self.size = 0
+        self.size, self.mass, self.peak = 0, np.zeros((1, self._integrand.columns)), np.zeros(1)
         self.reason: str | None = None
         """Why the survey cannot go further, once it has tried to."""
         self._extend(max(16, self._integrand.lookahead))
@@ -40,14 +38,14 @@ class Importance:
     @property
     def decays(self) -> bool:
         """Whether `tail` can be trusted."""
-        return self.complete or self._ratio < _SLOWEST
+        return self.complete or bool((self._ratio < _SLOWEST).all())
 
     @property
-    def tail(self) -> float:
+    def tail(self) -> Floats:
         """The summed mass of the variables beyond H, if it keeps falling like a power of j."""
         if self.complete:
-            return 0.0
-        ratio = min(self._ratio, _SLOWEST)
+            return np.zeros(self._integrand.columns)
+        ratio = np.minimum(self._ratio, _SLOWEST)
         return self._block(self.size) * ratio / (1 - ratio)
 
     def widen(self) -> bool:
@@ -60,13 +58,13 @@ class Importance:
         return True
 
     @property
-    def _ratio(self) -> float:
+    def _ratio(self) -> Floats:
         outer, inner = self._block(self.size), self._block(self.size // 4)
-        return outer / inner if inner else float(outer > 0)
+        return np.divide(outer, inner, out=np.sign(outer), where=inner > 0)
 
-    def _block(self, end: int) -> float:
+    def _block(self, end: int) -> Floats:
         # A factor of four spans a whole level of wavelets in 1D and 2D, and gaps in the modes.
-        return float(self.mass[end // 4 + 1 : end + 1].sum())
+        return self.mass[end // 4 + 1 : end + 1].sum(axis=0)
 
     def _extend(self, size: int) -> None:
         size = min(size, self._integrand.dimension or size)
@@ -76,11 +74,5 @@ class Importance:
             surveys.append(self._integrand.survey(range(self.size + 1, end + 1)))
             self._monitor.charge(surveys[-1].solves, 0, 1)
             self.size, self.reason = end, self._monitor.overrun()
-        local = np.vstack([survey.mass for survey in surveys])
-        if self.size == len(local):
-            self.mass = np.zeros(1)
-            self.shares = self.peak = np.zeros((1, local.shape[1]))
-        mass = local.sum(axis=1)
-        self.mass = np.append(self.mass, mass)
-        self.shares = np.vstack([self.shares, local / np.where(mass > 0, mass, 1)[:, None]])
-        self.peak = np.vstack([self.peak, *(survey.peak for survey in surveys)])
+        self.mass = np.vstack([self.mass, *(survey.mass for survey in surveys)])
+        self.peak = np.concatenate([self.peak, *(survey.peak for survey in surveys)])

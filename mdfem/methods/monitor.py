@@ -1,33 +1,53 @@
-"""The stopping contract of the adaptive methods: budgets, history and the result."""
+"""What the methods that estimate their error share: budgets, tolerances, history and result."""
 
 import math
 import time
 from collections.abc import Iterable
 
+import numpy as np
+
 from mdfem.errors import InputError
 from mdfem.integrand.base import Integrand
-from mdfem.result import ErrorParts, Result, Step, Term
-from mdfem.settings import Cubature, Settings
+from mdfem.result import ErrorParts, OutputResult, Result, Step, Term
+from mdfem.settings import Cubature, Settings, Tolerance
+from mdfem.types import Floats
 
 SET_UP_SOLVES = 60
 """Building a mesh level takes about as long as so many solves on it."""
 _HOPELESS_COST = 2e6
 """The model cost that a run may spend once it knows that ε is out of reach."""
+_VANISHING, _PATIENCE = 1e-6, 0.1
+"""An answer with only a relative tolerance is given up as 0 if it is still within its error
+once that has fallen so far, or once this share of the time is spent."""
 
 
 class Monitor:
     """Counts a run's work against its budget, and records how its error estimate falls."""
 
-    def __init__(self, integrand: Integrand, epsilon: float, settings: Settings) -> None:
-        self.integrand, self.epsilon = integrand, epsilon
+    def __init__(self, integrand: Integrand, tolerance: Tolerance, settings: Settings) -> None:
+        self.integrand, self.tolerance = integrand, tolerance
+        self.epsilon = float(tolerance.absolute[0])
         self._budget, self._progress = settings.budget, settings.progress
-        self._start = time.perf_counter()
+        self._start = settings.started
         self.solves, self.cost = 0, 0.0
         self.history: list[Step] = []
+        self.estimate = np.zeros(integrand.columns)
+        self.parts = np.zeros((4, integrand.columns))
+        """The last error estimate: a row for each field of `ErrorParts`, a column an output."""
+        self._first_error = self.error
 
     @property
     def seconds(self) -> float:
         return time.perf_counter() - self._start
+
+    @property
+    def error(self) -> Floats:
+        return self.parts.sum(axis=0)
+
+    @property
+    def allowed(self) -> Floats:
+        """The error that each output may have, at its last estimate."""
+        return self.tolerance.at(self.estimate)
 
     def charge(self, solves: int, level: int, variables: int) -> float:
         """Count solves with so many active variables. Returns their cost."""
@@ -84,34 +104,60 @@ class Monitor:
             )
         return f"Rounding errors may reach {rounding:.1e}. Raise epsilon."
 
-    def record(self, estimate: float, parts: ErrorParts, active_set_size: int | None) -> None:
+    def record(self, estimate: Floats, parts: Floats, active_set_size: int | None) -> None:
         """Note the state after a round of work."""
-        self.history.append(
-            Step(estimate, parts, self.cost, self.solves, self.seconds, active_set_size)
-        )
-        first = self.history[0].error_parts.total
-        if self.epsilon < parts.total <= first < math.inf:
-            self._progress(math.log(first / parts.total) / math.log(first / self.epsilon))
+        self.estimate, self.parts = estimate, parts
+        if not self.history:
+            self._first_error = self.error
+        main = float(estimate[0]), ErrorParts(*parts[:, 0].tolist())
+        self.history.append(Step(*main, self.cost, self.solves, self.seconds, active_set_size))
+        with np.errstate(all="ignore"):
+            first, now = ((error / self.allowed).max() for error in (self._first_error, self.error))
+        if 1 < now <= first < math.inf:
+            self._progress(1 - math.log(now) / math.log(first))
+
+    def vanishing(self, patient: bool = True) -> str | None:
+        """The reason to stop, if an output has only a relative tolerance and seems to be 0."""
+        zero = (self.tolerance.absolute == 0) & (np.abs(self.estimate) <= self.error)
+        if patient and self.seconds < _PATIENCE * self._budget.seconds:
+            zero &= self.error <= _VANISHING * self._first_error
+        for column in np.flatnonzero(zero & (self.error > self.allowed)):
+            name = f"outputs.{self.integrand.outputs[column - 1]}" if column else "The answer"
+            return (
+                f"{name} is 0 to within {self.error[column]:.1e}, and 0 meets no relative "
+                "tolerance. Give an epsilon too."
+            )
+        return None
 
     def result(
         self, reason: str | None, terms: Iterable[Term] = (), standard_error: float | None = None
     ) -> Result:
         """The last recorded state. It has converged unless there is a `reason` why not."""
-        last = self.history[-1]
+        last, allowed = self.history[-1], self.allowed.tolist()
+        outputs = {
+            name: OutputResult(
+                float(self.estimate[k]),
+                float(self.error[k]),
+                allowed[k],
+                ErrorParts(*self.parts[:, k].tolist()),
+            )
+            for k, name in enumerate(self.integrand.outputs, start=1)
+        }
         return Result(
             estimate=last.estimate,
-            epsilon=self.epsilon,
+            epsilon=allowed[0],
             converged=reason is None,
             cost=self.cost,
             solves=self.solves,
             seconds=self.seconds,
-            reason=reason,
+            reason=reason and (self.vanishing(patient=False) or reason),
             error_estimate=last.error_parts.total,
             error_parts=last.error_parts,
             standard_error=standard_error,
             active_set_size=last.active_set_size,
             terms=tuple(terms),
             history=tuple(self.history),
+            outputs=outputs,
         )
 
 

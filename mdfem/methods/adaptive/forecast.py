@@ -64,7 +64,7 @@ class Forecast:
             if position >= len(self.waiting):
                 return None
             j, size, behind = self.waiting.variable(position)
-            mass = self._importance.mass[j].item()
+            mass = self._importance.mass[:, 0][j].item()
             return Move("add", node, SAFETY * size, position, j, 0.0, mass, SAFETY * behind)
         if position >= node.family.count:
             return None
@@ -150,13 +150,13 @@ class Forecast:
         waiting.update(families)
         if waiting.shelved:
             outlook.note("add", SAFETY * waiting.shelved_size, next(iter(waiting.shelved.values())))
-        if omitted := waiting.beyond(importance.omitted):
+        if omitted := waiting.beyond(importance.omitted[0]):
             outlook.note("add", omitted, self._monitor.floor_reason(0.0, omitted))
         while True:
             move = self.addition(self._tree.root, 0)
             known = outlook.parts.total + (move.gain + move.behind if move else 0.0)
             room = max(known, self._monitor.epsilon) - outlook.floor
-            tail = SAFETY * waiting.beyond(importance.tail)
+            tail = SAFETY * waiting.beyond(importance.tail[0])
             if (importance.decays and tail <= room / 3) or not importance.widen():
                 break
             waiting.update(families)

@@ -2,7 +2,10 @@
 
 import math
 from collections.abc import Iterable, Iterator
+from dataclasses import astuple
 from itertools import islice
+
+import numpy as np
 
 from mdfem.methods.adaptive.blocks import SOLVER_SHARE, Block, Blocks
 from mdfem.methods.adaptive.forecast import Forecast
@@ -14,7 +17,7 @@ from mdfem.methods.importance import Importance
 from mdfem.methods.monitor import SET_UP_SOLVES, Monitor
 from mdfem.parallel.workers import Workers
 from mdfem.result import Result, Term
-from mdfem.settings import Settings
+from mdfem.settings import Settings, Tolerance
 
 _BULK = 0.75
 """The share of the error that one round goes after. It keeps the rounds logarithmically few."""
@@ -24,15 +27,15 @@ _CHEAP_SECONDS = 0.03
 _BYTES_PER_BLOCK = 1500
 
 
-def adaptive_mdfem(workers: Workers, epsilon: float, settings: Settings) -> Result:
+def adaptive_mdfem(workers: Workers, tolerance: Tolerance, settings: Settings) -> Result:
     """Refine by gain per cost until the predicted size of all that is left out is within ε."""
-    return _Run(workers, epsilon, settings).finish()
+    return _Run(workers, tolerance, settings).finish()
 
 
 class _Run:
-    def __init__(self, workers: Workers, epsilon: float, settings: Settings) -> None:
+    def __init__(self, workers: Workers, tolerance: Tolerance, settings: Settings) -> None:
         self._integrand = workers.integrand
-        self._monitor = monitor = Monitor(self._integrand, epsilon, settings)
+        self._monitor = monitor = Monitor(self._integrand, tolerance, settings)
         rules = rules_for(settings, self._integrand.measure)
         self._blocks = Blocks(workers, rules, monitor)
         self._importance = Importance(monitor)
@@ -45,7 +48,11 @@ class _Run:
         self._start()
         while True:
             outlook = self._forecast.outlook()
-            monitor.record(outlook.estimate, outlook.parts, len(self._tree.terms))
+            monitor.record(
+                np.array([outlook.estimate]),
+                np.array(astuple(outlook.parts))[:, None],
+                len(self._tree.terms),
+            )
             if outlook.parts.total <= monitor.epsilon and self._importance.decays:
                 return self._result(None, outlook)
             free, goal = outlook.parts.total - outlook.floor, monitor.goal(outlook.floor)

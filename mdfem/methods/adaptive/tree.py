@@ -37,7 +37,7 @@ class Family:
 
     def _list(self, length: int) -> None:
         variables = np.array(self._active[: self.count], dtype=np.int64)
-        couplings = self._importance.peak[variables] @ self._importance.shares[self.head]
+        couplings = self._importance.peak[variables]
         self.coupling = float(couplings.sum())
         order = np.argsort(-couplings, kind="stable")
         columns = variables[order], couplings[order], sums_after(couplings[order])

@@ -19,7 +19,7 @@ class Waiting:
         self._importance, self._measure = importance, measure
         self.shelved: dict[int, str] = {}
         """Variables that no mesh within the budget resolves, with the reason."""
-        self._patch_boosts = _boosts(importance.peak, measure)
+        self._patch_boosts = _boosts(importance.peak[:, None], measure)
         self._weights: Floats = np.zeros(0)
         self._yield = 1.0
 
@@ -30,8 +30,8 @@ class Waiting:
     def update(self, families: dict[int, float]) -> None:
         """Line the variables up, given the total size of each active family, oldest first."""
         importance = self._importance
-        if len(self._weights) != len(importance.mass):
-            self._weights = importance.mass * (importance.shares @ self._patch_boosts)
+        if len(self._weights) != len(importance.mass[:, 0]):
+            self._weights = importance.mass[:, 0] * self._patch_boosts[0]
             self._order = np.argsort(-self._weights, kind="stable")
         evidence = Evidence()
         for head, size in list(families.items())[len(families) // 2 :]:
@@ -58,7 +58,7 @@ class Waiting:
     def beyond(self, mass: float) -> float:
         """The size of the families of variables past the importance, given their summed mass."""
         outer = slice(self._importance.size // 4, None)
-        total = self._importance.mass[outer].sum()
+        total = self._importance.mass[:, 0][outer].sum()
         return self._yield * mass * float(self._weights[outer].sum() / total if total else 1)
 
 

@@ -37,7 +37,7 @@ def doubts(integrand: Integrand, result: Result, probe: Result, ratio: float) ->
         ),
         (_STANDARD_ERRORS * noise, f"the standard error is {noise:.2g}"),
     )
-    mesh, omitted = _mesh_error(integrand, level), integrand.omitted()
+    mesh, omitted = _mesh_error(integrand, level), float(integrand.omitted()[0])
     signs = [
         cubature,
         (mesh, f"the mesh error at y = 0 is about {mesh:.2g}"),

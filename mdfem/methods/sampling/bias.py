@@ -80,14 +80,14 @@ class Discretiser:
             anchor.value + mesh.value,
             truncation,
             anchor.error + mesh.error,
-            self._amplification * self.importance.omitted,
+            self._amplification * self.importance.omitted[0],
             self._noise(max(self._top, self.anchor_level)),
             self._reason,
         )
 
     def _noise(self, level: int) -> float:
         return self._integrand.rounding(level) * float(
-            abs(self._anchors[-1]) + self.importance.mass.sum()
+            abs(self._anchors[-1]) + self.importance.mass[:, 0].sum()
         )
 
     def _open(self, level: int) -> bool:
@@ -102,10 +102,14 @@ class Discretiser:
         """The fewest variables that will do, on a level that resolves them, and the mass left."""
         importance, most = self.importance, self._sampler.most_variables
         share /= self._amplification
-        while importance.tail > share / 3 and importance.size < 2 * most and importance.widen():
+        while importance.tail[0] > share / 3 and importance.size < 2 * most and importance.widen():
             pass
-        ranked = np.argsort(-importance.mass, kind="stable")[: np.count_nonzero(importance.mass)]
-        left = np.append(np.cumsum(importance.mass[ranked][::-1])[::-1], 0) + importance.tail
+        ranked = np.argsort(-importance.mass[:, 0], kind="stable")[
+            : np.count_nonzero(importance.mass[:, 0])
+        ]
+        left = (
+            np.append(np.cumsum(importance.mass[:, 0][ranked][::-1])[::-1], 0) + importance.tail[0]
+        )
         wanted = min(int(np.count_nonzero(left > share)), len(ranked))
         if wanted > most:
             self._reason = f"It needs more than the {most} variables that the rule has."
@@ -127,7 +131,7 @@ class Discretiser:
         Masses are rated at the anchor, and a coefficient that comes near zero is far from it.
         """
         count = min(len(rung.variables), _CALIBRATED)
-        if count <= self._calibrated or not tail + self.importance.omitted:
+        if count <= self._calibrated or not tail + self.importance.omitted[0]:
             return False
         self._calibrated, lead = count, (count + 1) // 2
         variables = rung.variables[:count]
@@ -136,7 +140,7 @@ class Discretiser:
             Rung(level, rung.coordinates[:size], variables[:size], mirrored)
             for size, mirrored in ((count, 0), (count, count - lead), (lead, 0))
         ]
-        mass = self.importance.mass[list(variables[lead:])].sum()
+        mass = self.importance.mass[:, 0][list(variables[lead:])].sum()
         plus, minus, without = self._sampler.draw(rungs, _PILOT_PAIRS, 0.01 * mass).means
         effects = np.abs((plus + minus) / 2 - without)
         seen = effects.mean() + standard_error(effects) - 2 * self._noise(level)
@@ -169,7 +173,7 @@ class Discretiser:
         self._top = max(self._top, rung.level)
         if self._top == self.base:
             if not self._open(self.base + 1):
-                return self.base, Limit(0.0, float(self.importance.mass.sum()))
+                return self.base, Limit(0.0, float(self.importance.mass[:, 0].sum()))
             self._top += 1
         while True:
             levels = range(max(self.base, self._top + 1 - _CHAIN), self._top + 1)

@@ -7,6 +7,9 @@ The tolerance is lowered in stages, so that a run that is stopped has a balanced
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import astuple
+
+import numpy as np
 
 from mdfem.errors import RangeError
 from mdfem.methods.monitor import Monitor
@@ -14,7 +17,7 @@ from mdfem.methods.sampling.bias import Discretisation, Discretiser
 from mdfem.methods.sampling.samples import Exhausted, Rung, Sampler, half_width, standard_error
 from mdfem.parallel.workers import Workers
 from mdfem.result import ErrorParts, Result, Term
-from mdfem.settings import Settings
+from mdfem.settings import Settings, Tolerance
 
 SOLVER_SHARE = 0.01
 """The share of the tolerance that iterative solvers may use."""
@@ -78,15 +81,15 @@ class Ladder:
     """One run. It keeps the best estimate so far."""
 
     def __init__(
-        self, workers: Workers, epsilon: float, settings: Settings, build: Builder
+        self, workers: Workers, tolerance: Tolerance, settings: Settings, build: Builder
     ) -> None:
-        self._monitor = Monitor(workers.integrand, epsilon, settings)
+        self._monitor = Monitor(workers.integrand, tolerance, settings)
         self._sampler = Sampler(workers, self._monitor, settings)
         self._discretiser, self._build = Discretiser(self._sampler), build
         self._sampler.aim(self._discretiser.importance)
         self._terms: list[Term] = []
         self._standard_error: float | None = None
-        self._floor = self._discretiser.importance.omitted
+        self._floor = self._discretiser.importance.omitted[0]
 
     def run(self) -> Result:
         first, reason = self._record_anchor(), None
@@ -101,9 +104,9 @@ class Ladder:
     def _record_anchor(self) -> ErrorParts:
         """The estimate before any sample."""
         importance, anchor = self._discretiser.importance, self._discretiser.anchor
-        mass = float(importance.mass.sum()) + importance.tail + importance.omitted
+        mass = float(importance.mass[:, 0].sum()) + importance.tail[0] + importance.omitted[0]
         parts = ErrorParts(mass, 0.0, anchor.error)
-        self._monitor.record(anchor.value, parts, None)
+        self._monitor.record(np.array([anchor.value]), np.array(astuple(parts))[:, None], None)
         return parts
 
     def _goal(self) -> float:
@@ -165,7 +168,11 @@ class Ladder:
         anchor = Term((), chosen.offset, 1, level, integrand.width(level), integrand.cost(level))
         self._terms = [anchor, *(difference.term() for difference in differences)]
         self._standard_error = math.hypot(*(difference.error for difference in differences))
-        self._monitor.record(math.fsum(term.value for term in self._terms), parts, None)
+        self._monitor.record(
+            np.array([math.fsum(term.value for term in self._terms)]),
+            np.array(astuple(parts))[:, None],
+            None,
+        )
 
 
 def _pairs(rungs: Sequence[Rung]) -> Iterator[Sequence[Rung]]:

@@ -7,14 +7,14 @@ from mdfem.methods.sampling.ladder import SOLVER_SHARE, Ladder
 from mdfem.methods.sampling.samples import Rung, Sampler, standard_error
 from mdfem.parallel.workers import Workers
 from mdfem.result import Result
-from mdfem.settings import Settings
+from mdfem.settings import Settings, Tolerance
 
 _PILOT_PAIRS = 16
 
 
-def multilevel(workers: Workers, epsilon: float, settings: Settings) -> Result:
+def multilevel(workers: Workers, tolerance: Tolerance, settings: Settings) -> Result:
     """F(0) + Σ_k Q_(n_k)[ΔF_(h_k, s_k) − ΔF_(h_(k−1), s_(k−1))], where ΔF = F − F(0)."""
-    return Ladder(workers, epsilon, settings, _cheapest_rungs).run()
+    return Ladder(workers, tolerance, settings, _cheapest_rungs).run()
 
 
 def _cheapest_rungs(sampler: Sampler, last: Rung, base: int, tolerance: float) -> Sequence[Rung]:

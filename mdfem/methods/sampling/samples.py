@@ -125,8 +125,8 @@ class Sampler:
 
     def aim(self, importance: Importance) -> None:
         """Find the heavy variables that can take away most of a coefficient on their own."""
-        heaviest = np.argsort(-importance.mass, kind="stable")[:_MOST_STEEP]
-        steep = np.flatnonzero(importance.peak[heaviest].max(axis=1) > _STEEP_PEAK)
+        heaviest = np.argsort(-importance.mass[:, 0], kind="stable")[:_MOST_STEEP]
+        steep = np.flatnonzero(importance.peak[heaviest] > _STEEP_PEAK)
         self.points = self.points._replace(steep=tuple(steep.tolist()))
 
     def draw(self, rungs: Sequence[Rung], pairs: int, tolerance: float) -> "Sample":
