@@ -1,7 +1,8 @@
 """Domains, each given by its coarsest mesh of simplices."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from itertools import permutations, product
 
 import numpy as np
@@ -19,6 +20,14 @@ class Simplices:
     """Shape (d + 1, cells)."""
     width: float
     """The nominal mesh width h."""
+    cell_groups: Mapping[str, Ints] = field(default_factory=dict)
+    """The indices of each group's cells. A group stands under its name and under its number."""
+    facet_groups: Mapping[str, Ints] = field(default_factory=dict)
+    """The vertices of each group's facets, of shape (d, facets). They may lie inside the domain."""
+    cell_data: Mapping[str, Floats] = field(default_factory=dict)
+    """Arrays of shape (cells,)."""
+    node_data: Mapping[str, Floats] = field(default_factory=dict)
+    """Arrays of shape (vertices,)."""
 
     @property
     def dim(self) -> int:
