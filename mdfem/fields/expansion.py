@@ -22,6 +22,8 @@ class Expansion(ABC):
     """The number of modes, or None for infinitely many."""
     regular: bool
     """True if the modes are known to be sorted by size, and smooth on a fine enough mesh."""
+    anisotropy: Floats
+    """A positive factor for each axis: the coefficient is a·diag(anisotropy)."""
 
     @abstractmethod
     def mean(self, x: Floats) -> Floats: ...

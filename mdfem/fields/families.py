@@ -11,6 +11,7 @@ import numpy as np
 
 from mdfem.checks import check_choice, check_count, check_number
 from mdfem.errors import InputError
+from mdfem.fields.axes import by_axis, on_axes
 from mdfem.fields.expansion import Expansion, Law
 from mdfem.formula.parser import Formula
 from mdfem.formula.spatial import COORDINATES, Spatial, SpatialLike, spatial
@@ -24,16 +25,20 @@ class BaseField(ABC):
 
     mean: SpatialLike | None = None
     law: Law = "uniform"
+    anisotropy: Sequence[float] | None = None
+    """A factor for each axis: the coefficient is a·diag(anisotropy)."""
 
     def __post_init__(self) -> None:
         check_choice("field.law", self.law, get_args(Law))
+        if self.anisotropy is not None:
+            object.__setattr__(self, "anisotropy", by_axis("field.anisotropy", self.anisotropy))
 
     @abstractmethod
     def on(self, domain: Domain) -> Expansion: ...
 
 
 class BaseExpansion(Expansion):
-    """The law and the mean of a field on a domain."""
+    """The law, the mean and the anisotropy of a field on a domain."""
 
     def __init__(self, field: BaseField, domain: Domain) -> None:
         self.law = field.law
@@ -41,6 +46,7 @@ class BaseExpansion(Expansion):
         self._mean = spatial(
             neutral if field.mean is None else field.mean, "field.mean", domain.dim
         )
+        self.anisotropy = on_axes("field.anisotropy", field.anisotropy or 1.0, domain.dim)
 
     def mean(self, x: Floats) -> Floats:
         return self._mean(x)

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 from functools import partial
 from hashlib import sha256
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,9 +12,11 @@ from mdfem.checks import check_count, check_number
 from mdfem.errors import InputError
 from mdfem.fields.expansion import Expansion
 from mdfem.fields.families import BaseExpansion, BaseField
-from mdfem.fields.karhunen_loeve import Grid, Modes, karhunen_loeve
 from mdfem.mesh.domain import Domain
 from mdfem.types import Floats
+
+if TYPE_CHECKING:
+    from mdfem.fields.karhunen_loeve import Modes
 
 MAX_COUNT = 2000
 _USUAL_COUNT = 500
@@ -53,6 +56,8 @@ class MaternField(BaseField):
         object.__setattr__(self, "_known", {})
 
     def on(self, domain: Domain) -> Expansion:
+        from mdfem.fields.karhunen_loeve import Grid, karhunen_loeve  # Slow to import.
+
         mesh = domain.mesh()
         key = sha256(mesh.points.tobytes() + mesh.cells.tobytes()).digest()
         if key not in self._known:
@@ -80,7 +85,7 @@ def correlation(distance: Floats, length: float, smoothness: float) -> Floats:
 
 
 class _MaternExpansion(BaseExpansion):
-    def __init__(self, field: MaternField, domain: Domain, modes: Modes) -> None:
+    def __init__(self, field: MaternField, domain: Domain, modes: "Modes") -> None:
         super().__init__(field, domain)
         self._modes, self._truncated = modes, field.truncated
         self._scale = math.sqrt(field.variance * (12 if field.law == "uniform" else 1))
