@@ -34,16 +34,18 @@ class Meshes:
         self.coarse, self.dim = coarse, coarse.dim
         self._data, self._modes = data, modes[: self.most_modes]
         self._uniform = [_mesh(coarse.points, coarse.cells)]
+        self._ancestors = [np.arange(coarse.cells.shape[1])]
         self._cells: dict[int, Cells] = {}
 
     def __getitem__(self, level: int) -> Cells:
         if level not in self._cells:
-            self._cells[level] = Cells(self._fitted(level))
+            self._cells[level] = self._fitted(level)
         return self._cells[level]
 
     def uniform(self, level: int) -> Mesh:
         while len(self._uniform) <= level:
             self._uniform.append(self._uniform[-1].refined())
+            self._ancestors.append(self._ancestors[-1][_parents(*self._uniform[-2:])])
         return self._uniform[level]
 
     def count(self, level: int) -> int:
@@ -66,9 +68,9 @@ class Meshes:
         functions: list[Spatial] = [*self._data, *self._modes]
         return [f for f in functions if not np.isnan(crossings(f, tails, heads)).all()]
 
-    def _fitted(self, level: int) -> Mesh:
-        mesh = self.uniform(level)
-        return _cut(mesh, self.interfaces) if self.interfaces else mesh
+    def _fitted(self, level: int) -> Cells:
+        cells = Cells(self.uniform(level), self._ancestors[level])
+        return cut(cells, self.interfaces) if self.interfaces else cells
 
 
 class LineMeshes(Meshes):
@@ -100,7 +102,7 @@ class LineMeshes(Meshes):
             self._breaks[j] = breakpoints(self._modes[j - 1], *self._ends)
         return self._breaks[j]
 
-    def _fitted(self, level: int) -> Mesh:
+    def _fitted(self, level: int) -> Cells:
         if level == 0:
             nodes, j = np.sort(self.coarse.points[0]), 0
             for function in self._data:
@@ -116,7 +118,10 @@ class LineMeshes(Meshes):
             nodes, j = finer, j + 1
         self._followed.append(j)
         left = np.arange(len(nodes) - 1)
-        return _mesh(nodes[None], np.array([left, left + 1]))
+        starts = self.coarse.points[0, self.coarse.cells].min(axis=0)
+        order = np.argsort(starts)
+        ancestors = order[np.searchsorted(starts[order], nodes[:-1], side="right") - 1]
+        return Cells(_mesh(nodes[None], np.array([left, left + 1])), ancestors)
 
     def _insert(self, nodes: Floats, new: Floats) -> Floats:
         if not len(new):
@@ -124,6 +129,20 @@ class LineMeshes(Meshes):
         right = np.searchsorted(nodes, new).clip(1, len(nodes) - 1)
         apart = np.minimum(nodes[right] - new, new - nodes[right - 1]) > self._gap
         return np.union1d(nodes, new[apart])
+
+
+def _parents(mesh: Mesh, refined: Mesh) -> Ints:
+    """For each cell of scikit-fem's uniform refinement, the cell that it came from."""
+    own = np.arange(mesh.t.shape[1])
+    if len(mesh.p) < 3:
+        return np.repeat(own, 2) if len(mesh.p) == 1 else np.tile(own, 4)
+    # Four blocks of corner cells come in their parents' order, four of inner cells in another.
+    inner = refined.t[:, 4 * len(own) + own] - mesh.p.shape[1]
+    ends = np.sort(mesh.edges[:, inner].reshape(8, -1), axis=0).T
+    corners = ends[np.diff(ends, prepend=-1) > 0].reshape(-1, 4)
+    parents = np.empty_like(own)
+    parents[np.lexsort(corners.T)] = np.lexsort(np.sort(mesh.t, axis=0))
+    return np.concatenate([own] * 4 + [parents] * 4)
 
 
 def _edges(cells: Ints) -> Ints:
@@ -137,28 +156,31 @@ def _edge_keys(cells: Ints) -> Ints:
     return ends.min(axis=2) * 2**31 + ends.max(axis=2)
 
 
-def _cut(mesh: Mesh, functions: Sequence[Spatial]) -> Mesh:
+def cut(uncut: Cells, functions: Sequence[Spatial]) -> Cells:
     """Split each edge at the first jump found on it, and with it the cells that share it.
 
     All cells split their edges in one global order, which keeps the mesh conforming.
     """
+    mesh, ancestors = uncut.mesh, uncut.ancestors
     edges = _edges(mesh.t)
     tails, heads = mesh.p[:, edges].transpose(2, 0, 1)
     fractions = np.full(len(edges), np.nan)
     for function in functions:
         fractions = np.where(np.isnan(fractions), crossings(function, tails, heads), fractions)
-    cut = ~np.isnan(fractions)
-    keys = edges[cut, 0] * 2**31 + edges[cut, 1]
+    crossed = ~np.isnan(fractions)
+    keys = edges[crossed, 0] * 2**31 + edges[crossed, 1]
     pairs = np.array(list(combinations(range(len(mesh.t)), 2)))
-    whole, cells = [], mesh.t
+    whole, origins, cells = [], [], mesh.t
     while cells.size:
         own = _edge_keys(cells)
         rank = np.where(np.isin(own, keys), np.searchsorted(keys, own), len(keys))
         split = rank.min(axis=1) < len(keys)
         whole.append(cells[:, ~split])
+        origins.append(ancestors[~split])
+        ancestors = np.tile(ancestors[split], 2)
         halves = [cells[:, split], cells[:, split]]
         for half, corner in zip(halves, pairs[rank[split].argmin(axis=1)].T, strict=True):
             half[corner, np.arange(len(corner))] = mesh.p.shape[1] + rank[split].min(axis=1)
         cells = np.hstack(halves)
-    added = (tails + (heads - tails) * fractions)[:, cut]
-    return _mesh(np.hstack([mesh.p, added]), np.hstack(whole))
+    added = (tails + (heads - tails) * fractions)[:, crossed]
+    return Cells(_mesh(np.hstack([mesh.p, added]), np.hstack(whole)), np.concatenate(origins))

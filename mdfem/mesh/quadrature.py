@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import roots_jacobi
 from skfem import Mesh, MeshLine1, MeshTet1, MeshTri1
 
-from mdfem.types import Floats
+from mdfem.types import Floats, Ints
 
 MESH_TYPES: dict[int, type[Mesh]] = {1: MeshLine1, 2: MeshTri1, 3: MeshTet1}
 
@@ -59,9 +59,11 @@ def projector(dim: int, size: int, degree: int) -> Floats:
 class Cells:
     """The affine maps x = origin + B·X from the reference simplex to the cells of a mesh."""
 
-    def __init__(self, mesh: Mesh) -> None:
+    def __init__(self, mesh: Mesh, ancestors: Ints | None = None) -> None:
         self.mesh = mesh
         self.dim, self.count = len(mesh.p), mesh.t.shape[1]
+        self.ancestors: Ints = np.arange(self.count) if ancestors is None else ancestors
+        """For each cell, the cell of the domain's own mesh that holds it."""
         corners = mesh.p[:, mesh.t].transpose(0, 2, 1)
         self.origins: Floats = corners[:, :, 0]
         self.edges: Floats = corners[:, :, 1:] - corners[:, :, :1]
