@@ -7,7 +7,7 @@ import operator
 import re
 import unicodedata
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial, reduce
 from typing import Any, NamedTuple
 
@@ -76,6 +76,10 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
 _SPELLINGS = str.maketrans(
     {"^": "**", "π": "pi", "≤": "<=", "≥": ">=", "≠": "!=", "÷": "/"} | dict.fromkeys("×·⋅", "*")
 )
+_LOOKUP = re.compile(
+    r"""\b(region|data)\s*\(\s*(?:["“„]([^"“”]*)["”“]\s*|['‘]([^'’]*)['’]\s*|([^()"'\s][^()"']*))\)""",
+    re.IGNORECASE | re.ASCII,
+)
 _LOGIC = "write 'and' as a product of comparisons and 'or' as their max, or use where(test, a, b)"
 
 
@@ -84,8 +88,15 @@ class _Apply(NamedTuple):
     arguments: int
 
 
-_Step = np.float64 | str | _Apply
-"""Push a number, push a variable, or replace the top of the stack by a function of it."""
+class Lookup(NamedTuple):
+    """region(name) or data(name), whose values come from a mesh."""
+
+    kind: str
+    name: str
+
+
+_Step = np.float64 | str | Lookup | _Apply
+"""Push a number, a variable or a lookup, or replace the top of the stack by a function of it."""
 
 
 class _Refusal(Exception):
@@ -97,6 +108,7 @@ class Formula:
 
     `key` names it in messages. All numbers are floats, and comparisons give 0 or 1. Values that
     are not finite are returned as they are, because only the caller can say where they arose.
+    A formula in x may hold `lookups`, whose values are given in a mapping before the keywords.
     """
 
     def __init__(self, text: str | float, key: str, names: Sequence[str]) -> None:
@@ -104,18 +116,21 @@ class Formula:
         shown = self.text if len(self.text) <= 80 else f"{self.text[:77]}..."
         self.label = f"{key}={shown}"
         try:
-            self._steps = _compile(_tidy(self.text), names)
+            numbered, self.lookups = _take_names(self.text, names)
+            self._steps = _compile(_tidy(numbered), names, self.lookups)
         except _Refusal as refusal:
             raise InputError(f"{self.label}: {refusal}.") from None
         self.uses = frozenset(step for step in self._steps if isinstance(step, str))
 
-    def __call__(self, **values: Any) -> Any:
+    def __call__(self, found: Mapping[Lookup, Any] | None = None, /, **values: Any) -> Any:
         """The value, which is a scalar unless it depends on an array."""
         stack: list[Any] = []
         with np.errstate(all="ignore"):
             for step in self._steps:
                 if isinstance(step, _Apply):
                     stack[-step.arguments :] = [step.function(*stack[-step.arguments :])]
+                elif isinstance(step, Lookup):
+                    stack.append((found or {})[step])
                 elif isinstance(step, str):
                     stack.append(np.asarray(values[step], dtype=float)[()])
                 else:
@@ -126,10 +141,26 @@ class Formula:
         return f"Formula({self.text!r})"
 
 
-def _tidy(text: str) -> str:
-    """The text in Python's spelling, once its size and its characters are known to be harmless."""
+def _take_names(text: str, names: Sequence[str]) -> tuple[str, tuple[Lookup, ...]]:
+    """Put numbers in place of the names of regions and arrays, which are never parsed."""
     if len(text) > MAX_LENGTH:
         raise _Refusal(f"it has {len(text):,} characters. Use at most {MAX_LENGTH:,}")
+    numbers: dict[Lookup, int] = {}
+
+    def number(found: re.Match[str]) -> str:
+        lookup = Lookup(found[1].lower(), found[2] or found[3] or (found[4] or "").strip())
+        if "x" not in names:
+            raise _Refusal(f"{lookup.kind}(...) depends on the position. Use {', '.join(names)}")
+        return f"{lookup.kind}({numbers.setdefault(lookup, len(numbers))})"
+
+    numbered, count = _LOOKUP.subn(number, text)
+    if len(re.findall(r"\b(region|data)\b", _respell(numbered))) != count:
+        raise _Refusal('region or data takes one name. Write region(clay) or data("Soil type")')
+    return numbered, tuple(numbers)
+
+
+def _tidy(text: str) -> str:
+    """The text in Python's spelling, once its characters are known to be harmless."""
     text = _respell(text)
     if len(text) > 1 and text[0] == text[-1] and text[0] in "'\"":
         text = text[1:-1].strip()
@@ -156,7 +187,7 @@ def _respell(text: str) -> str:
     return re.sub(r"\b(np|numpy|math)\.(?=[a-z])", "", text)
 
 
-def _compile(text: str, names: Sequence[str]) -> tuple[_Step, ...]:
+def _compile(text: str, names: Sequence[str], lookups: Sequence[Lookup]) -> tuple[_Step, ...]:
     """The steps of a stack machine, found without recursion."""
     too_long = _Refusal(f"it chains over {MAX_CHAIN} operations. Group a long sum with brackets")
     try:
@@ -174,13 +205,15 @@ def _compile(text: str, names: Sequence[str]) -> tuple[_Step, ...]:
         node, depth = pending.pop()
         if depth > MAX_CHAIN:
             raise too_long
-        step, arguments = _translate(node, text, names)
+        step, arguments = _translate(node, text, names, lookups)
         steps.append(step)
         pending += [(argument, depth + 1) for argument in arguments]
     return tuple(reversed(steps))
 
 
-def _translate(node: ast.expr, text: str, names: Sequence[str]) -> tuple[_Step, list[ast.expr]]:
+def _translate(
+    node: ast.expr, text: str, names: Sequence[str], lookups: Sequence[Lookup]
+) -> tuple[_Step, list[ast.expr]]:
     """The step for one node, and the nodes that it takes as arguments. This is the allow-list."""
     match node:
         case ast.Constant(complex()):
@@ -198,6 +231,8 @@ def _translate(node: ast.expr, text: str, names: Sequence[str]) -> tuple[_Step, 
         case ast.Compare(left, ops, others) if all(type(op) in _OPERATORS for op in ops):
             relations = [_OPERATORS[type(op)] for op in ops]
             return _Apply(partial(_compare, relations), len(ops) + 1), [left, *others]
+        case ast.Call(ast.Name("region" | "data"), [ast.Constant(int(k))], []):
+            return lookups[k], []
         case ast.Call(ast.Name(name), arguments, []) if name not in (*names, *_CONSTANTS):
             return _call(name, len(arguments), text), arguments
         case ast.Call(_, _, []) if not isinstance(node.func, ast.Attribute):

@@ -1,15 +1,15 @@
 """Functions of position, from a formula, a number or a callable."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from numbers import Real
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from mdfem.checks import check_number
 from mdfem.errors import InputError
-from mdfem.formula.parser import Formula
-from mdfem.types import Floats
+from mdfem.formula.parser import Formula, Lookup
+from mdfem.types import Floats, Ints
 
 COORDINATES = ("x", "y", "z")
 
@@ -17,14 +17,35 @@ SpatialLike = str | float | Callable[..., Any]
 """A formula in x, y and z, a constant, or a callable that takes points of shape (d, n)."""
 
 
+class Mesh(Protocol):
+    """What `region` and `data` read. `Simplices` documents each member."""
+
+    @property
+    def dim(self) -> int: ...
+    @property
+    def cells(self) -> Ints: ...
+    @property
+    def cell_groups(self) -> Mapping[str, Ints]: ...
+    @property
+    def cell_data(self) -> Mapping[str, Floats]: ...
+    @property
+    def node_data(self) -> Mapping[str, Floats]: ...
+    def locate(self, x: Floats) -> Ints: ...
+    def interpolate(self, values: Floats, x: Floats, cells: Ints) -> Floats: ...
+
+
 class Spatial:
     """Maps points of shape (d, n) to finite values of shape (n,), or raises an InputError.
 
     With `indexed`, it is a family of functions: a formula may use j, and a callable takes (j, x).
+    Where no mesh is at hand, its dimension will do, and there are then no regions and no data.
     """
 
-    def __init__(self, value: SpatialLike, key: str, dim: int, indexed: bool = False) -> None:
+    def __init__(
+        self, value: SpatialLike, key: str, mesh: Mesh | int, indexed: bool = False
+    ) -> None:
         self._indexed = indexed
+        self._mesh: Mesh | None = None
         self._function: Callable[..., Any]
         if callable(value):
             self._function = value
@@ -34,24 +55,44 @@ class Spatial:
             check_number(key, value)
         elif not isinstance(value, str):
             raise InputError(f"{key}={value}: give a formula, a number or a callable.")
+        dim = mesh if isinstance(mesh, int) else mesh.dim
         self._function = Formula(value, key, ("j",) * indexed + COORDINATES[:dim])
         self._label = self._function.label
+        if self._function.lookups:
+            if isinstance(mesh, int):
+                raise InputError(f"{self._label}: region and data need a mesh. Leave them out.")
+            self._mesh = mesh
+            self._arrays = {key: _array(key, mesh, self._label) for key in self._function.lookups}
+
+    @property
+    def reads_mesh(self) -> bool:
+        """Whether it uses `region` or `data`, which jump or kink along the coarse facets."""
+        return self._mesh is not None
 
     def __call__(self, x: Floats, j: int = 0) -> Floats:
         if isinstance(self._function, Formula):
-            raw = self._function(j=j, **dict(zip(COORDINATES, x, strict=False)))
+            raw = self._function(self._look_up(x), j=j, **dict(zip(COORDINATES, x, strict=False)))
         else:
             raw = self._call_user(x, j)
         values = np.full(x.shape[1], raw, dtype=float)
         if not np.isfinite(values).all():
             bad = np.flatnonzero(~np.isfinite(values))[0]
-            place = [f"{name}={at:.6g}" for name, at in zip(COORDINATES, x[:, bad], strict=False)]
+            place = [f"{name}={at:.10g}" for name, at in zip(COORDINATES, x[:, bad], strict=False)]
             raise InputError(
                 f"{self._label}: it is {values[bad]} at "
                 f"{', '.join([f'j={j}'] * self._indexed + place)}. "
                 "Make it finite throughout the domain."
             )
         return values
+
+    def _look_up(self, x: Floats) -> dict[Lookup, Floats]:
+        if self._mesh is None:
+            return {}
+        cells = self._mesh.locate(x)
+        return {
+            lookup: self._mesh.interpolate(values, x, cells) if on_nodes else values[cells]
+            for lookup, (values, on_nodes) in self._arrays.items()
+        }
 
     def _call_user(self, x: Floats, j: int) -> Floats:
         remedy = "It must take points of shape (d, n) and return n real numbers."
@@ -67,6 +108,29 @@ class Spatial:
         return raw
 
 
-def spatial(value: SpatialLike, key: str, dim: int) -> Spatial:
+def _array(lookup: Lookup, mesh: Mesh, label: str) -> tuple[Floats, bool]:
+    """The values that a lookup stands for, and whether they belong to nodes rather than cells."""
+    kind, name = lookup
+    if kind == "region" and name in mesh.cell_groups:
+        inside = np.zeros(mesh.cells.shape[1])
+        inside[mesh.cell_groups[name]] = 1
+        return inside, False
+    if kind == "data" and name in mesh.cell_data:
+        return mesh.cell_data[name], False
+    if kind == "data" and name in mesh.node_data:
+        return mesh.node_data[name], True
+    what, known = "region", [*mesh.cell_groups]
+    if kind == "data":
+        what, known = "data array", [*mesh.cell_data, *mesh.node_data]
+    remedy = f"Use one of {_listed(known)}" if known else "Give a mesh file that has some"
+    raise InputError(f"{label}: the mesh has no {what} {name!r}. {remedy}.")
+
+
+def _listed(names: Iterable[str], most: int = 100) -> str:
+    shown = [repr(name) for name in sorted(set(names), key=lambda name: (name.isdigit(), name))]
+    return ", ".join(shown[:most]) + f" and {len(shown) - most} more" * (len(shown) > most)
+
+
+def spatial(value: SpatialLike, key: str, mesh: Mesh | int) -> Spatial:
     """A checked function (d, n) -> (n,). `key` names it in messages."""
-    return Spatial(value, key, dim)
+    return Spatial(value, key, mesh)

@@ -1,13 +1,19 @@
 """Domains, each given by its coarsest mesh of simplices."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import permutations, product
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from mdfem.types import Floats, Ints
+
+if TYPE_CHECKING:
+    from mdfem.mesh.search import BoxTree
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,10 +34,42 @@ class Simplices:
     """Arrays of shape (cells,)."""
     node_data: Mapping[str, Floats] = field(default_factory=dict)
     """Arrays of shape (vertices,)."""
+    axes: str = "xyz"
+    """The axes of a file that became x, y and z: "xz" for a vertical section."""
 
     @property
     def dim(self) -> int:
         return len(self.points)
+
+    def describe(self) -> dict[str, Any]:
+        """What is solved on, as plain values for a summary or a record."""
+        edges = self.points.T[self.cells[1:].T] - self.points.T[self.cells[:1].T]
+        return {
+            "dimension": self.dim,
+            "cells": self.cells.shape[1],
+            "bounding_box": [[float(axis.min()), float(axis.max())] for axis in self.points],
+            "measure": math.fsum(np.abs(np.linalg.det(edges))) / math.factorial(self.dim),
+            "axes": list(self.axes[: self.dim]),
+        }
+
+    def locate(self, x: Floats) -> Ints:
+        """The cell of each point of x, (d, n). Where cells meet, it is the first of them."""
+        from mdfem.mesh.search import locate
+
+        return locate(self.tree, x)
+
+    def interpolate(self, values: Floats, x: Floats, cells: Ints) -> Floats:
+        """At the points x in `cells`, the piecewise linear function with these vertex values."""
+        from mdfem.mesh.search import barycentric
+
+        weights = barycentric(self.tree, x, cells).clip(0)
+        return (weights * values[self.cells[:, cells]]).sum(axis=0) / weights.sum(axis=0)
+
+    @cached_property
+    def tree(self) -> "BoxTree":
+        from mdfem.mesh.search import box_tree  # Loading the compiler takes a while.
+
+        return box_tree(self.points, self.cells)
 
 
 class Domain(ABC):
@@ -44,6 +82,11 @@ class Domain(ABC):
     @property
     def dim(self) -> int:
         return self.mesh().dim
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """What every result on this domain should be read with."""
+        return ()
 
 
 @dataclass(frozen=True)
