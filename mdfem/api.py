@@ -87,6 +87,8 @@ def estimate(
     if epsilon is None and rtol is None:
         result = replace(result, warnings=(*result.warnings, *_too_loose(result)))
     _warn(result.warnings)
+    if isinstance(problem, Problem):  # These were raised when the domain was made.
+        result = replace(result, warnings=(*problem.domain.warnings, *result.warnings))
     if not result.converged:
         asked = f"rtol={rtol:g}" if rtol else f"epsilon={result.epsilon:g}"
         _warn([f"{asked} was not reached: {result.reason}"])

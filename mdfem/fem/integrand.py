@@ -63,12 +63,12 @@ class PdeIntegrand(Integrand):
         self.dimension, self.d_prime = expansion.count, float(dim)
         self.lookahead = 64 if expansion.regular else 1024
 
-        source = spatial(problem.source, "source", dim)
+        source = spatial(problem.source, "source", coarse)
         self._functions: list[Spatial] = [self._mean, source]
         if isinstance(problem.functional, PointValue):
             self._data = Data(self._mean, source, np.array(problem.functional.at, dtype=float))
         else:
-            weight = spatial(problem.functional.weight, "functional.weight", dim)
+            weight = spatial(problem.functional.weight, "functional.weight", coarse)
             self._data = Data(self._mean, source, weight)
             self._functions.append(weight)
         kinks = [self._point_step] if dim == 1 and not callable(self._data.functional) else []

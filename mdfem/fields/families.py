@@ -44,7 +44,7 @@ class BaseExpansion(Expansion):
         self.law = field.law
         neutral = 1 if field.law == "uniform" else 0
         self._mean = spatial(
-            neutral if field.mean is None else field.mean, "field.mean", domain.dim
+            neutral if field.mean is None else field.mean, "field.mean", domain.mesh()
         )
         self.anisotropy = on_axes("field.anisotropy", field.anisotropy or 1.0, domain.dim)
 
@@ -208,11 +208,11 @@ class _FormulaExpansion(BaseExpansion):
     def __init__(self, field: FormulaField, domain: Domain) -> None:
         super().__init__(field, domain)
         self._modes = [
-            Spatial(mode, f"field.modes[{index}]", domain.dim, indexed=not callable(mode))
+            Spatial(mode, f"field.modes[{index}]", domain.mesh(), indexed=not callable(mode))
             for index, mode in enumerate(field.modes or ())
         ]
         if field.mode is not None:
-            self._modes = [Spatial(field.mode, "field.mode", domain.dim, indexed=True)]
+            self._modes = [Spatial(field.mode, "field.mode", domain.mesh(), indexed=True)]
         self.count = field.count or (len(field.modes) if field.modes else None)
         self.regular = False
 

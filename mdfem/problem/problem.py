@@ -36,11 +36,11 @@ class Problem:
         expansion.mean(x)
         for j in range(min(expansion.count or _TRIAL_MODES, _TRIAL_MODES)):
             expansion.mode(j + 1, x)
-        spatial(self.source, "source", mesh.dim)(x)
+        spatial(self.source, "source", mesh)(x)
         if isinstance(self.functional, PointValue):
             _check_inside(np.array(self.functional.at, dtype=float), mesh)
         else:
-            spatial(self.functional.weight, "functional.weight", mesh.dim)(x)
+            spatial(self.functional.weight, "functional.weight", mesh)(x)
 
     def _check_kinds(self) -> None:
         is_field = hasattr(self.field, "on") and not isinstance(self.field, type)
