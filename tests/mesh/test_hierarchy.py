@@ -7,7 +7,7 @@ from mdfem.mesh.quadrature import Cells
 
 
 def ball(x):
-    return 1.0 + (((x - 0.3) ** 2).sum(axis=0) < 0.07)
+    return 1.0 + (((abs(x) - 0.3) ** 2).sum(axis=0) < 0.07)
 
 
 @pytest.mark.parametrize("domain", [Interval(), LShape(), Cube()], ids=repr)
