@@ -99,7 +99,8 @@ class LagrangeSpace(Space):
         starts, columns = (index.astype(np.int32) for index in self._pattern[:2])
         lower = sparse.csr_array((entries, columns, starts), shape=(self.unknowns,) * 2)
         matrix = lower + lower.T - sparse.diags_array(lower.diagonal())
-        if self.unknowns <= MOST_FACTORISED[self.cells.dim][self.order - 1]:
+        few = self.unknowns <= MOST_FACTORISED[self.cells.dim][self.order - 1]
+        if few or not self._from_linear.shape[1]:
             return Cholesky(matrix)
         return Multigrid(matrix, self._from_linear)
 
@@ -112,7 +113,8 @@ class LagrangeSpace(Space):
         weights = np.column_stack([1 - nodes.sum(axis=1), nodes])
         vertices = self._dofs[cell, : self.cells.dim + 1]
         rows, corners = np.nonzero((vertices >= 0) & (weights > 1e-12))
-        return sparse.csr_array((weights[rows, corners], (rows, vertices[rows, corners])))
+        shape = self.unknowns, np.count_nonzero(self._numbers[: self.cells.mesh.nvertices] >= 0)
+        return sparse.csr_array((weights[rows, corners], (rows, vertices[rows, corners])), shape)
 
     def changes(self, deltas: Floats, tolerance: float) -> Floats:
         out = lanes.zeros(len(deltas))

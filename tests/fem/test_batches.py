@@ -4,6 +4,7 @@ import pickle
 
 import numpy as np
 import pytest
+from skfem import MeshTri
 
 from experiments.bench.loop import Loop
 from mdfem import (
@@ -22,6 +23,7 @@ from mdfem import (
 )
 from mdfem.fem import lagrange
 from mdfem.fem.integrand import PdeIntegrand
+from mdfem.mesh.domain import Domain, Simplices
 
 VARIABLES = (1, 2, 3)
 MODES = ["0.5*cos(x)", "0.4*x^2", "0.3*sin(2*x)"]
@@ -154,3 +156,19 @@ def test_iterations_stay_few_for_smooth_contrasts_and_for_jumps(mode, most, monk
     monkeypatch.setattr(lagrange, "_MOST_ITERATIONS", most)
     monkeypatch.delattr(lagrange.LagrangeSpace, "_solve_alone")
     assert integrand.change((1,), np.array([[-1.0]]), 4) == unhurried
+
+
+@pytest.mark.parametrize(("order", "level"), [(1, 0), (2, 0), (3, 0), (3, 1)])
+def test_a_thin_strip_with_few_or_no_inner_vertices(order, level, monkeypatch):
+    class Strip(Domain):
+        def mesh(self):
+            strip = MeshTri.init_tensor(np.linspace(0, 1, 5), np.array([0.0, 0.2]))
+            points = np.hstack([strip.p, [[0.5], [0.4]]])
+            return Simplices(points, np.hstack([strip.t, [[3], [5], [10]]]), 0.25)
+
+    problem = Problem(Strip(), FormulaField(modes=MODES))
+    direct = PdeIntegrand(problem, order).change(VARIABLES, sample(2), level)
+    monkeypatch.setitem(lagrange.MOST_FACTORISED, 2, [0] * 4)
+    integrand = PdeIntegrand(problem, order)
+    np.testing.assert_allclose(integrand.change(VARIABLES, sample(2), level), direct, rtol=1e-9)
+    assert direct.any() == (order > 1)
