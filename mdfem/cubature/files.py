@@ -1,7 +1,8 @@
 """Rule files in the formats of LDData and LatNet Builder.
 
 A file is whole numbers in lines, and `#` starts a comment. LDData names the kind of rule in its
-first comment. LatNet Builder does not, so there the shape of the numbers tells.
+first comment. LatNet Builder does not, so there the shape of the numbers tells. Frances Kuo's
+lattices are two columns, j and z_j, with the number of points in the file's name.
 """
 
 import re
@@ -24,6 +25,7 @@ MAX_ROWS = 256
 
 _KINDS = ("dnet", "plattice", "lattice")
 _OTHER_KINDS = ("sobol", "soboljk", "shiftmod1", "dshift", "lmscramble", "nuscramble")
+_KUO_NAME = re.compile(r"lattice-[0-9]+(?:-[0-9]+)?-([0-9]+)\.[0-9]+")
 _WHOLE = re.compile(r"\+?([0-9]{1,80})(?:\.0)?")
 
 
@@ -38,8 +40,11 @@ class RuleFile:
 
     @property
     def fixed(self) -> bool:
-        """True for a polynomial lattice, in any format. It is made to be used whole."""
-        return self._woven > 0
+        """True for what is made to be used whole.
+
+        That is a polynomial lattice in any format, or a rank-1 lattice whose n is no power of 2.
+        """
+        return not self.rule.binary if isinstance(self.rule, Lattice) else self._woven > 0
 
     @property
     def order(self) -> int:
@@ -90,11 +95,11 @@ class _Line:
 
 
 def read_rule(path: str | Path) -> RuleFile:
-    """Read a digital net, a polynomial lattice or a rank-1 lattice, all in base 2."""
+    """Read a digital net or a polynomial lattice in base 2, or a rank-1 lattice."""
     label = f"cubature.path={path}"
     text = plain(read_text(path, "cubature.path", MAX_BYTES))
     try:
-        return RuleFile(label, *_parse(text))
+        return RuleFile(label, *_parse(text, Path(path).name))
     except _Damage as damage:
         raise InputError(f"{label}: {damage}.") from None
 
@@ -116,11 +121,13 @@ def write_rule(path: str | Path, rule: PolynomialLattice | DigitalNet) -> None:
         raise InputError(f"path={path}: cannot be written ({error}). Check the path.") from error
 
 
-def _parse(text: str) -> tuple[DigitalNet | Lattice, int]:
+def _parse(text: str, name: str) -> tuple[DigitalNet | Lattice, int]:
     kind, lines = _split(text)
     if len(lines) < 3:
         raise _Damage("it holds too few numbers for a rule. Give an LDData or LatNet Builder file")
-    if kind == "lattice":
+    if all(line.values[:-1] == [j] for j, line in enumerate(lines, 1)):
+        return _numbered_lattice(lines, name), 1
+    if kind == "lattice" or (kind is None and _looks_like_lattice(lines)):
         return _lattice(lines), 1
     if kind is not None:
         lines[0].single("the base", 2, 2)
@@ -145,7 +152,8 @@ def _split(text: str) -> tuple[str | None, list[_Line]]:
                 raise _Damage(f"line {number} has over {MAX_ROWS} words. Give one matrix a line")
             lines.append(_Line(number, [_whole(word, number) for word in words]))
         elif not lines and kind is None:
-            name = comment.strip().lower()
+            name = " ".join(comment.lower().split())
+            name = "lattice" if name.startswith("parameters for a lattice rule") else name
             if name in _OTHER_KINDS:
                 raise _Damage(f"`# {name}` is not supported. Give a {', '.join(_KINDS)} file")
             kind = name if name in _KINDS else None
@@ -175,12 +183,30 @@ def _body(lines: list[_Line], header: int) -> list[_Line]:
     return body
 
 
+def _looks_like_lattice(lines: list[_Line]) -> bool:
+    """s, n, and s numbers below n. A polynomial rule that has lost a line has a modulus above k."""
+    if any(len(line.values) > 1 for line in lines):
+        return False
+    dimension, n, *vector = (line.values[0] for line in lines)
+    return len(vector) == dimension and max(vector) < n
+
+
 def _lattice(lines: list[_Line]) -> Lattice:
     body, n = _body(lines, 2), lines[1].single("the number of points", 2, 2**DIGITS)
-    if n & (n - 1):
-        raise _Damage(f"line {lines[1].number} gives {n} points. Give a rule with a power of 2")
+    if n & (n - 1) and n > 2**32:
+        raise _Damage(f"line {lines[1].number} gives {n} points. Above 2^32, give a power of 2")
     vector = [line.single("a component", 1, 2**63) for line in body]
-    return Lattice(np.array(vector, dtype=np.uint64), n.bit_length() - 1)
+    return Lattice(np.array(vector, dtype=np.uint64), n)
+
+
+def _numbered_lattice(lines: list[_Line], name: str) -> Lattice:
+    if not (found := _KUO_NAME.search(name)):
+        raise _Damage(
+            "it lists j and z_j, but not the number of points. Keep the published name, such as "
+            "lattice-33002-1024-1048576.9125, or give s, n and the z_j, one number a line"
+        )
+    header = [_Line(1, [len(lines)]), _Line(1, [int(found[1])])]
+    return _lattice([*header, *(_Line(line.number, line.values[1:]) for line in lines)])
 
 
 def _polynomial_lattice(lines: list[_Line], factor: int) -> DigitalNet:

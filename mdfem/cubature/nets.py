@@ -1,10 +1,12 @@
-"""Digital nets and rank-1 lattices in base 2.
+"""Digital nets in base 2, and rank-1 lattices.
 
 A coordinate in [0, 1) is held as the integer of its first `DIGITS` binary digits. That is one
 fewer than a double has, which leaves room to centre it: no point rounds to 0 or 1.
 """
 
-from dataclasses import dataclass, replace
+import math
+from dataclasses import dataclass
+from itertools import count
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +14,7 @@ from numpy.typing import NDArray
 DIGITS = 52
 ONE = 1 << DIGITS
 _MASK = np.uint64(ONE - 1)
+_GOLDEN = (1 + 5**0.5) / 2
 
 Digits = NDArray[np.uint64]
 
@@ -75,18 +78,35 @@ class DigitalNet:
 
 @dataclass(frozen=True, eq=False)
 class Lattice:
-    """The points {i·z/2^m}, in the order that makes the first 2^k of them a lattice too."""
+    """The n points {i·z/n}, in an order that spreads the leading ones.
+
+    If n is a power of 2, the first 2^k are a lattice too. Otherwise i advances by about n/φ, with
+    φ the golden ratio, so that they are a Kronecker sequence.
+    """
 
     vector: Digits
-    m: int
+    n: int
 
     @property
     def dimension(self) -> int:
         return len(self.vector)
 
+    @property
+    def m(self) -> int:
+        """⌊log₂ n⌋."""
+        return self.n.bit_length() - 1
+
+    @property
+    def binary(self) -> bool:
+        return self.n == 2**self.m
+
     def digits(self, start: int, stop: int) -> Digits:
         """Points `start` to `stop`, of shape (stop − start, dimension)."""
-        index = np.arange(start, stop, dtype=np.uint64)
+        index, n = np.arange(start, stop, dtype=np.uint64), self.n
+        if not self.binary:
+            stride = next(k for k in count(round(n / _GOLDEN)) if math.gcd(k, n) == 1)
+            residues = (index * stride % n)[:, None] * (self.vector % n) % n
+            return (residues / n * ONE).astype(np.uint64)
         mirrored = np.zeros_like(index)
         for c in range(self.m):
             mirrored |= (index >> c & 1) << (DIGITS - 1 - c)
@@ -96,5 +116,5 @@ class Lattice:
         return (self.digits(start, stop) + shift) & _MASK
 
     def leading(self, dimension: int, m: int) -> "Lattice":
-        """The first 2^m points in the first `dimension` coordinates."""
-        return replace(self, vector=self.vector[:dimension], m=m)
+        """A rule that opens with the same 2^m points in the first `dimension` coordinates."""
+        return Lattice(self.vector[:dimension], 2**m if self.binary else self.n)

@@ -58,6 +58,11 @@ class PointSets:
         sets._weights = weights
         return sets
 
+    def size(self, m: int) -> int:
+        """The points of the whole rule: 2^m, or up to twice that for a lattice from a file."""
+        rule = self.file.rule if self.file else None
+        return rule.n if isinstance(rule, Lattice) and m == rule.m else 2**m
+
     def points(
         self,
         dimension: int,
@@ -72,7 +77,7 @@ class PointSets:
         a unit of its last digit.
         """
         stop = 2**m if stop is None else stop
-        if not 0 <= start <= stop <= 2**m:
+        if not 0 <= start <= stop <= self.size(m):
             raise IndexError(f"There are no points {start} to {stop} among 2^{m}.")
         if stream is None:
             digits = self.net(dimension, m).digits(start, stop)

@@ -18,7 +18,8 @@ def sobol(dimension: int, m: int) -> DigitalNet:
 
 @cache
 def _sequence(dimension: int) -> DigitalNet:
-    # SciPy's own engine can neither jump to a slice nor show its matrices, and is slow to import.
+    # This file is private to SciPy, hence the upper bound in pyproject.toml. The public `qmc.Sobol`
+    # shows column c of its matrices only after 2^c steps, and needs the slow import of scipy.stats.
     with (files("scipy") / "stats" / "_sobol_direction_numbers.npz").open("rb") as file:
         table = np.load(file)
         polynomials, initial = table["poly"][:dimension], table["vinit"][:dimension]

@@ -28,6 +28,9 @@ OTHERS = {
     "interlaced net": "1\n2\n2\n3\n3\n1 2 5\n4 1 2\n",
     "interlaced polynomial": "1\n2\n2\n3\n11\n1\n5\n",
     "lattice": "# lattice\n2\n8\n1\n3\n",
+    "latnet lattice": "# Merit: 1\n# Parameters for a lattice rule\n2  # 2 dimensions\n8\n1\n3",
+    "embedded": "# Parameters for a lattice rule, embedded from 2 to 3\n2\n8\n# j=1\n1\n11",
+    "bare lattice": "2\n8\n1\n3\n",
 }
 
 
@@ -59,9 +62,25 @@ def test_interlaced_files_are_woven(read, name):
     assert file.interlacing == 2
 
 
-def test_a_lattice_comes_in_extensible_order(read):
+@pytest.mark.parametrize("name", ["lattice", "latnet lattice", "embedded", "bare lattice"])
+def test_a_lattice_comes_in_extensible_order(read, name):
     expected = [[i, 3 * i % 8] for i in (0, 4, 2, 6, 1, 5, 3, 7)]
-    assert (8 * points(read(OTHERS["lattice"]))).tolist() == expected
+    assert (8 * points(read(OTHERS[name]))).tolist() == expected
+
+
+def test_numbered_components_take_their_points_from_the_name(tmp_path):
+    (path := tmp_path / "lattice-33002-4-16.3").write_text("1\t1\n2\t7\n3\t5\n")
+    rule = read_rule(path).rule
+    assert (rule.n, rule.vector.tolist()) == (16, [1, 7, 5])
+
+
+@pytest.mark.parametrize(("n", "z"), [(1021, 374), (987, 610), (729, 215)])
+def test_a_lattice_of_any_size_has_all_its_points_and_spreads_the_first(read, n, z):
+    file = read(f"# Parameters for a lattice rule\n2\n{n}\n1\n{z}")
+    found = file.rule.digits(0, n) / ONE
+    assert sorted(np.rint(n * found).tolist()) == [[i, i * z % n] for i in range(n)]
+    assert np.diff(np.sort(found[:64, 0])).max() < 3 / 64
+    assert file.fixed
 
 
 @pytest.mark.parametrize(
@@ -95,7 +114,10 @@ def test_files_as_people_save_them(read, name, save):
         ("# plattice\n2\n2\n3\n11\n1\n-5\n", "line 7 has '-5'"),
         ("# lattice\n2\n1,024\n1\n3\n", "line 3 has '1,024'"),
         ("# lattice\n2\n1.024\n1\n3\n", "line 3 has '1.024'"),
-        ("# lattice\n2\n1021\n1\n3\n", "power of 2"),
+        ("# lattice\n2\n10000000000\n1\n3\n", "power of 2"),
+        ("# Parameters for a lattice rule\n3\n8\n1\n3\n", "announces 3 coordinates, and 2"),
+        ("2\n3\n11\n1\n", "announces 2 coordinates, and 1"),
+        ("1 1\n2 7\n3 5\n", "not the number of points"),
         ("# lattice\n999999999\n8\n1\n", "from 1 to 100000"),
         ("# soboljk\n2 1 0 1\n", "not supported"),
         ("2\n2\n3\n11\n1\n5\n", "opens with"),

@@ -62,7 +62,7 @@ class Projected(Job):
 
     @property
     def points(self) -> int:
-        return 2**self.m
+        return self.sets.size(self.m)
 
     def share(self, integrand: Integrand, start: int, stop: int) -> Floats:
         y = self.sets.points(self.columns[-1] + 1, self.m, None, start, stop)[:, self.columns]
@@ -82,7 +82,7 @@ class Replicated(Job):
 
     @property
     def points(self) -> int:
-        return 2**self.m
+        return self.sets.size(self.m)
 
     @property
     def copies(self) -> int:
@@ -97,7 +97,7 @@ class Replicated(Job):
         streams = ((copy, *term) for copy in range(self.replications))
         y = np.vstack([self.sets.points(len(u), self.m, key, start, stop) for key in streams])
         if self.anchored:
-            values = anchored_term(integrand, u, y, self.level)[:, 0]
+            values = anchored_term(integrand, u, y, self.level)
         else:
             values = integrand.change(u, y, self.level)[:, 0]
         return values.reshape(self.replications, -1).sum(axis=1) / self.points

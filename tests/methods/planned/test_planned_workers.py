@@ -4,8 +4,7 @@ import pytest
 
 from mdfem import Cubature, Theory, estimate
 from mdfem.fem.integrand import PdeIntegrand
-from mdfem.methods.planned.mdfem import mdfem
-from mdfem.methods.planned.single_level import single_level
+from mdfem.methods.planned import driver, mdfem, single_level
 from mdfem.parallel.pools import open_workers
 from mdfem.settings import Settings
 from tests.cluster import dask_cluster
@@ -22,13 +21,16 @@ RUNS = [
 ]
 
 
+def terms(workers, method, rule, epsilon):
+    settings = Settings(Cubature(rule), seed=3)
+    planner = method.planner(workers.integrand, settings.cubature, Theory(), settings.seed)
+    return driver.carry_out(planner, workers, epsilon, settings, cores=1).terms
+
+
 def all_terms(**where):
     with open_workers(PdeIntegrand(PROBLEM, 2), **where) as workers:
         workers.wait_until_ready()
-        return [
-            method(workers, epsilon, Settings(Cubature(rule), seed=3), Theory()).terms
-            for method, rule, epsilon in RUNS
-        ]
+        return [terms(workers, *run) for run in RUNS]
 
 
 @pytest.fixture(scope="module")
