@@ -82,7 +82,7 @@ def estimate(
             planner = PLANNED_METHODS[method](integrand, settings.cubature, theory, seed)
             result = driver.carry_out(planner, pool, wanted[0], settings, cores)
         else:
-            tolerance = Tolerance(*np.array([wanted] * integrand.columns).T)
+            tolerance = _by_output(problem, wanted)
             result = ADAPTIVE_METHODS[method](pool, tolerance, settings)
     if epsilon is None and rtol is None:
         result = replace(result, warnings=(*result.warnings, *_too_loose(result)))
@@ -125,6 +125,14 @@ def _tolerance(epsilon: float | None, rtol: float | None) -> tuple[float, float]
         return (0.0, float(rtol)) if rtol else (DEFAULT_EPSILON, 0.0)
     check_number("epsilon", epsilon, above=0)
     return float(epsilon), float(rtol or 0)
+
+
+def _by_output(problem: Problem | Integrand, wanted: tuple[float, float]) -> Tolerance:
+    """An output that has neither an epsilon nor an rtol of its own takes those of the run."""
+    if isinstance(problem, Integrand):
+        return Tolerance(*np.array([wanted] * problem.columns).T)
+    own = [(output.epsilon, output.rtol) for output in problem.columns.values()]
+    return Tolerance(*np.array([_tolerance(*pair) if any(pair) else wanted for pair in own]).T)
 
 
 def _too_loose(result: Result) -> Iterator[str]:

@@ -9,12 +9,14 @@ from mdfem.mesh.domain import Cube, Interval, LShape, Square
 from mdfem.mesh.file import MeshFile
 from mdfem.methods.planned.assumptions import Theory
 from mdfem.methods.planned.plan import Plan
-from mdfem.problem.functional import Integral, PointValue
+from mdfem.problem.boundary import Boundary
+from mdfem.problem.functional import Integral, Outflow, Output, PointValue
 from mdfem.problem.problem import Problem
 from mdfem.result import Result
 from mdfem.settings import Budget, Cubature
 
 __all__ = [
+    "Boundary",
     "Budget",
     "BudgetError",
     "CosineField",
@@ -33,6 +35,8 @@ __all__ = [
     "MaternField",
     "MdfemWarning",
     "MeshFile",
+    "Outflow",
+    "Output",
     "Plan",
     "PointValue",
     "Problem",

@@ -20,7 +20,6 @@ from mdfem.formula.spatial import spatial
 from mdfem.integrand.base import Integrand, Survey
 from mdfem.mesh.hierarchy import LineMeshes, Meshes
 from mdfem.mesh.jumps import Spatial
-from mdfem.problem.functional import PointValue
 from mdfem.problem.problem import Problem
 from mdfem.types import Floats, Ints, Variables
 
@@ -65,12 +64,15 @@ class PdeIntegrand(Integrand):
 
         source = spatial(problem.source, "source", coarse)
         self._functions: list[Spatial] = [self._mean, source]
-        if isinstance(problem.functional, PointValue):
-            self._data = Data(self._mean, source, np.array(problem.functional.at, dtype=float))
+        form = problem.functional.form(coarse, "functional")
+        asked = problem.boundary, problem.outputs, problem.functional.transform, form.over
+        if any(asked) or form.through:
+            raise NotImplementedError("The solver takes only u = 0 and one plain output so far.")
+        if form.weight is None:
+            self._data = Data(self._mean, source, np.array(form.point))
         else:
-            weight = spatial(problem.functional.weight, "functional.weight", coarse)
-            self._data = Data(self._mean, source, weight)
-            self._functions.append(weight)
+            self._data = Data(self._mean, source, form.weight)
+            self._functions.append(form.weight)
         kinks = [self._point_step] if dim == 1 and not callable(self._data.functional) else []
         hierarchy = LineMeshes if dim == 1 else Meshes
         searched = 0 if expansion.regular else min(expansion.count or 2**31, hierarchy.most_modes)

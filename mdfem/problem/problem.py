@@ -1,24 +1,32 @@
-"""The question: E[G(u)], where −∇·(a∇u) = f in D and u = 0 on its boundary."""
+"""The question: E[G(u)], where −∇·(a∇u) = f in D, with a condition on each part of its boundary."""
 
 import dataclasses
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
+from mdfem.checks import check_names, check_number
 from mdfem.errors import InputError
 from mdfem.fields.expansion import Field
 from mdfem.fields.families import SineField
 from mdfem.formula.spatial import SpatialLike, spatial
 from mdfem.mesh.domain import Domain, Interval, Simplices
-from mdfem.problem.functional import Functional, Integral, PointValue
+from mdfem.problem.boundary import Boundary
+from mdfem.problem.functional import Functional, Integral, Output, part_name
 from mdfem.types import Floats
 
 _TRIAL_POINTS = 256
 _TRIAL_MODES = 4
+_FUNCTIONALS = "Integral(), PointValue(at) or Outflow(through)"
 
 
 @dataclasses.dataclass(frozen=True)
 class Problem:
     """A domain D, a random coefficient a, a source f and a functional G.
+
+    `boundary` gives conditions by the name of their part. What they leave is the part `rest`, on
+    which u = 0 unless told otherwise. `outputs` names further functionals of the same solution.
 
     Building one tries each function at points of the domain, so that mistakes show at once.
     """
@@ -27,9 +35,15 @@ class Problem:
     field: Field = dataclasses.field(default_factory=SineField)
     source: SpatialLike = "1"
     functional: Functional = dataclasses.field(default_factory=Integral)
+    boundary: Mapping[Any, Boundary] = dataclasses.field(default_factory=dict, hash=False)
+    outputs: Mapping[str, Functional | Output] = dataclasses.field(default_factory=dict, hash=False)
 
     def __post_init__(self) -> None:
         self._check_kinds()
+        boundary = {part_name("boundary", name): part for name, part in self.boundary.items()}
+        object.__setattr__(self, "boundary", boundary)
+        object.__setattr__(self, "outputs", dict(self.outputs))
+        self._check_outputs()
         mesh = self.domain.mesh()
         x = _inner_points(mesh)
         expansion = self.field.on(self.domain)
@@ -37,20 +51,44 @@ class Problem:
         for j in range(min(expansion.count or _TRIAL_MODES, _TRIAL_MODES)):
             expansion.mode(j + 1, x)
         spatial(self.source, "source", mesh)(x)
-        if isinstance(self.functional, PointValue):
-            _check_inside(np.array(self.functional.at, dtype=float), mesh)
-        else:
-            spatial(self.functional.weight, "functional.weight", mesh)(x)
+        for key, output in self.columns.items():
+            form = output.functional.form(mesh, key)
+            if form.weight is not None and form.over is None:
+                form.weight(x)
+
+    @property
+    def columns(self) -> dict[str, Output]:
+        """`functional` and then the further outputs, by their keys in a config."""
+        further = {f"outputs.{name}": output for name, output in self.outputs.items()}
+        return {
+            key: output if isinstance(output, Output) else Output(output)
+            for key, output in ({"functional": self.functional} | further).items()
+        }
 
     def _check_kinds(self) -> None:
         is_field = hasattr(self.field, "on") and not isinstance(self.field, type)
         for key, fits, example in (
             ("domain", isinstance(self.domain, Domain), "a domain, such as Square()"),
             ("field", is_field, "a field, such as SineField(1, 2)"),
-            ("functional", isinstance(self.functional, Functional), "Integral() or PointValue()"),
+            ("functional", isinstance(self.functional, Functional), _FUNCTIONALS),
+            ("boundary", isinstance(self.boundary, Mapping), "a dict of a Boundary for each part"),
+            ("outputs", isinstance(self.outputs, Mapping), "a dict of a functional for each name"),
         ):
             if not fits:
                 raise InputError(f"{key}={getattr(self, key)!r}: give {example}.")
+        for name, part in self.boundary.items():
+            if not isinstance(part, Boundary):
+                raise InputError(f"boundary.{name}={part!r}: give one such as Boundary(value=1).")
+
+    def _check_outputs(self) -> None:
+        check_names("outputs", self.outputs)
+        for key, output in self.columns.items():
+            if not isinstance(output.functional, Functional):
+                raise InputError(f"{key}={output.functional!r}: give {_FUNCTIONALS}.")
+            if output.rtol is not None:
+                check_number(f"{key}.rtol", output.rtol, above=0, below=1)
+            if output.epsilon is not None and not (output.rtol and output.epsilon == 0):
+                check_number(f"{key}.epsilon", output.epsilon, above=0)
 
 
 def _inner_points(mesh: Simplices) -> Floats:
@@ -58,17 +96,3 @@ def _inner_points(mesh: Simplices) -> Floats:
     cells = mesh.cells[:, np.linspace(0, mesh.cells.shape[1], _TRIAL_POINTS, False, dtype=int)]
     weights = np.random.default_rng(0).dirichlet(np.ones(mesh.dim + 1), _TRIAL_POINTS)
     return np.einsum("dvn,nv->dn", mesh.points[:, cells], weights)
-
-
-def _check_inside(at: Floats, mesh: Simplices) -> None:
-    label = f"functional.at={at.tolist()}"
-    if len(at) != mesh.dim:
-        raise InputError(f"{label}: the domain is {mesh.dim}D. Give {mesh.dim} coordinate(s).")
-    corners = mesh.points[:, mesh.cells].transpose(2, 0, 1)
-    first = corners[..., :1]
-    weights = np.linalg.solve(corners[..., 1:] - first, at[:, None] - first)[..., 0]
-    if not (np.minimum(weights.min(axis=1), 1 - weights.sum(axis=1)) >= -1e-12).any():
-        box = " × ".join(f"[{axis.min():g}, {axis.max():g}]" for axis in mesh.points)
-        raise InputError(
-            f"{label}: the point is outside the domain. Give one inside; {box} is its bounding box."
-        )
