@@ -50,17 +50,20 @@ def breakpoints(function: Spatial, low: float, high: float) -> Floats:
     return np.concatenate([*found, starts[::8] + 4 * width])
 
 
-def crossings(function: Spatial, tails: Floats, heads: Floats) -> Floats:
+def crossings(
+    function: Spatial, tails: Floats, heads: Floats, sliver: float = _SLIVER, rounds: int = 16
+) -> Floats:
     """For each segment from `tails` to `heads`, (d, n), the fraction at which there is a jump.
 
     NaN where there is none. The search follows the steepest quarter of the segment for as long
-    as the step across it does not shrink.
+    as the step across it does not shrink, at most `rounds` times. It leaves out a `sliver` at
+    either end.
     """
     fractions = np.full(tails.shape[1], np.nan)
     live = np.arange(tails.shape[1])
-    start, width = np.full(len(live), _SLIVER), 1 - 2 * _SLIVER
+    start, width = np.full(len(live), sliver), 1 - 2 * sliver
     least = None
-    for _ in range(16):
+    for _ in range(rounds):
         width /= 4
         t = start[:, None] + width * np.arange(5)
         x = tails[:, live, None] + (heads[:, live] - tails[:, live])[:, :, None] * t

@@ -1,0 +1,86 @@
+"""Spends a number of cells where an error indicator, carried along by prediction, is largest.
+
+Where the solution is smooth, a cell's error falls like its volume to the power 1 + 2p/d. At a
+singular vertex the power is lower, and it is learnt from two measurements. So one measurement
+pays for many rounds of bisection towards a corner.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mdfem.mesh.bisection import Partition
+from mdfem.types import Floats, Ints
+
+_LEAST_POWER = 0.1
+"""That of Kellogg's checkerboard with a contrast of 160."""
+_ENOUGH = 0.92
+"""The share of the cells asked for at which to stop, since conformity adds an unknown number."""
+
+
+@dataclass(frozen=True, eq=False)
+class Grading:
+    """A partition with its errors."""
+
+    partition: Partition
+    errors: Floats
+    """For each cell, measured or predicted."""
+    powers: Floats
+    """For each vertex, the power of the volume with which the errors around it fall."""
+
+    def measured(self, errors: Floats, before: "Grading | None", smooth: float) -> "Grading":
+        """With measured errors, and the powers that they show beside those measured `before`."""
+        now = replace(self, errors=errors)
+        if before is None:
+            return now
+        old = len(before.powers)
+        error, volume = np.log2(before._patches() / now._patches()[:, :old])
+        powers = self.powers.copy()
+        seen = np.flatnonzero(volume > 0.9)
+        powers[seen] = (error[seen] / volume[seen]).clip(_LEAST_POWER, smooth)
+        return replace(now, powers=powers)
+
+    def capped(self, volume: float, smooth: float) -> "Grading":
+        """Refined until no cell is larger than `volume`."""
+        grading = self
+        while len(large := np.flatnonzero(grading.partition.volumes > 1.001 * volume)):
+            grading = grading._bisected(large, smooth)
+        return grading
+
+    def refined(self, count: float, smooth: float) -> "Grading":
+        """Refined to about `count` cells, the largest errors first."""
+        grading, spread = self, 2.0 ** (self.partition.points.shape[1] - 1)
+        while (cells := len(grading.partition)) < _ENOUGH * count:
+            errors = grading.errors * grading.partition.divisible
+            if not errors.any():
+                break
+            most = int(np.clip((count - cells) / spread, 1, cells))
+            least = max(np.partition(errors, -most)[-most], errors.max() * 2.0**-smooth)
+            # Cells that are alike by symmetry differ by rounding, which must not decide.
+            marked = np.flatnonzero(errors >= least * (1 - 1e-6))[: 2 * most]
+            grading = grading._bisected(marked, smooth)
+            spread = (len(grading.partition) - cells) / len(marked)
+        return grading
+
+    def _bisected(self, marked: Ints, smooth: float) -> "Grading":
+        step = self.partition.bisected(marked)
+        finer = step.partition
+        # A midpoint is singular only if both ends are, as along a re-entrant edge.
+        powers = np.append(self.powers, np.zeros(step.ends.shape[1]))
+        while not powers.all():
+            ends = powers[step.ends]
+            powers[len(self.powers) :] = ends.max(axis=0) * ends.all(axis=0)
+        errors = self.errors[step.parents]
+        shares = finer.volumes / self.partition.volumes[step.parents]
+        new = np.flatnonzero(shares < 1)
+        errors[new] *= shares[new] ** np.minimum(powers[finer.cells[new]].min(axis=1), smooth)
+        return Grading(finer, errors, powers)
+
+    def _patches(self) -> Floats:
+        """The error and the volume of the cells around each vertex."""
+        cells = self.partition.cells
+        sums = [
+            np.bincount(cells.ravel(), np.repeat(values, cells.shape[1]))
+            for values in (self.errors, self.partition.volumes)
+        ]
+        return np.array(sums) + 1e-100
