@@ -69,6 +69,12 @@ class Spatial:
         """Whether it uses `region` or `data`, which jump or kink along the coarse facets."""
         return self._mesh is not None
 
+    @property
+    def constant(self) -> bool:
+        """Whether it is known not to vary in space, so that nobody need search it for features."""
+        formula = self._function
+        return isinstance(formula, Formula) and not (self.reads_mesh or formula.uses - {"j"})
+
     def __call__(self, x: Floats, j: int = 0) -> Floats:
         if isinstance(self._function, Formula):
             raw = self._function(self._look_up(x), j=j, **dict(zip(COORDINATES, x, strict=False)))
