@@ -1,73 +1,67 @@
-# Every key and its default. mdfem/cli/schema.py gives the types, docs/config.md the meanings.
+# The keys that belong to no one option. Each stands below its type and meaning; see
+# docs/contributing.md.
 defaults:
   - _self_
+  # option: What is averaged
   - integrand: pde
+  # option: The domain D
   - domain: interval
+  # option: The modes φ_j of the coefficient a
   - field: sine
+  # option: The quantity of interest G(u)
   - functional: integral
+  # option: The degree of the finite elements, at most 2 in 3D
   - fem: auto
+  # option: The family of rules
   - cubature: auto
+  # option: The estimator
   - method: adaptive_mdfem
   - problem: null
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none
 
+# name: A preset, which only sets other keys
 problem: null
-
-integrand:
-  function: 1/(1+s)
-  weights: j^-3
-  measure: uniform
-domain:
-  path: null
 field:
+  # uniform|lognormal: a = mean + Σ y_j φ_j with y_j on [−½, ½], or exp of that with normal y_j
   law: uniform
+  # formula: The mean in that sum. Unset, a = 1 at y = 0
   mean: null
-  amplitude: 1.0
-  decay: 2.0
-  mode: null
-  modes: null
-  count: null
-  variance: 1.0
-  length: 0.3
-  smoothness: 1.5
-  truncated: false
+# formula: The source f
 source: "1"
-functional:
-  weight: "1"
-  at: null
 
+# number: The absolute tolerance
 epsilon: 1.0e-4
+# count: The one seed of all randomised rules
 seed: 0
 cubature:
-  path: null
+  # count: Independent copies of a randomised rule
   replications: null
-theory:
-  weights: null
-  p_star: null
-  tau: null
-  d_prime: null
-  constants: unit
-  active_set: paper
-  q: 1.0
-  rho: null
-  rate: null
-  lambda_1: 0.0
-  cost: null
 budget:
+  # number: An adaptive run stops at a budget; a plan that passes one is refused
   seconds: 600.0
+  # count: Linear systems
   solves: 100000000
+  # number: Memory for meshes and solvers
   memory_gb: 8.0
 reference:
+  # number: The true value, if you know it; `error` is the distance from it
   value: null
+  # number: How far that value may be off
   uncertainty: null
 
+# count: Local processes
 workers: 1
+# address: A Dask scheduler
 scheduler: null
+# flag: Let a sweep skip runs that are already finished
 resume: true
+# flag: Draw a sample of the field, the solution at the mean, and the terms
 pictures: false
 tracking:
+  # address: `sqlite:///FILE.db` or a server. Unset: `$MLFLOW_TRACKING_URI`, or else `./mlflow.db`
   uri: null
+  # name: The MLflow experiment
   experiment: mdfem
 
 # Microseconds give commands that start together a folder each.

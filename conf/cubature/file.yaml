@@ -1,2 +1,4 @@
 # The rule in cubature.path.
 name: file
+# path: The rule file
+path: ???

@@ -1,2 +1,3 @@
+# @build mdfem:Interval
 # (0, 1).
 name: interval

@@ -1,2 +1,3 @@
+# @build mdfem:Square
 # (0, 1)^2.
 name: square

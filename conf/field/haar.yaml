@@ -1,2 +1,5 @@
+# @build mdfem:HaarField
 # Haar wavelets, of size amplitude * 2^(-decay * level).
+defaults:
+  - /shared/family
 name: haar

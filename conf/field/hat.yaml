@@ -1,2 +1,5 @@
+# @build mdfem:HatField
 # Hierarchical hats, of size amplitude * 2^(-decay * level).
+defaults:
+  - /shared/family
 name: hat

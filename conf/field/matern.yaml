@@ -1,2 +1,13 @@
+# @build mdfem:MaternField
 # The Karhunen-Loeve expansion of a Matern covariance.
 name: matern
+# count: The number of modes kept
+count: null
+# number: The variance of Σ y_j φ_j
+variance: 1.0
+# number: The correlation length
+length: 0.3
+# number: The smoothness ν
+smoothness: 1.5
+# flag: Take the kept modes as the whole field
+truncated: false

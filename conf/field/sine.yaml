@@ -1,2 +1,5 @@
+# @build mdfem:SineField
 # Products of sines, of size amplitude * j^-decay.
+defaults:
+  - /shared/family
 name: sine

@@ -1,3 +1,5 @@
 # @package _global_
 # The paper's algorithm, planned from theory.*.
+defaults:
+  - /shared/theory
 method: mdfem

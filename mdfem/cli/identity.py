@@ -5,9 +5,8 @@ from contextlib import suppress
 from functools import cache
 from typing import Any
 
-from mdfem.cli import values
-from mdfem.cli.presets import applicable, preset, references
-from mdfem.cli.schema import GROUPS, KEYS, PATHS, Config, options
+from mdfem.cli.presets import applicable, preset
+from mdfem.cli.schema import GROUPS, KEYS, METHOD, PATHS, PROBLEM, Config, head, load, options
 from mdfem.tracking.provenance import fingerprint, provenance
 from mdfem.tracking.record import Inputs
 
@@ -17,12 +16,12 @@ _BOOKKEEPING = ("tracking.uri", "tracking.experiment", "resume")
 def labels_of(config: Config, inputs: Inputs, kind: str) -> dict[str, str]:
     """Fingerprints of the problem, of the series that varies only ε and seed, and of the run."""
     essence = _essence(config, inputs)
-    problem_id = _fingerprint(essence, "problem")
+    problem_id = _fingerprint(essence, PROBLEM)
     code = provenance()["code"]["id"]
     return {
         "problem_label": _preset_ids().get(problem_id) or _describe(config, essence),
         "problem_id": problem_id,
-        "series_id": fingerprint([kind, problem_id, _fingerprint(essence, "method")]),
+        "series_id": fingerprint([kind, problem_id, _fingerprint(essence, METHOD)]),
         "code": code,
         "identity": fingerprint(
             [kind, code, {key: v for key, v in essence.items() if key not in _BOOKKEEPING}]
@@ -34,7 +33,7 @@ def reference_of(config: Config, problem_id: str) -> tuple[float | None, float |
     """The user's reference value and uncertainty, or those of a preset that is this problem."""
     if config["reference.value"] is not None:
         return config["reference.value"], config["reference.uncertainty"] or 0.0
-    known = references().get(_preset_ids().get(problem_id, ""), {})
+    known = load("references").get(_preset_ids().get(problem_id, ""), {})
     return known.get("value"), known.get("uncertainty")
 
 
@@ -56,9 +55,9 @@ def _essence(config: Config, inputs: Inputs) -> Config:
     for key, value in config.items():
         if key in inputs:
             value = [entry["sha256"] for entry in inputs[key]]
-        elif value is not None and KEYS[key].read is values.formula:
+        elif value is not None and KEYS[key].kind == "formula":
             value = _canonical(value)
-        elif value is not None and KEYS[key].read is values.formulas:
+        elif value is not None and KEYS[key].kind == "formulas":
             value = [_canonical(entry) for entry in value]
         if value is not None:
             essence[key] = value
@@ -73,14 +72,14 @@ def _canonical(formula: str) -> str | float:
     return formula.replace(" ", "").replace("**", "^")
 
 
-def _fingerprint(essence: Config, role: str) -> str:
-    return fingerprint({key: value for key, value in essence.items() if KEYS[key].role == role})
+def _fingerprint(essence: Config, heads: Collection[str]) -> str:
+    return fingerprint({key: value for key, value in essence.items() if head(key) in heads})
 
 
 @cache
 def _preset_ids() -> dict[str, str]:
     return {
-        _fingerprint(_essence(applicable(preset(name)), {}), "problem"): name
+        _fingerprint(_essence(applicable(preset(name)), {}), PROBLEM): name
         for name in options("problem")
     }
 
@@ -92,14 +91,14 @@ def _describe(config: Config, essence: Config) -> str:
     changes = ",".join(
         _brief(key, value)
         for key, value in config.items()
-        if KEYS[key].role == "problem"
+        if head(key) in PROBLEM
         and essence.get(key) not in (None, base.get(key))
         and value != "file"
     )
     if name and name not in options("problem"):
         return name
     if len(changes) > 60 or "..." in changes:  # What is cut off may be all that differs.
-        changes = f"{changes[:54].removesuffix('...')}... {_fingerprint(essence, 'problem')[:4]}"
+        changes = f"{changes[:54].removesuffix('...')}... {_fingerprint(essence, PROBLEM)[:4]}"
     return f"{name or 'custom'}({changes})"
 
 

@@ -1,20 +1,20 @@
-"""The `mdfem` command. Subcommands load on use, so that --help answers at once."""
+"""The `mdfem` command. Its subcommands load on use, so that --help answers at once."""
 
 import difflib
 import gc
 import os
 import signal
 import sys
-from collections.abc import Sequence
-from importlib import import_module
+import textwrap
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from mdfem.cli import signals
 from mdfem.cli.exits import Exit, complain, exit_for
+from mdfem.cli.schema import KEYS, explained
 from mdfem.errors import InputError, MdfemError
 from mdfem.version import __version__
 
-_COMMANDS = ("plan", "report", "ui", "rerun", "diff", "log", "rule")
 _HELP = """\
 Estimate E[G(u)], where -div(a grad u) = f and a depends on infinitely many random variables.
 
@@ -33,10 +33,7 @@ Examples:
   mdfem domain=lshape field=formula 'field.mode=sin(j*pi*x)*cos(j*y)/j^2' source=1+x
   mdfem -m problem=sine_1d_sparse method=mdfem,single_level epsilon=1e-2,1e-3
 
-Groups:
-{groups}
-
-Other keys:
+Keys, with their defaults:
 {keys}
 
 Flags: --cfg job (show the config), --config-dir DIR, --config-name NAME, --info, --version.
@@ -79,35 +76,41 @@ def main(argv: Sequence[str] | None = None) -> int:
     return int(Exit.FAILED)
 
 
+def commands() -> dict[str, Callable[[Sequence[str]], int]]:
+    from mdfem.cli import diff, log, report, rerun, rule, run, ui
+
+    return {
+        "": run.main,
+        "plan": run.plan,
+        "report": report.main,
+        "ui": ui.main,
+        "rerun": rerun.main,
+        "diff": diff.main,
+        "log": log.main,
+        "rule": rule.main,
+    }
+
+
 def _dispatch(argv: list[str]) -> int:
+    if argv[:2] in (["-m", "plan"], ["--multirun", "plan"]):
+        argv[:2] = reversed(argv[:2])
     first = argv[0] if argv else ""
-    if first in ("-m", "--multirun") and argv[1:2] == ["plan"]:
-        return _dispatch(["plan", first, *argv[2:]])
-    if first == "plan":
-        return import_module("mdfem.cli.run").main(argv[1:], "plan")
-    if first in _COMMANDS:
-        return import_module(f"mdfem.cli.{first}").main(argv[1:])
+    if first.isalpha() and first != "help" and len(first) < 20 and argv[1:2] != ["="]:
+        if first in (table := commands()):
+            return table[first](argv[1:])
+        if not Path(first).is_file():
+            nearest = ", ".join(difflib.get_close_matches(first, table, 1) or filter(None, table))
+            raise InputError(f"{first}: there is no such command. Try {nearest}, or --help.")
     if first == "help" or {"-h", "--help"} & set(argv):
-        print(_help())
-        return Exit.OK
-    if "--version" in argv:
+        print(_HELP.format(keys="\n".join(map(_describe, KEYS))))
+    elif "--version" in argv:
         print(f"mdfem {__version__}")
-        return Exit.OK
-    if first.isalpha() and len(first) < 20 and argv[1:2] != ["="] and not Path(first).is_file():
-        nearest = difflib.get_close_matches(first, _COMMANDS, 1) or _COMMANDS
-        raise InputError(f"{first}: there is no such command. Try {', '.join(nearest)}, or --help.")
-    return import_module("mdfem.cli.run").main(argv)
+    else:
+        return commands()[""](argv)
+    return Exit.OK
 
 
-def _help() -> str:
-    import textwrap
-
-    from mdfem.cli.schema import GROUPS, KEYS, options
-
-    groups = [
-        textwrap.fill(f"  {group:<12}{', '.join(options(group))}", 96, subsequent_indent=" " * 14)
-        for group in GROUPS
-    ]
-    others = ", ".join(key for key in KEYS if key not in GROUPS)
-    keys = textwrap.fill(others, 96, initial_indent="  ", subsequent_indent="  ")
-    return _HELP.format(groups="\n".join(groups), keys=keys)
+def _describe(key: str) -> str:
+    setting, meaning = explained(key)
+    text = f"  {f'{key}={setting}' if setting else key:<27} {meaning.replace('`', '')}"
+    return textwrap.fill(text, 100, subsequent_indent=" " * 30)

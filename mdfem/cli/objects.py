@@ -1,22 +1,28 @@
 """From a config to the arguments of `mdfem.estimate` and `mdfem.plan`."""
 
+import re
 from collections.abc import Sequence
+from os.path import expanduser
 from pathlib import Path
+from pkgutil import resolve_name
 from typing import Any
 
 import mdfem
 from mdfem.checks import check_count, check_number
-from mdfem.cli.schema import PATHS, Config, section
+from mdfem.cli.schema import KEYS, PATHS, Config, section, text_of
+from mdfem.cli.values import MISSING
+from mdfem.cubature.files import read_rule
 from mdfem.errors import InputError
+from mdfem.integrand.ridge import Ridge
+from mdfem.parallel.workers import MAX_WORKERS
 
-_DOMAINS = {"interval": "Interval", "square": "Square", "cube": "Cube", "lshape": "LShape"}
 _MAX_NAME = 250
 
 
 def arguments_of(config: Config, origin: Path, kind: str) -> dict[str, Any]:
     """Building them checks every value and file. Relative paths start from `origin`."""
     _check_plumbing(config)
-    config = config | {key: _path(config, key, origin) for key in PATHS if key in config}
+    config = config | {k: origin / expanduser(config[k]) for k in PATHS if k in config}  # noqa: PTH111
     cubature = mdfem.Cubature(config["cubature"], **section(config, "cubature"))
     budget = mdfem.Budget(**section(config, "budget"))
     theory = section(config, "theory")
@@ -27,11 +33,9 @@ def arguments_of(config: Config, origin: Path, kind: str) -> dict[str, Any]:
         "order": None if order == "auto" else int(order.removeprefix("p")),
         "cubature": cubature,
         "theory": mdfem.Theory(**theory) if theory else None,
-        "problem": _pde(config) if config["integrand"] == "pde" else _ridge(config),
+        "problem": _pde(config) if config["integrand"] == "pde" else _build(config, "integrand"),
     }
     if cubature.path is not None:
-        from mdfem.cubature.files import read_rule
-
         read_rule(cubature.path)
     if kind == "plan":
         return arguments
@@ -40,19 +44,16 @@ def arguments_of(config: Config, origin: Path, kind: str) -> dict[str, Any]:
 
 def input_files(arguments: dict[str, Any]) -> dict[str, Sequence[Path]]:
     """By key, every file that a run reads, the named one first."""
-    files: dict[str, Sequence[Path]] = {}
     domain: Any = getattr(arguments["problem"], "domain", None)
-    if hasattr(domain, "files"):
-        files["domain.path"] = domain.files()
-    if arguments["cubature"].path is not None:
-        files["cubature.path"] = [arguments["cubature"].path]
-    return files
+    files = {"domain.path": domain.files()} if hasattr(domain, "files") else {}
+    return files | ({"cubature.path": [rule]} if (rule := arguments["cubature"].path) else {})
 
 
 def _check_plumbing(config: Config) -> None:
     """The checks that would otherwise come only after a run has been started in the store."""
-    from mdfem.parallel.workers import MAX_WORKERS
-
+    for key, entry in KEYS.items():
+        if entry.default == MISSING and config.get(key, MISSING) is None:
+            raise InputError(f"{'='.join(entry.when)}: give {key}. {entry.meaning}.")
     check_number("epsilon", config["epsilon"], above=0)
     check_count("seed", config["seed"], 0)
     check_count("workers", config["workers"], 1, MAX_WORKERS)
@@ -66,33 +67,16 @@ def _check_plumbing(config: Config) -> None:
         raise InputError(f"tracking.experiment={name[:40]}: give 1 to {_MAX_NAME} characters.")
 
 
-def _path(config: Config, key: str, origin: Path) -> Path:
-    if config[key] is None:
-        raise InputError(f"{key.partition('.')[0]}=file: name the file with {key}=PATH.")
-    try:
-        return origin / Path(config[key]).expanduser()
-    except RuntimeError:  # ~name, with no such user.
-        return origin / config[key]
+def _build(config: Config, group: str) -> Any:
+    """The object that an option's `# @build` line names. Only the files in conf/ are asked."""
+    (target,) = re.findall(r"# @build (\S+)", text_of(f"{group}/{config[group]}"))
+    return resolve_name(target)(**section(config, group))
 
 
 def _pde(config: Config) -> Any:
-    if config["domain"] == "file":
-        domain = mdfem.MeshFile(config["domain.path"])
-    else:
-        domain = getattr(mdfem, _DOMAINS[config["domain"]])()
-    field = getattr(mdfem, f"{config['field'].title()}Field")(**section(config, "field"))
-    functional: mdfem.Integral | mdfem.PointValue
-    if config["functional"] == "integral":
-        functional = mdfem.Integral(config["functional.weight"])
-    elif config["functional.at"] is None:
-        raise InputError("functional=point: name the point, as in functional.at=[0.5,0.5].")
-    else:
-        functional = mdfem.PointValue(config["functional.at"])
-    return mdfem.Problem(domain, field, config["source"], functional)
+    parts = {group: _build(config, group) for group in ("domain", "field", "functional")}
+    return mdfem.Problem(source=config["source"], **parts)
 
 
-def _ridge(config: Config) -> Any:
-    from mdfem.integrand.ridge import Ridge
-
-    ridge = Ridge(config["integrand.function"], config["integrand.weights"])
-    return mdfem.Function(ridge, measure=config["integrand.measure"])
+def ridge(function: str, weights: str, measure: Any) -> Any:
+    return mdfem.Function(Ridge(function, weights), measure=measure)

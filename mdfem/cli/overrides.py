@@ -2,8 +2,7 @@
 
 import re
 from collections.abc import Callable, Collection, Sequence
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Quote, QuotedString
@@ -12,7 +11,7 @@ from hydra.errors import HydraException
 from mdfem.cli import values
 from mdfem.cli.configfile import SWEPT, read_config
 from mdfem.cli.options import unquote
-from mdfem.cli.schema import GROUPS, KEYS, known, typed
+from mdfem.cli.schema import GROUPS, KEYS, PROBLEM, head, known, typed
 from mdfem.errors import InputError
 from mdfem.text import plain
 from mdfem.tracking.address import conceal, redact
@@ -23,19 +22,17 @@ Options = Callable[[str], Collection[str]]
 """The options of a config group, the user's own included. Empty if there is no such group."""
 
 _SWEEP_FUNCTION = re.compile(r"(range|choice|glob|sort|shuffle|int|float)\(")
-_LISTS = (values.numbers, values.formulas)
+_LISTS = ("numbers", "formulas")
 
 
-@dataclass(frozen=True)
-class Overrides:
+class Overrides(NamedTuple):
     words: list[str]
     sweep: bool
     replaced: set[str]
     """Groups of the file's for which the command line has chosen another option."""
 
 
-@dataclass(frozen=True)
-class _Verbatim:
+class _Verbatim(NamedTuple):
     """Hydra's own syntax: an interpolation, or a sweep function that Hydra is left to expand."""
 
     text: str
@@ -59,12 +56,12 @@ def translate(file: str | None, words: Sequence[str], sweep: bool, options: Opti
     except InputError as error:
         raise InputError(f"{file}: {error}") from None
     replaced = {group for group in GROUPS if group in typed_in and group in from_file}
-    if any(key == "problem" or KEYS[key].role == "problem" for key in typed_in):
+    if any(key == "problem" or head(key) in PROBLEM for key in typed_in):
         from_file = {
             key: entries
             for key, entries in from_file.items()
             if not key.startswith("reference.")
-            and not ("problem" in replaced and KEYS[key].role == "problem")
+            and not ("problem" in replaced and head(key) in PROBLEM)
         }
     settings = _with_implied_groups(from_file | typed_in)
     rendered = [
@@ -105,7 +102,7 @@ def _from_file(saved: dict[str, Any], sweep: bool, options: Options) -> Settings
             if isinstance(value, str):
                 settings[key] = _parse(key, value, True, options)
                 continue
-        several = isinstance(value, list) and KEYS[key].read not in _LISTS
+        several = isinstance(value, list) and KEYS[key].kind not in _LISTS
         if several and not (sweep and value):
             raise InputError(f"{values.shown(key, value)}: give one value, or add -m to sweep.")
         settings[key] = [_convert(key, entry, options) for entry in (value if several else [value])]
@@ -116,13 +113,15 @@ def _parse(key: str, text: str, sweep: bool, options: Options) -> list[Any]:
     """The values in the text of one key=value word."""
     if key == "tracking.uri" and redact(text) != text:
         return [conceal(unquote(text))]
-    text = text.strip() if KEYS[key].read is values.name else plain(text).strip()
+    text = (
+        text.strip() if values.READERS.get(KEYS[key].kind) is values.name else plain(text).strip()
+    )
     parts = values.split(text) if sweep else [text]
     if len(parts) > 1 and any(re.fullmatch(r"0\d+", part) for part in parts):
         raise InputError(f"{key}={text}: this looks like a decimal comma. Write a point instead.")
     if not sweep and key in GROUPS and "," in text:
         raise InputError(f"{key}={text}: add -m to sweep over several values.")
-    if _SWEEP_FUNCTION.match(text) and KEYS[key].read is not values.formula:
+    if _SWEEP_FUNCTION.match(text) and KEYS[key].kind != "formula":
         if not sweep:
             raise InputError(f"{key}={text}: add -m to sweep over several values.")
         if "glob(" in text:
@@ -148,7 +147,7 @@ def _expand(key: str, text: str) -> list[str]:
 
 
 def _convert(key: str, value: Any, options: Options) -> Any:
-    if isinstance(value, str) and "${" in value and KEYS[key].read is not values.formula:
+    if isinstance(value, str) and "${" in value and KEYS[key].kind != "formula":
         return _Verbatim(_quoted(value))
     if key in GROUPS and value is not None:
         return values.choose(key, value, options(key))

@@ -8,6 +8,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING
 
+from mdfem.cli.exits import Exit
 from mdfem.cli.options import Parser, parse_with_tracking
 from mdfem.errors import InputError
 from mdfem.tracking.store import Store, TrackingError, open_store
@@ -20,7 +21,6 @@ if TYPE_CHECKING:
 
 _MANIFEST = ".mdfem-report"
 """Lists the files of the last report in a folder: the only ones that the next may replace."""
-_NOT_LOGGED = 4
 
 
 def main(argv: Sequence[str]) -> int:
@@ -98,7 +98,7 @@ def _log(store: Store, report: "Report", folder: Path) -> int:
         run_id = log_report(store, experiment, folder, list(report.runs.run_id))
     except (TrackingError, InputError) as error:
         print(f"Warning: the report is written, but not logged: {error}", file=sys.stderr)
-        return _NOT_LOGGED
+        return Exit.NOT_LOGGED
     print(f"Logged as run {run_id} of the experiment {experiment}.")
     return 0
 

@@ -34,7 +34,7 @@ def main(argv: Sequence[str]) -> int:
         here = dict.fromkeys(PATHS) | {"tracking.uri": arguments.uri, "scheduler": None}
         if arguments.experiment:
             here["tracking.experiment"] = arguments.experiment
-        config, _ = resolve(earlier["config"] | here | copies | arguments.keys)
+        config = resolve(earlier["config"] | here | copies | arguments.keys)
         kind = "plan" if earlier["kind"] == "plan" else "estimate"
         context = Context(Path.cwd(), kind, labels={"rerun_of": earlier["run_id"]})
         folder.mkdir(parents=True, exist_ok=True)

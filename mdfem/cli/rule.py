@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 from mdfem.cli import values
 from mdfem.cli.exits import Exit
+from mdfem.cubature.pointsets import export_rule
 from mdfem.errors import InputError
 
 
@@ -28,9 +29,6 @@ def main(argv: Sequence[str]) -> int:
     if points < 2 or points.bit_count() != 1:
         raise InputError(f"--points={arguments.points}: give a power of 2, such as 1024.")
     decay = values.number("--decay", arguments.decay)
-
-    from mdfem.cubature.pointsets import export_rule
-
     export_rule(arguments.file, rule, dimension, points.bit_length() - 1, interlacing, decay)
     print(f"{arguments.file}: {rule} rule with {points:,} points in {dimension} dimensions")
     return Exit.OK

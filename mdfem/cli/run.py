@@ -30,14 +30,10 @@ def main(argv: Sequence[str], kind: str = "estimate") -> int:
     file, words = _find_file(arguments.words)
     name = arguments.config_name
     hydra = compose.start_hydra(arguments.config_dir)
-    for warning in compose.ignored_files(arguments.config_dir) if arguments.config_dir else ():
-        complain(warning, "warning")
     with compose.hydra_errors():
         options = cache(partial(compose.group_options, hydra, name, words))
         overrides = translate(file, words, arguments.multirun, options)
-        words = overrides.words
-        if kind == "plan":
-            words = _for_plan(words, arguments.words)
+        words = _for_plan(overrides.words, words) if kind == "plan" else overrides.words
         if arguments.cfg:
             hydra.show_cfg(name, words, arguments.cfg, arguments.package, arguments.resolve)
             return Exit.OK
@@ -55,17 +51,16 @@ def main(argv: Sequence[str], kind: str = "estimate") -> int:
             return run_sweep(hydra, name, words, master, context, overrides.replaced)
         if swept := compose.swept_keys(master):
             raise InputError(f"{swept[0]}: add -m to sweep over several values.")
-        config = _resolve(master, overrides.replaced)
-        try:
-            job = hydra.run(name, partial(_perform, config, context), words)
-        except OSError as error:
-            raise InputError(
-                f"hydra.run.dir={error.filename}: cannot be written ({error.strerror}). "
-                "Give a folder that you can write to."
-            ) from None
+    config = resolve(compose.settings_of(master), overrides.replaced)
+    with compose.hydra_errors("hydra.run.dir"):
+        job = hydra.run(name, partial(_perform, config, context), words)
     if isinstance(outcome := job.return_value, Exception):
         raise outcome
     return announce(outcome)
+
+
+def plan(argv: Sequence[str]) -> int:
+    return main(argv, "plan")
 
 
 def _perform(config: Config, context: Context, _: DictConfig) -> Outcome | Exception:
@@ -76,30 +71,23 @@ def _perform(config: Config, context: Context, _: DictConfig) -> Outcome | Excep
         return error
 
 
-def _resolve(composed: DictConfig, varied: set[str]) -> Config:
-    config, warnings = resolve(compose.settings_of(composed), varied)
-    for warning in warnings:
-        complain(warning, "warning")
-    return config
-
-
 def _print_plans(hydra: compose.Hydra, master: DictConfig, varied: set[str], sweep: bool) -> int:
     """Plans that are not logged need no launcher and leave no folder."""
     swept = compose.swept_keys(master) if sweep else []
     code = Exit.OK
     for composed in compose.jobs_of(hydra, master) if sweep else [master]:
         try:
-            config = _resolve(composed, varied | set(swept))
-            plan = plan_only(config, Path.cwd())
+            config = resolve(compose.settings_of(composed), {*varied, *swept})
+            record = plan_only(config, Path.cwd())
         except InputError as error:
             if not sweep:
                 raise
             complain(f"{' '.join(composed.hydra.overrides.task)}: {error}")
             code = Exit.FAILED
             continue
-        plan["name"] = name_of(config, labels_of(config, {}, "plan")["problem_label"], swept)
-        print(summary(plan), end="\n\n" if sweep else "\n")
-        for warning in plan["warnings"]:
+        record["name"] = name_of(config, labels_of(config, {}, "plan")["problem_label"], swept)
+        print(summary(record), end="\n\n" if sweep else "\n")
+        for warning in record["warnings"]:
             complain(warning, "warning")
     return code
 

@@ -1,100 +1,46 @@
-"""The config keys: the type of each, and when it applies. conf/config.yaml has the defaults."""
+"""The config keys, as the files in conf/ declare them: each below a comment `# type: meaning`."""
 
 import difflib
+import re
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
-from typing import Any, Literal
+from typing import Any
+
+import yaml
 
 from mdfem.cli import values
-from mdfem.cli.values import bound, count, flag, formula, formulas, name, number, numbers, shown
 from mdfem.errors import InputError
 from mdfem.tracking.provenance import CONF
 
 Config = dict[str, Any]
 """Typed values under their command-line keys, such as `field` and `field.decay`."""
 
+PROBLEM = ("integrand", "domain", "field", "source", "functional")
+"""The keys that begin so say what is asked."""
+METHOD = ("method", "fem", "cubature", "theory")
+"""These say how it is answered. Runs that differ only in other keys form a series."""
+_PDE = (*PROBLEM[1:], "fem")
+_ENTRY = re.compile(r"^( *)(?:# (\S+): (.+)\n *)?(?:- )?(\w+):(.*)", re.MULTILINE)
+_LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
+
 
 @dataclass(frozen=True)
 class Key:
-    """`role` says whether a key defines the problem, the way to solve it, or neither."""
-
-    read: values.Reader
-    role: Literal["problem", "method", "other"]
+    kind: str
+    """The name of a reader in `values`, choices such as `a|b`, or `option` for a config group."""
+    meaning: str
+    default: Any
     when: tuple[str, ...] = ()
     """A group, and the options with which the key applies. Empty for always."""
-    optional: bool = False
 
 
-def _one_of(*choices: str) -> values.Reader:
-    return lambda key, value: values.choose(key, value, choices)
+def load(name: str) -> dict[str, Any]:
+    return yaml.load(text_of(name), _LOADER)
 
 
-def _option(group: str, value: Any) -> str:
-    return values.choose(group, value, options(group))
-
-
-_PDE, _RIDGE = ("integrand", "pde"), ("integrand", "ridge")
-_FAMILY = ("field", "sine", "cosine", "hat", "haar")
-_FORMULA, _MATERN = ("field", "formula"), ("field", "matern")
-_PLANNED = ("method", "mdfem", "single_level")
-
-KEYS = {
-    "problem": Key(name, "other", optional=True),
-    "integrand": Key(_option, "problem"),
-    "integrand.function": Key(formula, "problem", _RIDGE),
-    "integrand.weights": Key(formula, "problem", _RIDGE),
-    "integrand.measure": Key(_one_of("uniform", "gaussian"), "problem", _RIDGE),
-    "domain": Key(_option, "problem", _PDE),
-    "domain.path": Key(name, "problem", ("domain", "file"), optional=True),
-    "field": Key(_option, "problem", _PDE),
-    "field.law": Key(_one_of("uniform", "lognormal"), "problem", _PDE),
-    "field.mean": Key(formula, "problem", _PDE, optional=True),
-    "field.amplitude": Key(number, "problem", _FAMILY),
-    "field.decay": Key(number, "problem", _FAMILY),
-    "field.mode": Key(formula, "problem", _FORMULA, optional=True),
-    "field.modes": Key(formulas, "problem", _FORMULA, optional=True),
-    "field.count": Key(count, "problem", ("field", "formula", "matern"), optional=True),
-    "field.variance": Key(number, "problem", _MATERN),
-    "field.length": Key(number, "problem", _MATERN),
-    "field.smoothness": Key(number, "problem", _MATERN),
-    "field.truncated": Key(flag, "problem", _MATERN),
-    "source": Key(formula, "problem", _PDE),
-    "functional": Key(_option, "problem", _PDE),
-    "functional.weight": Key(formula, "problem", ("functional", "integral")),
-    "functional.at": Key(numbers, "problem", ("functional", "point"), optional=True),
-    "method": Key(_option, "method"),
-    "fem": Key(_option, "method", _PDE),
-    "cubature": Key(_option, "method"),
-    "cubature.path": Key(name, "method", ("cubature", "file"), optional=True),
-    "cubature.replications": Key(count, "method", optional=True),
-    "theory.weights": Key(formula, "method", _PLANNED, optional=True),
-    "theory.p_star": Key(number, "method", _PLANNED, optional=True),
-    "theory.tau": Key(number, "method", _PLANNED, optional=True),
-    "theory.d_prime": Key(number, "method", _PLANNED, optional=True),
-    "theory.constants": Key(_one_of("unit", "proven"), "method", _PLANNED),
-    "theory.active_set": Key(_one_of("paper", "minimal"), "method", _PLANNED),
-    "theory.q": Key(bound, "method", _PLANNED),
-    "theory.rho": Key(bound, "method", _PLANNED, optional=True),
-    "theory.rate": Key(number, "method", _PLANNED, optional=True),
-    "theory.lambda_1": Key(number, "method", _PLANNED),
-    "theory.cost": Key(formula, "method", _PLANNED, optional=True),
-    "epsilon": Key(number, "other"),
-    "seed": Key(count, "other"),
-    "budget.seconds": Key(number, "other"),
-    "budget.solves": Key(count, "other"),
-    "budget.memory_gb": Key(number, "other"),
-    "reference.value": Key(number, "other", optional=True),
-    "reference.uncertainty": Key(number, "other", optional=True),
-    "workers": Key(count, "other"),
-    "scheduler": Key(name, "other", optional=True),
-    "resume": Key(flag, "other"),
-    "pictures": Key(flag, "other"),
-    "tracking.uri": Key(name, "other", optional=True),
-    "tracking.experiment": Key(name, "other"),
-}
-GROUPS = ("problem", *(key for key, entry in KEYS.items() if entry.read is _option))
-PATHS = ("domain.path", "cubature.path")
+def text_of(name: str) -> str:
+    return (CONF / f"{name}.yaml").read_text(encoding="utf-8")
 
 
 @cache
@@ -103,29 +49,79 @@ def options(group: str) -> list[str]:
     return sorted(path.stem for path in (CONF / group).glob("*.yaml"))
 
 
+def _declared(name: str) -> Iterator[tuple[str, Key]]:
+    """The keys of a file, and those of the shared files in its defaults list."""
+    text = text_of(name)
+    for shared in re.findall(r"^  - /(shared/\w+)", text, re.MULTILINE):
+        yield from _declared(shared)
+    package = [*re.findall(r"^# @package (\w+)", text, re.MULTILINE), name.rpartition("/")[0]][0]
+    path = [package]
+    for indent, kind, meaning, word, default in _ENTRY.findall(text):
+        path[1 + len(indent) // 2 :] = [word]
+        if kind:
+            key = ".".join(part for part in path if part not in ("", "_global_", "defaults"))
+            when = ("integrand", "pde") if head(key) in _PDE else ()
+            yield key, Key(kind, meaning, yaml.load(default, _LOADER), when)
+
+
+def _keys() -> dict[str, Key]:
+    keys = dict(_declared("config"))
+    for group in [key for key in keys if keys[key].kind == "option"]:
+        for option in options(group):
+            for key, entry in _declared(f"{group}/{option}"):
+                first = keys.get(key, replace(entry, when=(group,)))
+                keys[key] = replace(first, when=(*first.when, option))
+    order = ["problem", *PROBLEM, *METHOD, *map(head, keys)]
+    return {key: keys[key] for key in sorted(keys, key=lambda key: order.index(head(key)))}
+
+
+def head(key: str) -> str:
+    return key.partition(".")[0]
+
+
+KEYS = _keys()
+GROUPS = ("problem", *(key for key in KEYS if KEYS[key].kind == "option"))
+PATHS = tuple(key for key in KEYS if KEYS[key].kind == "path")
+
+
 def known(key: str, value: Any = "") -> str:
     """The schema's spelling of a key, or an error that suggests the nearest one."""
     spelt = key.strip().lower().replace("-", "_").removesuffix(".name")
     if spelt in KEYS:
         return spelt
     if members := [other for other in KEYS if other.startswith(f"{spelt}.")]:
-        raise InputError(f"{shown(key, value)}: set one of {', '.join(members)} instead.")
+        raise InputError(f"{values.shown(key, value)}: set one of {', '.join(members)} instead.")
     nearest = difflib.get_close_matches(spelt[:80], KEYS, 1, 0.7) or [
         other for other in KEYS if other.endswith(f".{spelt.rpartition('.')[2]}")
     ]
-    if (group := spelt.partition(".")[0]) in GROUPS and not nearest:
+    if (group := head(spelt)) in GROUPS and not nearest:
         nearest = [other for other in KEYS if other.startswith(f"{group}.")] + [f"{group}.name"]
     remedy = f"Did you mean {' or '.join(nearest)}?" if nearest else "`mdfem --help` lists them."
-    raise InputError(f"{shown(key, value)}: there is no such key. {remedy}")
+    raise InputError(f"{values.shown(key, value)}: there is no such key. {remedy}")
+
+
+def choices(key: str) -> list[str]:
+    """The values that a key can take, if they can be listed."""
+    kind = KEYS[key].kind
+    return options(key) if key in GROUPS else kind.split("|") if "|" in kind else []
+
+
+def explained(key: str) -> tuple[str, str]:
+    """The default and the meaning of a key, as --help and docs/config.md give them."""
+    entry, listed = KEYS[key], ", ".join(f"`{choice}`" for choice in choices(key))
+    only = f"For `{'`, `'.join(entry.when[1:])}`" * (entry.when[1:] not in ((), ("pde",)))
+    default = "" if entry.default in (None, values.MISSING) else str(entry.default).lower()
+    return default, ". ".join(filter(None, [entry.meaning, listed and f"One of {listed}", only]))
 
 
 def typed(key: str, value: Any) -> Any:
     """A value in the type of its key."""
-    if value is not None:
-        return KEYS[key].read(key, value)
-    if not KEYS[key].optional:
-        raise InputError(f"{key}=null: it needs a value. Give one, or leave the key out.")
-    return None
+    if value in (None, values.MISSING):
+        if KEYS[key].default not in (None, values.MISSING):
+            raise InputError(f"{key}=null: it needs a value. Give one, or leave the key out.")
+        return None
+    read = values.READERS.get(KEYS[key].kind)
+    return read(key, value) if read else values.choose(key, value, choices(key))
 
 
 def unmet(key: str, config: Config) -> tuple[str, ...]:
@@ -136,9 +132,9 @@ def unmet(key: str, config: Config) -> tuple[str, ...]:
 
 
 def section(config: Config, group: str) -> dict[str, Any]:
-    """The keys below `group`, as keyword arguments."""
-    prefix = f"{group}."
-    return {key.removeprefix(prefix): v for key, v in config.items() if key.startswith(prefix)}
+    """The keys below `group` that are set, as keyword arguments."""
+    below = [key for key in config if key.startswith(f"{group}.") and config[key] is not None]
+    return {key.removeprefix(f"{group}."): config[key] for key in below}
 
 
 def flatten(tree: Mapping[Any, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:

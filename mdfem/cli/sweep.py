@@ -15,7 +15,7 @@ from mdfem.cli.job import Context, connect, perform
 from mdfem.cli.presets import resolve
 from mdfem.cli.schema import typed
 from mdfem.cli.summary import nearby, one_line
-from mdfem.errors import InputError, MdfemError
+from mdfem.errors import MdfemError
 from mdfem.tracking.address import locate
 from mdfem.tracking.provenance import fingerprint, provenance
 from mdfem.tracking.store import Store, TrackingError
@@ -38,9 +38,7 @@ class _Task:
         ]
         job = " ".join([f"#{hydra.job.num}", *varying])
         try:
-            config, warnings = resolve(compose.settings_of(composed), self.varied)
-            for warning in warnings:
-                complain(warning, "warning")
+            config = resolve(compose.settings_of(composed), self.varied)
             outcome = perform(config, folder, self.context)
         except MdfemError as error:
             outcome = Outcome(folder, problem=str(error))
@@ -110,15 +108,10 @@ def _launch(
     hydra: compose.Hydra, name: str, words: list[str], task: _Task
 ) -> list[tuple[str, Outcome]]:
     try:
-        with compose.hydra_errors():
+        with compose.hydra_errors("hydra.sweep.dir"):
             batches = hydra.multirun(name, task, words)
     except MdfemError:
         raise
-    except OSError as error:
-        raise InputError(
-            f"hydra.sweep.dir={error.filename}: cannot be written ({error.strerror}). "
-            "Give a folder that you can write to."
-        ) from None
     except Exception as error:
         cause = str(error).strip().partition("\n")[0]
         raise MdfemError(
@@ -157,7 +150,5 @@ def _conclude(jobs: Sequence[tuple[str, Outcome]]) -> Exit:
     counts += [f"{len(jobs) - len(records)} failed"] * (len(records) < len(jobs))
     folder = Path(os.path.commonpath([outcome.folder for outcome in outcomes]))
     print(f"{len(jobs)} job{'s' * (len(jobs) != 1)} in {nearby(folder)}: {', '.join(counts)}.")
-    exits = {outcome.exit for outcome in outcomes}
-    return next(
-        c for c in (Exit.FAILED, Exit.NOT_LOGGED, Exit.NOT_CONVERGED, Exit.OK) if c in exits
-    )
+    worst_last = [Exit.OK, Exit.NOT_CONVERGED, Exit.NOT_LOGGED, Exit.FAILED]
+    return max((outcome.exit for outcome in outcomes), key=worst_last.index)

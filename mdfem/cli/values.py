@@ -11,8 +11,8 @@ from mdfem.errors import InputError
 from mdfem.text import plain
 from mdfem.tracking.address import redact
 
-Reader = Callable[[str, Any], Any]
-
+MISSING = "???"
+"""The default of a key that its option cannot do without."""
 NULLS = ("", "null", "none", "~")
 _FLAGS = dict.fromkeys(("true", "yes", "on", "1"), True) | dict.fromkeys(
     ("false", "no", "off", "0"), False
@@ -77,6 +77,12 @@ def numbers(key: str, value: Any) -> list[float]:
 
 def formulas(key: str, value: Any) -> list[str]:
     return [formula(key, entry) for entry in _entries(key, value)]
+
+
+READERS: dict[str, Callable[[str, Any], Any]] = {
+    read.__name__: read for read in (name, formula, bound, number, count, flag, numbers, formulas)
+} | {"path": name, "address": name}
+"""By type. A record keeps a copy of a `path`, and cannot make a rerun contact an `address`."""
 
 
 def choose(key: str, value: Any, choices: Collection[str]) -> str:

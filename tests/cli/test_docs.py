@@ -6,8 +6,8 @@ import shlex
 import subprocess
 import sys
 
-from mdfem.cli.presets import preset
-from mdfem.cli.schema import GROUPS, KEYS, options, typed
+from mdfem.cli.main import commands
+from mdfem.cli.schema import KEYS, explained
 from tests.commands import ROOT
 
 
@@ -38,13 +38,21 @@ def test_the_tutorial_leads_from_a_mesh_to_a_report(project):
     assert all(abs(r["estimate"] - best) <= r["epsilon"] + 1e-5 for r in project.results())
 
 
-def test_the_reference_has_every_key_with_its_default_and_options():
+def test_the_reference_has_the_row_that_conf_declares_for_each_key():
     text = (ROOT / "docs/config.md").read_text(encoding="utf-8")
-    rows = re.findall(r"^\| `([\w.]+)` \|(?: `(.*?)`)? \|(.*)", text, re.MULTILINE)
-    assert {key: typed(key, default or None) for key, default, _ in rows} == preset()
-    assert len(rows) == len(KEYS)
-    for key, _, values in rows:
-        assert key not in GROUPS or all(f"`{option}`" in values for option in options(key))
+    rows = set(re.findall(r"^\| `[\w.]+` \|.*", text, re.MULTILINE))
+    assert rows == set(map(row, KEYS))
+
+
+def row(key):
+    default, meaning = explained(key)
+    return f"| `{key}` | {default and f'`{default}` '}| {meaning} |"
+
+
+def test_help_names_every_command_and_key(empty):
+    out = empty.run("--help").ok().out
+    assert all(f"\n  mdfem {name}" in out for name in commands())
+    assert all(re.search(rf"^  {key}[= ]", out, re.MULTILINE) for key in KEYS)
 
 
 def test_the_references_examples_compose(empty):

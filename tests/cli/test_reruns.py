@@ -70,7 +70,7 @@ def test_changed_code_is_recorded_is_not_skipped_and_shows_in_a_rerun(project, t
     git("init", "-q"), git("add", "."), git("commit", "-qm", "start")
     copy = {"env": {"PYTHONPATH": str(checkout)}, "command": (sys.executable, "-m", "mdfem")}
     project.spawn("-m", *QUICK, **copy).ok()
-    ridge = checkout / "mdfem/problem/ridge.py"
+    ridge = checkout / "mdfem/integrand/ridge.py"
     ridge.write_text(ridge.read_text().replace("self._function(s=s)", "self._function(s=s) + 0.25"))
     (checkout / "mdfem/new.py").write_text("NEW = 1\n")
     assert "skipped" not in project.spawn("-m", *QUICK, **copy).ok().out
@@ -86,7 +86,7 @@ def test_changed_code_is_recorded_is_not_skipped_and_shows_in_a_rerun(project, t
 
     done = project.run("rerun", changed)
     assert done.code == 1 and "differs by 0.25" in done.out
-    assert "mdfem/problem/ridge.py" in done.out and "mdfem/new.py" in done.out
+    assert "mdfem/integrand/ridge.py" in done.out and "mdfem/new.py" in done.out
 
 
 def test_diff_shows_config_environment_and_results(project):

@@ -13,8 +13,8 @@ import pytest
 
 import mdfem
 from mdfem.cli.objects import arguments_of
-from mdfem.cli.presets import applicable, preset, references
-from mdfem.cli.schema import options
+from mdfem.cli.presets import applicable, preset
+from mdfem.cli.schema import load, options
 from tests.commands import ENDLESS, QUICK, artifacts, refused
 from tests.presets import PRESETS
 
@@ -54,7 +54,7 @@ def test_presets_are_the_problems_that_the_references_belong_to(name):
     problem, value, uncertainty = PRESETS[name]
     built = arguments_of(applicable(preset(name)), Path(), "estimate")["problem"]
     assert built.f == problem.f if name == "reciprocal" else built == problem
-    assert references()[name] == {"value": value, "uncertainty": uncertainty}
+    assert load("references")[name] == {"value": value, "uncertainty": uncertainty}
     assert options("problem") == sorted(PRESETS)
 
 
