@@ -1,4 +1,4 @@
-# @build mdfem.cli.objects:ridge
+# @build mdfem.config.objects:ridge
 # No PDE: integrand.function of s = sum of y_j times integrand.weights.
 name: ridge
 # formula: F(y) = function(s), with s = Σ weights_j·y_j and no PDE

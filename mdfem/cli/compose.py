@@ -25,8 +25,8 @@ from hydra.errors import HydraException
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from mdfem.cli.exits import complain
-from mdfem.cli.schema import GROUPS, KEYS, flatten
+from mdfem.cli.exits import warn
+from mdfem.config.schema import GROUPS, KEYS, flatten
 from mdfem.errors import InputError
 from mdfem.tracking.provenance import CONF
 
@@ -72,7 +72,7 @@ def start_hydra(folder: str | None) -> Hydra:
     if folder is not None:
         path.prepend("command-line", f"file://{Path(folder).resolve()}", SearchPathQuery("schema"))
         for warning in _ignored_files(folder):
-            complain(warning, "warning")
+            warn(warning)
     hydra.config_loader = Loader(path)
     return hydra
 

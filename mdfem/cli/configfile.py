@@ -8,9 +8,9 @@ from typing import Any
 import yaml
 from yaml.nodes import MappingNode, Node, ScalarNode, SequenceNode
 
-from mdfem.cli import values
-from mdfem.cli.options import unquote
-from mdfem.cli.schema import KEYS, PATHS, Config, known, nest, options
+from mdfem.config import values
+from mdfem.config.schema import KEYS, PATHS, Config, known, nest, options
+from mdfem.config.values import unquote
 from mdfem.errors import InputError
 from mdfem.text import plain, read_text
 from mdfem.tracking.address import redact

@@ -45,3 +45,7 @@ def exit_for(error: BaseException) -> Exit:
 def complain(message: object, level: str = "error") -> None:
     sys.stdout.flush()
     print(f"mdfem: {level}: {message}", file=sys.stderr, flush=True)
+
+
+def warn(message: object) -> None:
+    complain(message, "warning")

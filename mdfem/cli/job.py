@@ -16,9 +16,9 @@ import mdfem
 from mdfem.cli import signals
 from mdfem.cli.configfile import write_config
 from mdfem.cli.exits import Outcome, complain
-from mdfem.cli.identity import labels_of, name_of, reference_of
-from mdfem.cli.objects import arguments_of, input_files
-from mdfem.cli.schema import Config
+from mdfem.config.identity import labels_of, name_of, reference_of
+from mdfem.config.objects import arguments_of, input_files
+from mdfem.config.schema import Config
 from mdfem.errors import InputError, MdfemError, MdfemWarning
 from mdfem.result import Term
 from mdfem.tracking import record as records

@@ -7,11 +7,12 @@ import signal
 import sys
 import textwrap
 from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 
 from mdfem.cli import signals
 from mdfem.cli.exits import Exit, complain, exit_for
-from mdfem.cli.schema import KEYS, explained
+from mdfem.config.schema import KEYS, explained
 from mdfem.errors import InputError, MdfemError
 from mdfem.version import __version__
 
@@ -81,7 +82,7 @@ def commands() -> dict[str, Callable[[Sequence[str]], int]]:
 
     return {
         "": run.main,
-        "plan": run.plan,
+        "plan": partial(run.main, kind="plan"),
         "report": report.main,
         "ui": ui.main,
         "rerun": rerun.main,

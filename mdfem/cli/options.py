@@ -6,6 +6,7 @@ import re
 from collections.abc import Sequence
 from typing import NoReturn
 
+from mdfem.config.values import unquote
 from mdfem.errors import InputError
 from mdfem.tracking.address import conceal, redact
 
@@ -44,11 +45,3 @@ def parse_with_tracking(
     arguments.uri = arguments.uri and conceal(arguments.uri)
     arguments.keys = keys
     return arguments
-
-
-def unquote(text: str) -> str:
-    """Without the quotes around it, if it has any."""
-    text = text.strip()
-    if found := re.fullmatch(r"""(['"])((?:\\.|(?!\1).)*)\1|[“‘„](.*)[”’“]""", text, re.DOTALL):
-        return found[2].replace(f"\\{found[1]}", found[1]) if found[1] else found[3]
-    return text

@@ -8,10 +8,10 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Quote, QuotedString
 from hydra.errors import HydraException
 
-from mdfem.cli import values
 from mdfem.cli.configfile import SWEPT, read_config
-from mdfem.cli.options import unquote
-from mdfem.cli.schema import GROUPS, KEYS, PROBLEM, head, known, typed
+from mdfem.config import values
+from mdfem.config.schema import GROUPS, KEYS, PROBLEM, head, known, typed
+from mdfem.config.values import unquote
 from mdfem.errors import InputError
 from mdfem.text import plain
 from mdfem.tracking.address import conceal, redact

@@ -5,12 +5,12 @@ from datetime import datetime
 from pathlib import Path
 
 from mdfem.cli.diff import RUN_HELP, describe, record_folder
-from mdfem.cli.exits import Exit
+from mdfem.cli.exits import Exit, warn
 from mdfem.cli.job import Context, perform
 from mdfem.cli.options import Parser, parse_with_tracking
-from mdfem.cli.presets import resolve
-from mdfem.cli.schema import PATHS
 from mdfem.cli.summary import announce
+from mdfem.config.presets import resolve
+from mdfem.config.schema import PATHS
 from mdfem.errors import InputError
 from mdfem.tracking.compare import compare
 from mdfem.tracking.record import Record, kept_inputs, read_result
@@ -34,7 +34,7 @@ def main(argv: Sequence[str]) -> int:
         here = dict.fromkeys(PATHS) | {"tracking.uri": arguments.uri, "scheduler": None}
         if arguments.experiment:
             here["tracking.experiment"] = arguments.experiment
-        config = resolve(earlier["config"] | here | copies | arguments.keys)
+        config = resolve(earlier["config"] | here | copies | arguments.keys, (), warn)
         kind = "plan" if earlier["kind"] == "plan" else "estimate"
         context = Context(Path.cwd(), kind, labels={"rerun_of": earlier["run_id"]})
         folder.mkdir(parents=True, exist_ok=True)

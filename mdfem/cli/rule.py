@@ -3,8 +3,8 @@
 import argparse
 from collections.abc import Sequence
 
-from mdfem.cli import values
 from mdfem.cli.exits import Exit
+from mdfem.config import values
 from mdfem.cubature.pointsets import export_rule
 from mdfem.errors import InputError
 

@@ -10,15 +10,15 @@ from hydra.types import RunMode
 from omegaconf import DictConfig
 
 from mdfem.cli import compose
-from mdfem.cli.exits import Exit, Outcome, complain
-from mdfem.cli.identity import labels_of, name_of
+from mdfem.cli.exits import Exit, Outcome, complain, warn
 from mdfem.cli.job import Context, perform, plan_only
 from mdfem.cli.options import Parser
 from mdfem.cli.overrides import translate
-from mdfem.cli.presets import resolve
-from mdfem.cli.schema import KEYS, Config, known
 from mdfem.cli.summary import announce, summary
 from mdfem.cli.sweep import run_sweep
+from mdfem.config.identity import labels_of, name_of
+from mdfem.config.presets import resolve
+from mdfem.config.schema import KEYS, Config, known
 from mdfem.errors import InputError
 from mdfem.tracking.address import redact
 
@@ -51,16 +51,12 @@ def main(argv: Sequence[str], kind: str = "estimate") -> int:
             return run_sweep(hydra, name, words, master, context, overrides.replaced)
         if swept := compose.swept_keys(master):
             raise InputError(f"{swept[0]}: add -m to sweep over several values.")
-    config = resolve(compose.settings_of(master), overrides.replaced)
+    config = resolve(compose.settings_of(master), overrides.replaced, warn)
     with compose.hydra_errors("hydra.run.dir"):
         job = hydra.run(name, partial(_perform, config, context), words)
     if isinstance(outcome := job.return_value, Exception):
         raise outcome
     return announce(outcome)
-
-
-def plan(argv: Sequence[str]) -> int:
-    return main(argv, "plan")
 
 
 def _perform(config: Config, context: Context, _: DictConfig) -> Outcome | Exception:
@@ -77,7 +73,7 @@ def _print_plans(hydra: compose.Hydra, master: DictConfig, varied: set[str], swe
     code = Exit.OK
     for composed in compose.jobs_of(hydra, master) if sweep else [master]:
         try:
-            config = resolve(compose.settings_of(composed), {*varied, *swept})
+            config = resolve(compose.settings_of(composed), {*varied, *swept}, warn)
             record = plan_only(config, Path.cwd())
         except InputError as error:
             if not sweep:
@@ -88,7 +84,7 @@ def _print_plans(hydra: compose.Hydra, master: DictConfig, varied: set[str], swe
         record["name"] = name_of(config, labels_of(config, {}, "plan")["problem_label"], swept)
         print(summary(record), end="\n\n" if sweep else "\n")
         for warning in record["warnings"]:
-            complain(warning, "warning")
+            warn(warning)
     return code
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
-from mdfem.cli.exits import Exit, Outcome, complain
+from mdfem.cli.exits import Exit, Outcome, complain, warn
 from mdfem.tracking.record import Record
 
 
@@ -15,7 +15,7 @@ def announce(outcome: Outcome) -> Exit:
     assert record is not None
     print(summary(record, outcome.folder))
     for warning in record["warnings"]:
-        complain(warning, "warning")
+        warn(warning)
     if record["converged"] is False:
         complain(f"epsilon={record['epsilon']:g} was not reached: {record['reason']}")
     if outcome.problem:

@@ -10,11 +10,11 @@ from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig
 
 from mdfem.cli import compose, signals
-from mdfem.cli.exits import Exit, Outcome, complain
+from mdfem.cli.exits import Exit, Outcome, complain, warn
 from mdfem.cli.job import Context, connect, perform
-from mdfem.cli.presets import resolve
-from mdfem.cli.schema import typed
 from mdfem.cli.summary import nearby, one_line
+from mdfem.config.presets import resolve
+from mdfem.config.schema import typed
 from mdfem.errors import MdfemError
 from mdfem.tracking.address import locate
 from mdfem.tracking.provenance import fingerprint, provenance
@@ -38,7 +38,7 @@ class _Task:
         ]
         job = " ".join([f"#{hydra.job.num}", *varying])
         try:
-            config = resolve(compose.settings_of(composed), self.varied)
+            config = resolve(compose.settings_of(composed), self.varied, warn)
             outcome = perform(config, folder, self.context)
         except MdfemError as error:
             outcome = Outcome(folder, problem=str(error))
@@ -100,7 +100,7 @@ def _open_parent(
         return store, start_sweep(store, experiment, name, identity, resume)
     except TrackingError as error:
         signals.check()
-        complain(f"{error} The runs of this sweep will have no parent.", "warning")
+        warn(f"{error} The runs of this sweep will have no parent.")
         return None, None
 
 
@@ -136,7 +136,7 @@ def _conclude(jobs: Sequence[tuple[str, Outcome]]) -> Exit:
     outcomes = [outcome for _, outcome in jobs]
     records = [outcome.record for outcome in outcomes if outcome.record]
     for warning in dict.fromkeys(text for record in records for text in record["warnings"]):
-        complain(warning, "warning")
+        warn(warning)
     for job, outcome in jobs:
         if outcome.record and outcome.record["converged"] is False:
             complain(f"job {job} did not reach epsilon: {outcome.record['reason']}")

@@ -6,7 +6,7 @@ import random
 import pytest
 
 from mdfem.cli.overrides import translate
-from mdfem.cli.schema import options
+from mdfem.config.schema import options
 from mdfem.errors import InputError
 from tests.commands import QUICK, refused
 

@@ -7,7 +7,7 @@ import subprocess
 import sys
 
 from mdfem.cli.main import commands
-from mdfem.cli.schema import KEYS, explained
+from mdfem.config.schema import KEYS, explained
 from tests.commands import ROOT
 
 

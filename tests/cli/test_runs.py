@@ -12,9 +12,9 @@ from pathlib import Path
 import pytest
 
 import mdfem
-from mdfem.cli.objects import arguments_of
-from mdfem.cli.presets import applicable, preset
-from mdfem.cli.schema import load, options
+from mdfem.config.objects import arguments_of
+from mdfem.config.presets import applicable, preset
+from mdfem.config.schema import load, options
 from tests.commands import ENDLESS, QUICK, artifacts, refused
 from tests.presets import PRESETS
 

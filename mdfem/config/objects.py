@@ -9,8 +9,8 @@ from typing import Any
 
 import mdfem
 from mdfem.checks import check_count, check_number
-from mdfem.cli.schema import KEYS, PATHS, Config, section, text_of
-from mdfem.cli.values import MISSING
+from mdfem.config.schema import KEYS, PATHS, Config, section, text_of
+from mdfem.config.values import MISSING
 from mdfem.cubature.files import read_rule
 from mdfem.errors import InputError
 from mdfem.integrand.ridge import Ridge

@@ -5,8 +5,8 @@ from contextlib import suppress
 from functools import cache
 from typing import Any
 
-from mdfem.cli.presets import applicable, preset
-from mdfem.cli.schema import GROUPS, KEYS, METHOD, PATHS, PROBLEM, Config, head, load, options
+from mdfem.config.presets import applicable, preset
+from mdfem.config.schema import GROUPS, KEYS, METHOD, PATHS, PROBLEM, Config, head, load, options
 from mdfem.tracking.provenance import fingerprint, provenance
 from mdfem.tracking.record import Inputs
 

@@ -1,11 +1,10 @@
 """The defaults and presets of conf/, and the config that results from settings on top of them."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from functools import cache
 from typing import Any
 
-from mdfem.cli.exits import complain
-from mdfem.cli.schema import (
+from mdfem.config.schema import (
     KEYS,
     PROBLEM,
     Config,
@@ -17,7 +16,7 @@ from mdfem.cli.schema import (
     typed,
     unmet,
 )
-from mdfem.cli.values import shown
+from mdfem.config.values import shown
 from mdfem.errors import InputError
 
 
@@ -35,7 +34,7 @@ def applicable(config: Config) -> Config:
     return {key: value for key, value in config.items() if not unmet(key, config)}
 
 
-def resolve(settings: Mapping[str, Any], varied: Collection[str] = ()) -> Config:
+def resolve(settings: Mapping[str, Any], varied: Collection[str], warn: Callable) -> Config:
     """The typed keys that apply. Settings that do not are named in a warning.
 
     A setting that does not apply is an error if it is part of the problem. It is passed over
@@ -54,5 +53,5 @@ def resolve(settings: Mapping[str, Any], varied: Collection[str] = ()) -> Config
         )
         if head(key) in PROBLEM:
             raise InputError(message)
-        complain(message, "warning")
+        warn(message)
     return applicable(config)

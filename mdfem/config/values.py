@@ -6,7 +6,6 @@ from collections.abc import Callable, Collection
 from decimal import Decimal
 from typing import Any
 
-from mdfem.cli.options import unquote
 from mdfem.errors import InputError
 from mdfem.text import plain
 from mdfem.tracking.address import redact
@@ -105,6 +104,14 @@ def split(text: str) -> list[str]:
         else:
             parts[-1] += "," if token == "\\," else token
     return [part.strip() for part in parts]
+
+
+def unquote(text: str) -> str:
+    """Without the quotes around it, if it has any."""
+    text = text.strip()
+    if found := re.fullmatch(r"""(['"])((?:\\.|(?!\1).)*)\1|[“‘„](.*)[”’“]""", text, re.DOTALL):
+        return found[2].replace(f"\\{found[1]}", found[1]) if found[1] else found[3]
+    return text
 
 
 def _entries(key: str, value: Any) -> list[Any]:

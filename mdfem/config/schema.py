@@ -9,7 +9,7 @@ from typing import Any
 
 import yaml
 
-from mdfem.cli import values
+from mdfem.config import values
 from mdfem.errors import InputError
 from mdfem.tracking.provenance import CONF
 

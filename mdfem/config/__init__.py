@@ -1,0 +1,1 @@
+"""Config keys without Hydra: their types, presets, fingerprints, and the objects they build."""
