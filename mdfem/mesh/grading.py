@@ -83,4 +83,4 @@ class Grading:
             np.bincount(cells.ravel(), np.repeat(values, cells.shape[1]))
             for values in (self.errors, self.partition.volumes)
         ]
-        return np.array(sums) + 1e-100
+        return np.array(sums, dtype=float) + 1e-100

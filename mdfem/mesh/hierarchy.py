@@ -14,12 +14,8 @@ from skfem import Mesh
 
 from mdfem.mesh.domain import Simplices
 from mdfem.mesh.jumps import Spatial, breakpoints, crossings
-from mdfem.mesh.quadrature import MESH_TYPES, Cells
+from mdfem.mesh.quadrature import Cells
 from mdfem.types import Floats, Ints
-
-
-def _mesh(points: Floats, cells: Ints) -> Mesh:
-    return MESH_TYPES[len(points)](np.ascontiguousarray(points), np.ascontiguousarray(cells))
 
 
 class Meshes:
@@ -33,7 +29,7 @@ class Meshes:
     ) -> None:
         self.coarse, self.dim = coarse, coarse.dim
         self._data, self._modes = data, modes[: self.most_modes]
-        self._uniform = [_mesh(coarse.points, coarse.cells)]
+        self._uniform = [Cells.of(coarse.points, coarse.cells).mesh]
         self._ancestors = [np.arange(coarse.cells.shape[1])]
         self._cells: dict[int, Cells] = {}
 
@@ -121,7 +117,7 @@ class LineMeshes(Meshes):
         starts = self.coarse.points[0, self.coarse.cells].min(axis=0)
         order = np.argsort(starts)
         ancestors = order[np.searchsorted(starts[order], nodes[:-1], side="right") - 1]
-        return Cells(_mesh(nodes[None], np.array([left, left + 1])), ancestors)
+        return Cells.of(nodes[None], np.array([left, left + 1]), ancestors)
 
     def _insert(self, nodes: Floats, new: Floats) -> Floats:
         if not len(new):
@@ -183,4 +179,4 @@ def cut(uncut: Cells, functions: Sequence[Spatial]) -> Cells:
             half[corner, np.arange(len(corner))] = mesh.p.shape[1] + rank[split].min(axis=1)
         cells = np.hstack(halves)
     added = (tails + (heads - tails) * fractions)[:, crossed]
-    return Cells(_mesh(np.hstack([mesh.p, added]), np.hstack(whole)), np.concatenate(origins))
+    return Cells.of(np.hstack([mesh.p, added]), np.hstack(whole), np.concatenate(origins))

@@ -71,6 +71,17 @@ class Cells:
         determinants = np.linalg.det(self.edges.transpose(1, 0, 2))
         self.volumes: Floats = np.abs(determinants) / math.factorial(self.dim)
 
+    @classmethod
+    def of(cls, points: Floats, cells: Ints, ancestors: Ints | None = None) -> "Cells":
+        """From points (d, vertices) and cells (d + 1, cells)."""
+        arrays = map(np.ascontiguousarray, (points, cells))
+        return cls(MESH_TYPES[len(points)](*arrays), ancestors)
+
+    @property
+    def corners(self) -> Floats:
+        """Shape (cells, d + 1, d)."""
+        return self.mesh.p.T[self.mesh.t.T]
+
     @cached_property
     def inverses(self) -> Floats:
         """B⁻¹, of shape (cells, d, d)."""

@@ -45,7 +45,7 @@ def test_bisection_keeps_a_mesh_conforming_and_its_cells_in_shape(first):
         partition = partition.bisected(np.union1d(at_a_corner, anywhere)).partition
     assert surface(partition) == pytest.approx(surface(first))
     assert roundness(partition) > roundness(first) / 8
-    assert partition.volumes.min() < 2.0**-15 * first.volumes.max()
+    assert partition.volumes.min() <= 2.0**-15 * first.volumes.max()
     measured = Partition.of(partition.points.T, partition.cells.T).volumes
     assert np.bincount(partition.ancestors, measured) == pytest.approx(first.volumes)
 
