@@ -17,7 +17,11 @@ class IntegrandError(MdfemError):
     """An integrand that raised, or gave values of the wrong shape or that are not finite."""
 
 
-class RangeError(IntegrandError):
+class UnavailableError(IntegrandError):
+    """Values that cannot be had. An adaptive run stops there, and keeps its estimate so far."""
+
+
+class RangeError(UnavailableError):
     """A point so far out that the integrand cannot be evaluated there in double precision."""
 
 

@@ -15,12 +15,13 @@ from llvmlite import ir
 from numba import extending, njit, types
 from numba.extending import models, overload, register_model
 
+from mdfem.compiled import compiled
 from mdfem.types import Floats
 
 WIDTH = 8
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 
-kernel = njit(cache=True, nogil=True, error_model="numpy")
+kernel = compiled(nogil=True, error_model="numpy")
 inlined = njit(inline="always")
 intrinsic: Any = extending.intrinsic
 

@@ -1,9 +1,9 @@
 """Quintic splines on a uniform grid, compiled: SciPy's take ten times as long to evaluate."""
 
 import numpy as np
-from numba import njit
 from scipy.interpolate import make_interp_spline
 
+from mdfem.compiled import compiled
 from mdfem.types import Floats
 
 LEAST_NODES = 6
@@ -29,7 +29,7 @@ def evaluate(coefficients: Floats, places: Floats) -> Floats:
     return _evaluate(solid, np.ascontiguousarray(places))
 
 
-@njit(cache=True)
+@compiled()
 def _evaluate(coefficients: Floats, places: Floats) -> Floats:
     unused = 3 - len(places)
     values, basis, first = np.empty(places.shape[1]), np.ones((3, 6)), np.zeros(3, np.int64)

@@ -1,10 +1,10 @@
 """Which cell holds a point, by a balanced tree of bounding boxes."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import numba
 import numpy as np
 
+from mdfem.compiled import compiled
 from mdfem.types import Floats, Ints
 
 _LEAF = 4
@@ -70,14 +70,7 @@ def barycentric(tree: BoxTree, x: Floats, cells: Ints) -> Floats:
     return weights
 
 
-def _compiled(function: Any) -> Any:
-    try:
-        return numba.njit(cache=True)(function)
-    except RuntimeError:  # There is nowhere to write the cache.
-        return numba.njit(function)
-
-
-@_compiled
+@compiled()
 def _locate(
     boxes: Floats, leaves: Ints, origins: Floats, gradients: Floats, slack: Floats, x: Floats
 ) -> Ints:
