@@ -7,7 +7,9 @@ STUDIES := exponents plans elements support active-sets work-precision reciproca
 
 # No result may depend on the speed of the machine, so the time budget is out of reach.
 LOGGED = tracking.experiment=$(@:study-%=%) budget.seconds=86400 $(ARGS)
-SWEEP = $(MDFEM) -m $(LOGGED)
+# A plan that misses its tolerance is a finding, so exit code 3 stops no study. The expected
+# values hold how many runs count, and how many miss.
+SWEEP = sh -c '"$$@" || [ $$? = 3 ]' sweep $(MDFEM) -m $(LOGGED)
 PLANS = $(MDFEM) plan -m --log $(LOGGED)
 EXPECTED = $(PYTHON) -m experiments.expected
 

@@ -20,7 +20,7 @@ class Term:
     cost: float
     error_estimate: float | None = None
     bound: float | None = None
-    """The a-priori size γ_u·M_u, for planned terms."""
+    """For a planned term, the a-priori bound γ_u·M_u·‖F‖ on its value, with the plan's ‖F‖."""
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,13 @@ import math
 
 import numpy as np
 
-from mdfem.methods.planned.census import BINS, Census, count_sets, largest_variable, list_sets
+from mdfem.methods.planned.enumeration import (
+    BINS,
+    ActiveSet,
+    count_sets,
+    largest_variable,
+    list_sets,
+)
 from mdfem.methods.planned.rates import Rates
 from mdfem.methods.planned.weights import Weights
 
@@ -14,7 +20,9 @@ _UNSEEN = 1e-3
 """The share of ε/2 that a counted minimal set grants to the sets that it did not count."""
 
 
-def paper_set(weights: Weights, rates: Rates, epsilon: float, most: float = MOST_LISTED) -> Census:
+def paper_set(
+    weights: Weights, rates: Rates, epsilon: float, most: float = MOST_LISTED
+) -> ActiveSet:
     """U = {u : (γ_u·M_u)^(1 − 1/ρ) > (ε/2)/S^(1/q)}, where S = Σ_v (γ_v·M_v)^(q/ρ).
 
     It is listed if it has about `most` terms or fewer, and otherwise counted.
@@ -24,7 +32,7 @@ def paper_set(weights: Weights, rates: Rates, epsilon: float, most: float = MOST
 
 def minimal_set(
     weights: Weights, rates: Rates, epsilon: float, most: float = MOST_LISTED
-) -> Census:
+) -> ActiveSet:
     """The fewest terms that meet the bound. It is listed or counted like `paper_set`."""
     scale, q, log_share = rates.kernel_mean, rates.q, math.log(epsilon) - math.log(2)
     if q == math.inf:
@@ -59,7 +67,7 @@ def _paper_depth(weights: Weights, rates: Rates, log_epsilon: float) -> float:
     return max(_LEAST_DEPTH, (math.log(2) - log_epsilon + log_norm) / (1 - 1 / rates.rho))
 
 
-def _within(weights: Weights, rates: Rates, depth: float, most: float) -> Census:
+def _within(weights: Weights, rates: Rates, depth: float, most: float) -> ActiveSet:
     counted = count_sets(weights, rates.kernel_mean, depth)
     if counted.total > most:
         return counted
@@ -67,15 +75,15 @@ def _within(weights: Weights, rates: Rates, depth: float, most: float) -> Census
 
 
 def _trim(
-    census: Census, weights: Weights, rates: Rates, log_share: float, log_tail: float
-) -> Census:
+    active_set: ActiveSet, weights: Weights, rates: Rates, log_share: float, log_tail: float
+) -> ActiveSet:
     """Drop the smallest terms for as long as they and the tail stay within the share."""
     # Among equal terms, those with more and later variables go first.
-    order = np.argsort(-census.log_bounds[1:], kind="stable")[::-1] + 1
-    each = np.exp(np.clip(rates.q * (census.log_bounds[order] - log_share), -700, 1))
-    mass = each * census.counts[order]
+    order = np.argsort(-active_set.log_bounds[1:], kind="stable")[::-1] + 1
+    each = np.exp(np.clip(rates.q * (active_set.log_bounds[order] - log_share), -700, 1))
+    mass = each * active_set.counts[order]
     room = -math.expm1(log_tail - rates.q * log_share) - (np.cumsum(mass) - mass)
-    counts = census.counts.copy()
+    counts = active_set.counts.copy()
     counts[order] -= np.minimum(counts[order], np.floor(np.maximum(room, 0) / each))
-    depth = -census.log_bounds[counts > 0].min()
-    return census.with_counts(counts, largest_variable(weights, rates.kernel_mean, depth))
+    depth = -active_set.log_bounds[counts > 0].min()
+    return active_set.with_counts(counts, largest_variable(weights, rates.kernel_mean, depth))

@@ -26,7 +26,7 @@ class Demand:
     solves: float
     """Those away from the anchor."""
     work: float
-    """Σ h^(−d′) over the solves."""
+    """Σ 2^(d′·level) over the solves."""
     levels: tuple[int, ...]
     """The levels in use, first the one that F(0) is taken on."""
     terms: float = 1.0
@@ -40,6 +40,11 @@ class Demand:
     """Points times components, over all such rules."""
 
     @property
+    def all_solves(self) -> float:
+        """With one at the anchor on each level."""
+        return self.solves + len(set(self.levels))
+
+    @property
     def level(self) -> int:
         return max(self.levels)
 
@@ -48,9 +53,15 @@ class Gate:
     """Holds the plans for one integrand against one budget."""
 
     def __init__(
-        self, integrand: Integrand, budget: Budget, cores: int, sketch: Callable[[float], Demand]
+        self,
+        integrand: Integrand,
+        budget: Budget,
+        cores: int,
+        sketch: Callable[[float], Demand],
+        norm: float,
     ) -> None:
-        """`sketch` gives a quick upper estimate of the demand at any tolerance."""
+        """`sketch` gives a quick upper estimate of the demand at any tolerance, up to `norm`."""
+        self._top = round(math.log10(norm))
         self._integrand, self._budget, self._cores, self._sketch = integrand, budget, cores, sketch
 
     def screen(self, epsilon: float) -> None:
@@ -70,8 +81,8 @@ class Gate:
 
     def _excess(self, demand: Demand, slack: float) -> str | None:
         budget, integrand = self._budget, self._integrand
-        if demand.solves > slack * budget.solves:
-            return f"about {demand.solves:.3g} solves, and budget.solves={budget.solves:.3g}"
+        if demand.all_solves > slack * budget.solves:
+            return f"about {demand.all_solves:.3g} solves, and budget.solves={budget.solves:.3g}"
         if demand.level > integrand.finest_level:
             return f"mesh level {demand.level}, and the finest there is {integrand.finest_level}"
         if demand.lattice_points > 2**cbc.LARGEST_M:
@@ -85,11 +96,13 @@ class Gate:
         return None
 
     def _advice(self, epsilon: float) -> str:
-        exponents = range(min(0, max(-20, math.floor(math.log10(epsilon) + 1e-9) + 1)), 1)
+        first = max(self._top - 20, math.floor(math.log10(epsilon) + 1e-9) + 1)
+        exponents = range(min(self._top, first), self._top + 1)
         place = bisect_left(exponents, True, key=lambda exponent: self._fits(10.0**exponent))
         remedy = "Or raise the budget, or use method=adaptive_mdfem."
         if place == len(exponents) or 10.0 ** exponents[place] <= epsilon:
-            return f"No epsilon up to 1 would fit: change what the theory assumes. {remedy}"
+            top = 10.0**self._top
+            return f"No epsilon up to {top:g} would fit: change what the theory assumes. {remedy}"
         return f"epsilon={10.0 ** exponents[place]:g} would fit. {remedy}"
 
     def _fits(self, epsilon: float) -> bool:
@@ -101,7 +114,7 @@ class Gate:
 
     def _seconds(self, demand: Demand) -> float:
         """From a fixed model and not a timing, so that a plan is refused everywhere or nowhere."""
-        pace = self._integrand.seconds(demand.level) / self._integrand.cost(demand.level)
+        pace = self._integrand.seconds(demand.level) / 2 ** (self._integrand.d_prime * demand.level)
         solving = demand.work * pace * (1 + demand.variables / _VARIABLES_PER_SOLVE)
         solving += demand.solves * demand.variables * SECONDS_PER_COORDINATE
         solving += demand.calls * SECONDS_PER_CALL

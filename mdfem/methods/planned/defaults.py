@@ -13,6 +13,7 @@ from mdfem.integrand.base import Integrand
 from mdfem.integrand.ridge import Ridge
 from mdfem.methods.planned.assumptions import Theory
 from mdfem.methods.planned.kappa import level_formula, mode_sizes
+from mdfem.methods.planned.scope import refuse_uncovered
 from mdfem.methods.planned.weights import Weights
 from mdfem.problem.problem import Problem
 from mdfem.types import Floats
@@ -24,18 +25,9 @@ _FINITE_DECAY = 4.0
 """The decay assumed of finitely many weights, for which every p* is admissible."""
 
 
-def refuse_lognormal(problem: Problem) -> None:
-    if problem.field.law != "uniform":
-        raise InputError(
-            f"field.law={problem.field.law}: the planned methods rest on a theorem for "
-            "coefficients that are affine in bounded variables, and this one is neither. "
-            "Use method=adaptive_mdfem, adaptive_single_level or multilevel."
-        )
-
-
 def planned_order(problem: Problem, order: int | None, theory: Theory) -> int:
     """`order`, or the lowest from 2 whose rate τ = 2·order keeps up with the cubature's 1/p*."""
-    refuse_lognormal(problem)
+    refuse_uncovered(problem)
     dim = problem.domain.dim
     if order is not None:
         return order

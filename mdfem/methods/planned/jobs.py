@@ -127,7 +127,7 @@ class Runner:
 
     def __init__(self, workers: Workers, settings: Settings, work: float) -> None:
         self._workers, self._settings = workers, settings
-        self._deadline = time.monotonic() + settings.budget.seconds
+        self._deadline = settings.started + settings.budget.seconds
         self._expected, self._work = work, 0.0
         self.solves = 0
         self.late = False
@@ -150,7 +150,7 @@ class Runner:
             self.solves, self._work = self.solves + solves, self._work + work
             self._settings.progress(min(1.0, self._work / self._expected))
             yield from shares
-            if time.monotonic() > self._deadline and self._work < self._expected * (1 - 1e-9):
+            if time.perf_counter() > self._deadline and self._work < self._expected * (1 - 1e-9):
                 self.late = True
                 return
 
@@ -182,5 +182,5 @@ def _perform(
     for number, job, start, stop in task:
         shares.append((number, job.share(integrand, start, stop), stop == job.points))
         count = (stop - start) * job.copies * job.calls
-        solves, work = solves + count, work + count * integrand.cost(job.level)
+        solves, work = solves + count, work + count * 2 ** (integrand.d_prime * job.level)
     return shares, solves, work

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import logsumexp
 
 from mdfem.fields.families import FamilyField, WaveletField
+from mdfem.methods.planned.geometry import sample
 from mdfem.methods.planned.weights import Table, Weights
 from mdfem.problem.problem import Problem
 from mdfem.types import Floats
@@ -79,7 +80,4 @@ def _sampled_sum(problem: Problem, weights: Weights, x: Floats) -> Floats:
 
 def _sample(problem: Problem) -> Floats:
     """Random points, a good part of them close to the faces and vertices of the coarsest mesh."""
-    mesh, random = problem.domain.mesh(), np.random.default_rng(0)
-    corners = mesh.points[:, mesh.cells[:, random.integers(mesh.cells.shape[1], size=_SAMPLES)]]
-    shares = random.dirichlet(np.full(mesh.dim + 1, 0.5), _SAMPLES).T
-    return (corners * shares).sum(axis=1)
+    return sample(problem.domain.mesh(), _SAMPLES, concentration=0.5)[0]

@@ -13,9 +13,11 @@ from mdfem.methods.planned import active
 from mdfem.methods.planned.allocation import allocate_points, allocate_points_and_widths
 from mdfem.methods.planned.anchored import SubSolves, merge
 from mdfem.methods.planned.budgeting import Demand
-from mdfem.methods.planned.model import Figures, Model
+from mdfem.methods.planned.hypotheses import Figures
+from mdfem.methods.planned.model import Model
 from mdfem.methods.planned.plan import Cardinality, Plan
-from mdfem.methods.planned.planning import LOG_2, Sampling, exp, levels_within, log_widths_of
+from mdfem.methods.planned.planning import Sampling, exp
+from mdfem.methods.planned.units import LOG_2
 from mdfem.types import Floats, Ints
 
 _MOST_MERGED = 4e7
@@ -33,64 +35,65 @@ class Layout:
         integrand: Integrand,
         model: Model,
         sampling: Sampling,
-        active_set: str,
+        kind: str,
         epsilon: float,
         most: float,
     ) -> None:
         self.integrand, self._model, self.sampling = integrand, model, sampling
-        self._active_set, self._epsilon = active_set, epsilon
-        choose = active.paper_set if active_set == "paper" else active.minimal_set
-        self.census = census = choose(model.weights, model.rates, epsilon, most)
-        self._log_pounds = model.rates.log_costs(census.sizes)
+        self._kind, self._epsilon, self.units = kind, epsilon, model.units
+        self._relative = model.units.relative(epsilon)
+        choose = active.paper_set if kind == "paper" else active.minimal_set
+        self.active_set = active_set = choose(model.weights, model.rates, self._relative, most)
+        self._log_pounds = model.rates.log_costs(active_set.sizes)
         log_k, self.levels = self._allocate()
         m = np.floor(log_k / LOG_2 + 1e-9)
-        self.resolution = _gauss_nodes(m, census.sizes, model) if sampling.sets is None else m
+        self.resolution = _gauss_nodes(m, active_set.sizes, model) if sampling.sets is None else m
         """log₂ of the points of a net, or of the Gauss nodes on each axis."""
         self.computed = self.resolution >= 0
         """False for a term that is skipped."""
-        self.resolution = np.maximum(self.resolution, sampling.least_m) * (census.sizes > 0)
+        self.resolution = np.maximum(self.resolution, sampling.least_m) * (active_set.sizes > 0)
         # The one point of a deterministic rule is the anchor, where the term vanishes.
-        self.solved = self.computed & (census.sizes > 0)
+        self.solved = self.computed & (active_set.sizes > 0)
         self.solved &= sampling.randomised | (self.resolution > 0)
 
     def _allocate(self) -> tuple[Floats, Ints]:
-        rates, sizes, counts = self._model.rates, self.census.sizes, self.census.counts
-        terms = rates.log_amplitudes(sizes, self.census.log_bounds), self._log_pounds, counts
+        rates, sizes, counts = self._model.rates, self.active_set.sizes, self.active_set.counts
+        terms = rates.log_amplitudes(sizes, self.active_set.log_bounds), self._log_pounds, counts
         if self.integrand.finest_level:
-            log_k, log_h = allocate_points_and_widths(*terms, sizes, rates, self._epsilon)
-            return log_k, levels_within(self.integrand, log_h)
+            log_k, log_h = allocate_points_and_widths(*terms, sizes, rates, self._relative)
+            return log_k, self.units.levels_within(log_h)
         log_a, log_pounds, counts = (values[1:] for values in terms)  # F(0) is exact.
-        log_k = allocate_points(log_a, log_pounds, counts, rates, self._epsilon)
+        log_k = allocate_points(log_a, log_pounds, counts, rates, self._relative)
         return np.append(0.0, log_k), np.zeros(len(sizes), dtype=np.int64)
 
     @cached_property
     def log_points(self) -> Floats:
         """log n_u over all replications, and −∞ for a skipped term."""
-        axes = self.census.sizes if self.sampling.sets is None else 1
+        axes = self.active_set.sizes if self.sampling.sets is None else 1
         logs = axes * self.resolution * LOG_2
-        logs[1:] += math.log(self.sampling.replications)
+        logs[1:] += math.log(self.sampling.replications) + self.sampling.log_surplus
         return np.where(self.computed, logs, -math.inf)
 
     @cached_property
     def log_costs(self) -> Floats:
-        """log(n_u·h_u^(−d′)·£_u)."""
-        log_widths = log_widths_of(self.integrand, self.levels)
+        """log(n_u·(h_u/ℓ)^(−d′)·£_u)."""
+        log_widths = self.units.log_widths(self.levels)
         return self.log_points + self._log_pounds - self._model.rates.d_prime * log_widths
 
     def require_rule(self) -> None:
         if self.sampling.sets and self.solved.any():
-            dimension, m = (a[self.solved].max() for a in (self.census.sizes, self.resolution))
+            dimension, m = (a[self.solved].max() for a in (self.active_set.sizes, self.resolution))
             self.sampling.sets.require(int(dimension), int(m))
 
     def sub_solves(self) -> Iterator[SubSolves]:
         """Those of a deterministic rule, merged. The terms must be listed."""
         kinds = np.unique(self.levels + 1j * self.resolution, return_inverse=True)[1]
         kinds[~self.solved] = -1
-        return merge(self.census.members or (), kinds, symmetric=self.sampling.sets is None)
+        return merge(self.active_set.members or (), kinds, symmetric=self.sampling.sets is None)
 
     @cached_property
     def exact(self) -> bool:
-        listed = self.census.members is not None
+        listed = self.active_set.members is not None
         return listed and (self.sampling.randomised or self._calls <= _MOST_MERGED)
 
     @cached_property
@@ -101,15 +104,15 @@ class Layout:
                 log_solves[level] = np.logaddexp(
                     log_solves[level], logsumexp(logs[levels == level])
                 )
-        log_widths = log_widths_of(self.integrand, np.arange(len(log_solves)))
-        components = self.sampling.components * self.census.sizes[self.solved]
+        log_paces = self.integrand.d_prime * LOG_2 * np.arange(len(log_solves))
+        components = self.sampling.components * self.active_set.sizes[self.solved]
         lattices = np.unique(self.resolution[self.solved] + 1j * components)
         lattices = lattices[lattices.imag > 0]
         return Demand(
             solves=float(np.rint(exp(logsumexp(log_solves)))),
-            work=exp(logsumexp(log_solves - self.integrand.d_prime * log_widths)),
+            work=exp(logsumexp(log_solves + log_paces)),
             levels=(int(self.levels[0]), *np.unique(self.levels[self.solved]).tolist()),
-            terms=self.census.total,
+            terms=self.active_set.total,
             calls=self._calls,
             lattice_points=exp(lattices.real.max(initial=-math.inf) * LOG_2),
             lattice_work=sum(exp(rule.real * LOG_2) * rule.imag for rule in lattices.tolist()),
@@ -117,9 +120,9 @@ class Layout:
 
     @cached_property
     def _calls(self) -> float:
-        subsets = 2.0 ** self.census.sizes[self.solved] - 1
+        subsets = 2.0 ** self.active_set.sizes[self.solved] - 1
         with np.errstate(over="ignore"):
-            return float((self.census.counts[self.solved] * subsets).sum())
+            return float((self.active_set.counts[self.solved] * subsets).sum())
 
     def _log_solves(self) -> Iterator[tuple[Floats, Ints]]:
         """Batches of log solves, with the level of each."""
@@ -129,24 +132,24 @@ class Layout:
                 axes = len(group.columns) if gauss else 1
                 yield axes * LOG_2 * self.resolution[group.owners], self.levels[group.owners]
             return
-        sizes, solved = self.census.sizes[self.solved], self.solved
+        sizes, solved = self.active_set.sizes[self.solved], self.solved
         if gauss:  # Σ_v nodes^|v| is below (nodes + 1)^|u|.
             logs: Floats = np.logaddexp(0, self.resolution[solved] * LOG_2) * sizes
         else:
             logs = self.log_points[solved] + np.log(2.0**sizes - 1)
-        yield logs + np.log(self.census.counts[solved]), self.levels[solved]
+        yield logs + np.log(self.active_set.counts[solved]), self.levels[solved]
 
     @cached_property
     def plan(self) -> Plan:
-        model, census = self._model, self.census
-        log_cost = float(logsumexp(self.log_costs + np.log(census.counts)))
-        rows = tuple(map(self._cardinality, np.unique(census.sizes).tolist()))
+        model, active_set = self._model, self.active_set
+        log_cost = float(logsumexp(self.log_costs + np.log(active_set.counts)))
+        rows = tuple(map(self._cardinality, np.unique(active_set.sizes).tolist()))
         figures: Figures = {
             **model.figures,
             "a_plan": model.rates.a_mdfem,
-            "active_set": self._active_set,
+            "active_set": self._kind,
             "max_cardinality": rows[-1].size,
-            "size_bound": exp(active.log_size_bound(model.weights, model.rates, self._epsilon)),
+            "size_bound": exp(active.log_size_bound(model.weights, model.rates, self._relative)),
         }
         most_points = self.log_points.max() - math.log(self.sampling.replications)
         return Plan(
@@ -156,9 +159,9 @@ class Layout:
             replications=self.sampling.replications,
             cost=exp(log_cost),
             log10_cost=log_cost / math.log(10),
-            solves=self.demand.solves,
+            solves=self.demand.all_solves,
             active_set_size=sum(row.terms for row in rows),
-            largest_variable=census.largest_variable,
+            largest_variable=active_set.largest_variable,
             most_points=exp(max(0.0, most_points)),
             finest_level=max(self.demand.levels),
             finest_width=self.integrand.width(max(self.demand.levels)),
@@ -169,8 +172,8 @@ class Layout:
         )
 
     def _cardinality(self, size: int) -> Cardinality:
-        rows = self.census.sizes == size
-        counts = self.census.counts[rows]
+        rows = self.active_set.sizes == size
+        counts = self.active_set.counts[rows]
         points, cost = (
             exp(logsumexp(logs[rows] + np.log(counts)))
             for logs in (self.log_points, self.log_costs)

@@ -27,9 +27,9 @@ from mdfem.types import Floats, Variables
 
 def planner(integrand: Integrand, cubature: Cubature, theory: Theory, seed: int) -> Planner:
     model = build_model(integrand, theory, cubature.rule, single_level=False)
-    return partial(
-        _Decomposition, integrand, model, Sampling.of(model, cubature, seed), theory.active_set
-    )
+    sampling = Sampling.of(model, cubature, seed)
+    scheme = partial(_Decomposition, integrand, model, sampling, theory.active_set)
+    return Planner(scheme, model.units.norm)
 
 
 class _Decomposition(Layout):
@@ -78,7 +78,7 @@ def _randomised_terms(layout: Layout, runner: Runner) -> tuple[Floats, dict[int,
 
 
 def _members(layout: Layout) -> Iterator[Variables]:
-    return (tuple(row.tolist()) for sets in layout.census.members or () for row in sets)
+    return (tuple(row.tolist()) for sets in layout.active_set.members or () for row in sets)
 
 
 def _terms(layout: Layout, values: Floats, errors: dict[int, float | None]) -> Iterator[Term]:
@@ -92,5 +92,5 @@ def _terms(layout: Layout, values: Floats, errors: dict[int, float | None]) -> I
             width=layout.integrand.width(level),
             cost=done * exp(layout.log_costs[index]),
             error_estimate=errors.get(index),
-            bound=math.exp(layout.census.log_bounds[index]),
+            bound=layout.units.norm * math.exp(layout.active_set.log_bounds[index]),
         )

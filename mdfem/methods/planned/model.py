@@ -10,12 +10,12 @@ from mdfem.formula.parser import Formula
 from mdfem.integrand.base import Integrand
 from mdfem.methods.planned import defaults
 from mdfem.methods.planned.assumptions import Theory
-from mdfem.methods.planned.kappa import kappa
+from mdfem.methods.planned.hypotheses import Figures, check_cost, check_field, check_mesh
 from mdfem.methods.planned.rates import Rates, highest_rate, paper_cost
+from mdfem.methods.planned.scope import refuse_uncovered_integrand
+from mdfem.methods.planned.units import Units
 from mdfem.methods.planned.weights import Weights
 from mdfem.problem.problem import Problem
-
-Figures = dict[str, float | bool | str]
 
 _FIRST_ORDER = ("shifted", "sobol", "monte_carlo")
 _NEARLY_ONE = 0.9
@@ -29,6 +29,7 @@ class Model:
 
     weights: Weights
     rates: Rates
+    units: Units
     rule: str
     order: int
     """The rule's order: α for the MDFEM, and ⌊1/p*⌋ + 1 for the single-level method."""
@@ -41,14 +42,14 @@ class Model:
 def build_model(integrand: Integrand, theory: Theory, rule: str, single_level: bool) -> Model:
     """Fill in what `theory` leaves open, and refuse what no theorem covers."""
     problem: Problem | None = getattr(integrand, "problem", None)
-    if problem is not None:
-        defaults.refuse_lognormal(problem)
+    refuse_uncovered_integrand(integrand)
     tau, d_prime = _mesh_rates(integrand, theory)
     least = 1 / theory.q + (1 + d_prime / tau) / 2  # The 1/p* at which λ = ½.
     weights = _weights(integrand, problem, theory, least)
     p_star = _p_star(weights, theory, least, strict=problem is not None and not single_level)
     highest = highest_rate(p_star, theory.q, tau, d_prime)
     own = 1 / p_star if single_level else highest
+    _refuse_rate(theory, p_star, own)
     if rule == "auto":
         rule = _own_rule(integrand, _limited(own, theory), single_level)
     rate, own = (_attainable(_limited(r, theory), rule, integrand) for r in (highest, own))
@@ -66,14 +67,18 @@ def build_model(integrand: Integrand, theory: Theory, rule: str, single_level: b
         cost=paper_cost if theory.cost is None else partial(_user_cost, theory.cost),
     )
     order = _order(own, rule)
-    figures = _figures(weights, rates, rule, order) | {"constants": theory.constants}
-    failures = _check_rates(rates, theory, highest if not single_level else 1 / p_star)
+    units = Units.of(integrand, problem)
+    figures = _figures(weights, rates, rule, order)
+    figures.update(constants=theory.constants, norm=units.norm)
+    failures = [] if single_level else [*check_cost(rates, figures)]
     if problem is not None:
+        figures["order"] = degree = getattr(integrand, "order", 0)
         bound = 1.0 if single_level else 1 / (2 * order + 1)
-        failures += _check_field(problem, weights, bound, figures)
-        figures["order"] = getattr(integrand, "order", 0)
+        failures += check_field(problem, weights, bound, figures)
+        if integrand.finest_level:
+            failures += check_mesh(problem, integrand, degree, rates, figures)
     figures["hypotheses_hold"] = not failures
-    return Model(weights, rates, rule, order, own, figures, tuple(failures))
+    return Model(weights, rates, units, rule, order, own, figures, tuple(failures))
 
 
 def _mesh_rates(integrand: Integrand, theory: Theory) -> tuple[float, float]:
@@ -188,32 +193,9 @@ def _figures(weights: Weights, rates: Rates, rule: str, order: int) -> Figures:
     }
 
 
-def _check_rates(rates: Rates, theory: Theory, highest: float) -> list[str]:
+def _refuse_rate(theory: Theory, p_star: float, highest: float) -> None:
     if theory.rate is not None and theory.rate > highest * (1 + 1e-12):
         raise InputError(
-            f"theory.rate={theory.rate:g}: p* = {rates.p_star:g} allows at most {highest:.6g}. "
+            f"theory.rate={theory.rate:g}: p* = {p_star:g} allows at most {highest:.6g}. "
             "Lower theory.rate or theory.p_star."
         )
-    bound = 1 / rates.q + rates.rate * (1 + rates.d_prime / rates.tau)
-    if rates.lambda_1 < bound:
-        return []
-    return [
-        f"theory.lambda_1={rates.lambda_1:g} is not below {bound:.4g}, so the theorem does not "
-        "bound the cost."
-    ]
-
-
-def _check_field(problem: Problem, weights: Weights, bound: float, figures: Figures) -> list[str]:
-    """Record κ. The integrand exists, so the coefficient is already known to be positive."""
-    value, failures = kappa(problem, weights), []
-    holds = value < bound
-    figures.update(elliptic=True, kappa=value, kappa_bound=bound, kappa_holds=holds)
-    if not holds:
-        failures.append(
-            f"κ = {value:.3g} (kappa) is not below {bound:.3g}, so the theorem does not cover this "
-            "field and the error may exceed epsilon. Lower field.amplitude, give slower-falling "
-            "theory.weights, or use method=adaptive_mdfem."
-        )
-    if weights.table.log_weights.max() > 1e-12:
-        failures.append(f"theory.weights={weights.label} passes 1, and the theorem needs b_j ≤ 1.")
-    return failures

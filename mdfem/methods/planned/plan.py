@@ -28,10 +28,13 @@ class Plan:
     """The rule, with `auto` resolved."""
     replications: int
     cost: float
-    """Σ n_u·h_u^(−d′)·£_u for the MDFEM, and n·h^(−d′)·s for the single-level method."""
+    """Σ n_u·h_u^(−d′)·£_u for the MDFEM, and n·h^(−d′)·s for the single-level method.
+
+    Here h is relative to the size of the domain.
+    """
     log10_cost: float
     solves: float
-    """Those of the whole run, with shared sub-solves merged where the plan is `exact`."""
+    """Without those of the check, and with shared sub-solves merged where the plan is `exact`."""
     active_set_size: int | None
     """|U|, the empty set included. None for the single-level method."""
     largest_variable: int

@@ -1,4 +1,4 @@
-"""What the two planned methods share: how they draw points and choose meshes."""
+"""What the two planned methods share: how they draw points."""
 
 import math
 from dataclasses import dataclass
@@ -6,13 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from mdfem.cubature.pointsets import PointSets
-from mdfem.integrand.base import Integrand
 from mdfem.methods.planned.model import Model
 from mdfem.settings import Cubature
-from mdfem.types import Floats, Ints
+from mdfem.types import Floats
 
 REPLICATIONS = 8
-LOG_2 = math.log(2)
 
 
 @dataclass(frozen=True)
@@ -49,23 +47,18 @@ class Sampling:
 
     @property
     def least_m(self) -> int:
-        """A polynomial lattice from a file is used whole."""
+        """A rule from a file is used whole unless it is extensible."""
         return self.sets.largest_m if self.sets and self.sets.file and self.sets.file.fixed else 0
+
+    @property
+    def log_surplus(self) -> float:
+        """log n/2^m, for a rank-1 lattice whose n is no power of 2."""
+        return math.log(self.sets.size(self.least_m) / 2**self.least_m) if self.sets else 0.0
 
     @property
     def components(self) -> int:
         """The components that CBC must find for each dimension."""
         return self.sets.interlacing if self.sets and not self.sets.extensible else 0
-
-
-def levels_within(integrand: Integrand, log_widths: Floats) -> Ints:
-    """The coarsest levels whose widths are at most those given."""
-    steps = (math.log(integrand.width(0)) - log_widths) / LOG_2
-    return np.maximum(0, np.ceil(steps - 1e-9)).astype(np.int64)
-
-
-def log_widths_of(integrand: Integrand, levels: Ints) -> Floats:
-    return math.log(integrand.width(0)) - levels * LOG_2
 
 
 def exp(log: float) -> float:

@@ -19,14 +19,8 @@ from mdfem.methods.planned.driver import Planner
 from mdfem.methods.planned.jobs import Job, Product, Projected, Replicated, Runner
 from mdfem.methods.planned.model import Model, build_model
 from mdfem.methods.planned.plan import Plan
-from mdfem.methods.planned.planning import (
-    LOG_2,
-    Sampling,
-    exp,
-    levels_within,
-    log_widths_of,
-    standard_error,
-)
+from mdfem.methods.planned.planning import Sampling, exp, standard_error
+from mdfem.methods.planned.units import LOG_2
 from mdfem.result import Term
 from mdfem.settings import Cubature
 from mdfem.types import Floats
@@ -39,7 +33,8 @@ _POINTS_PER_BLOCK = 16
 
 def planner(integrand: Integrand, cubature: Cubature, theory: Theory, seed: int) -> Planner:
     model = build_model(integrand, theory, cubature.rule, single_level=True)
-    return partial(_Truncation, integrand, model, Sampling.of(model, cubature, seed))
+    sampling = Sampling.of(model, cubature, seed)
+    return Planner(partial(_Truncation, integrand, model, sampling), model.units.norm)
 
 
 @dataclass(frozen=True)
@@ -54,7 +49,7 @@ class _Truncation:
 
     @property
     def _log_share(self) -> float:
-        return math.log(self.epsilon) - math.log(3)
+        return math.log(self.model.units.relative(self.epsilon)) - math.log(3)
 
     @property
     def m(self) -> int:
@@ -66,7 +61,7 @@ class _Truncation:
     def level(self) -> int:
         if not self.integrand.finest_level:
             return 0
-        return int(levels_within(self.integrand, np.array(self._log_share / self.model.rates.tau)))
+        return int(self.model.units.levels_within(np.array(self._log_share / self.model.rates.tau)))
 
     @cached_property
     def dimension(self) -> int:
@@ -95,11 +90,7 @@ class _Truncation:
     def _log_points(self) -> float:
         if self._listed:
             return math.log(1 + sum(block_size(index) for index in self._blocks if index))
-        return self.m * LOG_2
-
-    @property
-    def _log_width(self) -> float:
-        return float(log_widths_of(self.integrand, np.array(self.level)))
+        return self.m * LOG_2 + self.sampling.log_surplus
 
     @cached_property
     def demand(self) -> Demand:
@@ -109,7 +100,7 @@ class _Truncation:
         blocks = n / _POINTS_PER_BLOCK if gauss else 1
         return Demand(
             solves=solves,
-            work=solves * exp(-self.integrand.d_prime * self._log_width),
+            work=solves * exp(self.integrand.d_prime * LOG_2 * self.level),
             levels=(self.level,),
             terms=self.dimension + blocks,
             calls=blocks,
@@ -122,7 +113,7 @@ class _Truncation:
     def plan(self) -> Plan:
         model, rates, copies = self.model, self.model.rates, self.sampling.replications
         log_cost = self._log_points + math.log(copies * self.dimension)
-        log_cost -= rates.d_prime * self._log_width
+        log_cost -= rates.d_prime * float(self.model.units.log_widths(np.array(self.level)))
         counted = self.dimension > _MOST_VARIABLES or not (self.sampling.sets or self._listed)
         return Plan(
             method="single_level",
@@ -131,7 +122,7 @@ class _Truncation:
             replications=copies,
             cost=exp(log_cost),
             log10_cost=log_cost / math.log(10),
-            solves=self.demand.solves,
+            solves=self.demand.all_solves,
             active_set_size=None,
             largest_variable=self.dimension,
             most_points=exp(self._log_points),

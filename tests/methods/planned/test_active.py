@@ -16,8 +16,8 @@ def power_law(c, beta, p_star, alpha):
     return Weights(lambda j: c * j**-beta, "", None), rates
 
 
-def as_sets(census):
-    return {tuple(row) for rows in census.members for row in rows.tolist()}
+def as_sets(active_set):
+    return {tuple(row) for rows in active_set.members for row in rows.tolist()}
 
 
 @pytest.mark.parametrize(
@@ -86,11 +86,11 @@ def test_the_minimal_tail_does_not_cancel_below_double_precision():
 
 def test_single_variables_are_counted_past_underflow():
     weights, rates = power_law(1, 20, 0.1, 2)
-    census = paper_set(weights, rates, 1e-290)
+    active_set = paper_set(weights, rates, 1e-290)
     log_sum = weights.table.log_sum_over_sets(0.1, rates.kernel_mean)
     depth = (math.log(2e290) + log_sum) / 0.9
     expected = math.exp((depth + math.log(rates.kernel_mean)) / 20)
-    assert census.counts[census.sizes == 1].sum() == pytest.approx(expected, rel=0.05)
+    assert active_set.counts[active_set.sizes == 1].sum() == pytest.approx(expected, rel=0.05)
 
 
 @pytest.mark.parametrize("exponent", [1.001, 1.05, 2])

@@ -96,6 +96,7 @@ def test_the_general_rate(q):
         (Problem(field=SineField(0, 5)), None, 0),
     ],
 )
+@pytest.mark.usefixtures("recwarn")
 def test_kappa_against_closed_forms(problem, weights, expected):
     assert figures(problem, weights=weights)["kappa"] == pytest.approx(expected, rel=1e-4)
 
@@ -110,6 +111,7 @@ def test_wavelet_weights_follow_the_levels(dim):
     assert weights.log(j) == pytest.approx(-(4 * dim - 0.5) * math.log(2) * levels)
 
 
+@pytest.mark.usefixtures("recwarn")
 def test_corners_lower_tau():
     assert figures(Problem(LShape(), SineField(0.05, 6)))["tau"] == pytest.approx(4 / 3)
 
@@ -162,6 +164,7 @@ def test_refusals_give_the_reason(problem, theory, message):
         figures(problem, **theory)
 
 
+@pytest.mark.usefixtures("recwarn")
 def test_the_single_level_method_needs_only_summable_weights():
     found = figures(Problem(field=SineField(0.05, 2.4)), method="single_level")
     assert 1 / 1.4 < found["p_star"] < 1

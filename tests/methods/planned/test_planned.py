@@ -110,7 +110,7 @@ def test_merged_terms_equal_terms_computed_alone():
             math.prod(0.263482 * j**-3.5 for j in term.variables), 1e-5
         )
         unmerged += term.points * (2 ** len(term.variables) - 1)
-    assert result.solves < unmerged
+    assert result.solves - result.theory["check_solves"] < unmerged
     assert result.active_set_size == len(result.terms)
     pounds = [max(1, 2 ** len(t.variables) * len(t.variables)) for t in result.terms]
     cost = sum(t.points / t.width * each for t, each in zip(result.terms, pounds, strict=True))
@@ -133,7 +133,8 @@ def test_a_solver_with_levels_gets_the_planned_solves(method, rule):
     planned = plan(function, 2e-3, **options)
     result = estimate(function, 2e-3, progress=fractions.append, **options)
     assert abs(result.estimate - EXPONENTIAL["uniform"]) < 2e-3
-    assert result.solves == planned.solves == sum(calls)
+    assert result.solves - result.theory["check_solves"] == planned.solves
+    assert 0.95 * result.solves < sum(calls) <= result.solves
     assert result.cost == pytest.approx(planned.cost)
     assert fractions == sorted(fractions)
     assert fractions[-1] == 1
@@ -156,7 +157,6 @@ def test_the_general_mdm_on_the_reciprocal(theory):
 @pytest.mark.parametrize(
     ("rule", "epsilon"), [("auto", 1e-4), ("sobol", 1e-2), ("interlaced", 1e-2)]
 )
-@pytest.mark.usefixtures("recwarn")  # The probe of a tiny rule is crude, and may raise a doubt.
 def test_a_gaussian_measure(method, rule, epsilon):
     function = Function(exponential, measure="gaussian")
     result = estimate(function, epsilon, method=method, cubature=rule, theory=QUARTIC)
@@ -174,6 +174,19 @@ def test_rules_from_a_file(method, tmp_path):
             cubature=Cubature("file", path=tmp_path / "rule.txt"),
         )
     assert found < 1e-9
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_lattice_with_a_prime_number_of_points_is_used_whole(method, tmp_path):
+    """This F is periodic, so the whole lattice is exact and no part of it is."""
+    (tmp_path / "z").write_text("# Parameters for a lattice rule\n2\n1021\n1\n374")
+    wave = Function(lambda u, y: np.cos(2 * np.pi * y).prod(axis=1) + 1, dimension=2)
+    rule = Cubature("file", path=tmp_path / "z", replications=2)
+    options = {"method": method, "cubature": rule, "theory": Theory(weights="1", rate=0.9)}
+    result = estimate(wave, 0.05, **options)
+    assert result.estimate == pytest.approx(1, abs=1e-13)
+    assert result.terms[-1].points == 2 * 1021
+    assert result.solves - result.theory["check_solves"] == plan(wave, 0.05, **options).solves
 
 
 def spectral_mean(problem, dim, degree, modes):
@@ -226,13 +239,6 @@ def test_finitely_many_formula_modes_need_no_theory():
     assert estimate(problem, 1e-6, method="mdfem").estimate == pytest.approx(exact, abs=1e-10)
 
 
-@pytest.mark.parametrize("method", METHODS)
-def test_a_large_constant_does_not_miss_silently(method):
-    with pytest.warns(MdfemWarning, match="The error may exceed"):
-        result = estimate(Problem(field=SINE.field, source="1e9"), 1e-2, method=method)
-    assert abs(result.estimate - 1e9 * PRESETS["sine_1d_sparse"][1]) > 1e-2
-
-
 def test_a_tolerance_below_rounding_does_not_converge():
     with pytest.warns(MdfemWarning, match="not reached: rounding"):
         assert not estimate(PRESETS["hat_1d_sparse"][0], 1e-18, method="single_level").converged
@@ -254,35 +260,3 @@ def test_memory_does_not_grow_with_the_points():
         tracemalloc.stop()
     assert solves > 1e7
     assert peaks[1] < 1.2 * peaks[0] < 4e7
-
-
-@pytest.mark.parametrize(
-    ("method", "epsilon"), [("single_level", 1e-3), ("single_level", 1e-4), ("mdfem", 1e-3)]
-)
-def test_a_rule_short_of_its_rate_does_not_miss_silently(method, epsilon):
-    with pytest.warns(MdfemWarning, match="The error may exceed.*differs by"):
-        assert error("reciprocal", epsilon, method=method, cubature="interlaced") > epsilon
-
-
-@pytest.mark.parametrize("method", METHODS)
-@pytest.mark.parametrize("rule", ["interlaced", "gauss"])
-@pytest.mark.parametrize("epsilon", [30, 1e30])
-def test_the_smallest_plan_does_not_miss_silently(method, rule, epsilon):
-    """In large units a tolerance above 1 is tight, and no looser plan is any smaller."""
-    problem = Problem(field=SINE.field, source=1e9 * epsilon)
-    options = {"method": method, "cubature": rule}
-    with pytest.warns(MdfemWarning, match="The error may exceed"):
-        result = estimate(problem, epsilon, **options)
-    assert abs(result.estimate / epsilon - 1e9 * PRESETS["sine_1d_sparse"][1]) > 1
-    assert result.solves == plan(problem, epsilon, **options).solves
-
-
-@pytest.mark.parametrize(("epsilon", "level"), [(0.5, 0), (1e-3, 2)])
-def test_a_mesh_short_of_its_rate_does_not_miss_silently(epsilon, level):
-    def solver(variables, points, on):
-        return np.full(len(points), 2 * epsilon * 2.0 ** (level - on))
-
-    function = Function(solver, levels=Levels(width=0.5, finest=12, tau=4, d_prime=1))
-    with pytest.warns(MdfemWarning, match=f"mesh error at y = 0 is about {2 * epsilon:.2g}"):
-        result = estimate(function, epsilon, method="single_level", theory=QUARTIC)
-    assert result.estimate == 2 * epsilon

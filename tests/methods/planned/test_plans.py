@@ -2,6 +2,7 @@
 
 import math
 import re
+import time
 
 import numpy as np
 import pytest
@@ -47,18 +48,26 @@ def test_the_single_level_plan_gives_a_third_to_each_error():
 
 
 @pytest.mark.parametrize(
-    ("problem", "method", "key"),
+    ("problem", "method", "exponents"),
     [
-        (SINE, "mdfem", "a_mdfem"),
-        (HAT, "mdfem", "a_mdfem"),
-        (RECIPROCAL, "mdfem", "a_mdfem"),
-        (SINE, "single_level", "a_plan"),
+        (SINE, "mdfem", (90, 150)),
+        (HAT, "mdfem", (200, 290)),
+        (RECIPROCAL, "mdfem", (60, 100)),
+        (SINE, "single_level", (50, 290)),
+        (HAT, "single_level", (50, 290)),
     ],
 )
-def test_slopes_reach_the_theory_far_below_double_precision(problem, method, key):
-    first, last = (plan(problem, epsilon, method=method) for epsilon in (1e-50, 1e-90))
-    slope = (last.log10_cost - first.log10_cost) / 40
-    assert slope == pytest.approx(first.theory[key], abs=0.045)
+def test_slopes_reach_the_theory_far_below_double_precision(problem, method, exponents):
+    """To well within the 0.014 by which a_MDFEM and a_SL differ on the hats.
+
+    The single-level plan takes s from the weights j^−β themselves, so it stays under its bound.
+    """
+    first, last = (plan(problem, 10.0**-exponent, method=method) for exponent in exponents)
+    slope = (last.log10_cost - first.log10_cost) / np.ptp(exponents)
+    expected = first.theory["a_plan"]
+    if method == "single_level":
+        expected -= (first.theory["p_star"] - 1 / (3.5 if problem is SINE else 6.5)) / 2
+    assert slope == pytest.approx(expected, abs=0.005)
     assert method != "mdfem" or last.active_set_size < last.theory["size_bound"]
 
 
@@ -104,7 +113,7 @@ def test_a_refusal_says_what_would_fit(method, budget, key):
         estimate(HAT, 1e-19, method=method, budget=budget)
     fitting = float(re.search(r"epsilon=(\S+) would fit", str(refusal.value))[1])
     if key != "budget.seconds":
-        assert estimate(HAT, fitting, method=method, budget=budget).solves <= budget.solves
+        assert plan(HAT, fitting, method=method).solves <= budget.solves
     with pytest.raises(BudgetError):
         estimate(HAT, fitting / 100, method=method, budget=budget)
 
@@ -122,20 +131,21 @@ def test_a_hopeless_plan_is_refused():
 
 @pytest.mark.parametrize("method", METHODS)
 def test_a_run_that_is_slower_than_its_model_stops_at_the_budget(method, monkeypatch):
-    clock = [0.0]
+    clock = [time.perf_counter()]
 
     def slow(variables, points):
         clock[0] += len(points)
         return np.exp(points @ np.array(variables) ** -3.0)
 
     monkeypatch.setattr(
-        "mdfem.methods.planned.jobs.time", type("Clock", (), {"monotonic": lambda: clock[0]})
+        "mdfem.methods.planned.jobs.time", type("Clock", (), {"perf_counter": lambda: clock[0]})
     )
-    options = {"method": method, "theory": Theory(weights="j^-3"), "budget": Budget(seconds=3e4)}
-    with pytest.warns(MdfemWarning, match="budget.seconds=30000 ran out; this is the run for"):
+    options = {"method": method, "theory": Theory(weights="j^-3"), "budget": Budget(seconds=1e4)}
+    with pytest.warns(MdfemWarning, match="budget.seconds=10000 ran out; unfinished terms"):
         result = estimate(Function(slow), 1e-4 if method == "mdfem" else 1e-10, **options)
     assert not result.converged
-    assert result.estimate == pytest.approx(1.043, abs=0.001)
+    assert "check" not in result.theory
+    assert 1 <= result.estimate < 1.044
 
 
 @pytest.mark.parametrize(

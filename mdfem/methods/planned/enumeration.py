@@ -23,7 +23,7 @@ _TOO_MANY = (
 
 
 @dataclass(frozen=True, eq=False)
-class Census:
+class ActiveSet:
     """Groups of sets with equal |u| and γ_u·M_u, in order of |u|. The first is the empty set."""
 
     sizes: Ints
@@ -37,14 +37,14 @@ class Census:
     def total(self) -> float:
         return float(self.counts.sum())
 
-    def with_counts(self, counts: Floats, largest_variable: int) -> "Census":
+    def with_counts(self, counts: Floats, largest_variable: int) -> "ActiveSet":
         """Fewer of each group. `largest_variable` is used where the sets are not listed."""
         kept, members = counts > 0, None
         if self.members is not None:
             last = self.sizes[kept][-1]
             members = tuple(self.members[k][kept[self.sizes == k]] for k in range(last + 1))
             largest_variable = _largest(members)
-        return Census(
+        return ActiveSet(
             self.sizes[kept], self.log_bounds[kept], counts[kept], largest_variable, members
         )
 
@@ -58,7 +58,7 @@ def largest_variable(weights: Weights, scale: float, depth: float) -> int:
     return int(last)
 
 
-def list_sets(weights: Weights, scale: float, depth: float, q: float) -> tuple[Census, float]:
+def list_sets(weights: Weights, scale: float, depth: float, q: float) -> tuple[ActiveSet, float]:
     """The sets within `depth`, and log Σ (γ_u·M_u)^q over all the others, for q < ∞."""
     table = weights.table_through(largest_variable(weights, scale, depth))
     order = np.argsort(-table.log_weights, kind="stable")
@@ -79,11 +79,13 @@ def list_sets(weights: Weights, scale: float, depth: float, q: float) -> tuple[C
         following, depths = added + 1, depths[parents] + x[added]
     sizes = np.repeat(np.arange(len(members)), [len(sets) for sets in members])
     listed = tuple(members)
-    census = Census(sizes, np.hstack(log_bounds), np.ones(len(sizes)), _largest(listed), listed)
-    return census, float(logsumexp(log_tails))
+    active_set = ActiveSet(
+        sizes, np.hstack(log_bounds), np.ones(len(sizes)), _largest(listed), listed
+    )
+    return active_set, float(logsumexp(log_tails))
 
 
-def count_sets(weights: Weights, scale: float, depth: float) -> Census:
+def count_sets(weights: Weights, scale: float, depth: float) -> ActiveSet:
     """The sets within `depth`, with each x_j rounded to one of up to `BINS` values.
 
     The counts are the coefficients of Π_j (1 + z·t^(x_j)), so the work does not grow with them.
@@ -108,7 +110,7 @@ def count_sets(weights: Weights, scale: float, depth: float) -> Census:
         if not counts.sum() < 1e300:
             raise BudgetError(_TOO_MANY)
     sizes, places = np.nonzero(counts)
-    return Census(sizes, (origin - places).astype(float) * step, counts[sizes, places], largest)
+    return ActiveSet(sizes, (origin - places).astype(float) * step, counts[sizes, places], largest)
 
 
 def _multiply(counts: Floats, shift: int, number: float) -> None:
