@@ -1,0 +1,83 @@
+"""A first look at F at random points, for outputs that jump or that act only rarely.
+
+Values that are all equal, or a sum that one value carries, prove nothing about a rare event.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mdfem.methods.sampling.approximations import Approximation
+from mdfem.methods.sampling.intervals import FEW, UNSEEN, quotient
+from mdfem.methods.sampling.samples import PILOT_PAIRS, Sample, Sampler
+from mdfem.types import Floats
+
+_LEAST_SECONDS, _MOST_SECONDS, _MOST_PAIRS = 0.05, 1.0, 2**11
+"""An output that stays constant is tried for the first of these model times at any tolerance.
+It is taken to be constant once both the second and this many pairs are spent."""
+
+
+@dataclass(frozen=True, eq=False)
+class Exploration:
+    mean: Floats
+    """Of ΔF, roughly."""
+    size: Floats
+    """The mean of |ΔF|."""
+    constant: dict[int, str]
+    """What was assumed of each output that never changed."""
+
+
+def explore(
+    sampler: Sampler, resolved: Approximation, every: Approximation, anchor: Floats
+) -> Exploration:
+    """Sample until several points carry each output, or the rule of three meets its tolerance.
+
+    It tells the sampler how many points that took, and which outputs jump. An output that has
+    hardly moved is assumed to jump by at most 1 or its own size, whichever is more.
+    """
+    exact = np.zeros(len(anchor))
+    sample, least = sampler.draw([resolved], PILOT_PAIRS, exact), 1
+    if len(every) > len(resolved) and (_carriers(_changes(sample)) < FEW).any():
+        sample = sampler.draw([every], PILOT_PAIRS, exact)
+    rare = np.ones(len(anchor), dtype=bool)
+    while True:
+        values, mean = _changes(sample), sample.means[sample.m][0].mean(axis=-1)
+        carriers = _carriers(values)
+        if (rare & (carriers >= FEW)).any():
+            rare, least = rare & (carriers < FEW), sample.pairs
+        jump = np.maximum(1, np.abs(anchor) + np.abs(values).max(axis=1))
+        bounded = UNSEEN * jump <= sample.pairs * sampler.monitor.tolerance.at(anchor + mean)
+        flat = carriers == 0
+        spent = sample.seconds > _MOST_SECONDS and sample.pairs >= _MOST_PAIRS
+        spent |= sample.m == sampler.sets.largest_m or values.size < 2 * sample.pairs * len(mean)
+        if spent or (~rare | bounded & (~flat | (sample.seconds > _LEAST_SECONDS))).all():
+            break
+        sample.grow(sample.m + 1)
+    steps = np.array([np.ptp(own) * _is_discrete(own) for own in values])
+    sampler.least_pairs = least
+    sampler.jump = np.where(rare, jump * (bounded | ~flat), steps)
+    assumed = {
+        column: f"had one value at all of {2 * sample.pairs} random points. It is assumed "
+        + (f"to jump by at most {jump[column]:.3g}" if bounded[column] else "to be constant")
+        + f", since an event with a probability below {UNSEEN / sample.pairs:.1g} may go unseen."
+        for column in np.flatnonzero(flat).tolist()
+    }
+    weights = np.tile(sample.weights.ravel(), 2)
+    return Exploration(mean, (np.abs(values) * weights).mean(axis=1), assumed)
+
+
+def _changes(sample: Sample) -> Floats:
+    """Of shape (outputs, points)."""
+    return sample.values[0].reshape(sample.values.shape[1], -1)
+
+
+def _carriers(values: Floats) -> Floats:
+    """Roughly how many points carry the deviations from the median: an indicator's hits."""
+    sizes = np.abs(values - np.median(values, axis=1, keepdims=True))
+    return quotient(sizes.sum(axis=1), sizes.max(axis=1))
+
+
+def _is_discrete(values: Floats) -> bool:
+    """Whether values recur, apart from the usual one and more than a symmetry y → −y explains."""
+    unusual = values[values != np.median(values)]
+    return 3 * len(np.unique(unusual)) <= len(unusual)

@@ -1,0 +1,108 @@
+"""Confidence intervals for means of samples."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import stdtrit
+
+from mdfem.methods.sampling.samples import Sample
+from mdfem.types import Floats
+
+CONFIDENCE = 0.995
+UNSEEN = -math.log(1 - CONFIDENCE)
+"""The rule of three: an event that n points missed has a probability below UNSEEN/n."""
+FEW = 4
+"""A sum that so few points carry says little about the points to come."""
+_FASTEST, _MEMORY = 2, 2
+"""A standard error that falls faster than n^−2 over so many doublings is taken for luck."""
+_PILOT_DOUBLINGS = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Mean:
+    """An estimate of E[Σ_k c_k·approximation_k], with an entry for each output."""
+
+    value: Floats
+    error: Floats
+    """The standard error, raised to allow for what the points may have missed."""
+    half_width: Floats
+    blind: Floats
+    """The part of `half_width` that rests on the count of points alone, and not on their values."""
+
+    @classmethod
+    def of(cls, sample: Sample, coefficients: Floats | Sequence[float]) -> "Mean":
+        c, sampler = np.array(coefficients, dtype=float), sample.sampler
+        recent = [k for k in sample.means if k >= sample.m - _MEMORY]
+        means = np.einsum("a,kacr->kcr", c, np.array([sample.means[k] for k in recent]))
+        discount = 2.0 ** (_FASTEST * (np.array(recent)[:, None] - sample.m))
+        scatter = (standard_error(means) * discount).max(axis=0)
+        t = float(stdtrit(sampler.replications - 1, (1 + CONFIDENCE) / 2))
+        blind = UNSEEN / sample.pairs * sampler.jump
+        unseen = UNSEEN / sample.pairs * _surprise(weighted(sample, c), sample.pairs)
+        error = np.maximum(scatter, np.maximum(blind, unseen) / t)
+        return cls(means[-1].mean(axis=-1), error, t * error, blind)
+
+
+def weighted(sample: Sample, coefficients: Floats | Sequence[float]) -> Floats:
+    """The weighted mean of each pair that a sample kept, of shape (outputs, pairs)."""
+    values = np.einsum("a,acsrn->crn", np.asarray(coefficients) / 2, sample.values)
+    return (values * sample.weights).reshape(len(values), -1)
+
+
+def standard_error(replications: Floats) -> Floats:
+    """Of the mean along the last axis."""
+    scale = np.abs(replications).max(axis=-1, keepdims=True)  # Squares may leave the range.
+    deviation = quotient(replications, scale).std(axis=-1, ddof=1)
+    return scale[..., 0] * deviation / math.sqrt(replications.shape[-1])
+
+
+def half_width(errors: Sequence[Floats], replications: int) -> Floats:
+    """Student's interval for a sum of independent means, with Welch's degrees of freedom."""
+    total = np.hypot.reduce(errors, axis=0)
+    concentration = (quotient(np.array(errors), total) ** 4).sum(axis=0)
+    freedom = (replications - 1) / np.where(total > 0, concentration, 1)
+    return total * stdtrit(freedom, (1 + CONFIDENCE) / 2)
+
+
+def settle(
+    pilot: Sample, tolerance: Floats, assess: Callable[[], tuple[Floats, Floats, Floats]]
+) -> None:
+    """Grow a pilot while it is its own scatter that keeps an error above the tolerance.
+
+    `assess` gives the error that the pilot shows, the doubt about it, and the doubt's blind part.
+    A better approximation would lower the scatter too, but never the blind part.
+    """
+    last = min(pilot.m + _PILOT_DOUBLINGS, pilot.sampler.sets.largest_m)
+    while True:
+        shown, doubt, blind = assess()
+        if (shown + doubt <= tolerance).all() or (shown > tolerance).any():
+            return
+        hopeful = pilot.m < last and (shown + doubt / 2 ** ((last - pilot.m) / 2) < tolerance).all()
+        if not (hopeful or (blind > tolerance / 2).any()):
+            return
+        pilot.grow(pilot.m + 1)
+
+
+def quotient(a: Floats, b: Floats, otherwise: float = 0.0) -> Floats:
+    """a/b where b is positive."""
+    out = np.full(np.broadcast_shapes(np.shape(a), np.shape(b)), otherwise)
+    with np.errstate(over="ignore"):
+        return np.divide(a, b, out=out, where=b > 0)
+
+
+def _surprise(values: Floats, count: int) -> Floats:
+    """By how much a point that was missed may differ from the `count` that were not.
+
+    Replications agree by luck about a jump that lies near the edge of a stratum, and the jump
+    shows as a gap among the sorted values. They all miss a heavy tail, and it shows in that the
+    largest value is a large part of the sum.
+    """
+    values, n = np.sort(values, axis=1), values.shape[1]
+    ends = math.isqrt(n)
+    gap = np.diff(values[:, ends : n - ends], axis=1).max(axis=1, initial=0)
+    sizes = np.abs(values - values[:, n // 2, None])
+    largest = sizes.max(axis=1)
+    share = quotient(largest, sizes.sum(axis=1)) * n / count
+    return np.maximum(gap, largest * np.minimum(1, FEW * share))

@@ -1,0 +1,147 @@
+"""Which mesh to sample on, and its error, from the same random points on several meshes."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from mdfem.methods.extrapolation import mesh_limit
+from mdfem.methods.sampling.approximations import Approximation
+from mdfem.methods.sampling.intervals import Mean, quotient, settle, weighted
+from mdfem.methods.sampling.samples import PILOT_PAIRS, Sample, Sampler
+from mdfem.methods.sampling.truncation import PILOT_ACCURACY
+from mdfem.types import Floats
+
+_CHAIN = 4
+"""The meshes that a pilot compares: enough to see two ratios of differences."""
+_DEAR_SECONDS = 0.01
+"""To spare a level with such dear solves, the mesh error may take more of the tolerance."""
+_SLOWEST = 0.8
+
+
+@dataclass(frozen=True, eq=False)
+class MeshChoice:
+    """The mean of F in the limit h → 0 is `offset` + E[ΔF on `level`], to within `error`."""
+
+    level: int
+    offset: Floats
+    error: Floats
+    reason: str | None = None
+    """Why the error is above its tolerance, if it is."""
+
+
+class MeshChooser:
+    """Chooses for ever smaller tolerances, and builds on what it found for the earlier ones."""
+
+    def __init__(self, sampler: Sampler, base: int) -> None:
+        self._sampler, self._integrand, self._base = sampler, sampler.integrand, base
+        self._top = base
+        self._reason: str | None = None
+        self.anchors: list[Floats] = []
+        """F_ℓ(0), from the base level on."""
+        self.size = np.abs(self._anchor(base))
+        """Of the values of F, for their rounding errors."""
+
+    @property
+    def finest(self) -> int:
+        """The finest level that was used."""
+        return self._base + len(self.anchors) - 1
+
+    def noise(self, level: int) -> Floats:
+        return self._integrand.rounding(level) * self.size
+
+    def choose(self, sampled: Approximation, share: Floats, spare: Floats) -> MeshChoice:
+        """The error should be within `share`, or within `spare` if the next level is dear."""
+        self._reason, tolerance = None, partial(self._tolerance, share, spare)
+        if not self._integrand.finest_level:
+            return MeshChoice(0, self._anchor(0), np.zeros_like(share))
+        self._top = max(self._top, sampled.level)
+        if self._top == self._base and not self._refine():
+            return MeshChoice(self._base, self.anchors[0], self.size, self._reason)
+        while True:
+            levels = range(max(self._base, self._top + 1 - _CHAIN), self._top + 1)
+            accuracy = PILOT_ACCURACY * share
+            pilot = self._sampler.draw([sampled.on(k) for k in levels], PILOT_PAIRS, accuracy)
+            offsets, anchor_error = self._offsets(pilot, levels, share, spare)
+            room = np.maximum(tolerance(self._top) - anchor_error, anchor_error / 2)
+            correction, error = self._extrapolate(pilot, offsets, room, accuracy)
+            if (error <= room).all() or not self._refine():
+                break
+        for k, level in enumerate(levels[:-1]):
+            gap = Mean.of(pilot, np.eye(len(levels))[-1] - np.eye(len(levels))[k])
+            shown = np.abs(gap.value + offsets[-1] - offsets[k] + correction)
+            total = shown + gap.half_width + error + anchor_error
+            if (total <= tolerance(level)).all():
+                return MeshChoice(level, offsets[k], total)
+        return MeshChoice(self._top, offsets[-1] + correction, error + anchor_error, self._reason)
+
+    def _tolerance(self, share: Floats, spare: Floats, level: int) -> Floats:
+        dear = self._integrand.seconds(level + 1) > _DEAR_SECONDS
+        return np.maximum(share, spare) if dear else share
+
+    def _open(self, level: int) -> bool:
+        reason = self._sampler.barred(level) if level > self.finest else None
+        self._reason = self._reason or reason
+        return not reason
+
+    def _refine(self) -> bool:
+        opened = self._open(self._top + 1)
+        self._top += opened
+        return opened
+
+    def _anchor(self, level: int) -> Floats:
+        while self.finest < level:
+            self.anchors.append(self._integrand.anchor(self.finest + 1))
+            self._sampler.monitor.charge(1, self.finest, 0)
+        return self.anchors[level - self._base]
+
+    def _offsets(
+        self, pilot: Sample, levels: range, share: Floats, spare: Floats
+    ) -> tuple[Floats, Floats]:
+        """What to add to ΔF on each level, (levels, outputs), and the error in that.
+
+        F(0) takes one solve a mesh, so it can have finer meshes than the samples do. That helps
+        only where its mesh error is like theirs; an indicator's, for one, is not.
+        """
+        own = np.array([self._anchor(level) for level in levels])
+        steps = (pilot.values[-1] - pilot.values[-2]).reshape(len(share), -1)
+        plain = steps + (own[-1] - own[-2])[:, None]
+        apart = np.abs(steps).mean(axis=1) < np.abs(plain).mean(axis=1)
+        while True:
+            value, error = self._limit(np.array(self.anchors), self.noise(self.finest))
+            error = error * apart
+            done = (error <= self._tolerance(share, spare, self.finest) / 2).all()
+            if done or not self._open(self.finest + 1):
+                return np.where(apart, value, own), error
+            self._anchor(self.finest + 1)
+
+    def _extrapolate(
+        self, pilot: Sample, offsets: Floats, tolerance: Floats, accuracy: Floats
+    ) -> tuple[Floats, Floats]:
+        """Richardson's correction of the pilot's finest level, and the error that remains."""
+        noise, steps = 2 * (self.noise(self._top) + accuracy), np.diff(np.eye(len(offsets)), axis=0)
+
+        def limit() -> tuple[Floats, Floats]:
+            means = pilot.means[pilot.m].mean(axis=-1) + (offsets - offsets[-1])
+            value, error = self._limit(means, noise)
+            return value - means[-1], error
+
+        def errors() -> tuple[Floats, Floats, Floats]:
+            """Doubt about the last difference is carried on at the rate that single points show."""
+            sizes = [np.abs(weighted(pilot, step)).mean(axis=1) for step in steps[-2:]]
+            ratio = quotient(sizes[-1], sizes[0] * (len(sizes) > 1) * (sizes[-1] > noise), 0.5)
+            ratio = np.clip(ratio, 2.0**-self._integrand.tau, _SLOWEST)
+            last, series = Mean.of(pilot, steps[-1]), ratio / (1 - ratio)
+            return limit()[1], series * np.maximum(0, last.half_width - noise), series * last.blind
+
+        settle(pilot, tolerance, errors)
+        shown, doubt, _ = errors()
+        return limit()[0], shown + doubt
+
+    def _limit(self, values: Floats, noise: Floats) -> tuple[Floats, Floats]:
+        """For values of shape (levels, outputs)."""
+        columns = zip(values.T.tolist(), noise.tolist(), strict=True)
+        value, error = np.array([mesh_limit(v, self._integrand.tau, n) for v, n in columns]).T
+        if self._integrand.uniform_levels:
+            return value, error
+        return values[-1], error + np.abs(value - values[-1])
