@@ -15,7 +15,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from mdfem.errors import RangeError
+from mdfem.errors import UnavailableError
 from mdfem.methods.importance import Importance
 from mdfem.methods.monitor import Monitor
 from mdfem.methods.sampling.approximations import Approximation, ControlVariate, Sampled
@@ -105,7 +105,7 @@ class Estimator:
             self._explore()
             while not self._stage(telescope):
                 pass
-        except (Exhausted, RangeError) as stop:
+        except (Exhausted, UnavailableError) as stop:
             reason = str(stop)
         if self.known is None:
             self._monitor.record(self._monitor.estimate, self._monitor.parts, self._active_set_size)

@@ -79,7 +79,7 @@ def settle(
         shown, doubt, blind = assess()
         if (shown + doubt <= tolerance).all() or (shown > tolerance).any():
             return
-        hopeful = pilot.m < last and (shown + doubt / 2 ** ((last - pilot.m) / 2) < tolerance).all()
+        hopeful = pilot.m < last and (shown + doubt / 2 ** (last - pilot.m) < tolerance).all()
         if not (hopeful or (blind > tolerance / 2).any()):
             return
         pilot.grow(pilot.m + 1)

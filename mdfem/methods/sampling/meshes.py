@@ -76,7 +76,8 @@ class MeshChooser:
         return MeshChoice(self._top, offsets[-1] + correction, error + anchor_error, self._reason)
 
     def _tolerance(self, share: Floats, spare: Floats, level: int) -> Floats:
-        dear = self._integrand.seconds(level + 1) > _DEAR_SECONDS
+        integrand = self._integrand
+        dear = level >= integrand.finest_level or integrand.seconds(level + 1) > _DEAR_SECONDS
         return np.maximum(share, spare) if dear else share
 
     def _open(self, level: int) -> bool:
