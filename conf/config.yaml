@@ -64,8 +64,12 @@ tracking:
   # name: The MLflow experiment
   experiment: mdfem
 
-# Microseconds give commands that start together a folder each.
 hydra:
+  # Hydra calls the first callback last when a job ends.
+  callbacks:
+    carry_on:
+      _target_: mdfem.cli.compose.CarryOn
+  # Microseconds give commands that start together a folder each.
   run:
     dir: outputs/${now:%Y-%m-%d}/${now:%H-%M-%S-%f}
   sweep:

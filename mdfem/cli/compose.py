@@ -9,7 +9,7 @@ import copy
 import itertools
 import re
 import uuid
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -19,14 +19,18 @@ from hydra import initialize_config_dir
 from hydra._internal.config_loader_impl import ConfigLoaderImpl, get_overrides_dirname
 from hydra.core.config_search_path import ConfigSearchPath, SearchPathQuery
 from hydra.core.global_hydra import GlobalHydra
+from hydra.core.hydra_config import HydraConfig
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Override
+from hydra.core.utils import JobReturn, JobStatus
 from hydra.errors import HydraException
+from hydra.experimental.callback import Callback
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from mdfem.cli.exits import warn
-from mdfem.config.schema import GROUPS, KEYS, flatten
+from mdfem.cli.exits import JobError, warn
+from mdfem.config import presets
+from mdfem.config.schema import GROUPS, KEYS, Config, flatten
 from mdfem.errors import InputError
 from mdfem.tracking.provenance import CONF
 
@@ -51,6 +55,8 @@ class Loader(ConfigLoaderImpl):
         others = [str(o.input_line) for o in parsed if not _sets_value(o)]
         if (key := (self._id, config_name or "", *others)) not in _composed:
             _composed[key] = super().load_configuration(config_name, others, *more, **named)
+            # This fixes ${now:…}, so that all copies agree on the folder of the sweep.
+            OmegaConf.select(_composed[key], "hydra.sweep.dir", throw_on_resolution_failure=False)
         config = copy.deepcopy(_composed[key])
         for override in parsed:
             if _sets_value(override) and not override.is_sweep_override():
@@ -62,17 +68,31 @@ class Loader(ConfigLoaderImpl):
         return config
 
 
-def start_hydra(folder: str | None) -> Hydra:
-    """With `folder` for the user's own config groups."""
-    if folder is not None and not Path(folder).is_dir():
-        raise InputError(f"--config-dir {folder}: there is no such folder. Check the path.")
+class CarryOn(Callback):
+    """Keeps a failed job from ending Hydra's own sweeper, once other callbacks have seen it fail.
+
+    The exception becomes the job's return value. A sweeper plugin deals with failures itself.
+    """
+
+    def on_job_end(self, config: DictConfig, job_return: JobReturn, **_: Any) -> None:
+        in_sweep = not OmegaConf.is_missing(config.hydra.job, "num")
+        basic = config.hydra.sweeper._target_.endswith(".BasicSweeper")
+        if not in_sweep or (basic and isinstance(job_return._return_value, JobError)):
+            job_return.status = JobStatus.COMPLETED
+
+
+def start_hydra(before: str | None, after: str | None) -> Hydra:
+    """With the folders of --config-path and --config-dir before and after the built-in one."""
     with initialize_config_dir(str(CONF), "mdfem", version_base="1.3"):
         hydra: Hydra = GlobalHydra.instance().hydra
     path = hydra.config_loader.get_search_path()
-    if folder is not None:
-        path.prepend("command-line", f"file://{Path(folder).resolve()}", SearchPathQuery("schema"))
-        for warning in _ignored_files(folder):
-            warn(warning)
+    for flag, folder, anchor in (("config-path", before, "main"), ("config-dir", after, "schema")):
+        if folder is not None:
+            if not Path(folder).is_dir():
+                raise InputError(f"--{flag} {folder}: there is no such folder. Check the path.")
+            path.prepend(flag, f"file://{Path(folder).resolve()}", SearchPathQuery(anchor))
+    for warning in _ignored_files(after) if after else ():
+        warn(warning)
     hydra.config_loader = Loader(path)
     return hydra
 
@@ -88,13 +108,23 @@ def _ignored_files(folder: str) -> Iterator[str]:
             yield f"{path} has a byte order mark, which hides its @package line. Save it without."
 
 
-def settings_of(config: DictConfig) -> dict[str, Any]:
-    """A composed config under dotted keys, with its interpolations resolved."""
+def settings_of(config: DictConfig, resolve: bool = True) -> dict[str, Any]:
+    """A composed config under dotted keys."""
     with hydra_errors():
         own = OmegaConf.masked_copy(config, [str(key) for key in config if key != "hydra"])
-        tree = OmegaConf.to_container(own, resolve=True)
+        tree = OmegaConf.to_container(own, resolve=resolve)
     assert isinstance(tree, dict)
     return dict(flatten(tree))
+
+
+def config_of(job: DictConfig, varied: Collection[str]) -> Config:
+    """The typed keys that apply to a job."""
+    return presets.resolve(settings_of(job), varied, warn)
+
+
+def words_of(config: DictConfig) -> list[str]:
+    """The overrides that made a config, with their interpolations as typed."""
+    return list(map(str, OmegaConf.to_container(config.hydra.overrides.task) or ()))
 
 
 def swept_keys(master: DictConfig) -> list[str]:
@@ -106,12 +136,15 @@ def jobs_of(hydra: Hydra, master: DictConfig) -> Iterator[DictConfig]:
     """The config of each job of a sweep."""
     axes = [
         [f"{o.get_key_element()}={value}" for value in o.sweep_string_iterator()]
-        if o.is_sweep_override()
+        if o.is_discrete_sweep()
         else [str(o.input_line)]
         for o in _overrides(master, hydra).values()
     ]
-    for words in itertools.product(*axes):
-        yield hydra.config_loader.load_sweep_config(master, list(words))
+    for number, words in enumerate(itertools.product(*axes)):
+        job = hydra.config_loader.load_sweep_config(master, list(words))
+        job.hydra.job.num = number
+        HydraConfig.instance().set_config(job)
+        yield job
 
 
 @contextmanager
@@ -146,6 +179,6 @@ def _sets_value(override: Override) -> bool:
 
 def _overrides(master: DictConfig, hydra: Hydra | None = None) -> dict[str, Override]:
     params = master.hydra.sweeper.get("params") or {}
-    words = [*(f"{key}={value}" for key, value in params.items()), *master.hydra.overrides.task]
+    words = [*(f"{key}={value}" for key, value in params.items()), *words_of(master)]
     parser = OverridesParser.create(hydra.config_loader if hydra else None)
     return {override.key_or_group: override for override in parser.parse_overrides(words)}

@@ -141,7 +141,7 @@ def _admit(key: str, value: Any) -> str:
     if key not in _HYDRA_KEYS:
         prefix = SWEPT if key.startswith(SWEPT) else ""
         key = prefix + known(key.removeprefix(prefix).lstrip("+"), redact(str(value)))
-    calls = re.findall(r"\$\{(?![\w.]+\}|now:[-%\w]*\})[^}]*\}?", str(value))
+    calls = re.findall(r"\$\{(?!(?:[\w.]+|now:[-%\w]*|hydra:job\.\w+)\})[^}]*\}?", str(value))
     if calls and not (key in KEYS and KEYS[key].kind in ("formula", "formulas")):
         raise InputError(
             f"{key}: a config file is data, and cannot call {calls[0][:60]}. Write the value out."

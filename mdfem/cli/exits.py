@@ -6,7 +6,7 @@ from enum import IntEnum
 from pathlib import Path
 from typing import Any
 
-from mdfem.errors import BudgetError, InputError
+from mdfem.errors import BudgetError, InputError, MdfemError
 
 
 class Exit(IntEnum):
@@ -19,6 +19,10 @@ class Exit(IntEnum):
     NOT_LOGGED = 4
 
 
+class JobError(MdfemError):
+    """The failure of one job, as Hydra's sweepers and callbacks see it."""
+
+
 @dataclass(frozen=True)
 class Outcome:
     """How a job ended."""
@@ -28,6 +32,13 @@ class Outcome:
     problem: str | None = None
     """Why there is no record, or why it is not in the store."""
     skipped: bool = False
+
+    @property
+    def value(self) -> float:
+        """What Hydra's sweepers and callbacks are given: the estimate, or a plan's cost."""
+        if self.record is None:
+            raise JobError(self.problem)
+        return self.record["cost" if self.record["kind"] == "plan" else "estimate"]
 
     @property
     def exit(self) -> Exit:

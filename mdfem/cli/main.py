@@ -37,7 +37,7 @@ Examples:
 Keys, with their defaults:
 {keys}
 
-Flags: --cfg job (show the config), --config-dir DIR, --config-name NAME, --info, --version.
+Flags: --cfg job (show the config), --config-dir DIR, --version; --hydra-help lists the others.
 Each command has its own --help.
 Exit codes: 1 failure, 2 bad input or refused plan, 3 tolerance missed, 4 result not logged."""
 

@@ -21,7 +21,7 @@ Settings = dict[str, list[Any]]
 Options = Callable[[str], Collection[str]]
 """The options of a config group, the user's own included. Empty if there is no such group."""
 
-_SWEEP_FUNCTION = re.compile(r"(range|choice|glob|sort|shuffle|int|float)\(")
+_SWEEP_FUNCTION = re.compile(r"(range|choice|glob|sort|shuffle|int|float|interval|tag)\(")
 _LISTS = ("numbers", "formulas")
 
 
@@ -121,10 +121,10 @@ def _parse(key: str, text: str, sweep: bool, options: Options) -> list[Any]:
         raise InputError(f"{key}={text}: this looks like a decimal comma. Write a point instead.")
     if not sweep and key in GROUPS and "," in text:
         raise InputError(f"{key}={text}: add -m to sweep over several values.")
-    if _SWEEP_FUNCTION.match(text) and KEYS[key].kind != "formula":
+    if _SWEEP_FUNCTION.match(text) and not re.match(r"(int|float)\([xyzj]", text):
         if not sweep:
             raise InputError(f"{key}={text}: add -m to sweep over several values.")
-        if "glob(" in text:
+        if re.search(r"(glob|interval|tag)\(", text):
             return [_Verbatim(text)]
         parts = _expand(key, text)
     return [

@@ -1,6 +1,8 @@
 """`mdfem` and `mdfem plan`: compose a config, and run it once or as a sweep."""
 
+import os
 import re
+from argparse import Namespace
 from collections.abc import Sequence
 from functools import cache, partial
 from pathlib import Path
@@ -10,15 +12,14 @@ from hydra.types import RunMode
 from omegaconf import DictConfig
 
 from mdfem.cli import compose
-from mdfem.cli.exits import Exit, Outcome, complain, warn
+from mdfem.cli.exits import Exit, complain, warn
 from mdfem.cli.job import Context, perform, plan_only
 from mdfem.cli.options import Parser
 from mdfem.cli.overrides import translate
 from mdfem.cli.summary import announce, summary
 from mdfem.cli.sweep import run_sweep
 from mdfem.config.identity import labels_of, name_of
-from mdfem.config.presets import resolve
-from mdfem.config.schema import KEYS, Config, known
+from mdfem.config.schema import KEYS, known
 from mdfem.errors import InputError
 from mdfem.tracking.address import redact
 
@@ -26,45 +27,67 @@ _PLANNED = KEYS["theory.p_star"].when[1:]
 
 
 def main(argv: Sequence[str], kind: str = "estimate") -> int:
-    arguments = _parser(kind).parse_intermixed_args(argv)
-    file, words = _find_file(arguments.words)
-    name = arguments.config_name
-    hydra = compose.start_hydra(arguments.config_dir)
+    parser = _parser(kind)
+    flags = parser.parse_intermixed_args(argv)
+    hydra = compose.start_hydra(flags.config_path, flags.config_dir)
+    name = flags.config_name
+    if flags.hydra_help or flags.shell_completion:
+        return _assist(hydra, parser, flags)
+    file, words = _find_file(flags.overrides)
     with compose.hydra_errors():
         options = cache(partial(compose.group_options, hydra, name, words))
-        overrides = translate(file, words, arguments.multirun, options)
+        overrides = translate(file, words, flags.multirun, options)
         words = _for_plan(overrides.words, words) if kind == "plan" else overrides.words
-        if arguments.cfg:
-            hydra.show_cfg(name, words, arguments.cfg, arguments.package, arguments.resolve)
+        if flags.cfg:
+            hydra.show_cfg(name, words, flags.cfg, flags.package, flags.resolve)
             return Exit.OK
-        if arguments.info:
-            hydra.show_info(arguments.info, name, words)
+        if flags.info:
+            hydra.show_info(flags.info, name, words)
             return Exit.OK
         master = hydra.compose_config(name, words, RunMode.MULTIRUN)
-        for key, value in compose.settings_of(master).items():
+        for key, value in compose.settings_of(master, resolve=False).items():
             known(key, value)
         context = Context(Path.cwd(), kind)
         sweep = overrides.sweep or master.hydra.mode == RunMode.MULTIRUN
-        if kind == "plan" and not arguments.log:
+        if kind == "plan" and not flags.log:
             return _print_plans(hydra, master, overrides.replaced, sweep)
         if sweep:
-            return run_sweep(hydra, name, words, master, context, overrides.replaced)
+            return run_sweep(hydra, words, master, context, overrides.replaced)
         if swept := compose.swept_keys(master):
             raise InputError(f"{swept[0]}: add -m to sweep over several values.")
-    config = resolve(compose.settings_of(master), overrides.replaced, warn)
+    return _run_once(hydra, name, words, context, overrides.replaced)
+
+
+def _run_once(
+    hydra: compose.Hydra, name: str, words: list[str], context: Context, varied: set[str]
+) -> Exit:
+    outcomes = []
+
+    def task(job: DictConfig) -> float:
+        folder = Path(HydraConfig.get().runtime.output_dir)
+        outcomes.append(perform(compose.config_of(job, varied), folder, context))
+        return outcomes[0].value
+
     with compose.hydra_errors("hydra.run.dir"):
-        job = hydra.run(name, partial(_perform, config, context), words)
-    if isinstance(outcome := job.return_value, Exception):
-        raise outcome
-    return announce(outcome)
+        returned = hydra.run(name, task, words).return_value
+    if isinstance(returned, Exception):
+        raise returned
+    return announce(outcomes[0])
 
 
-def _perform(config: Config, context: Context, _: DictConfig) -> Outcome | Exception:
-    """An error is returned, because Hydra prints all overrides when one is raised."""
-    try:
-        return perform(config, Path(HydraConfig.get().runtime.output_dir), context)
-    except Exception as error:
-        return error
+def _assist(hydra: compose.Hydra, parser: Parser, flags: Namespace) -> Exit:
+    """Hydra's help, or its completion, which must not see a command or a file in the line."""
+    with compose.hydra_errors():
+        if flags.hydra_help:
+            hydra.hydra_help(flags.config_name, parser, flags)
+            return Exit.OK
+        line = os.environ.get("COMP_LINE", "")
+        os.environ["COMP_LINE"] = re.sub(r" (plan|--json|--log|[^\s=]+\.ya?ml)(?= )", "", line)
+        try:
+            hydra.shell_completion(flags.config_name, flags.overrides)
+        except ValueError as error:
+            raise InputError(f"--shell-completion: {error}. Try -sc install=bash.") from None
+    return Exit.OK
 
 
 def _print_plans(hydra: compose.Hydra, master: DictConfig, varied: set[str], sweep: bool) -> int:
@@ -73,12 +96,12 @@ def _print_plans(hydra: compose.Hydra, master: DictConfig, varied: set[str], swe
     code = Exit.OK
     for composed in compose.jobs_of(hydra, master) if sweep else [master]:
         try:
-            config = resolve(compose.settings_of(composed), {*varied, *swept}, warn)
+            config = compose.config_of(composed, {*varied, *swept})
             record = plan_only(config, Path.cwd())
         except InputError as error:
             if not sweep:
                 raise
-            complain(f"{' '.join(composed.hydra.overrides.task)}: {error}")
+            complain(f"{' '.join(compose.words_of(composed))}: {error}")
             code = Exit.FAILED
             continue
         record["name"] = name_of(config, labels_of(config, {}, "plan")["problem_label"], swept)
@@ -122,15 +145,19 @@ def _parser(kind: str) -> Parser:
         allow_abbrev=False,
     )
     add = parser.add_argument
-    add("words", nargs="*", metavar="[FILE.yaml] key=value")
+    add("overrides", nargs="*", metavar="[FILE.yaml] key=value", help="see mdfem --help")
     add("-m", "--multirun", action="store_true", help="sweep over comma-separated values")
+    add("-r", "--run", action="store_true", help="run once, which is the default")
     if kind == "plan":
         add("--log", action="store_true", help="record each plan, and log it as a run")
     add("-c", "--cfg", choices=("job", "hydra", "all"), help="show the config and stop")
     add("--resolve", action="store_true", help="with --cfg, resolve interpolations")
     add("-p", "--package", help="with --cfg, show only this part")
     add("-cd", "--config-dir", help="a folder with config groups of your own")
-    add("-cn", "--config-name", default="config", help="a primary config in that folder")
+    add("-cp", "--config-path", help="a folder whose configs stand in for the built-in ones")
+    add("-cn", "--config-name", default="config", help="a primary config in either folder")
     views = ("all", "config", "defaults", "defaults-tree", "plugins", "searchpath")
     add("-i", "--info", nargs="?", const="all", choices=views, help="show Hydra's view and stop")
+    add("--hydra-help", action="store_true", help="show these flags and Hydra's own groups")
+    add("-sc", "--shell-completion", action="store_true", help="with install=bash, zsh or fish")
     return parser

@@ -1,107 +1,134 @@
 """A Hydra sweep whose runs share a parent, and whose jobs fail one by one."""
 
+import json
 import os
 import traceback
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import astuple, dataclass, replace
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 from hydra.core.hydra_config import HydraConfig
-from omegaconf import DictConfig
+from omegaconf import DictConfig, OmegaConf
 
 from mdfem.cli import compose, signals
-from mdfem.cli.exits import Exit, Outcome, complain, warn
+from mdfem.cli.exits import Exit, JobError, Outcome, complain, warn
 from mdfem.cli.job import Context, connect, perform
 from mdfem.cli.summary import nearby, one_line
-from mdfem.config.presets import resolve
-from mdfem.config.schema import typed
-from mdfem.errors import MdfemError
+from mdfem.config.presets import preset
+from mdfem.config.schema import GROUPS, KEYS, typed
+from mdfem.errors import InputError, MdfemError
 from mdfem.tracking.address import locate
 from mdfem.tracking.provenance import fingerprint, provenance
-from mdfem.tracking.store import Store, TrackingError
+from mdfem.tracking.store import TrackingError
 from mdfem.tracking.writer import end_run, start_sweep
+
+Place = tuple[str | None, str]
+"""The store and the experiment of a job."""
 
 
 @dataclass(frozen=True)
 class _Task:
-    """The function that a launcher calls for each job. It never raises, so no job stops another."""
+    """The function that a launcher calls for each job.
+
+    A sweeper keeps the estimates that this returns, so the outcomes go into the folder `reports`.
+    """
 
     context: Context
     varied: Collection[str]
+    parents: Mapping[Place, str]
+    reports: Path
     echo: bool
 
-    def __call__(self, composed: DictConfig) -> tuple[str, Outcome]:
+    def __call__(self, composed: DictConfig) -> float:
         hydra = HydraConfig.get()
-        folder = Path(hydra.runtime.output_dir)
-        varying = [
-            w for w in hydra.overrides.task if w.partition("=")[0].lstrip("+") in self.varied
-        ]
+        words = list(map(str, OmegaConf.to_container(hydra.overrides.task) or ()))
+        varying = [word for word in words if word.partition("=")[0].lstrip("+") in self.varied]
         job = " ".join([f"#{hydra.job.num}", *varying])
-        try:
-            config = resolve(compose.settings_of(composed), self.varied, warn)
-            outcome = perform(config, folder, self.context)
-        except MdfemError as error:
-            outcome = Outcome(folder, problem=str(error))
-        except Exception as error:
-            signals.check()
-            (folder / "traceback.txt").write_text(traceback.format_exc(), encoding="utf-8")
-            outcome = Outcome(folder, problem=f"{error!r}; see {folder / 'traceback.txt'}")
+        outcome = self._perform(composed, Path(hydra.runtime.output_dir))
         signals.check()
         if self.echo:
             print(_line(job, outcome), flush=True)
-        return job, outcome
+        report = json.dumps([job, str(outcome.folder), *astuple(outcome)[1:]])
+        (self.reports / f"{hydra.job.num:>09}").write_text(report, encoding="utf-8")
+        return outcome.value
+
+    def _perform(self, composed: DictConfig, folder: Path) -> Outcome:
+        try:
+            config = compose.config_of(composed, self.varied)
+            parent = self.parents.get((config["tracking.uri"], config["tracking.experiment"]))
+            labels = {"sweep": parent} if parent else {}
+            return perform(config, folder, replace(self.context, labels=labels))
+        except MdfemError as error:
+            return Outcome(folder, problem=str(error))
+        except Exception as error:
+            signals.check()
+            (folder / "traceback.txt").write_text(traceback.format_exc(), encoding="utf-8")
+            return Outcome(folder, problem=f"{error!r}; see {folder / 'traceback.txt'}")
 
 
 def run_sweep(
     hydra: compose.Hydra,
-    name: str,
     words: list[str],
     master: DictConfig,
     context: Context,
     replaced: Collection[str],
 ) -> Exit:
-    swept = compose.swept_keys(master)
-    store, parent = _open_parent(master, swept, context)
-    context = replace(
-        context, in_sweep=True, swept=tuple(swept), labels={"sweep": parent} if parent else {}
-    )
+    context = replace(context, in_sweep=True, swept=tuple(compose.swept_keys(master)))
     # What a submitit job prints goes to its log file, so its line is printed here instead.
     echo = "submitit" not in master.hydra.launcher._target_
+    parents: dict[Place, str] = {}
     status = "KILLED"
     try:
-        jobs = _launch(hydra, name, words, _Task(context, {*swept, *replaced}, echo))
+        for place, parent in _open_parents(hydra, master, context):
+            parents[place] = parent
+        with compose.hydra_errors("hydra.sweep.dir"):
+            (root := Path(master.hydra.sweep.dir).resolve()).mkdir(parents=True, exist_ok=True)
+            with TemporaryDirectory(prefix=".", dir=root, ignore_cleanup_errors=True) as reports:
+                task = _Task(context, {*context.swept, *replaced}, parents, Path(reports), echo)
+                jobs = _launch(hydra, master.hydra.job.config_name, words, task)
         status = "FAILED" if any(outcome.record is None for _, outcome in jobs) else "FINISHED"
     finally:
-        if store is not None and parent is not None:
-            end_run(store, parent, status)
+        for (uri, _), parent in parents.items():
+            end_run(store := connect(locate(uri, context.origin)), parent, status)
             store.end_dead_runs()
     for job, outcome in () if echo else jobs:
         print(_line(job, outcome))
     return _conclude(jobs)
 
 
-def _open_parent(
-    master: DictConfig, swept: Sequence[str], context: Context
-) -> tuple[Store | None, str | None]:
-    """A server that is down stops the sweep here. A store that is merely busy does not."""
-    if any(key.startswith("tracking.") for key in swept):
-        return None, None
-    settings = compose.settings_of(master)
-    uri, experiment, resume = (
-        typed(key, settings[key]) for key in ("tracking.uri", "tracking.experiment", "resume")
-    )
-    words = [word for word in master.hydra.overrides.task if not word.startswith("tracking.")]
+def _open_parents(
+    hydra: compose.Hydra, master: DictConfig, context: Context
+) -> Iterator[tuple[Place, str]]:
+    """One in each experiment. A server that is down stops the sweep here; a busy store does not."""
+    words = [word for word in compose.words_of(master) if not word.startswith("tracking.")]
     identity = fingerprint([context.kind, sorted(words), provenance()["code"]["id"]])
-    name = f"sweep of {', '.join(swept) or 'one job'}"
-    if settings["problem"] and "problem" not in swept:
+    settings = preset() | compose.settings_of(master, resolve=False)
+    name = f"sweep of {', '.join(context.swept) or 'one job'}"
+    if settings["problem"] and "problem" not in context.swept:
         name += f" on {settings['problem']}"
-    try:
-        store = connect(locate(uri, context.origin))
-        return store, start_sweep(store, experiment, name, identity, resume)
-    except TrackingError as error:
-        signals.check()
-        warn(f"{error} The runs of this sweep will have no parent.")
-        return None, None
+    for (uri, experiment), resume in _places(hydra, master, context.swept).items():
+        try:
+            store = connect(locate(uri, context.origin))
+            yield (uri, experiment), start_sweep(store, experiment, name, identity, resume)
+        except TrackingError as error:
+            signals.check()
+            warn(f"{error} The runs of this sweep will have no parent.")
+
+
+def _places(hydra: compose.Hydra, master: DictConfig, swept: Sequence[str]) -> dict[Place, bool]:
+    """Where the jobs are logged, and whether they resume there."""
+    keys = ("tracking.uri", "tracking.experiment", "resume")
+    alike = all(key in KEYS and key not in (*GROUPS, *keys) for key in swept)
+    alike &= "${" not in str(compose.settings_of(master, resolve=False))
+    places = {}
+    for job in [master] if alike else compose.jobs_of(hydra, master):
+        with suppress(InputError):  # The job will say so itself.
+            settings = preset() | compose.settings_of(job)
+            uri, experiment, resume = (typed(key, settings[key]) for key in keys)
+            places[uri, experiment] = resume
+    return places
 
 
 def _launch(
@@ -109,7 +136,9 @@ def _launch(
 ) -> list[tuple[str, Outcome]]:
     try:
         with compose.hydra_errors("hydra.sweep.dir"):
-            batches = hydra.multirun(name, task, words)
+            hydra.multirun(name, task, words)
+    except JobError:
+        pass  # A plugin has stopped at a job that failed, which the conclusion names.
     except MdfemError:
         raise
     except Exception as error:
@@ -118,7 +147,8 @@ def _launch(
             f"The launcher gave up ({type(error).__name__}: {cause}) "
             "Give the same command again: finished runs are skipped."
         ) from error
-    return [job.return_value for batch in batches for job in batch]
+    reports = [json.loads(path.read_bytes()) for path in sorted(task.reports.iterdir())]
+    return [(job, Outcome(Path(folder), *rest)) for job, folder, *rest in reports]
 
 
 def _line(job: str, outcome: Outcome) -> str:

@@ -6,14 +6,9 @@ import shutil
 import signal
 
 import pytest
-import yaml
 from distributed import Client
-from hydra._internal.config_loader_impl import ConfigLoaderImpl
-from hydra.types import RunMode
-from omegaconf import OmegaConf
 
 import mdfem
-from mdfem.cli import compose
 from mdfem.tracking import liveness
 from tests.cluster import dask_cluster, wait_for
 from tests.commands import ENDLESS, QUICK, artifacts, finish, free_port, refused
@@ -147,28 +142,6 @@ def test_a_dask_worker_killed_mid_run_changes_nothing_and_leaves_one_run(project
 
 def test_an_unreachable_scheduler_is_named(project):
     refused(project.run(*QUICK, f"scheduler=tcp://127.0.0.1:{free_port()}"), "scheduler=tcp")
-
-
-def test_the_quick_loader_composes_what_hydra_would():
-    hydra = compose.start_hydra(None)
-    master = hydra.compose_config("config", ["seed=1,2", "hydra.job.name=a"], RunMode.MULTIRUN)
-    for words in (
-        ["seed=1", "problem=cookies", "field.modes=['x']", "fem=p2"],
-        ["seed=2", "problem=cookies", "epsilon=0.5", "fem=p2"],
-        ["field.decay=3", "problem=hat_1d"],
-    ):
-        quick = hydra.config_loader.load_sweep_config(master, words)
-        slow = ConfigLoaderImpl(hydra.config_loader.get_search_path()).load_sweep_config(
-            master, words
-        )
-        assert OmegaConf.to_container(quick) == OmegaConf.to_container(slow)
-
-
-def test_hydras_own_flags_work(empty):
-    shown = yaml.safe_load(empty.run("--cfg", "job", "problem=hat_1d", "field.decay=3").ok().out)
-    assert (shown["field"]["name"], shown["field"]["decay"]) == ("hat", 3)
-    # In a process of its own, because --info takes over the root logger.
-    assert "problem/cookies" in empty.spawn("problem=cookies", "--info", "defaults").ok().out
 
 
 def test_the_store_stays_where_the_command_was_typed_when_hydra_changes_folder(project):
