@@ -10,11 +10,11 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from PIL import Image
 
-from mdfem.analysis import style
 from mdfem.analysis.costs import EPSILON, draw_against_epsilon
 from mdfem.analysis.report import Report
 from mdfem.analysis.sheets import GUIDE, Sheet
 from mdfem.analysis.verdicts import Verdict
+from mdfem.display import style
 from mdfem.tracking.reader import read_runs
 from mdfem.tracking.store import open_store
 
@@ -29,7 +29,7 @@ def draw(report: Report, path: Path) -> None:
     figure = style.new_figure(5.0)
     (planned, plans), (inside, beyond) = figure.subplots(2, 2)
     draw_against_epsilon(planned, sheet("exponents", "hat_1d_sparse", "shifted"))
-    planned.set_title("(a) Planned, where theory favours the MDFEM")
+    planned.set_title("(a) Planned, where theory favours the MDFEM at τ = 6")
     _ratios(plans, studies["plans"].verdicts)
     every = sheet("work-precision", "sine_1d_sparse")
     _work(inside, every, "(c) All five methods on sine_1d_sparse")

@@ -1,9 +1,15 @@
 """What every estimator returns."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Mapping
+from dataclasses import asdict, dataclass, field
+from typing import TYPE_CHECKING
 
+from mdfem.display.digits import with_error
+from mdfem.display.notebook import html_table
 from mdfem.types import Variables
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, slots=True)
@@ -91,3 +97,33 @@ class Result:
     """The part of `estimate` that the adaptive MDFEM found by sampling, and not from terms."""
     sampled_cost: float | None = None
     """The part of its `cost` that went into random samples, those of its checks included."""
+
+    def plot(self) -> "Figure":
+        """The estimate and its error against the solves, and the sizes of the terms."""
+        from mdfem.display.convergence import convergence_figure  # Matplotlib is slow to load.
+
+        states: list[Step | Result] = [*self.history] or [self]
+        parts = [asdict(step.error_parts) for step in self.history]
+        parts = parts or [{"by the check": self.error_estimate or 0.0}]
+        return convergence_figure(
+            [max(1, state.solves) for state in states],
+            [state.estimate for state in states],
+            {name: [part[name] for part in parts] for name in parts[0]},
+            self.epsilon,
+            [term.value for term in self.terms],
+        )
+
+    def _repr_html_(self) -> str:
+        return html_table(self._rows())
+
+    def _rows(self) -> Iterator[tuple[str, str]]:
+        yield "estimate", with_error(self.estimate, self.error_estimate)
+        for name, output in self.outputs.items():
+            yield name, with_error(output.estimate, output.error_estimate)
+        yield "tolerance", f"{self.epsilon:.3g}"
+        yield "converged", "yes" if self.converged else f"no: {self.reason}"
+        yield "work", f"{self.solves:,} solves in {self.seconds:.3g} s, cost {self.cost:.3g}"
+        if self.sampled_cost:
+            yield "sampled", f"{self.sampled_cost / self.cost:.0%} of the cost"
+        for warning in self.warnings:
+            yield "warning", warning

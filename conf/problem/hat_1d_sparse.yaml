@@ -1,5 +1,5 @@
 # @package _global_
-# Meets the theorem's hypotheses; theory favours the MDFEM.
+# Theory favours the MDFEM, at the τ = 6 that holds on meshes that follow its kinks.
 defaults:
   - override /domain: interval
   - override /field: hat

@@ -8,10 +8,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from mdfem.analysis import style
 from mdfem.analysis.costs import EPSILON
 from mdfem.analysis.series import Series
 from mdfem.analysis.sheets import GUIDE, Sheet
+from mdfem.display import style
 
 _MOST_DOTS = 3000
 

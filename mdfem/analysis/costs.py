@@ -7,10 +7,10 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from mdfem.analysis import style
 from mdfem.analysis.series import Series
 from mdfem.analysis.sheets import GUIDE, Sheet
 from mdfem.analysis.verdicts import Verdict
+from mdfem.display import style
 
 EPSILON = "requested tolerance ε"
 _HOLLOW = {"linestyle": "", "markerfacecolor": "white"}

@@ -9,7 +9,7 @@ from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from mdfem.analysis import style
+from mdfem.display import style
 from mdfem.fem.integrand import Picture
 from mdfem.result import Term
 from mdfem.types import Floats, Ints

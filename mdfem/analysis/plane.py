@@ -5,8 +5,8 @@ import math
 import numpy as np
 from matplotlib.figure import Figure
 
-from mdfem.analysis import style
 from mdfem.analysis.series import Series, grouped
+from mdfem.display import style
 
 _MOST_NAMED = 16
 

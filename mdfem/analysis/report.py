@@ -11,7 +11,7 @@ import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
 
-from mdfem.analysis import style, tables
+from mdfem.analysis import tables
 from mdfem.analysis.active_sets import active_set_figure
 from mdfem.analysis.costs import cost_figure
 from mdfem.analysis.export import write_csv, write_latex
@@ -20,6 +20,7 @@ from mdfem.analysis.screening import screen
 from mdfem.analysis.series import Series, collect, grouped
 from mdfem.analysis.sheets import Sheet, sheets
 from mdfem.analysis.verdicts import Verdict, judge
+from mdfem.display import style
 from mdfem.version import __version__
 
 MOST_SHEETS = 30

@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from numpy.typing import ArrayLike
 
-from mdfem.analysis import style
 from mdfem.analysis.series import Series, grouped, method_index
+from mdfem.display import style
 
 _TOGETHER = 6
 """An experiment with no more series than this keeps all its problems on one sheet."""

@@ -6,8 +6,8 @@ import pandas as pd
 
 from mdfem.analysis import tables
 from mdfem.analysis.report import Report, Study
-from mdfem.analysis.style import shorten
 from mdfem.analysis.verdicts import NO_THEORY
+from mdfem.display.style import shorten
 
 _MOST_ROWS = 40
 _MOST_VERDICTS = 4

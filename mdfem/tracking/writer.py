@@ -10,6 +10,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from mdfem.display.colours import method_colour
 from mdfem.tracking import liveness
 from mdfem.tracking.record import (
     FORMAT,
@@ -25,23 +26,14 @@ from mdfem.tracking.store import Store, TrackingError, guard
 _MAX_TEXT = 5000
 """MLflow would cut a longer value silently. The record has it whole."""
 _MAX_STEPS = 200
-_COLOURS = {
-    "mdfem": "#0072b2",
-    "single_level": "#d55e00",
-    "adaptive_mdfem": "#009e73",
-    "adaptive_single_level": "#e69f00",
-    "multilevel": "#cc79a7",
-}
-"""So that the UI's charts tell the methods of a sweep apart."""
-_LOGARITHMS = ("epsilon", "error", "cost", "seconds")
+_LOGARITHMS = ("epsilon", "error", "error_estimate", "cost", "seconds")
 
 
 def start_run(store: Store, record: Record) -> str:
     """A RUNNING run with the name, parameters and labels of a record that has no results yet."""
     tags = {f"mdfem.{name}": value for name, value in record["labels"].items()}
     tags["mlflow.parentRunId"] = record["labels"].get("sweep")
-    if "method" in record["swept"]:
-        tags["mlflow.runColor"] = _COLOURS.get(record["config"].get("method", ""))
+    tags["mlflow.runColor"] = method_colour(record["config"].get("method", ""))
     experiment = store.experiment_id(record["tracking"]["experiment"], create=True)
     run_id = _create(store, experiment, record["kind"], record["name"], tags, record["started"])
     with suppress(TrackingError), guard(store.uri):  # `log_record` sends them again.

@@ -13,11 +13,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
-from matplotlib.ticker import FixedLocator, FuncFormatter, MaxNLocator, NullLocator
+from matplotlib.ticker import FixedLocator, FuncFormatter, MaxNLocator, NullLocator, ScalarFormatter
 
-# Okabe and Ito's colours, which stay apart for colour-blind readers.
-COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
-GREY = "#666666"
+from mdfem.display.colours import COLOURS, GREY
+
 WIDTH = 7.2
 """Inches: the text width of a two-column journal page."""
 
@@ -89,6 +88,13 @@ def log_axes(
     if y is not None:
         axes.set(ymargin=_margin(least[1], box.y1), yscale="log", ylabel=y)
         label_decades(axes.yaxis, 7)
+
+
+def value_axis(axis: Axis) -> None:
+    """Label a linear axis with whole values. An offset in the corner is easy to overlook."""
+    axis.set_major_locator(MaxNLocator(5))
+    axis.set_major_formatter(formatter := ScalarFormatter(useOffset=False))
+    formatter.set_powerlimits((-4, 6))
 
 
 def shorten(text: str, width: int = 60) -> str:
