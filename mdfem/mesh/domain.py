@@ -6,14 +6,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import permutations, product
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from mdfem.mesh.boxes import BoxTree, barycentric, box_tree
 from mdfem.types import Floats, Ints
-
-if TYPE_CHECKING:
-    from mdfem.mesh.search import BoxTree
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,21 +52,17 @@ class Simplices:
 
     def locate(self, x: Floats) -> Ints:
         """The cell of each point of x, (d, n). Where cells meet, it is the first of them."""
-        from mdfem.mesh.search import locate
+        from mdfem.mesh.search import locate  # Loading the compiler takes a while.
 
         return locate(self.tree, x)
 
     def interpolate(self, values: Floats, x: Floats, cells: Ints) -> Floats:
         """At the points x in `cells`, the piecewise linear function with these vertex values."""
-        from mdfem.mesh.search import barycentric
-
         weights = barycentric(self.tree, x, cells).clip(0)
         return (weights * values[self.cells[:, cells]]).sum(axis=0) / weights.sum(axis=0)
 
     @cached_property
-    def tree(self) -> "BoxTree":
-        from mdfem.mesh.search import box_tree  # Loading the compiler takes a while.
-
+    def tree(self) -> BoxTree:
         return box_tree(self.points, self.cells)
 
 

@@ -1,52 +1,10 @@
-"""Which cell holds a point, by a balanced tree of bounding boxes."""
-
-from typing import NamedTuple
+"""Which cell holds a point."""
 
 import numpy as np
 
 from mdfem.compiled import compiled
+from mdfem.mesh.boxes import BoxTree
 from mdfem.types import Floats, Ints
-
-_LEAF = 4
-"""Cells in a leaf."""
-
-
-class BoxTree(NamedTuple):
-    """Box k holds the boxes 2k and 2k + 1, and the second half of the boxes are the leaves."""
-
-    boxes: Floats
-    """The lowest and the highest corner, of shape (boxes, 2, d)."""
-    leaves: Ints
-    """The cells in each leaf, of shape (leaves, 4). Some stand twice."""
-    origins: Floats
-    """Each cell's first vertex, of shape (cells, d)."""
-    gradients: Floats
-    """Those of the barycentric coordinates, of shape (cells, d + 1, d)."""
-    slack: Floats
-    """By cell, how far rounding may move a barycentric coordinate."""
-
-
-def box_tree(points: Floats, cells: Ints) -> BoxTree:
-    corners = points.T[cells.T]
-    count, dim = len(corners), len(points)
-    size = max(_LEAF, 1 << (count - 1).bit_length())
-    order, centres = (np.arange(size) * count // size)[None], corners.mean(axis=1).T
-    while order.shape[1] > _LEAF:
-        widest = np.argmax([np.ptp(axis[order], axis=1) for axis in centres], axis=0)
-        halves = np.argpartition(centres[widest[:, None], order], order.shape[1] // 2)
-        order = np.take_along_axis(order, halves, axis=1).reshape(2 * len(order), -1)
-    rounding = 32 * np.finfo(float).eps * np.abs(points).max()
-    low, high = corners.min(axis=1)[order] - rounding, corners.max(axis=1)[order] + rounding
-    levels = [np.stack([low.min(axis=1), high.max(axis=1)], axis=1)]
-    while len(levels[0]) > 1:
-        pairs = levels[0].reshape(-1, 2, 2, dim)
-        levels.insert(0, np.stack([pairs[:, :, 0].min(axis=1), pairs[:, :, 1].max(axis=1)], axis=1))
-    inverses = np.linalg.inv(corners[:, 1:] - corners[:, :1]).transpose(0, 2, 1)
-    gradients = np.concatenate([-inverses.sum(axis=1, keepdims=True), inverses], axis=1)
-    slack = rounding * np.abs(gradients).sum(axis=2).max(axis=1)
-    boxes = np.concatenate([levels[0], *levels])
-    parts = (boxes, order, corners[:, 0], gradients, slack)
-    return BoxTree(*map(np.ascontiguousarray, parts))
 
 
 def locate(tree: BoxTree, x: Floats) -> Ints:
@@ -61,13 +19,6 @@ def locate(tree: BoxTree, x: Floats) -> Ints:
 
         cells[outside] = KDTree(tree.origins).query(np.nan_to_num(x[outside]))[1]
     return cells
-
-
-def barycentric(tree: BoxTree, x: Floats, cells: Ints) -> Floats:
-    """The coordinates of points (d, n) in their cells, of shape (d + 1, n)."""
-    weights = np.einsum("nvd,nd->vn", tree.gradients[cells], x.T - tree.origins[cells])
-    weights[0] += 1
-    return weights
 
 
 @compiled()
@@ -98,7 +49,7 @@ def _locate(
                 pending[waiting], pending[waiting + 1] = 2 * box, 2 * box + 1
                 waiting += 2
             elif inside:
-                for k in range(_LEAF):
+                for k in range(leaves.shape[1]):
                     cell = leaves[box - len(leaves), k]
                     least = depth(cell, n)
                     if least >= -slack[cell] and (found[n] < 0 or cell < found[n]):

@@ -14,11 +14,10 @@ import pytest
 
 from mdfem import InputError, MdfemWarning, MeshFile, Problem, SineField, Square
 from mdfem.fem.integrand import PdeIntegrand
-from mdfem.mesh import file as meshfile
-from mdfem.mesh import formats as meshformats
+from mdfem.mesh.formats import contents, detect
 
 MESHES = Path(__file__).with_name("meshes")
-PLATES = sorted(path.name for path in MESHES.glob("plate*"))
+PLATES = ["plate-22.msh", "plate-41.msh", "plate-41-binary.msh", "plate.vtk", "plate.vtu"]
 PLATE = MeshFile(MESHES / "plate-41.msh").mesh()
 SQUARE = [[0, 0], [1, 0], [1, 1], [0, 1]]
 
@@ -112,7 +111,7 @@ def test_quadrilaterals_and_lines(tmp_path):
     [
         ("lines.msh", "add a Physical Surface"),
         ("skin.msh", "add a Physical Volume"),
-        ("loose.msh", r"without sharing their nodes near \(1, "),
+        ("loose.msh", r"without sharing their nodes near \(1[.,]"),
         ("none.msh", "no such file"),
         ("../test_file.py", "not a Gmsh"),
     ],
@@ -131,7 +130,7 @@ def test_usual_export_mistakes_are_named(name, message):
         ([[0, 0], [1, 0], [0, np.nan]], [[0, 1, 2]], "triangle", "not finite"),
         ([*SQUARE, [0.5, 0.5]], [[0, 1, 2], [0, 4, 3], [4, 2, 3]], "triangle", "without sharing"),
         ([[0], [1], [2], [3]], [[0, 1], [2, 3]], "line", "one interval"),
-        (np.eye(8, 3), [range(8)], "hexahedron", "hexahedron cells"),
+        ([[0, 0], [2, 2], [2, 0], [0, 1]], [range(4)], "quad", "twisted"),
         (SQUARE, [[0]], "vertex", "no cells"),
     ],
 )
@@ -148,7 +147,7 @@ def test_decimal_commas_are_named(tmp_path):
         MeshFile(tmp_path / "a.msh")
 
 
-@pytest.mark.parametrize(("module", "limit"), [(meshfile, "MAX_CELLS"), (meshformats, "MAX_BYTES")])
+@pytest.mark.parametrize(("module", "limit"), [(contents, "MAX_CELLS"), (detect, "MAX_BYTES")])
 def test_limits(monkeypatch, module, limit):
     monkeypatch.setattr(module, limit, 35)
     with pytest.raises(InputError, match="35"):

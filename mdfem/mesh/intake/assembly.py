@@ -1,0 +1,189 @@
+"""The steps from the pieces of a file to `Simplices`."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from mdfem.mesh.domain import Simplices
+from mdfem.mesh.formats.contents import Block, Contents, Piece, UnusableMesh, check_size
+from mdfem.mesh.intake import labels
+from mdfem.mesh.intake.checks import Fault, check_conforming, place
+from mdfem.mesh.intake.cutting import Cut, cut
+from mdfem.mesh.intake.joining import find_places, join, row_ids
+from mdfem.types import Floats, Ints
+
+_SAME = 1e-10
+"""Nodes closer than this share of the domain's size coincide."""
+_NOT_FLAT = {
+    1: "it has only lines, and they are not along an axis. In Gmsh, add a Physical Surface",
+    2: "it has only surface cells, and they do not lie in a coordinate plane. Lay a 2D mesh in "
+    "one; for a 3D mesh in Gmsh, add a Physical Volume",
+}
+
+
+def assemble(contents: Contents, merge: bool | None) -> Simplices:
+    """The cells of highest dimension. What deserves a warning is added to `contents`."""
+    assembly = _Assembly(_one_piece(contents.pieces), contents.warnings)
+    try:
+        return assembly.label(assembly.mesh(merge))
+    except Fault as fault:
+        where = place(fault.point, assembly.extent)
+        raise UnusableMesh(f"{fault.fault} near {where}. {fault.remedy}") from None
+
+
+def _one_piece(pieces: list[Piece]) -> Piece:
+    whole = Piece(np.concatenate([np.empty((0, 3)), *(piece.points for piece in pieces)]))
+    alike: dict[tuple[str, int], list[tuple[Ints, Ints]]] = {}
+    first = 0
+    for piece in pieces:
+        for shape, nodes, ids in piece.blocks:
+            alike.setdefault((shape, nodes.shape[1]), []).append((nodes + first, ids + whole.count))
+        for ours, theirs, shift in (
+            (whole.groups, piece.groups, whole.count),
+            (whole.node_sets, piece.node_sets, first),
+        ):
+            for name, lists in theirs.items():
+                ours[name] += [members + shift for members in lists]
+        for data, given, shift in (
+            (whole.cell_data, piece.cell_data, whole.count),
+            (whole.node_data, piece.node_data, first),
+        ):
+            for name, parts in given.items():
+                data[name] += [(at + shift, values) for at, values in parts]
+        first, whole.count = first + len(piece.points), whole.count + piece.count
+    for (shape, _), tables in alike.items():
+        whole.add(shape, *map(np.concatenate, zip(*tables, strict=True)))
+    return whole
+
+
+class _Assembly:
+    """Nodes are the file's, and then those added by cutting. Vertices are the mesh's."""
+
+    def __init__(self, piece: Piece, warnings: list[str]) -> None:
+        self.piece, self.warnings = piece, warnings
+        self.dim = max((block.dim for block in piece.blocks), default=0)
+        if self.dim == 0:
+            raise UnusableMesh("it has no cells. Mesh the geometry before saving")
+        self.blocks = [block for block in piece.blocks if block.dim == self.dim]
+        check_size(sum(len(block.ids) for block in self.blocks))
+        finite = np.abs(piece.points).max(axis=1) < 1e50
+        if not all(finite[block.nodes].all() for block in piece.blocks):
+            raise UnusableMesh("a node's coordinates are not finite. Export it again")
+        piece.points[~finite] = 0
+        corners = [piece.points[block.corners.ravel()] for block in self.blocks]
+        self.extent = np.array([end(x, axis=0) for x in corners for end in (np.min, np.max)])
+        sides = np.ptp(self.extent, axis=0)
+        rounding = 8 * np.finfo(float).eps * np.abs(self.extent).max()
+        self.size, self.tolerance = sides.max(), _SAME * sides.max() + rounding + 1e-100
+        self.axes = sorted(np.argsort(-sides, kind="stable")[: self.dim].tolist())
+        if (np.delete(sides, self.axes) > self.tolerance).any():
+            raise UnusableMesh(_NOT_FLAT[self.dim])
+
+    def mesh(self, merge: bool | None) -> Simplices:
+        """Each vertex and each cell once, in an order that does not depend on the file's."""
+        self.given = self.places = find_places(self.piece.points, self.tolerance)
+        self.cuts = [cut(block, self.given) for block in self.blocks]
+        simplices = _simplices(self.cuts, len(self.piece.points))
+        check_size(len(simplices))
+        if any(len(part.between) for part in self.cuts):
+            self.places = find_places(self._extended(self.piece.points), self.tolerance)
+        leaders = join(self.places, [block.corners for block in self.blocks], simplices, merge)
+        kept = np.unique(leaders[simplices])
+        kept = kept[np.argsort(self.places.of[kept], kind="stable")]
+        vertices = np.full(len(leaders), -1)
+        vertices[kept] = np.arange(len(kept))
+        self.vertices, self.vertex_places = vertices[leaders], self.places.of[kept]
+        rows = np.sort(self.vertices[simplices])
+        [self.cell_of] = row_ids(rows)
+        cells = rows[np.unique(self.cell_of, return_index=True)[1]]
+        points = self.places.at(kept)
+        slits = check_conforming(points, cells, self.vertex_places, self.axes)
+        if len(slits) and merge is None:
+            self.warnings.append(
+                f"nodes are doubled along {len(slits) // 2:,} facet(s), the first near "
+                f"{place(slits[0], self.extent)}, so the domain has a slit there. Close it with "
+                "domain.merge=true, or confirm it with domain.merge=false"
+            )
+        if any(_curved(block, self.piece.points, self.size) for block in self.blocks):
+            self.warnings.append("it has curved cells, which are taken as straight")
+        return Simplices(
+            np.ascontiguousarray(points[:, self.axes].T),
+            np.ascontiguousarray(cells.T),
+            width=(math.factorial(self.dim) / len(cells)) ** (1 / self.dim),
+            axes="".join("xyz"[axis] for axis in self.axes),
+        )
+
+    def _extended(self, values: Floats) -> Floats:
+        """Values at the file's nodes, and interpolated at the added ones."""
+        added = (np.einsum("nk,nk...->n...", c.weights, values[c.between]) for c in self.cuts)
+        return np.concatenate([values, *added])
+
+    def label(self, mesh: Simplices) -> Simplices:
+        piece, count = self.piece, mesh.cells.shape[1]
+        ids = np.concatenate([part.ids for part in self.cuts])
+        on_cells = {n: labels.filled(v, piece.count)[ids] for n, v in piece.cell_data.items()}
+        on_nodes = {
+            name: self._extended(labels.filled(parts, len(piece.points)))
+            for name, parts in piece.node_data.items()
+        }
+        cell_data, uneven = labels.gather(on_cells, self.cell_of, count)
+        node_data, torn = labels.gather(on_nodes, self.vertices, mesh.points.shape[1])
+        if names := ", ".join(map(repr, uneven + torn)):
+            self.warnings.append(
+                f"the data {names} have several values where nodes or cells are merged, and the "
+                "middle one is taken. Give a value that jumps as cell data"
+            )
+        return replace(
+            mesh,
+            cell_groups=labels.groups(
+                piece, labels.incidence(ids, self.cell_of, (piece.count, count))
+            ),
+            facet_groups=labels.node_set_facets(piece, mesh.cells.T, self.vertices)
+            | self._facet_groups(mesh),
+            cell_data=cell_data,
+            node_data=node_data,
+        )
+
+    def _facet_groups(self, mesh: Simplices) -> dict[str, Ints]:
+        lower = [block for block in self.piece.blocks if block.dim < self.dim]
+        inside = np.isin(self.places.of, self.vertex_places)
+        stray = [
+            b.nodes[~inside[b.corners].all(axis=1), 0] for b in lower if 0 < b.dim < self.dim - 1
+        ]
+        cuts = [cut(block, self.given) for block in lower if block.dim == self.dim - 1]
+        found = {}
+        if cuts:
+            given, ids = _simplices(cuts, 0), np.concatenate([part.ids for part in cuts])
+            facets, matches = labels.match_facets(
+                mesh.cells.T, self.vertex_places, self.vertices[given], self.places.of[given]
+            )
+            sources = labels.incidence(ids, np.arange(len(ids)), (self.piece.count, len(ids)))
+            found = {
+                n: facets[k].T for n, k in labels.groups(self.piece, sources @ matches).items()
+            }
+            stray.append(given[(np.diff(matches.indptr) == 0) & (self.dim > 1), 0])
+        if count := sum(map(len, stray)):
+            near = place(self.piece.points[np.concatenate(stray)[0]], self.extent)
+            self.warnings.append(
+                f"{count:,} cell(s) of lower dimension, the first near {near}, are no facets or "
+                f"edges of its {self.dim}D cells, and are left out"
+            )
+        return found
+
+
+def _simplices(cuts: list[Cut], first: int) -> Ints:
+    """All in one table, with the added nodes numbered from `first` on."""
+    tables = []
+    for part in cuts:
+        tables.append(np.where(part.simplices < 0, first - 1 - part.simplices, part.simplices))
+        first += len(part.between)
+    return np.concatenate(tables)
+
+
+def _curved(block: Block, points: Floats, size: float) -> bool:
+    """The further nodes of a straight cell, but for a pyramid, lie evenly about its centre."""
+    if block.shape == "pyramid" or block.nodes.shape == block.corners.shape:
+        return False
+    bulge = points[block.nodes].mean(axis=1) - points[block.corners].mean(axis=1)
+    return bool(np.abs(bulge).max() > 1e-6 * size)
