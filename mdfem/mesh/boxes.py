@@ -58,8 +58,8 @@ def barycentric(tree: BoxTree, x: Floats, cells: Ints) -> Floats:
 def meets(tree: BoxTree, tails: Floats, heads: Floats, own: Ints) -> Floats:
     """For segments (d, n), a point of each that lies in a cell other than its `own`, or NaN."""
     low, high = np.minimum(tails, heads).T, np.maximum(tails, heads).T
-    segments = np.arange(len(own))
-    boxes: Ints = np.ones_like(segments)
+    segments: Any = np.arange(len(own))
+    boxes = np.ones_like(segments)
     while len(boxes) and boxes[0] < len(tree.leaves):
         segments, boxes = segments.repeat(2), (2 * boxes[:, None] + [0, 1]).ravel()
         near = (tree.boxes[boxes, 0] <= high[segments]) & (low[segments] <= tree.boxes[boxes, 1])

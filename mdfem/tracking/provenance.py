@@ -17,7 +17,7 @@ PACKAGE = Path(mdfem.__file__).resolve().parent
 # A wheel has conf/ inside the package, a checkout beside it.
 CONF = PACKAGE / "conf" if (PACKAGE / "conf").is_dir() else PACKAGE.parent / "conf"
 
-_NUMERICAL = ("numpy", "scipy", "numba", "llvmlite", "scikit-fem", "pyamg", "meshio")
+_NUMERICAL = ("numpy", "scipy", "numba", "llvmlite", "scikit-fem", "pyamg")
 _OTHERS = ("hydra-core", "omegaconf", "mlflow", "distributed", "joblib", "pandas", "matplotlib")
 
 
