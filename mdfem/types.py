@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
+Mask = NDArray[np.bool_]
 
 Variables = tuple[int, ...]
 """A set u of variable indices j ≥ 1, in increasing order."""

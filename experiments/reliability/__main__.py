@@ -9,7 +9,7 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from experiments.reliability.family import KINDS, NAMES, case
+from experiments.reliability.family import GROUPS, KINDS, NAMES, case
 from experiments.reliability.store import reference_of
 from experiments.reliability.trial import Trial, attempt, figures, trustworthy
 from mdfem import Budget
@@ -21,7 +21,7 @@ def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser("python -m experiments.reliability", description=__doc__)
     add = parser.add_argument
     add("--method", nargs="+", choices=METHODS, default=METHODS[:1])
-    add("--kind", nargs="+", choices=[*KINDS, "1d", "2d"], help="default: all")
+    add("--kind", nargs="+", choices=[*KINDS, *GROUPS], help="default: all")
     add("--case", nargs="+", metavar="NAME", help="such as wavelet-7 or 'finite-1*'")
     add("--first", type=int, metavar="N", help="only the first N problems of each kind")
     add("--seed", type=int, default=0, help="of the family and of the runs; default 0")
@@ -39,9 +39,8 @@ def _parser() -> argparse.ArgumentParser:
 
 def _chosen(name: str, options: argparse.Namespace) -> bool:
     kind, _, number = name.rpartition("-")
-    dim = "2d" if kind.endswith("_2d") else "1d"
     return (
-        (not options.kind or kind in options.kind or dim in options.kind)
+        (not options.kind or any(kind in GROUPS.get(k, [k]) for k in options.kind))
         and (not options.case or any(fnmatchcase(name, pattern) for pattern in options.case))
         and (options.first is None or int(number) < options.first)
     )

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from mdfem import FormulaField, Problem
+from mdfem import FormulaField, Function, Problem
 from mdfem.fields.families import FamilyField
 from mdfem.mesh.domain import Domain
 from mdfem.types import Floats
@@ -15,17 +15,28 @@ Field = FormulaField | FamilyField
 
 
 @dataclass(frozen=True)
+class Known:
+    """A mean from a closed form or from the literature, and the tolerance to ask for."""
+
+    value: float
+    epsilon: float
+    uncertainty: float = 0.0
+
+
+@dataclass(frozen=True)
 class Case:
     """A problem, and what its reference must be told. Estimators get the problem alone."""
 
     name: str
-    problem: Problem
+    problem: Problem | Function
     share: float = 1e-4
     """The tolerance that is wanted, as a share of the effect of all modes together."""
     breaks: Sequence[Sequence[float]] = ((),)
     """For each axis, where the data or the modes jump or kink."""
     modes: int = 255
     """How many modes of an infinite field the reference takes one by one: 2^k − 1."""
+    known: Known | None = None
+    """With this, no reference is computed."""
 
 
 class Dice:

@@ -1,16 +1,23 @@
 """The seeded family. Each problem depends on the seed and on its own name alone."""
 
+from functools import partial
 from zlib import crc32
 
-from experiments.reliability import kinds_1d, kinds_2d
+from experiments.reliability import kinds_1d, kinds_2d, kinds_functions, kinds_layers
 from experiments.reliability.case import Case, Dice
 
-KINDS = kinds_1d.KINDS | kinds_2d.KINDS
-NAMES = [f"{kind}-{number}" for kind, count in KINDS.items() for number in range(count)]
+GROUPS = {
+    "1d": {kind: (count, partial(kinds_1d.draw, kind)) for kind, count in kinds_1d.KINDS.items()}
+    | kinds_layers.KINDS,
+    "2d": {kind: (count, partial(kinds_2d.draw, kind)) for kind, count in kinds_2d.KINDS.items()},
+    "functions": kinds_functions.KINDS,
+}
+KINDS = {kind: entry for group in GROUPS.values() for kind, entry in group.items()}
+"""How many problems each kind has, and the function that draws one."""
+NAMES = [f"{kind}-{number}" for kind, (count, _) in KINDS.items() for number in range(count)]
 
 
 def case(name: str, seed: int = 0) -> Case:
     """The problem of a name such as `wavelet-7`."""
-    kind = name.rpartition("-")[0]
-    draw = kinds_1d.draw if kind in kinds_1d.KINDS else kinds_2d.draw
-    return draw(kind, name, Dice(seed, crc32(name.encode())))
+    _, draw = KINDS[name.rpartition("-")[0]]
+    return draw(name, Dice(seed, crc32(name.encode())))

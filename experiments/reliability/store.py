@@ -7,7 +7,7 @@ from pathlib import Path
 
 from filelock import FileLock
 
-from experiments.reliability.case import Case
+from experiments.reliability.case import Case, rounded
 from experiments.reliability.reference import Reference, compute
 
 _HERE = Path(__file__).parent
@@ -16,6 +16,8 @@ _CACHE = _HERE.parents[1] / "outputs" / "reliability"
 
 def reference_of(case: Case, seed: int = 0, *, anew: bool = False) -> Reference:
     """The stored reference, unless the problem has changed since or `anew` is set."""
+    if known := case.known:
+        return Reference(float(known.value), known.uncertainty, rounded(known.epsilon, 3))
     file = _HERE / "references.json" if seed == 0 else _CACHE / f"references-{seed}.json"
     fingerprint = sha256(repr((case.problem, case.share)).encode()).hexdigest()[:12]
     entry = _read(file).get(case.name, {})

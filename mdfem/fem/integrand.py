@@ -57,6 +57,7 @@ class PdeIntegrand(Integrand):
         coarse = problem.domain.mesh()
         dim = coarse.dim
         self.problem = problem
+        self.analytic = all(o.functional.transform is None for o in problem.columns.values())
         self.expansion = expansion = problem.field.on(problem.domain)
         self.measure = "uniform" if expansion.law == "uniform" else "gaussian"
         self.dimension, self.d_prime = expansion.count, float(dim)

@@ -39,6 +39,8 @@ class Integrand(ABC):
     """The exponent in the cost h^(−d′) of one evaluation. Zero with no mesh."""
     lookahead: int
     """How many variables must be surveyed before their decay can be trusted to go on."""
+    analytic = False
+    """True if F is known to be analytic in y, and the survey to bound each variable's effect."""
     uniform_levels = True
     """True if each level halves h everywhere, so that a steady rate may be extrapolated."""
     exact_changes = False

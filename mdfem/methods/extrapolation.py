@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
-_SLOWEST = 0.8
-_FASTEST = 1 / 32
+SLOWEST = 0.8
+FASTEST = 1 / 32
 """The range of ratios between successive differences that is trusted to go on."""
 _STEADY = 1.2
 """Ratios within this factor of each other show that the asymptotic range has been reached."""
@@ -17,26 +17,27 @@ class Limit(NamedTuple):
 
 
 def mesh_limit(
-    values: Sequence[float], tau: float, noise: float = 0.0, first_ratio: float = 0.5
+    values: Sequence[float], tau: float, noise: float = 0.0, extrapolate: bool = True
 ) -> Limit:
     """Extrapolate two or more values, on meshes that halve h, by the rate that they show.
 
     `tau` is the best rate to expect. Differences up to `noise` count as none. Two values show no
-    rate, so their difference is taken to shrink by `first_ratio` from level to level.
+    rate, so their difference is taken to shrink by half from level to level. Unless told to
+    `extrapolate`, it returns the last value.
     """
     steps = [fine - coarse for coarse, fine in pairwise(values)]
     sizes = [max(abs(step) - noise, 0.0) for step in steps]
     expected = 2.0**-tau
-    least = max(expected, _FASTEST)
+    least = max(expected, FASTEST)
     if len(steps) == 1:
-        return Limit(values[-1], sizes[0] * _series(max(first_ratio, least)))
+        return Limit(values[-1], sizes[0] * _series(max(0.5, least)))
 
     ratios = [new / old if old else 1.0 for old, new in pairwise(steps)]
     ratio, witnesses = ratios[-1], ratios[-2:]
-    if len(ratios) > 1 and sizes[-1]:
+    if extrapolate and len(ratios) > 1 and sizes[-1]:
         for third in (expected, *ratios[-3:-2]):
             low, high = min(third, *witnesses), max(third, *witnesses)
-            if 0 < high <= min(_STEADY * low, _SLOWEST):
+            if 0 < high <= min(_STEADY * low, SLOWEST):
                 correction = steps[-1] * _series(ratio)
                 return Limit(values[-1] + correction, abs(correction) * _doubt(low, high))
 
@@ -48,7 +49,7 @@ def mesh_limit(
 
 def _series(ratio: float) -> float:
     """q + q² + …."""
-    ratio = min(ratio, _SLOWEST)
+    ratio = min(ratio, SLOWEST)
     return ratio / (1 - ratio)
 
 

@@ -21,6 +21,10 @@ _VANISHING, _PATIENCE = 1e-6, 0.1
 once that has fallen so far, or once this share of the time is spent."""
 
 
+class Exhausted(Exception):
+    """A run can go no further. The message is the reason."""
+
+
 class Monitor:
     """Counts a run's work against its budget, and records how its error estimate falls."""
 
@@ -49,7 +53,7 @@ class Monitor:
         """The error that each output may have, at its last estimate."""
         return self.tolerance.at(self.estimate)
 
-    def charge(self, solves: int, level: int, variables: int) -> float:
+    def charge(self, solves: int, level: int, variables: float) -> float:
         """Count solves with so many active variables. Returns their cost."""
         cost = solves * self.integrand.cost(level) * max(1, variables)
         self.solves += solves

@@ -1,132 +1,210 @@
-"""The MDFEM with its active set, rules and meshes chosen from the terms computed so far."""
+"""The MDFEM with its active set, rules and meshes chosen from the terms computed so far.
 
-import math
-from collections.abc import Iterable, Iterator
-from dataclasses import astuple
-from itertools import islice
+1. Forecast the size of every surplus that is missing, from those that are computed.
+2. While the forecasts add up to more than the tolerance, make the moves of highest profit.
+3. Then test the forecast. Compute some missing surpluses drawn at random, and compare F with the
+   surrogate at random points. What either shows beyond the forecast raises the error estimate,
+   and the run stops only if that is still within the tolerance.
+4. Where the terms decay so slowly that sampling is cheaper, sample F less the surrogate.
+"""
+
+from dataclasses import replace
 
 import numpy as np
 
-from mdfem.methods.adaptive.blocks import SOLVER_SHARE, Block, Blocks
-from mdfem.methods.adaptive.forecast import Forecast
-from mdfem.methods.adaptive.marking import Marker
-from mdfem.methods.adaptive.outlook import Outlook
-from mdfem.methods.adaptive.rules import Stencil, rules_for
-from mdfem.methods.adaptive.tree import Node, Tree
+from mdfem.errors import UnavailableError
+from mdfem.methods.adaptive.checks import Draw, PointCheck, Residual
+from mdfem.methods.adaptive.forecast import Forecast, Margin
+from mdfem.methods.adaptive.grid import Grid
+from mdfem.methods.adaptive.ranking import Ranking
+from mdfem.methods.adaptive.sizes import Moves, quotient
+from mdfem.methods.adaptive.solves import Solver
+from mdfem.methods.adaptive.switch import Switch
 from mdfem.methods.importance import Importance
-from mdfem.methods.monitor import SET_UP_SOLVES, Monitor
+from mdfem.methods.monitor import Exhausted, Monitor
+from mdfem.methods.sampling import multilevel
 from mdfem.parallel.workers import Workers
-from mdfem.result import Result, Term
-from mdfem.settings import Settings, Tolerance
+from mdfem.result import Result
+from mdfem.settings import Cubature, Settings, Tolerance
+from mdfem.types import Floats
 
+SAFETY = 1.5
+"""Forecasts are calibrated to be right on average, and count so many times."""
 _BULK = 0.75
 """The share of the error that one round goes after. It keeps the rounds logarithmically few."""
 _AIM = 0.7
-"""The last rounds aim this far below the goal, since a move removes only part of its error."""
-_CHEAP_SECONDS = 0.03
-_BYTES_PER_BLOCK = 1500
+"""A round aims this far below the goal, since a move removes only part of its error."""
+_HOPELESS_SECONDS = 1.0
+_SOLVER_SHARE = 1e-6
+"""The share of the tolerance that an iterative solver may leave in each value."""
 
 
 def adaptive_mdfem(workers: Workers, tolerance: Tolerance, settings: Settings) -> Result:
-    """Refine by gain per cost until the predicted size of all that is left out is within ε."""
-    return _Run(workers, tolerance, settings).finish()
+    monitor = Monitor(workers.integrand, tolerance, settings)
+    importance = Importance(monitor)
+    run = Refinement(workers, monitor, importance, settings)
+    try:
+        reason = run.refine()
+    except (Exhausted, UnavailableError) as stop:
+        if not monitor.history:
+            raise
+        return run.result(str(stop))
+    rule = settings.cubature.rule
+    if not run.sample and (reason or rule in ("auto", "gauss")):
+        return run.result(reason)
+    if rule == "gauss":
+        settings = replace(settings, cubature=Cubature())
+    terms = run.result(reason)
+    control = run.grid.surrogate(run.forecast.anchor)
+    sampled = multilevel.sample(workers, monitor, importance, settings, control)
+    return replace(
+        sampled,
+        active_set_size=terms.active_set_size,
+        sampled_cost=sampled.cost - terms.cost + (terms.sampled_cost or 0),
+    )
 
 
-class _Run:
-    def __init__(self, workers: Workers, tolerance: Tolerance, settings: Settings) -> None:
-        self._integrand = workers.integrand
-        self._monitor = monitor = Monitor(self._integrand, tolerance, settings)
-        rules = rules_for(settings, self._integrand.measure)
-        self._blocks = Blocks(workers, rules, monitor)
-        self._importance = Importance(monitor)
-        self._tree = Tree(Node((), None, monitor.base_level()), self._importance)
-        self._forecast = Forecast(self._tree, self._importance, rules, monitor)
-        self._marker = Marker(self._forecast, rules, monitor)
+class Refinement:
+    """Grows a grid until its forecast is within the tolerance and has passed the checks."""
 
-    def finish(self) -> Result:
-        monitor, overrun = self._monitor, None
+    forecast: Forecast
+
+    def __init__(
+        self, workers: Workers, monitor: Monitor, importance: Importance, settings: Settings
+    ) -> None:
+        self._monitor, self._importance = monitor, importance
+        self.grid = Grid(Solver(workers, monitor), Ranking(importance, monitor))
+        self.sample = False
+        """Whether `refine` has left the rest to sampling."""
+        self._random = np.random.default_rng(settings.seed)
+        self._points, self._switch = (
+            PointCheck(self.grid, settings.seed),
+            Switch(self.grid, settings),
+        )
+        self._excess = np.ones(monitor.integrand.columns)
+        """The factor by which the last drawn terms exceeded their forecasts."""
+        self._seen, self._forecast_then = 0 * self._excess, 0 * self._excess
+        """The error that the last points showed, which is taken to fall with the forecast."""
+        self._sampled_cost = 0.0
+
+    def refine(self) -> str | None:
+        """Returns the reason if the tolerance is out of reach."""
+        monitor = self._monitor
         self._start()
-        while True:
-            outlook = self._forecast.outlook()
-            monitor.record(
-                np.array([outlook.estimate]),
-                np.array(astuple(outlook.parts))[:, None],
-                len(self._tree.terms),
-            )
-            if outlook.parts.total <= monitor.epsilon and self._importance.decays:
-                return self._result(None, outlook)
-            free, goal = outlook.parts.total - outlook.floor, monitor.goal(outlook.floor)
-            if overrun or free <= goal or not outlook.moves:
-                return self._result(overrun or self._obstacle(outlook), outlook)
-            gain = min(_BULK * free, free - _AIM * goal)
-            # One wild prediction must not commit the run to far more than it has done.
-            most = max(64, 2 * len(self._tree.nodes))
-            overrun = self._compute(islice(self._marker.choose(outlook.moves, gain), most))
+        while not self.sample:
+            if (monitor.error <= monitor.allowed).all():
+                if not self._importance.decays:
+                    return self._importance.reason
+                self._check_terms()
+                if (monitor.error <= monitor.allowed).all():
+                    self._check_points()
+                if (monitor.error <= monitor.allowed).all():
+                    break
+            elif self._switch.due:
+                self._check_points()
+            elif reason := monitor.vanishing() or self._round():
+                return reason
+        return None
 
     def _start(self) -> None:
-        """Solve at the anchor whatever the budget; then on a second mesh, and a third if cheap."""
-        root = self._tree.root
-        self._blocks.compute([(root.level, ())])
-        self._take(root, self._blocks.stencil(()), self._integrand.cost(root.level))
-        self._forecast.learn([root])
-        cheap = SET_UP_SOLVES * self._integrand.seconds(root.level + 2) < _CHEAP_SECONDS
-        for _ in range(2 if cheap else 1):
-            if not self._monitor.barred(root.next_level):
-                self._compute([root])
+        """Solve at the anchor, whatever the budget, and then on a second mesh."""
+        grid, monitor, root = self.grid, self._monitor, np.zeros(1, dtype=np.int64)
+        grid.compute(root, root)
+        self._update()
+        if monitor.integrand.exact_changes or monitor.integrand.finest_level:
+            size = np.abs(monitor.estimate) + self._importance.mass.sum(axis=0)
+            grid.solver.accuracy = _SOLVER_SHARE * monitor.tolerance.at(size)
+        if not monitor.barred(grid.ranking.base + 1):
+            grid.compute(root, root + 1)
+            self._update()
 
-    def _compute(self, nodes: Iterable[Node]) -> str | None:
-        """Give each node a value on its next level. Returns the reason if a budget runs out."""
-        blocks, missing = self._blocks, set[Block]()
-        chosen, solves, overrun = [], 0, None
-        for node in nodes:
-            level, stencil = node.next_level, blocks.stencil(node.index)
-            needed = {(level, block) for _, block in stencil} - missing
-            new = {key: blocks.solves(key[1]) for key in needed if key not in blocks}
-            solves += sum(new.values())
-            memory = _BYTES_PER_BLOCK * (len(blocks) + len(missing))
-            if overrun := self._monitor.overrun(solves, memory):
-                break
-            missing.update(new)
-            weight = sum(count * max(1, len(block)) for (_, block), count in new.items())
-            chosen.append((node, stencil, weight * self._integrand.cost(level)))
-        if interrupted := blocks.compute(missing):
-            return interrupted
-        for choice in chosen:
-            self._take(*choice)
-        self._forecast.learn([node for node, _, _ in chosen])
-        return overrun
+    def _update(self) -> None:
+        self.forecast = Forecast(self.grid)
+        self._record()
 
-    def _take(self, node: Node, stencil: Stencil, cost: float) -> None:
-        node.copies, magnitude = self._blocks.combine(stencil, node.next_level)
-        if node.index and not self._integrand.exact_changes:
-            magnitude += abs(self._tree.root.values[-1])
-        node.noise = self._integrand.rounding(node.next_level) * magnitude
-        node.noise += SOLVER_SHARE * self._monitor.epsilon
-        node.cost += cost
-        node.values.append(math.fsum(node.copies) / len(node.copies))
-        if len(node.values) == 1:
-            self._tree.adopt(node)
+    def _record(self) -> None:
+        parts = self.forecast.parts.copy()
+        parts[:3] *= SAFETY * self._excess
+        fall = quotient(self.forecast.parts[:2].sum(axis=0), self._forecast_then)
+        parts[:2] *= np.maximum(quotient(self._seen * fall, parts[:2].sum(axis=0)), 1)
+        parts[0] = np.maximum(parts[0], self._seen * fall - parts[1])
+        self._monitor.record(self.forecast.estimate, parts, len(self.forecast.truncation.rows))
 
-    def _obstacle(self, outlook: Outlook) -> str:
-        if not self._importance.decays and self._importance.reason:
-            return self._importance.reason
-        obstacles = outlook.stuck | {
-            self._monitor.floor_reason(outlook.rounding, 0): outlook.rounding
-        }
-        return max(obstacles, key=obstacles.__getitem__)
+    def _round(self) -> str | None:
+        """Widen the survey, or make the best moves. Returns the reason if nothing would help."""
+        monitor, truncation = self._monitor, self.forecast.truncation
+        factor = quotient(monitor.parts[:3].sum(axis=0), self.forecast.parts[:3].sum(axis=0))
+        far = 4 * factor * truncation.unsurveyed > np.maximum(monitor.allowed, monitor.parts[0])
+        if far.any() and self.grid.ranking.widen():
+            self._update()
+            return None
+        over = monitor.error > monitor.allowed
+        margin = Margin(self.forecast, monitor, quotient(over, monitor.error, 0))
+        obstacles = {reason: factor * error for reason, error in margin.stuck.items()}
+        obstacles[monitor.floor_reason(monitor.parts[3].max(), 0)] = monitor.parts[3]
+        omitted = factor * truncation.omitted
+        obstacles[monitor.floor_reason(0, omitted.max())] = omitted
+        if self._importance.reason:
+            obstacles[self._importance.reason] = factor * truncation.unsurveyed
+        floor = np.sum(list(obstacles.values()), axis=0)
+        free, goal = monitor.error - floor, self._goal(floor)
+        if (free <= goal).all():
+            return max(obstacles, key=lambda reason: (obstacles[reason] * over).max())
+        if not margin.gains.any() or (factor * margin.unruled > np.maximum(goal, free / 4)).any():
+            self.sample = True
+            return None
+        wanted = np.where(free > goal, _BULK * (free - _AIM * goal) / factor, 0)
+        self._make(margin.best(wanted, self._switch.round_seconds))
+        return None
 
-    def _result(self, reason: str | None, outlook: Outlook) -> Result:
-        return self._monitor.result(reason, self._terms(), outlook.standard_error)
+    def _goal(self, floor: Floats) -> Floats:
+        """How small the rest of the error must become, given a `floor` that no work can lower.
 
-    def _terms(self) -> Iterator[Term]:
-        for variables, nodes in self._tree.terms.items():
-            level = max(node.next_level for node in nodes) - 1
-            yield Term(
-                variables=tuple(sorted(variables)),
-                value=sum(node.limit.value for node in nodes),
-                points=sum(node.points for node in nodes),
-                level=level,
-                width=self._integrand.width(level),
-                cost=sum(node.cost for node in nodes),
-                error_estimate=sum(node.limit.error + node.remainder for node in nodes),
-            )
+        Where the floor leaves no room, the run goes on for a short while towards the floor.
+        """
+        allowed, soon = self._monitor.allowed, self._switch.spent < _HOPELESS_SECONDS
+        return np.where(floor < 0.95 * allowed, allowed - floor, floor / 4 if soon else np.inf)
+
+    def _make(self, moves: Moves) -> None:
+        """A variable's mesh is found only now. A move that it bars stays in the margin."""
+        grid = self.grid
+        levels = np.maximum(grid.ranking.levels(moves.ranks), grid.first[moves.rows])
+        barred = [
+            level
+            for level in set(levels.tolist())
+            if level >= len(grid.mean) and self._monitor.barred(grid.ranking.base + level)
+        ]
+        levels = np.where(moves.ranks > 0, levels, moves.levels)
+        open_ = ~np.isin(levels, barred)
+        if open_.any():
+            grid.compute(grid.indices.add(moves.rows[open_], moves.ranks[open_]), levels[open_])
+        self._update()
+
+    def _check_terms(self) -> None:
+        monitor, forecast = self._monitor, self.forecast
+        margin = Margin(forecast, monitor, quotient(monitor.allowed > 0, monitor.allowed, 0))
+        draw = Draw(margin, self._switch.spent, self._random)
+        self._make(draw.moves)
+        excess = np.maximum(draw.excess(self.grid), 0)
+        self._excess = 1 + quotient(excess, forecast.parts[:3].sum(axis=0), 0)
+        self._record()
+
+    def _check_points(self) -> None:
+        monitor, cost = self._monitor, self._monitor.cost
+        residual = self._points.residual(self.forecast, monitor.allowed)
+        self._sampled_cost += monitor.cost - cost
+        self._seen, self._forecast_then = self._shown(residual), self.forecast.parts[:2].sum(axis=0)
+        self._record()
+        self.sample = self._switch.pays(residual, monitor.parts[:2].sum(axis=0), monitor.allowed)
+        self.sample |= residual.constant and not monitor.integrand.analytic
+
+    def _shown(self, residual: Residual) -> Floats:
+        """The error that a residual shows: by its size, or by a mean that is not 0."""
+        noise = self.forecast.parts[2:].sum(axis=0)
+        significant = np.abs(residual.mean) - residual.half_width > self._monitor.error
+        mean = significant * (np.abs(residual.mean) + residual.half_width)
+        return np.maximum(residual.square / self.forecast.sizes.scale - noise, mean)
+
+    def result(self, reason: str | None) -> Result:
+        result = self._monitor.result(reason, self.forecast.terms(SAFETY))
+        return replace(result, sampled_estimate=0.0, sampled_cost=self._sampled_cost)

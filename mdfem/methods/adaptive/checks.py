@@ -1,0 +1,136 @@
+"""Two tests of the forecast, by solves that had no part in making it."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from mdfem.cubature.pointsets import PointSets
+from mdfem.methods.adaptive.forecast import Forecast, Margin
+from mdfem.methods.adaptive.grid import Grid
+from mdfem.methods.adaptive.sizes import Moves, measure, quotient
+from mdfem.methods.adaptive.solves import Points
+from mdfem.types import Floats, Ints
+
+_SHARE = 0.05
+"""Of the work so far, what each check may take."""
+_DRAWS = 6, 256
+_REPLICATIONS = 8
+_MOST_POINTS = 2048
+_MOST_VARIABLES = 4096
+_STANDARD_ERRORS = 4.0
+"""Student's 99.5% interval, for so many replications."""
+
+
+class Draw:
+    """Moves drawn at random: half in proportion to their forecasts, and half regardless."""
+
+    def __init__(self, margin: Margin, spent: float, random: np.random.Generator) -> None:
+        affordable = np.flatnonzero(
+            margin.seconds <= max(spent / 4, 4 * margin.seconds.min(initial=spent))
+        )
+        gains, seconds = margin.gains[affordable], margin.seconds[affordable]
+        chances = gains / (gains.sum() or 1) + 1 / max(1, len(gains))
+        count = _SHARE * spent / (chances @ seconds / 2 or 1)
+        chances = np.minimum(chances / 2 * np.clip(count, *_DRAWS), 1)
+        # Systematic sampling: each move is drawn with its chance, and the draws spread evenly.
+        drawn = np.diff(np.floor(random.random() + np.cumsum(chances)), prepend=0) > 0
+        self.moves: Moves = margin.moves.take(affordable[drawn])
+        self._chances = chances[drawn, None]
+
+    def excess(self, grid: Grid) -> Floats:
+        """Once they are made: by how much all moves like them together exceed their forecasts.
+
+        This is the estimator of Horvitz and Thompson.
+        """
+        moves = self.moves
+        rows = grid.indices.find(grid.indices.forward(moves.rows, moves.ranks))
+        levels = np.minimum(moves.levels, len(grid.mean) - 1)
+        steps = np.abs(grid.mean[levels, rows] - grid.mean[levels - 1, rows])
+        steps = np.maximum(steps - 2 * grid.noise[levels, rows], 0)
+        actual = np.where(moves.ranks[:, None] > 0, measure(grid).size[rows], steps)
+        return ((actual - moves.size) / self._chances * (rows >= 0)[:, None]).sum(axis=0)
+
+
+class Residual(NamedTuple):
+    """What random points show of F − S, for the surrogate S. Each entry has one for each output."""
+
+    mean: Floats
+    half_width: Floats
+    square: Floats
+    """E[(F − S)²]."""
+    plain_half_width: Floats
+    """That of the mean of F itself."""
+    constant: bool
+    """Whether some output had one value at all points."""
+    point_seconds: float
+    """What a sample would cost on a coarse mesh, with its share of the finer ones."""
+    points: int
+
+
+class PointCheck:
+    """Compares F with the surrogate at scrambled Sobol' points, and at their mirror images."""
+
+    def __init__(self, grid: Grid, seed: int) -> None:
+        self._grid = grid
+        self._sets = PointSets("sobol", grid.integrand.measure, seed)
+        self._design: tuple[int, int, int] = (0, 0, 0)
+
+    def residual(self, forecast: Forecast, allowed: Floats) -> Residual:
+        grid = self._grid
+        level = int(grid.first.max())
+        seconds = grid.integrand.seconds(grid.ranking.base + level)
+        design = level, self._dimension(), self._exponent(forecast, allowed, seconds)
+        if any(new > old for new, old in zip(design, self._design, strict=True)):
+            self._design = design
+            self._solve(*design)
+        surrogate = grid.surrogate(0 * allowed, self._design[0])
+        residual = self._changes - surrogate(tuple(self._variables.tolist()), self._points)
+        means, plain = (_replications(values) for values in (residual, self._changes))
+        constant = bool((np.ptp(self._changes, axis=0) == 0).any())
+        return Residual(
+            means.mean(axis=0),
+            _half_width(means),
+            np.square(residual).mean(axis=0),
+            _half_width(plain),
+            constant,
+            3 * grid.integrand.seconds(grid.ranking.base) + 2e-8 * design[1] + surrogate.seconds,
+            len(residual),
+        )
+
+    def _dimension(self) -> int:
+        """All surveyed variables. Where the survey bounds their effects, twice those in use."""
+        grid = self._grid
+        wanted = 2 * grid.indices.ranks.max() + 2 if grid.integrand.analytic else _MOST_VARIABLES
+        return int(min(wanted, _MOST_VARIABLES, len(grid.ranking.variables) - 1))
+
+    def _exponent(self, forecast: Forecast, allowed: Floats, seconds: float) -> int:
+        """log₂ of the pairs in a replication.
+
+        Unless F is analytic, a jump may hide on a small set. That matters while the set's measure
+        times the size of F is above the tolerance.
+        """
+        count = _SHARE * self._grid.solver.seconds / seconds
+        if not self._grid.integrand.analytic:
+            count = max(count, 16 * quotient(forecast.sizes.scale, allowed).max(), 256)
+        return max(0, int(math.log2(max(1, min(count, _MOST_POINTS) / (2 * _REPLICATIONS)))))
+
+    def _solve(self, level: int, dimension: int, m: int) -> None:
+        grid = self._grid
+        y = np.vstack([self._sets.points(dimension, m, (r,)) for r in range(_REPLICATIONS)])
+        order: Ints = np.argsort(grid.ranking.variables[1 : dimension + 1])
+        self._variables, self._points = (
+            grid.ranking.variables[1 + order],
+            np.vstack([y, -y])[:, order],
+        )
+        points = Points(np.broadcast_to(self._variables, self._points.shape), self._points)
+        level += grid.ranking.base
+        self._changes = grid.solver.solve({level: points})[level][1]
+
+
+def _replications(values: Floats) -> Floats:
+    return values.reshape(2, _REPLICATIONS, -1, values.shape[1]).mean(axis=(0, 2))
+
+
+def _half_width(means: Floats) -> Floats:
+    return _STANDARD_ERRORS * means.std(axis=0, ddof=1) / math.sqrt(len(means))

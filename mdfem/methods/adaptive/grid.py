@@ -1,0 +1,152 @@
+"""The sparse grid: the solves of each index on each mesh level, and their surpluses."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from mdfem.methods.adaptive.indices import IndexSet, codes
+from mdfem.methods.adaptive.ranking import Ranking
+from mdfem.methods.adaptive.rules import NEW_NODES, Stencil, stencil
+from mdfem.methods.adaptive.solves import Points, Solver
+from mdfem.methods.adaptive.surrogate import Surrogate
+from mdfem.types import Floats, Ints
+
+
+class Grid:
+    """Holds each index on the levels from its `first` to its `last`, with no gap.
+
+    On each level the indices are downward closed, but for those that it is too coarse for.
+    Levels are counted from the base level, the coarsest that resolves the problem at the anchor.
+    The arrays of surpluses have the shape (levels, indices, outputs), and 0 where there is none.
+    """
+
+    def __init__(self, solver: Solver, ranking: Ranking) -> None:
+        self.solver, self.ranking, self.integrand = solver, ranking, solver.integrand
+        self.indices = IndexSet()
+        self.first, self.last = np.zeros(1, dtype=np.int64), np.full(1, -1)
+        self.mean = np.zeros((0, 1, self.integrand.columns))
+        """E[Δ_k F]; for the empty index, F(0)."""
+        self.square = self.mean.copy()
+        """E[(Δ_k F)²]."""
+        self.noise = self.mean.copy()
+        """What rounding and an iterative solver may have left in the mean."""
+        self.bend = np.zeros((1, self.integrand.columns))
+        """The share of `square` that the product of the highest degrees has."""
+        self._values: list[Floats] = []
+        self._starts = np.zeros((0, 1), dtype=np.int64)
+        """Where the block of each index begins among the values of each level."""
+
+    @property
+    def points(self) -> Ints:
+        """The size of each index's own block."""
+        return NEW_NODES[self.indices.rules].prod(axis=1)
+
+    def at_last(self, table: Floats) -> Floats:
+        """The entries of each index on its finest level."""
+        return table[self.last, np.arange(len(self.last))]
+
+    def compute(self, rows: Ints, levels: Ints) -> None:
+        """Solve for these indices on these levels, and for all that they rest on."""
+        self._grow(max(len(self._values), levels.max() + 1))
+        wanted, needed = {}, rows[:0]
+        for level in range(levels.max(), -1, -1):
+            needed = np.concatenate([rows[levels == level], needed[self.first[needed] <= level]])
+            needed = self.indices.below(needed, self.last >= level)
+            if len(needed):
+                wanted[level] = needed
+        groups = {level: list(self._groups(needed)) for level, needed in wanted.items()}
+        batches = {
+            self.ranking.base + level: self._batch(some, anchor=wanted[level][0] == 0)
+            for level, some in groups.items()
+        }
+        outcomes = self.solver.solve(batches, indices=len(self.indices))
+        for level, some in reversed(groups.items()):
+            self._keep(level, some, *outcomes[self.ranking.base + level])
+            self.last[wanted[level]] = level
+
+    def surrogate(self, constant: Floats, finest: int | None = None) -> Surrogate:
+        """`constant` plus the surpluses, each on its last level up to `finest`."""
+        levels = self.last if finest is None else np.minimum(self.last, finest)
+        width = self.indices.ranks.shape[1]
+        rows, degrees = [np.zeros(1, dtype=np.int64)], [np.zeros((1, width), dtype=np.int64)]
+        coefficients = [constant[None]]
+        for level in range(len(self._values)):
+            for own, group in self._groups(
+                np.flatnonzero((levels == level) & (self.first <= level))
+            ):
+                surplus = own.surplus(self._gather(level, own, group))
+                shape = own.shape + (1,) * (width - len(own.shape))
+                rows.append(np.tile(group, len(surplus)))
+                degrees.append(np.indices(shape).reshape(width, -1).T.repeat(len(group), axis=0))
+                coefficients.append(surplus.reshape(-1, len(constant)))
+        factors = self.ranking.variables[self.indices.ranks[np.concatenate(rows)]]
+        return Surrogate(
+            factors, np.vstack(degrees), np.vstack(coefficients), self.integrand.measure
+        )
+
+    def _grow(self, levels: int) -> None:
+        """Make room for the new rows of the index set, and for so many levels."""
+        old, count = len(self.first), len(self.indices)
+        first = self.ranking.levels(self.indices.ranks[old:]).max(axis=1)
+        self.first = np.concatenate([self.first, first])
+        self.last = np.concatenate([self.last, np.full(count - old, -1)])
+        self.mean, self.square, self.noise, self._starts = (
+            _enlarged(table, levels, count)
+            for table in (self.mean, self.square, self.noise, self._starts)
+        )
+        self.bend = _enlarged(self.bend, count, self.integrand.columns)
+        self._values += [np.zeros_like(self.bend[:1])] * (levels - len(self._values))
+
+    def _groups(self, rows: Ints) -> Iterator[tuple[Stencil, Ints]]:
+        """The rows by their stencil. The empty index has none."""
+        rows = rows[rows > 0]
+        rules = self.indices.rules[rows]
+        keys = rules.astype(np.uint64) @ codes(np.arange(1, rules.shape[1] + 1))
+        order = np.argsort(keys, kind="stable")
+        for group in np.split(order, np.flatnonzero(np.diff(keys[order])) + 1) if len(rows) else ():
+            yield (
+                stencil(tuple(filter(None, rules[group[0]].tolist())), self.integrand.measure),
+                rows[group],
+            )
+
+    def _batch(self, groups: list[tuple[Stencil, Ints]], anchor: bool) -> Points:
+        sizes = [len(own.points) * len(rows) for own, rows in groups]
+        ranks = np.zeros((sum(sizes), self.indices.ranks.shape[1]), dtype=np.int64)
+        y, start = np.zeros(ranks.shape), 0
+        for (own, rows), size in zip(groups, sizes, strict=True):
+            ranks[start : start + size] = self.indices.ranks[rows].repeat(len(own.points), axis=0)
+            y[start : start + size, : len(own.shape)] = np.tile(own.points, (len(rows), 1))
+            start += size
+        return Points(self.ranking.variables[ranks], y, anchor)
+
+    def _keep(
+        self, level: int, groups: list[tuple[Stencil, Ints]], anchor: Floats | None, values: Floats
+    ) -> None:
+        rounding = self.integrand.rounding(self.ranking.base + level)
+        if anchor is not None:
+            self.mean[level, 0], self.noise[level, 0] = anchor, rounding * np.abs(anchor)
+        start = len(self._values[level])
+        self._values[level] = np.vstack([self._values[level], values])
+        for own, rows in groups:
+            self._starts[level, rows] = start + len(own.points) * np.arange(len(rows))
+            start += len(own.points) * len(rows)
+        least = self.solver.accuracy + (not self.integrand.exact_changes) * self.noise[level, 0]
+        for own, rows in groups:
+            taken = self._gather(level, own, rows)
+            surplus = own.surplus(taken)
+            square = np.square(surplus).sum(axis=0)
+            self.mean[level, rows], self.square[level, rows] = surplus[0], square
+            self.noise[level, rows] = (own.weights * (rounding * np.abs(taken) + least).T).sum(2).T
+            self.bend[rows] = surplus[-1] ** 2 / np.where(square > 0, square, 1)
+
+    def _gather(self, level: int, own: Stencil, rows: Ints) -> Floats:
+        """The values that the surpluses of these rows take, of shape (values, rows, outputs)."""
+        words = codes(self.indices.ranks[rows, : len(own.shape)])
+        blocks = self.indices.find(own.blocks.astype(np.uint64) @ words.T)
+        return self._values[level][self._starts[level, blocks][own.block] + own.place[:, None]]
+
+
+def _enlarged(table: np.ndarray, rows: int, columns: int) -> np.ndarray:
+    larger = np.zeros((rows, columns, *table.shape[2:]), dtype=table.dtype)
+    larger[: table.shape[0], : table.shape[1]] = table
+    return larger

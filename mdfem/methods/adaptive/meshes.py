@@ -1,0 +1,90 @@
+"""The finite element error of each index: measured on two levels, or else inherited."""
+
+import numpy as np
+
+from mdfem.methods.adaptive.grid import Grid
+from mdfem.methods.adaptive.sizes import Moves, Sizes, calibration, quotient, series, smaller_half
+from mdfem.methods.extrapolation import FASTEST, mesh_limit
+from mdfem.types import Floats
+
+_BARELY_RESOLVED = 0.25
+"""The relative error of a term on its first level, until those like it are measured."""
+_UNMEASURED_RATIO = 0.5
+"""That between the errors on two levels, until three levels show it."""
+
+
+def finer_meshes(grid: Grid, sizes: Sizes) -> tuple[Floats, Moves]:
+    """F(0) in the limit h → 0, and a move to the next level for each index."""
+    rows = np.arange(len(grid.last))
+    anchor, error = _anchor(grid)
+    errors, steps = np.zeros((2, *sizes.size.shape))
+    if grid.integrand.finest_level and len(rows) > 1:
+        errors, ratio = _errors(grid, sizes)
+        steps = errors / series(ratio)
+    errors[0] = steps[0] = error
+    return anchor, Moves(rows, 0 * rows, grid.last + 1, grid.points, steps, errors)
+
+
+def _anchor(grid: Grid) -> tuple[Floats, Floats]:
+    integrand, values = grid.integrand, grid.mean[: grid.last[0] + 1, 0]
+    if not integrand.finest_level:
+        return values[0], 0 * values[0]
+    if len(values) == 1:
+        return values[0], np.abs(values[0]) + grid.ranking.mass.sum(axis=0)
+    limits = [
+        mesh_limit(column, integrand.tau, 2 * noise, extrapolate=integrand.uniform_levels)
+        for column, noise in zip(values.T.tolist(), grid.noise[grid.last[0], 0], strict=True)
+    ]
+    value, error = np.array(limits).T
+    return value, error
+
+
+def _errors(grid: Grid, sizes: Sizes) -> tuple[Floats, Floats]:
+    """The error of each index on its last level, and the ratio by which it falls from there."""
+    levels, rows = np.arange(len(grid.mean))[:, None], np.arange(len(grid.last))
+    stepped = ((grid.first < levels) & (levels <= grid.last))[..., None]
+    steps = np.zeros_like(grid.mean)
+    steps[1:] = np.maximum(
+        np.abs(np.diff(grid.mean, axis=0)), np.abs(np.diff(grid.square, axis=0)) / sizes.scale
+    )
+    steps = np.maximum(steps - 2 * grid.noise, 0) * stepped
+    steps[:, 0] = 0
+    latest, before = grid.at_last(steps), steps[np.maximum(grid.last - 1, 0), rows]
+
+    # One small step may be luck, and so may one small ratio: all indices together give another.
+    fastest = max(2.0**-grid.integrand.tau, FASTEST)
+    common = quotient(
+        (latest * (before > 0)).sum(axis=0), before.sum(axis=0), otherwise=_UNMEASURED_RATIO
+    )
+    ratio = np.maximum(np.maximum(quotient(latest, before, 0), common), fastest)
+    errors = np.maximum(latest, fastest * before) * (series(ratio) - 1)
+    on_level = errors + np.cumsum(steps[::-1], axis=0)[::-1] - steps
+    relative = np.minimum(quotient(on_level, np.broadcast_to(sizes.size, on_level.shape), 0), 1)
+    inherited = _inherited(grid, sizes.size, relative)
+    return np.where((grid.first < grid.last)[:, None], errors, inherited * sizes.size), ratio
+
+
+def _inherited(grid: Grid, size: Floats, relative: Floats) -> Floats:
+    """The relative error of each index on its first level, from that of the indices like it.
+
+    A variable's first index is like the least important of those that have been measured. Any other
+    is like the worst of its backward neighbours on the same level, times their calibration.
+    """
+    indices, rows = grid.indices, np.arange(len(size))
+    measured, depth = grid.first < grid.last, indices.rules.sum(axis=1)
+    actual, forecast = relative[grid.first, rows], np.zeros_like(size)
+    relative[:, 0] = 0
+    for own in (np.flatnonzero(depth == n) for n in range(1, depth.max() + 1)):
+        known, unknown = own[measured[own]], own[~measured[own]]
+        if depth[own[0]] == 1:
+            counted = smaller_half(size[known])
+            total = _BARELY_RESOLVED + (actual[known] * counted).sum(axis=0)
+            forecast[own] = total / (1 + counted.sum(axis=0))
+        else:
+            forecast[own] = relative[grid.first[own, None], indices.back[own]].max(axis=1)
+        relative[grid.first[unknown], unknown] = forecast[unknown]
+    later = depth > 1
+    known = later & measured
+    weighed = actual[known] * size[known], forecast[known] * size[known]
+    forecast[later] *= np.maximum(calibration(*weighed, smaller_half(size[known])), 1)
+    return np.minimum(forecast, 1)

@@ -1,0 +1,78 @@
+"""How large each computed surplus is, and how forecasts are calibrated against that."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mdfem.methods.adaptive.grid import Grid
+from mdfem.methods.extrapolation import SLOWEST
+from mdfem.types import Floats, Ints, Mask
+
+
+class Moves(NamedTuple):
+    """Work not done yet: the index in `rows` plus e_rank, or with rank 0 the same on `levels`."""
+
+    rows: Ints
+    ranks: Ints
+    levels: Ints
+    points: Ints
+    size: Floats
+    """The forecast of what it would add, of shape (moves, outputs)."""
+    gain: Floats
+    """The same with all that lies beyond it."""
+
+    def take(self, chosen: Ints | Mask) -> "Moves":
+        return Moves._make(column[chosen] for column in self)
+
+
+class Sizes(NamedTuple):
+    size: Floats
+    """Shape (indices, outputs). That of the empty index is `scale`."""
+    scale: Floats
+    """E[(Δ_k F)²] over |E[Δ_k F]|, for all k together."""
+
+
+def measure(grid: Grid) -> Sizes:
+    """A mean can vanish by luck, so a surplus is also measured as a function.
+
+    A Gauss rule's error is about the square of its interpolation error, over a scale of F. The
+    size of a surplus is the larger of its mean and what its mean square comes to in that way,
+    with the scale seen in all surpluses, and with that seen one rule lower in its own term.
+    """
+    indices, noise = grid.indices, grid.at_last(grid.noise)
+    mean = np.maximum(np.abs(grid.at_last(grid.mean)) - noise, 0)
+    square = grid.at_last(grid.square)
+    most = 2 * np.maximum.reduce([mean[0], square.sum(axis=0) ** 0.5, grid.ranking.unit])
+    scale = np.minimum(most, quotient(square.sum(axis=0), mean[1:].sum(axis=0), np.inf))
+    size = np.maximum(mean, square / scale - noise)
+    rows, places = np.nonzero(indices.rules > 1)
+    lower = indices.back[rows, places]
+    falls = np.minimum(quotient(square[rows], square[lower]), 1)
+    np.maximum.at(size, rows, mean[lower] * falls - noise[rows])
+    size[0] = scale
+    return Sizes(size, scale)
+
+
+def quotient(top: Floats | Mask, bottom: Floats, otherwise: float = 1.0) -> Floats:
+    return np.divide(top, bottom, out=np.full(np.shape(top), otherwise, float), where=bottom > 0)
+
+
+def smaller_half(sizes: Floats) -> Mask:
+    """The smaller half of the positive entries in each column, which are near the margin."""
+    if not len(sizes):
+        return sizes > 0
+    zeros = (sizes <= 0).sum(axis=0)
+    middle = np.minimum((len(sizes) + zeros) // 2, len(sizes) - 1)
+    return (sizes > 0) & (sizes <= np.sort(sizes, axis=0)[middle, np.arange(len(middle))])
+
+
+def calibration(actual: Floats, forecast: Floats, counted: Mask) -> Floats:
+    """By what forecasts have been off, for each output. Being right counts as one more case."""
+    count = counted.sum(axis=0)
+    ratio = quotient((actual * counted).sum(axis=0), (forecast * counted).sum(axis=0))
+    return (count * ratio + 1) / (count + 1)
+
+
+def series(ratio: Floats) -> Floats:
+    """1 + q + q² + …, where q is taken to stay below the slowest ratio that is trusted."""
+    return 1 / (1 - np.minimum(ratio, SLOWEST))
