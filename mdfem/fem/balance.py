@@ -18,10 +18,11 @@ _ROUGHEST = 0.8
 
 
 @kernel
-def balance(edges: Rows, mean: Floats, entries: Floats, rights: Floats, scales: Floats) -> None:
-    """A ← SAS and r ← Sr in the lanes where that pays, which leaves each rᵀA⁻¹r as it is.
+def balance(edges: Rows, mean: Floats, entries: Floats, scales: Floats, contrast: Floats) -> bool:
+    """A ← SAS in the lanes where that pays, with S in `scales`. False if it pays in none.
 
     `edges` has the pattern of the entries, and the weights of the mean in which roughness is taken.
+    `contrast` becomes the greatest Δa²/(a·a₀), as far as the diagonal shows it.
     """
     starts, columns, weights = edges
     low, high = np.full(WIDTH, np.inf), np.zeros(WIDTH)
@@ -30,8 +31,12 @@ def balance(edges: Rows, mean: Floats, entries: Floats, rights: Floats, scales: 
         for lane in range(WIDTH):
             scale = scales[row, lane] = math.sqrt(mean[diagonal] / entries[diagonal, lane])
             low[lane], high[lane] = min(low[lane], scale), max(high[lane], scale)
-    if not (high**2 > _LEAST_CONTRAST * low**2).any():
-        return
+    uneven = False
+    for lane in range(WIDTH):
+        contrast[lane] = max(1 / low[lane] - low[lane], high[lane] - 1 / high[lane]) ** 2
+        uneven |= high[lane] ** 2 > _LEAST_CONTRAST * low[lane] ** 2
+    if not uneven:
+        return False
 
     total, roughness = spread(0.0), np.empty((1, WIDTH))
     for row in range(len(scales)):
@@ -48,7 +53,4 @@ def balance(edges: Rows, mean: Floats, entries: Floats, rights: Floats, scales: 
     for row in range(len(scales)):
         for k in range(starts[row], starts[row + 1]):
             store(entries, k, load(scales, row) * load(scales, columns[k]) * load(entries, k))
-    for right in range(len(rights)):
-        vector = rights[right]
-        for row in range(len(scales)):
-            store(vector, row, load(scales, row) * load(vector, row))
+    return True

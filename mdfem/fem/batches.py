@@ -9,6 +9,7 @@ import numpy as np
 
 from mdfem.errors import IntegrandError, RangeError
 from mdfem.fem import lanes
+from mdfem.fem.outputs import place
 from mdfem.fem.resolution import Resolution
 from mdfem.fem.space import Space
 from mdfem.fields.expansion import Expansion
@@ -62,26 +63,34 @@ class AffineBatches:
         """The numbers that one mode takes."""
         return self.space.entries
 
-    def changes(self, variables: Variables, points: Floats, tolerance: float) -> Floats:
-        out = np.zeros(len(points))
+    def changes(self, variables: Variables, points: Floats, tolerance: Floats) -> Floats:
+        """G(u) − G(u₀), of shape (points, outputs)."""
+        out = np.zeros((len(points), len(self.space.anchor)))
+        for rows, deltas in self._chunks(variables, points):
+            out[rows] = self.space.changes(deltas, tolerance)[: len(out[rows])]
+        return _checked(out, variables, points)
+
+    def solutions(self, variables: Variables, points: Floats, rtol: float) -> Floats:
+        """u at the vertices, of shape (points, vertices)."""
+        space = self.space
+        out = np.tile(space.at_vertices(space.local[0]), (len(points), 1))
+        for rows, deltas in self._chunks(variables, points):
+            batches = [space.at_vertices(space.solutions(delta, rtol, 1)[0]) for delta in deltas]
+            out[rows] = np.hstack(batches).T[: len(out[rows])]
+        return _checked(out, variables, points)
+
+    def _chunks(self, variables: Variables, points: Floats) -> Iterator[tuple[slice, Floats]]:
+        """Runs of points and their matrices ΔA, but for the runs that lie at the anchor."""
         step = lanes.WIDTH * max(1, _CHUNK // (lanes.WIDTH * max(1, self._size)))
         numbers = np.array(variables)
-        for start in range(0, len(points) if self.space.unknowns else 0, step):
+        for start in range(0, len(points) if self.space.entries else 0, step):
             chunk = points[start : start + step]
             used = chunk.any(axis=0)
             if used.any():
-                deltas = self._deltas(tuple(numbers[used].tolist()), chunk[:, used])
-                out[start : start + step] = self.space.changes(deltas, tolerance)[: len(chunk)]
-        if not np.isfinite(out).all():
-            point = points[np.argmin(np.isfinite(out))]
-            place = ", ".join(
-                f"y_{j} = {y:.4g}" for j, y in zip(variables, point, strict=True) if y
-            )
-            raise IntegrandError(
-                f"The coefficient is not positive everywhere at {place[:300]}. "
-                "Lower the modes' amplitude or raise field.mean."
-            )
-        return out
+                yield (
+                    slice(start, start + step),
+                    self._deltas(tuple(numbers[used].tolist()), chunk[:, used]),
+                )
 
     def _deltas(self, variables: Variables, points: Floats) -> Floats:
         """Σ y_j·(mode j), of shape (batches, size, WIDTH). Zeros fill up the last batch."""
@@ -150,3 +159,13 @@ class LognormalBatches(AffineBatches):
 
     def _build(self, variables: Sequence[int]) -> Iterator[tuple[int, Floats]]:
         return ((j, self._expansion.mode(j, self._points)) for j in variables)
+
+
+def _checked(values: Floats, variables: Variables, points: Floats) -> Floats:
+    if not np.isfinite(values).all():
+        point = points[np.isfinite(values).all(axis=1).argmin()]
+        raise IntegrandError(
+            f"The coefficient is not positive everywhere at {place(variables, point)}. "
+            "Lower the modes' amplitude or raise field.mean."
+        )
+    return values

@@ -9,26 +9,31 @@ import numpy as np
 from mdfem.checks import check_count
 from mdfem.errors import InputError
 from mdfem.fem.batches import AffineBatches, LognormalBatches, ModeCache
+from mdfem.fem.data import Data
 from mdfem.fem.lagrange import LagrangeSpace
 from mdfem.fem.line import LineSpace
+from mdfem.fem.outputs import Outputs
 from mdfem.fem.positivity import check_positive
 from mdfem.fem.resolution import Resolution
 from mdfem.fem.singularities import corner_rate, cross_point_rate
-from mdfem.fem.space import Data, Space
+from mdfem.fem.space import Space
 from mdfem.fem.survey import Surveyor
-from mdfem.formula.spatial import spatial
 from mdfem.integrand.base import Integrand, Survey
 from mdfem.mesh.hierarchy import LineMeshes, Meshes
 from mdfem.mesh.jumps import Spatial
 from mdfem.problem.problem import Problem
 from mdfem.types import Floats, Ints, Variables
 
-_HIGHEST_ORDER = {1: 4, 2: 4, 3: 2}
+_HIGHEST_ORDER = {1: 4, 2: 4, 3: 3}
 _COARSE_NODES = 30_000
 """Unless told otherwise, cells·order^d stays below this on level 0, to leave room to refine."""
-_BYTES_PER_CELL = {1: (500, 900, 1400, 2000), 2: (2200, 6500, 20000, 36000), 3: (2800, 9500)}
+_BYTES_PER_CELL = {1: (500, 900, 1400, 2000), 2: (2200, 6500, 20000, 36000), 3: (2800, 9500, 40000)}
 """Peak memory of a run by dimension and order, coarser levels included."""
-_SECONDS_PER_CELL = {1: (3e-9, 6e-9, 1e-8, 2e-8), 2: (1e-7, 4e-7, 1e-6, 2e-6), 3: (1e-7, 8e-7)}
+_SECONDS_PER_CELL = {
+    1: (3e-9, 6e-9, 1e-8, 2e-8),
+    2: (1e-7, 4e-7, 1e-6, 2e-6),
+    3: (1e-7, 8e-7, 5e-6),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,8 +59,7 @@ class PdeIntegrand(Integrand):
             check_positive(self.expansion, self._meshes, self.lookahead)
 
     def _set_up(self, problem: Problem, order: int | None) -> None:
-        coarse = problem.domain.mesh()
-        dim = coarse.dim
+        dim = problem.domain.dim
         self.problem = problem
         self.analytic = all(o.functional.transform is None for o in problem.columns.values())
         self.expansion = expansion = problem.field.on(problem.domain)
@@ -63,26 +67,21 @@ class PdeIntegrand(Integrand):
         self.dimension, self.d_prime = expansion.count, float(dim)
         self.lookahead = 64 if expansion.regular else 1024
 
-        source = spatial(problem.source, "source", coarse)
-        self._functions: list[Spatial] = [self._mean, source]
-        form = problem.functional.form(coarse, "functional")
-        asked = problem.boundary, problem.outputs, problem.functional.transform, form.over
-        if any(asked) or form.through:
-            raise NotImplementedError("The solver takes only u = 0 and one plain output so far.")
-        if form.weight is None:
-            self._data = Data(self._mean, source, np.array(form.point))
-        else:
-            self._data = Data(self._mean, source, form.weight)
-            self._functions.append(form.weight)
-        kinks = [self._point_step] if dim == 1 and not callable(self._data.functional) else []
+        self.outputs, self._transforms = tuple(problem.outputs), problem.transforms()
+        self._data = data = Data.of(problem, expansion)
+        # The adjoint solution of a point value kinks there, and a step puts a node at the kink.
+        kinks: list[Spatial] = [partial(_step, at) for at in data.points if dim == 1]
         hierarchy = LineMeshes if dim == 1 else Meshes
         searched = 0 if expansion.regular else min(expansion.count or 2**31, hierarchy.most_modes)
         modes: list[Spatial] = [partial(expansion.mode, j + 1) for j in range(searched)]
-        self._meshes = hierarchy(coarse, [*self._functions, *kinks], modes)
+        self._meshes = hierarchy(
+            data.coarse, [*data.functions, *data.parts.outlines, *kinks], modes
+        )
         self.order = _check_order(order, dim) if order is not None else _best_order(self._meshes)
         self.finest_level = max(1, self._meshes.level_with(2**22 if dim == 1 else 2**23))
         self._resolution = Resolution(self._meshes, expansion, self.order)
         self._levels: dict[int, AffineBatches] = {}
+        self._transformed: dict[int, Outputs] = {}
         self._cache = ModeCache()
 
     def __getstate__(self) -> tuple[Problem, int]:
@@ -91,14 +90,6 @@ class PdeIntegrand(Integrand):
 
     def __setstate__(self, state: Any) -> None:
         self._set_up(*state)
-
-    def _mean(self, x: Floats) -> Floats:
-        mean = self.expansion.mean(x)
-        return mean if self.measure == "uniform" else np.exp(mean)
-
-    def _point_step(self, x: Floats) -> Floats:
-        """Jumps where the adjoint solution of a point value kinks, which puts a node there."""
-        return (x[0] > self._data.functional).astype(float)
 
     def _level(self, level: int) -> AffineBatches:
         if level not in self._levels:
@@ -113,24 +104,36 @@ class PdeIntegrand(Integrand):
     def space(self, level: int) -> Space:
         return self._level(level).space
 
+    def _outputs(self, level: int) -> Outputs:
+        if level not in self._transformed:
+            self._transformed[level] = Outputs(self.space(level), self._transforms)
+        return self._transformed[level]
+
     def anchor(self, level: int) -> Floats:
-        return np.array([self.space(level).anchor])
+        return self._outputs(level).anchor
 
     def change(
         self, variables: Variables, points: Floats, level: int, tolerance: Floats | float = 0.0
     ) -> Floats:
-        return self._level(level).changes(variables, points, float(np.min(tolerance)))[:, None]
+        tolerances = np.full(self.columns, tolerance, dtype=float)
+        return self._outputs(level).change(
+            self._level(level).changes, variables, points, tolerances
+        )
+
+    def solution(self, variables: Variables, points: Floats, level: int, rtol: float = 0) -> Floats:
+        """u at the vertices of `space(level).cells.mesh`, of shape (points, vertices)."""
+        return self._level(level).solutions(variables, points, rtol)
 
     @cached_property
     def tau(self) -> float:  # type: ignore[override]
         limits = [2.0 * self.order, corner_rate(self._meshes.uniform(0))]
         if self._meshes.dim > 1 and self._meshes.interfaces:
             limits.append(2.0)
-        if self._meshes.dim > 1 and not callable(self._data.functional):
+        if self._meshes.dim > 1 and self._data.points:
             limits.append(self.order + 1.0)
         if self._meshes.dim == 2:
             mesh = self._meshes.uniform(self._meshes.level_with(2000))
-            limits.append(cross_point_rate(mesh, self._mean))
+            limits.append(cross_point_rate(mesh, self._data.mean))
         return min(limits)
 
     def width(self, level: int) -> float:
@@ -156,18 +159,18 @@ class PdeIntegrand(Integrand):
     def _base_level(self) -> int:
         # With fewer than four nodes across, errors do not yet fall at any steady rate.
         least = self._meshes.level_with(8 * (4 // self.order) ** self._meshes.dim)
-        return max(least, *map(self._resolution.of_data, self._functions))
+        return max(least, *map(self._resolution.of_data, self._data.functions))
 
     @cached_property
     def _surveyor(self) -> Surveyor:
         level = max(self._base_level, self._meshes.level_with(32 * self._meshes.dim**2))
-        return Surveyor(self.expansion, self.space(level))
+        return Surveyor(self.expansion, self.space(level), self._outputs(level))
 
     def survey(self, variables: range) -> Survey:
         return self._surveyor.survey(variables)
 
     def omitted(self) -> Floats:
-        return np.array([self._surveyor.omitted()])
+        return self._surveyor.omitted()
 
     def picture(self, seed: int) -> Picture:
         """One sample of the coefficient, from its leading modes, and the solution at the anchor."""
@@ -180,12 +183,16 @@ class PdeIntegrand(Integrand):
             y[j] * self.expansion.mode(j + 1, x) for j in range(count)
         )
         coefficient = total if uniform else np.exp(total)
-        return Picture(x, space.cells.mesh.t, coefficient, space.vertex_values())
+        return Picture(x, space.cells.mesh.t, coefficient, space.at_vertices(space.local[0]))
+
+
+def _step(at: Floats, x: Floats) -> Floats:
+    return (x[0] > at[0]).astype(float)
 
 
 def _best_order(meshes: Meshes) -> int:
     """The highest order that the data's smoothness rewards and the coarsest mesh can afford."""
-    highest = 2 if meshes.dim == 2 and meshes.interfaces else _HIGHEST_ORDER[meshes.dim]
+    highest = 2 if meshes.dim > 1 and meshes.interfaces else _HIGHEST_ORDER[meshes.dim]
     affordable = int((_COARSE_NODES / meshes.count(0)) ** (1 / meshes.dim))
     return max(1, min(highest, affordable))
 

@@ -4,101 +4,120 @@ import math
 from functools import cached_property
 
 import numpy as np
-import skfem
 from scipy import sparse
-from skfem.assembly import Dofs
 
 from mdfem.fem import lanes
-from mdfem.fem.balance import balance
+from mdfem.fem.data import Data
+from mdfem.fem.numbering import number_entries, number_nodes
 from mdfem.fem.preconditioners import Cholesky, Multigrid, Preconditioner
-from mdfem.fem.space import Data, Space
-from mdfem.fem.sparse import Rows, add_multiple, add_to_lanes, dot, symmetric_product
-from mdfem.mesh.jumps import Spatial
+from mdfem.fem.solver import Solver
+from mdfem.fem.space import Space
+from mdfem.fem.sparse import Rows, dot, symmetric_product
+from mdfem.fem.traces import Traces
 from mdfem.mesh.quadrature import Cells, Rule
 from mdfem.types import Floats
 
-ELEMENTS = {
-    2: (skfem.ElementTriP1, skfem.ElementTriP2, skfem.ElementTriP3, skfem.ElementTriP4),
-    3: (skfem.ElementTetP1, skfem.ElementTetP2),
-}
-MOST_FACTORISED = {2: (30_000, 30_000, 300_000, 300_000), 3: (2000, 2000)}
+MOST_FACTORISED = {2: (30_000, 30_000, 300_000, 300_000), 3: (2000, 2000, 2000, 2000)}
 """By dimension and order, the unknowns beyond which multigrid is the cheaper preconditioner."""
-_MOST_ITERATIONS = 300
-"""About what it costs to give each matrix of a batch a preconditioner of its own."""
-_TINY = np.finfo(float).tiny
+_PARALLEL = 1e-10
+_CELLS_AT_ONCE = 2**12
 
 
 class LagrangeSpace(Space):
-    """Every system is preconditioned by the one matrix A₀."""
+    """The unknowns come first. Matrices have rows for the fixed nodes only if those are not 0."""
 
     def __init__(self, cells: Cells, order: int, data: Data) -> None:
-        super().__init__(cells, order)
-        self._element = ELEMENTS[cells.dim][order - 1]()
+        super().__init__(cells, order, data)
         self._number()
-        metric = cells.inverses @ cells.inverses.transpose(0, 2, 1) * cells.volumes[:, None, None]
+        traces, boundary = Traces(self.boundary, self.element, self._dofs), self.boundary
+        self._stretched = cells.inverses * np.sqrt(data.anisotropy)
+        metric = self._stretched @ self._stretched.transpose(0, 2, 1)
         self._metric = np.ascontiguousarray(metric[:, *np.triu_indices(cells.dim)])
-        self._mean = self.matrices([data.mean], self.rule())[0]
+        self._metric *= cells.volumes[:, None]
+        a = data.mean(cells.points(self.rule()))
+        self._mean = self.matrices([lambda x: a], self.rule())[0] + self._transfer(traces)
 
-        f, g = self._load(data.source), self._load(data.functional)
-        self._u = z = np.zeros(0)
-        if self.unknowns:
-            self._inverse = self._preconditioner(self._mean)
-            self._u = self._inverse.solve(f)
-            z = self._u if np.array_equal(f, g) else self._inverse.solve(g)
-        products = self._energy_products(data.mean, self._u, z)
-        self.energy = products[[0, 1], [0, 1]]
+        inner = [self._cell_loads(load, self.element.values).ravel() for load in data.loads]
+        loads = np.array([np.bincount(self._dofs.ravel(), load) for load in inner])
+        constants = self._constants(loads.sum(axis=1))
+        self._loads = loads + [traces.integrate(load) for load in boundary.loads]
+        self._vectors = np.vstack([traces.project(boundary.values[0]), traces.shares()])
+        self._solve_at_anchor()
+
+        self.energy, mixed = self._energies(a.reshape(cells.count, -1))
+        u, *adjoints = self._vectors
+        transferred = traces.integrate(boundary.transfer * traces.at_points(u))
         # G(u₀) + F(z₀) − a(u₀, z₀) is stationary, so errors in u₀ and z₀ enter only as a product.
-        self.anchor = math.fsum(np.r_[g * self._u, f * z, -products[0, 1] * cells.volumes])
-        self._squares = _polarise(self._u, z, *(self.energy @ cells.volumes))
+        self.anchor = constants + [
+            math.fsum(np.r_[g * u + (self._loads[0] - transferred) * z, -product * cells.volumes])
+            for g, z, product in zip(self._loads[1:], adjoints, mixed, strict=True)
+        ]
+        self._totals = self.energy @ cells.volumes
+        self._multiples = self._find_multiples(mixed @ cells.volumes)
 
     def _number(self) -> None:
-        """Number the interior degrees of freedom and the lower triangle's entries."""
-        mesh = self.cells.mesh
-        dofs = Dofs(mesh, self._element)
-        interior = np.ones(dofs.N, dtype=bool)
-        interior[dofs.get_facet_dofs(mesh.boundary_facets()).flatten()] = False
-        n = self.unknowns = int(interior.sum())
-        self._numbers = np.where(interior, np.cumsum(interior) - 1, -1)
-        self._dofs = self._numbers[dofs.element_dofs.T]
-        self._pairs = np.tril_indices(self._dofs.shape[1])
-        first, second = (self._dofs[:, side] for side in self._pairs)
-        inside = np.minimum(first, second) >= 0
-        keys = (np.maximum(first, second) * n + np.minimum(first, second))[inside]
-        self._slots = np.full(inside.shape, -1)
-        keys, self._slots[inside] = np.unique(keys, return_inverse=True)
-        self.entries = len(keys)
-        starts = np.searchsorted(keys, np.arange(n + 1) * n)
-        self._pattern = Rows(starts.astype(np.uint32), (keys % n).astype(np.uint32), np.empty(0))
-
-    def _shapes(self, points: Floats, derivative: int = 0) -> Floats:
-        count = self._dofs.shape[1]
-        return np.array([self._element.lbasis(points, i)[derivative] for i in range(count)])
+        facets, fixed = self.boundary.facets, self.boundary.fixed
+        dofs = number_nodes(self.cells.mesh.t, self.element)
+        free = np.ones(dofs.max() + 1, dtype=bool)
+        free[dofs[facets.cell[fixed, None], self.element.on_facets[facets.corner[fixed]]]] = False
+        self.unknowns = int(free.sum())
+        self._dofs = np.where(free, np.cumsum(free), self.unknowns + np.cumsum(~free))[dofs] - 1
+        self._rows = len(free) if self.boundary.values.any() else self.unknowns
+        self._pattern, self._slots = number_entries(self._dofs, self._rows)
+        self.entries = len(self._pattern.columns)
 
     def _table(self, rule: Rule) -> Floats:
-        gradients = self._shapes(rule.points, 1)
-        products = gradients[self._pairs[0], :, None] * gradients[self._pairs[1], None, :]
+        gradients = self.element.gradients(rule.points)
+        first, second = np.tril_indices(self.element.count)
+        products = gradients[first, :, None] * gradients[second, None, :]
         i, k = np.triu_indices(self.cells.dim)
         return (products[:, i, k] + (i != k)[:, None] * products[:, k, i]) * rule.weights
 
-    def _load(self, load: Spatial | Floats) -> Floats:
-        loads = self._cell_loads(load, self._shapes)
-        sums = np.bincount(self._dofs.ravel() + 1, loads.ravel(), self.unknowns + 1)
-        return sums[1:].astype(float)
+    def _transfer(self, traces: Traces) -> Floats:
+        """The entries of ∫ transfer·u·v over the boundary."""
+        facets = self.boundary.transfer.max(axis=1) > 0
+        i, k = np.tril_indices(traces.local.shape[1])
+        rows, columns = traces.local[facets][:, i], traces.local[facets][:, k]
+        slots = self._slots[
+            self.boundary.facets.cell[facets, None], rows * (rows + 1) // 2 + columns
+        ]
+        masses = traces.masses(self.boundary.transfer, facets)[:, i, k]
+        return np.bincount(slots.ravel() + 1, masses.ravel(), self.entries + 1)[1:].astype(float)
 
-    def _energy_products(self, mean: Spatial, u: Floats, z: Floats) -> Floats:
-        """The cell means of a₀∇v·∇w for v and w in (u, z), of shape (2, 2, cells)."""
-        rule, cells = self.rule(), self.cells
-        local = np.array([np.append(v, 0.0)[self._dofs] for v in (u, z)])
-        # Taking out a constant keeps the gradients' relative accuracy on small cells.
-        reference = np.tensordot(local - local[:, :, :1], self._shapes(rule.points, 1), axes=1)
-        gradients = cells.inverses.transpose(0, 2, 1) @ reference
-        weights = mean(cells.points(rule)).reshape(cells.count, 1, -1) * rule.weights
-        return np.einsum("vcdq,wcdq->vwc", gradients * weights, gradients)
+    def _solve_at_anchor(self) -> None:
+        n, (starts, columns, values) = self.unknowns, self._pattern
+        free = Rows(starts[: n + 1], columns[: starts[n]], values)
+        self._solver = Solver(free, self._mean, self._preconditioner)
+        lower = sparse.csr_array((self._mean, columns, starts), (self._rows,) * 2)
+        rights = self._loads[:, :n] - (self._vectors[:, : self._rows] @ lower)[:, :n]
+        self._vectors[:, :n] = self._solver.inverse.solve(rights)
 
-    def _preconditioner(self, entries: Floats) -> Preconditioner:
-        starts, columns = (index.astype(np.int32) for index in self._pattern[:2])
-        lower = sparse.csr_array((entries, columns, starts), shape=(self.unknowns,) * 2)
-        matrix = lower + lower.T - sparse.diags_array(lower.diagonal())
+    def _energies(self, a: Floats) -> tuple[Floats, Floats]:
+        """The cell means of a₀|∇v|² for u₀ and each z₀, and those of a₀∇u₀·∇z₀."""
+        rule = self.rule()
+        table = self.element.gradients(rule.points).reshape(self.element.count, -1)
+        squares, mixed = np.empty((2, len(self._vectors), self.cells.count))
+        for start in range(0, self.cells.count, _CELLS_AT_ONCE):
+            some = slice(start, start + _CELLS_AT_ONCE)
+            local = self._vectors[:, self._dofs[some]]
+            # Taking out a constant keeps the gradients' relative accuracy on small cells.
+            reference = ((local - local[:, :, :1]) @ table).reshape(
+                *local.shape[:2], -1, a.shape[1]
+            )
+            gradients = self._stretched[some].transpose(0, 2, 1) @ reference
+            fluxes = gradients * (a[some] * rule.weights)[:, None]
+            squares[:, some] = np.einsum("vcdq,vcdq->vc", fluxes, gradients)
+            mixed[:, some] = np.einsum("cdq,vcdq->vc", fluxes[0], gradients)
+        return squares, mixed[1:]
+
+    def _find_multiples(self, mixed: Floats) -> Floats:
+        """For each adjoint, the c with z₀ = c·u₀ + constant, or NaN if there is none."""
+        u, adjoints = self._vectors[0], self._vectors[1:]
+        factors = mixed / (self._totals[0] or 1.0)
+        misfits = np.ptp(adjoints - np.outer(factors, u), axis=1)
+        return np.where(misfits <= _PARALLEL * np.ptp(adjoints, axis=1), factors, np.nan)
+
+    def _preconditioner(self, matrix: sparse.csr_array) -> Preconditioner:
         few = self.unknowns <= MOST_FACTORISED[self.cells.dim][self.order - 1]
         if few or not self._from_linear.shape[1]:
             return Cholesky(matrix)
@@ -106,82 +125,78 @@ class LagrangeSpace(Space):
 
     @cached_property
     def _from_linear(self) -> sparse.csr_array:
-        """Interpolation from linear elements on the same mesh, whose unknowns come first."""
-        numbers, first = np.unique(self._dofs, return_index=True)
-        cell, local = np.divmod(first[numbers >= 0], self._dofs.shape[1])
-        nodes = self._element.doflocs[local]
-        weights = np.column_stack([1 - nodes.sum(axis=1), nodes])
-        vertices = self._dofs[cell, : self.cells.dim + 1]
-        rows, corners = np.nonzero((vertices >= 0) & (weights > 1e-12))
-        shape = self.unknowns, np.count_nonzero(self._numbers[: self.cells.mesh.nvertices] >= 0)
-        return sparse.csr_array((weights[rows, corners], (rows, vertices[rows, corners])), shape)
-
-    def changes(self, deltas: Floats, tolerance: float) -> Floats:
-        out = lanes.zeros(len(deltas))
-        if not self._squares:
-            return out.ravel()
-        work = lanes.zeros(len(self._squares) + 3, self.unknowns)
-        for matrix, total in zip(deltas, out, strict=True):
-            for (sign, w), right in zip(self._squares, work[3:], strict=True):
-                work[0] = w[:, None]
-                symmetric_product(self._pattern, matrix, work[0], right)
-                total -= sign * dot(work[0], right)
-            add_to_lanes(self._mean, matrix)
-            balance(self._edge_weights, self._mean, matrix, work[3:], work[0])
-            for (sign, _), right in zip(self._squares, work[3:], strict=True):
-                total += sign * self._inverse_form(matrix, right, work, tolerance)
-        return out.ravel()
+        """Interpolation from linear elements on the same mesh."""
+        n, corners = self.unknowns, self._dofs[:, : self.cells.dim + 1]
+        places = np.empty(self._dofs.max() + 1, dtype=int)
+        places[self._dofs.ravel()] = np.arange(self._dofs.size)
+        cell, local = np.divmod(places[:n], self.element.count)
+        vertices, weights = corners[cell], self.element.weights[local]
+        rows, own = np.nonzero((vertices < n) & (weights > 0))
+        used, columns = np.unique(vertices[rows, own], return_inverse=True)
+        return sparse.csr_array((weights[rows, own], (rows, columns)), (n, len(used)))
 
     @cached_property
     def _edge_weights(self) -> Rows:
         """Those for which Σ w_ik·(v_i − v_k)² is about ∫a₀|∇v|²·u₀² over ∫a₀|∇u₀|²."""
         starts, columns, _ = self._pattern
-        u = np.abs(self._u)
-        products = np.repeat(u, np.diff(starts)) * u[columns]
-        return Rows(starts, columns, -self._mean * products / (self.energy[0] @ self.cells.volumes))
+        u = np.abs(self._vectors[0])
+        products = np.repeat(u[: self._rows], np.diff(starts)) * u[columns]
+        return Rows(starts, columns, -self._mean * products / (self._totals[0] or 1.0))
 
-    def _inverse_form(self, matrix: Floats, r: Floats, work: Floats, tolerance: float) -> Floats:
-        """rᵀA⁻¹r in each lane, as the sum Σ α_k ρ_k of conjugate gradients. Uses up r.
+    @property
+    def local(self) -> Floats:
+        return self._vectors[:, self._dofs]
 
-        Its error is the square of the solution's, which halves the number of iterations.
+    @cached_property
+    def _work(self) -> Floats:
+        """u₀ in every lane, and room for three more vectors."""
+        work = lanes.zeros(4, self._rows)
+        work[0] = self._vectors[0, : self._rows, None]
+        return work
+
+    def changes(self, deltas: Floats, tolerance: Floats) -> Floats:
+        out, allowances = (
+            np.empty((len(deltas), lanes.WIDTH, len(self.anchor))),
+            self._allowances(tolerance),
+        )
+        for delta, change in zip(deltas, out, strict=True):
+            change[:] = self._change(delta, *allowances)
+        return out.reshape(-1, len(self.anchor))
+
+    def _change(self, delta: Floats, squared: float, plain: float | None) -> Floats:
+        """With r = ΔA·u₀ and x ≈ A⁻¹r, it is −gᵀx − z₀ᵀ(r − A·x), for any number of outputs.
+
+        The error is at most that of x times ‖ΔA·z₀‖, in the norms of A and A⁻¹. Where z₀ = c·u₀,
+        the change is c·(rᵀA⁻¹r − u₀ᵀr), whose error is the square: half the iterations will do.
         """
-        z, p, product = work[:3]
-        self._inverse.apply(r, p)
-        rho = dot(r, p)
-        total, reach = np.zeros(lanes.WIDTH), np.full(lanes.WIDTH, 2.0)
-        for _ in range(_MOST_ITERATIONS):
-            symmetric_product(self._pattern, matrix, p, product)
-            curvature = dot(p, product)
-            if (curvature < 0).any():
-                break
-            alpha = rho / (curvature + _TINY)
-            total += alpha * rho
-            add_multiple(r, -alpha, product, r)
-            self._inverse.apply(r, z)
-            rho, previous = dot(r, z), rho
-            # What is left is at most ρ/λ_min, and the longest step α stands in for 1/λ_min.
-            reach = np.maximum(reach, 2 * alpha)
-            if (reach * rho <= tolerance + 1e-16 * total).all():
-                return total + alpha * rho
-            add_multiple(z, rho / (previous + _TINY), p, p)
-        return total + [self._solve_alone(a, b) for a, b in zip(matrix.T, r.T, strict=True)]
+        n, (u, r, x, product) = self.unknowns, self._work
+        symmetric_product(self._pattern, delta, u, r, 0)
+        linear, contrast = dot(u, r), self._solver.take(delta, self._edge_weights)
+        if plain is None:
+            form = self._solver.solve(r[:n], np.full(lanes.WIDTH, squared), 1e-16, x[:0])
+            return np.outer(form - linear, self._multiples)
+        goal = np.minimum(squared, plain / np.maximum(contrast, 1e-30))
+        self._solver.solve(r[:n], goal, 1e-30, x[:n])
+        symmetric_product(self._pattern, delta, x, product, n)
+        r[n:] -= product[n:]
+        return -(self._loads[1:, :n] @ x[:n] + self._vectors[1:, : self._rows] @ r).T
 
-    def _solve_alone(self, entries: Floats, r: Floats) -> float:
-        """rᵀA⁻¹r for a matrix too far from A₀."""
-        try:
-            return float(r @ self._preconditioner(entries.copy()).solve(r)) if r.any() else 0.0
-        except np.linalg.LinAlgError:
-            return math.nan
+    def _allowances(self, tolerance: Floats) -> tuple[float, float | None]:
+        """The squared error of x that the outputs with z₀ = c·u₀ allow, and that the others do."""
+        plain = np.isnan(self._multiples)
+        with np.errstate(all="ignore"):
+            squared = np.fmin.reduce(tolerance / np.abs(self._multiples), initial=np.inf)
+            others = np.fmin.reduce((tolerance**2 / self._totals[1:])[plain], initial=np.inf)
+        return squared, others if plain.any() else None
 
-    def vertex_values(self) -> Floats:
-        return np.append(self._u, 0.0)[self._numbers[: self.cells.mesh.nvertices]]
-
-
-def _polarise(u: Floats, z: Floats, u_energy: float, z_energy: float) -> list[tuple[float, Floats]]:
-    """Pairs (c, w) with Σ c·wᵀBw = zᵀBu for every symmetric B: one pair if z is a multiple of u."""
-    if not (u_energy > 0 and z_energy > 0):
-        return []
-    scale = (z_energy / u_energy) ** 0.25
-    halves = [(sign, (scale * u + sign * z / scale) / 2) for sign in (1.0, -1.0)]
-    largest = scale * np.abs(u).max()
-    return [(sign, w) for sign, w in halves if np.abs(w).max() > 1e-9 * largest]
+    def solutions(self, delta: Floats, rtol: float, count: int) -> Floats:
+        n, rights = self.unknowns, lanes.zeros(count, self._rows)
+        vectors = np.repeat(self._vectors[:count, :, None], lanes.WIDTH, axis=2)
+        for vector, r in zip(vectors, rights, strict=True):
+            symmetric_product(self._pattern, delta, vector[: self._rows], r, 0)
+        self._solver.take(delta, self._edge_weights)
+        for vector, r in zip(vectors, rights, strict=True):
+            x = self._work[2, :n]
+            self._solver.solve(r[:n], np.zeros(lanes.WIDTH), max(rtol, 1e-15) ** 2, x)
+            vector[:n] -= x
+        return vectors[:, self._dofs]

@@ -17,7 +17,7 @@ class Preconditioner(Protocol):
         """x ≈ A⁻¹b in each lane, by one fixed symmetric positive definite map."""
 
     def solve(self, b: Floats) -> Floats:
-        """A⁻¹b for one vector, to working accuracy."""
+        """A⁻¹b for each row of b, to working accuracy."""
 
 
 class Cholesky:
@@ -49,7 +49,7 @@ class Cholesky:
         substitute(self._lower, self._pivots, self._upper, self._order, b, self._work, x)
 
     def solve(self, b: Floats) -> Floats:
-        return _apply_to_one(self, b)
+        return np.array([_apply_to_one(self, row) for row in b])
 
 
 class _Grid(NamedTuple):
@@ -97,6 +97,9 @@ class Multigrid:
         relax(grid.matrix, grid.diagonal, b, x, True)
 
     def solve(self, b: Floats) -> Floats:
+        return np.array([self._solve_one(row) for row in b])
+
+    def _solve_one(self, b: Floats) -> Floats:
         cycle = LinearOperator(self._matrix.shape, lambda r: _apply_to_one(self, r), dtype=float)
         x, failed = cg(self._matrix, b, rtol=1e-11, maxiter=2000, M=cycle)
         if failed:

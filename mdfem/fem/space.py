@@ -2,50 +2,44 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mdfem.fem import lanes
+from mdfem.fem.conditions import Conditions
+from mdfem.fem.data import Data
+from mdfem.fem.element import lagrange_element
 from mdfem.fem.lanes import kernel, load, spread, store
 from mdfem.mesh.jumps import Spatial
 from mdfem.mesh.quadrature import Cells, Rule, simplex_rule
-from mdfem.types import Floats, Ints
-
-
-@dataclass(frozen=True)
-class Data:
-    """The problem at the anchor: a₀, f, and G as a weight or as a point."""
-
-    mean: Spatial
-    source: Spatial
-    functional: Spatial | Floats
+from mdfem.problem.functional import Form
+from mdfem.types import Floats
 
 
 class Space(ABC):
-    """Solves the problem at the anchor, and gives the change in G(u) for changes in a.
+    """Solves the problem at the anchor, and gives the change in each G(u) for changes in a.
 
-    A symmetric matrix is the vector of its stored entries, on a pattern that all share.
-    With A = A₀ + ΔA, the solution u₀ and the adjoint solution z₀ at the anchor,
-
-        G(u) − G(u₀) = (ΔA z₀)ᵀ A⁻¹ (ΔA u₀) − z₀ᵀ ΔA u₀,
-
-    so rounding errors scale with the change and not with G.
+    A symmetric matrix is the vector of its stored entries, on a pattern that all share. With
+    A = A₀ + ΔA and the solution u₀ at the anchor, u − u₀ solves A·(u − u₀) = −ΔA·u₀. So rounding
+    errors scale with the change and not with G. Throughout, u stands for u − `data.offset`.
     """
 
     entries: int
     unknowns: int
-    anchor: float
-    """G(u₀)."""
+    anchor: Floats
+    """G(u₀) for each output."""
     energy: Floats
-    """The cell means of a₀|∇u₀|² and of a₀|∇z₀|², of shape (2, cells)."""
-    _slots: Ints
+    """The cell means of a₀|∇v|² for u₀ and then each adjoint z₀, of shape (1 + outputs, cells)."""
+    _slots: NDArray[np.integer]
     """For each cell and pair of its basis functions, the matrix entry, or −1 for none."""
     _metric: Floats
     """For each cell, the factors of the reference tables."""
 
-    def __init__(self, cells: Cells, order: int) -> None:
-        self.cells, self.order = cells, order
+    def __init__(self, cells: Cells, order: int, data: Data) -> None:
+        self.cells, self.order, self.data = cells, order, data
+        self.element = lagrange_element(cells.dim, order)
+        self.boundary = Conditions(cells, order, data)
         self._tables: dict[Rule, Floats] = {}
 
     def rule(self, subdivisions: int = 0) -> Rule:
@@ -67,35 +61,58 @@ class Space(ABC):
         self.assemble(values, rule, out)
         return out[:, : len(functions)].T.copy()
 
-    def _cell_loads(self, load: Spatial | Floats, shapes: Callable[[Floats], Floats]) -> Floats:
-        """A density or a point mass applied to shape functions, of shape (cells, functions)."""
-        if callable(load):
-            rule = simplex_rule(self.cells.dim, self.order + 2)
-            values = load(self.cells.points(rule)).reshape(self.cells.count, -1)
-            return self.cells.volumes[:, None] * (values @ (shapes(rule.points) * rule.weights).T)
-        cell, position = self.cells.locate(load)
-        values = shapes(position[:, None]).T
-        return np.where(np.arange(self.cells.count)[:, None] == cell, values, 0.0)
+    def _cell_loads(self, load: Form, shapes: Callable[[Floats], Floats]) -> Floats:
+        """A density and a point mass applied to shape functions, of shape (cells, functions)."""
+        cells, rule = self.cells, simplex_rule(self.cells.dim, self.order + 2)
+        table = (shapes(rule.points) * rule.weights).T
+        loads = np.zeros((cells.count, table.shape[1]))
+        if load.weight is not None and load.weight.constant:
+            loads += np.outer(cells.volumes * load.weight(cells.origins[:, :1]), table.sum(axis=0))
+        elif load.weight is not None:
+            values = load.weight(cells.points(rule)).reshape(cells.count, -1)
+            loads += cells.volumes[:, None] * (values @ table)
+        if load.point is not None:
+            cell, position = cells.locate(load.point)
+            loads[cell] += shapes(position[:, None])[:, 0]
+        return loads
+
+    def _constants(self, totals: Floats) -> Floats:
+        """What each output has besides its share of u − offset, from the totals of the loads."""
+        return self.boundary.constants + self.data.offset * totals[1:]
+
+    def at_vertices(self, local: Floats) -> Floats:
+        """u itself at the mesh's vertices, from nodal values (cells, nodes, …) of u − offset."""
+        values = np.empty((self.cells.mesh.p.shape[1], *local.shape[2:]))
+        values[self.cells.mesh.t.T] = local[:, : self.cells.dim + 1]
+        return values + self.data.offset
 
     @abstractmethod
     def _table(self, rule: Rule) -> Floats:
         """Weighted products of reference derivatives, of shape (pairs, metric factors, points)."""
 
+    @property
     @abstractmethod
-    def changes(self, deltas: Floats, tolerance: float) -> Floats:
+    def local(self) -> Floats:
+        """u₀ and each adjoint at the element's nodes, of shape (1 + outputs, cells, nodes)."""
+
+    @abstractmethod
+    def changes(self, deltas: Floats, tolerance: Floats) -> Floats:
         """G(u) − G(u₀) for matrices ΔA of shape (batches, entries, WIDTH), which are used up.
 
-        NaN where A₀ + ΔA is not positive definite.
+        The shape is (batches·WIDTH, outputs), with NaN where A₀ + ΔA is not positive definite.
         """
 
     @abstractmethod
-    def vertex_values(self) -> Floats:
-        """u₀ at the mesh's vertices."""
+    def solutions(self, delta: Floats, rtol: float, count: int) -> Floats:
+        """The first `count` rows of `local` for A₀ + ΔA, of shape (count, cells, nodes, WIDTH).
+
+        `delta`, (entries, WIDTH), is used up. The energy error is `rtol` times that of `local`.
+        """
 
 
 @kernel
 def _assemble(
-    coefficients: Floats, table: Floats, metric: Floats, slots: Ints, out: Floats
+    coefficients: Floats, table: Floats, metric: Floats, slots: NDArray[np.integer], out: Floats
 ) -> None:
     """`table` has a row for each pair and factor, and is padded to a multiple of four rows."""
     size, factors = table.shape[1], metric.shape[1]

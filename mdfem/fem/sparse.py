@@ -69,13 +69,17 @@ def substitute(
 
 
 @kernel
-def symmetric_product(pattern: Rows, entries: Floats, x: Floats, y: Floats) -> None:
-    """y = A·x, with another A in each lane. The pattern is A's lower triangle, diagonal last."""
-    for row in range(len(x)):
-        diagonal, x_row = pattern.starts[row + 1] - np.uint32(1), load(x, row)
+def symmetric_product(pattern: Rows, entries: Floats, x: Floats, y: Floats, first: int) -> None:
+    """y = A·x, with another A in each lane. The pattern is A's lower triangle, diagonal last.
+
+    Rows before `first` are skipped, and y is then of no use there.
+    """
+    starts, columns, _ = pattern
+    for row in range(first, len(x)):
+        diagonal, x_row = starts[row + 1] - np.uint32(1), load(x, row)
         total = load(entries, diagonal) * x_row
-        for k in range(pattern.starts[row], diagonal):
-            column, entry = pattern.columns[k], load(entries, k)
+        for k in range(starts[row], diagonal):
+            column, entry = columns[k], load(entries, k)
             total += entry * load(x, column)
             store(y, column, load(y, column) + entry * x_row)
         store(y, row, total)
@@ -96,11 +100,3 @@ def dot(x: Floats, y: Floats) -> Floats:
     out = np.empty_like(x[:1])
     store(out, 0, total)
     return out[0]
-
-
-@kernel
-def add_multiple(x: Floats, factors: Floats, y: Floats, out: Floats) -> None:
-    """out = x + factors·y, with a factor for each lane."""
-    factor = load(factors.reshape(1, -1), 0)
-    for row in range(len(x)):
-        store(out, row, load(x, row) + factor * load(y, row))

@@ -3,40 +3,59 @@
 For ψ_j = φ_j/a₀, and ψ_j = φ_j under the lognormal law, Cauchy–Schwarz bounds that effect by
 
     c·(∫ψ_j² a₀|∇u₀|²)^½·(∫ψ_j² a₀|∇z₀|²)^½,        c = 1/12 (uniform) or 1/2 (lognormal).
+
+A transform multiplies it by its steepest secant over the range that G is likely to take.
 """
+
+from functools import cached_property
 
 import numpy as np
 
-from mdfem.fem.probes import PATCHES, Probes, probe_count
+from mdfem.fem.outputs import Outputs
+from mdfem.fem.probes import Probes, probe_count
 from mdfem.fem.space import Space
 from mdfem.fields.expansion import Expansion
 from mdfem.integrand.base import Survey
 from mdfem.types import Floats
 
 _FEW = 2**12
+_LEADING = 8
 
 
 class Surveyor:
-    def __init__(self, expansion: Expansion, space: Space) -> None:
-        self._expansion, self._space = expansion, space
+    def __init__(self, expansion: Expansion, space: Space, outputs: Outputs) -> None:
+        self._expansion, self._space, self._outputs = expansion, space, outputs
         self._views: dict[int, _View] = {}
 
     def survey(self, variables: range) -> Survey:
-        mass, peak = np.zeros((2, len(variables), PATCHES))
+        effects, peaks = np.empty((len(variables), len(self._scales))), np.empty(len(variables))
         for row, j in enumerate(variables):
-            count = probe_count(self._expansion, j)
-            # A mode that spreads wide needs few probes, however far down the list it is.
-            view = self._view(_FEW if j > _FEW // 4 else count)
-            values = self._expansion.mode(j, view.points)
-            if len(values) < count and np.count_nonzero(values) < _FEW // 4:
-                view = self._view(count)
-                values = self._expansion.mode(j, view.points)
-            mass[row], peak[row] = view.rate(values**2)
-        return Survey(mass.sum(axis=1, keepdims=True), peak.max(axis=1))
+            effects[row], peaks[row] = self._rate(j)
+        return Survey(effects * self._scales, peaks)
 
-    def omitted(self) -> float:
+    def omitted(self) -> Floats:
         view = self._view(_FEW)
-        return float(view.rate(np.maximum(self._expansion.omitted(view.points), 0))[0].sum())
+        return view.rate(np.maximum(self._expansion.omitted(view.points), 0))[0] * self._scales
+
+    @cached_property
+    def _scales(self) -> Floats:
+        """The mass of a mode whose relative effect is 1, for each output."""
+        scales = self._outputs.scales
+        if not self._outputs.transformed:
+            return scales
+        leading = range(1, min(self._expansion.count or _LEADING, _LEADING) + 1)
+        spreads = scales * np.sqrt(sum(self._rate(j)[0] for j in leading))
+        return scales * self._outputs.sensitivities(spreads)
+
+    def _rate(self, j: int) -> tuple[Floats, float]:
+        count = probe_count(self._expansion, j)
+        # A mode that spreads wide needs few probes, however far down the list it is.
+        view = self._view(_FEW if j > _FEW // 4 else count)
+        values = self._expansion.mode(j, view.points)
+        if len(values) < count and np.count_nonzero(values) < _FEW // 4:
+            view = self._view(count)
+            values = self._expansion.mode(j, view.points)
+        return view.rate(values**2)
 
     def _view(self, count: int) -> "_View":
         if count not in self._views:
@@ -45,7 +64,7 @@ class Surveyor:
 
 
 class _View:
-    """The two energies at one set of probes."""
+    """The energies of u₀ and of the adjoints at one set of probes."""
 
     def __init__(self, expansion: Expansion, space: Space, count: int) -> None:
         probes, volumes = Probes.on(space.cells, count), space.cells.volumes
@@ -53,21 +72,14 @@ class _View:
         uniform = expansion.law == "uniform"
         self._factor = expansion.mean(self.points) ** -2 / 12 if uniform else 0.5
         totals = space.energy @ volumes
-        self._scale = np.sqrt(totals.prod())
         # Where u₀ is flat, the other modes can still drive a flux: so no place counts for nothing.
         shares = space.energy / np.where(totals > 0, totals, 1)[:, None] + 0.02 / volumes.sum()
         self._weights = shares[:, probes.cells] * probes.weights
-        self._patches, self._starts = np.unique(probes.patches, return_index=True)
 
-    def rate(self, squares: Floats) -> Floats:
-        """The rows of `Survey.mass` and `Survey.peak` for a mode, from φ² at the probes."""
-        rows, relative = np.zeros((2, PATCHES)), squares * self._factor
-        local = np.add.reduceat(self._weights * relative, self._starts, axis=1)
-        primal, dual = local.sum(axis=1)
-        if primal > 0:
-            effect = np.sqrt(primal) * np.sqrt(dual)
-            rows[0, self._patches] = self._scale * effect * (local.sum(axis=0) / (primal + dual))
-            # A mode acts where it lies, and everywhere else through the flux that it diverts.
-            rows[1] = effect
-            rows[1, self._patches] = np.maximum(np.maximum.reduceat(relative, self._starts), effect)
-        return rows
+    def rate(self, squares: Floats) -> tuple[Floats, float]:
+        """A mode's effect on each output, relative to ‖u₀‖·‖z₀‖, and its peak. From φ²."""
+        relative = squares * self._factor
+        roots = np.sqrt(self._weights @ relative)
+        effects = roots[0] * roots[1:]
+        # A mode acts where it lies, and everywhere else through the flux that it diverts.
+        return effects, max(relative.max(), effects.max())

@@ -2,7 +2,10 @@
 
 from dataclasses import dataclass
 
-from mdfem.formula.spatial import SpatialLike
+from mdfem.errors import InputError
+from mdfem.formula.spatial import Spatial, SpatialLike, spatial
+from mdfem.mesh.domain import Simplices
+from mdfem.types import Floats
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -18,3 +21,39 @@ class Boundary:
     ambient: SpatialLike | None = None
     where: SpatialLike | None = None
     """Non-zero on the part, if its name is neither a side nor a group of the mesh."""
+
+
+class Condition:
+    """A `Boundary` laid on a mesh. `key` names it in messages."""
+
+    def __init__(self, boundary: Boundary, mesh: Simplices, key: str) -> None:
+        self.key, self.fixed = key, boundary.value is not None
+        self.given: dict[str, Spatial] = {
+            name: spatial(formula, f"{key}.{name}", mesh)
+            for name in ("value", "inflow", "transfer", "ambient")
+            if (formula := getattr(boundary, name)) is not None
+        }
+        if self.fixed and len(self.given) > 1:
+            raise InputError(
+                f"{key}: it has both value and {list(self.given)[1]}. "
+                "Give either a value, or any of inflow, transfer and ambient."
+            )
+        if "ambient" in self.given and "transfer" not in self.given:
+            raise InputError(
+                f"{key}.ambient: it has no effect without a transfer. Give {key}.transfer too, "
+                f"or fix u with {key}.value."
+            )
+
+    def __call__(self, name: str, x: Floats) -> Floats:
+        """The value, inflow, transfer or ambient at points (d, n)."""
+        values = self.given[name](x) if name in self.given else 0 * x[0]
+        if name == "transfer" and (values < 0).any():
+            raise InputError(
+                f"{self.key}.transfer: it is negative, {values.min():g} at "
+                f"{place(x[:, values.argmin()])}. Give one that is at least 0."
+            )
+        return values
+
+
+def place(x: Floats) -> str:
+    return ", ".join(f"{name}={at:.10g}" for name, at in zip("xyz", x, strict=False))

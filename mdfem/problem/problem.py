@@ -13,7 +13,10 @@ from mdfem.fields.families import SineField
 from mdfem.formula.spatial import SpatialLike, spatial
 from mdfem.mesh.domain import Domain, Interval, Simplices
 from mdfem.problem.boundary import Boundary
-from mdfem.problem.functional import Functional, Integral, Output, part_name
+from mdfem.problem.functional import Form, Functional, Integral, Output, part_name
+from mdfem.problem.parts import Parts
+from mdfem.problem.posedness import check_well_posed
+from mdfem.problem.transform import Transform
 from mdfem.types import Floats
 
 _TRIAL_POINTS = 256
@@ -51,10 +54,24 @@ class Problem:
         for j in range(min(expansion.count or _TRIAL_MODES, _TRIAL_MODES)):
             expansion.mode(j + 1, x)
         spatial(self.source, "source", mesh)(x)
-        for key, output in self.columns.items():
-            form = output.functional.form(mesh, key)
+        forms = self.forms(mesh)
+        for form in forms.values():
             if form.weight is not None and form.over is None:
                 form.weight(x)
+        self.transforms()
+        if self.boundary or any(form.over or form.through for form in forms.values()):
+            check_well_posed(Parts(mesh, self.boundary, forms), forms)
+
+    def forms(self, mesh: Simplices) -> dict[str, Form]:
+        return {key: output.functional.form(mesh, key) for key, output in self.columns.items()}
+
+    def transforms(self) -> dict[int, Transform]:
+        """The transforms of the outputs that have one, by column."""
+        return {
+            column: Transform(output.functional.transform, f"{key}.transform")
+            for column, (key, output) in enumerate(self.columns.items())
+            if output.functional.transform is not None
+        }
 
     @property
     def columns(self) -> dict[str, Output]:

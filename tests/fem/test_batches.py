@@ -21,7 +21,7 @@ from mdfem import (
     SineField,
     Square,
 )
-from mdfem.fem import lagrange
+from mdfem.fem import lagrange, solver
 from mdfem.fem.integrand import PdeIntegrand
 from mdfem.mesh.domain import Domain, Simplices
 
@@ -134,8 +134,8 @@ def test_a_negative_coefficient_at_a_point_is_reported(domain):
 
 
 def test_an_order_that_the_dimension_lacks_is_refused():
-    with pytest.raises(InputError, match="fem=p3"):
-        PdeIntegrand(Problem(Cube()), 3)
+    with pytest.raises(InputError, match="fem=p4"):
+        PdeIntegrand(Problem(Cube()), 4)
 
 
 @pytest.mark.parametrize("law", ["uniform", "lognormal"])
@@ -153,8 +153,8 @@ def test_the_survey_bounds_each_modes_effect_without_a_solve(law):
 def test_iterations_stay_few_for_smooth_contrasts_and_for_jumps(mode, most, monkeypatch):
     integrand = PdeIntegrand(Problem(Square(), FormulaField(modes=[mode], law="lognormal")), 2)
     unhurried = integrand.change((1,), np.array([[-1.0]]), 4)
-    monkeypatch.setattr(lagrange, "_MOST_ITERATIONS", most)
-    monkeypatch.delattr(lagrange.LagrangeSpace, "_solve_alone")
+    monkeypatch.setattr(solver, "_MOST_ITERATIONS", most)
+    monkeypatch.delattr(solver.Solver, "_solve_alone")
     assert integrand.change((1,), np.array([[-1.0]]), 4) == unhurried
 
 
