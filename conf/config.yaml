@@ -22,16 +22,25 @@ defaults:
 
 # name: A preset, which only sets other keys
 problem: null
+# name: The problem's label in runs, tables and figures. It does not change which problem it is
+name: null
 field:
   # uniform|lognormal: a = mean + Σ y_j φ_j with y_j on [−½, ½], or exp of that with normal y_j
   law: uniform
   # formula: The mean in that sum. Unset, a = 1 at y = 0
   mean: null
+  # numbers: A factor for each axis: the coefficient is a·diag(factors)
+  anisotropy: null
 # formula: The source f
 source: "1"
+functional:
+  # formula: In s, and applied to G(u) before the mean, such as `log(s)`
+  transform: null
 
-# number: The absolute tolerance
-epsilon: 1.0e-4
+# number: The absolute tolerance. Unset: 1e-4, or 0 if `rtol` is given
+epsilon: null
+# number: The relative tolerance. A run stops at an error of max(epsilon, rtol·abs(estimate))
+rtol: null
 # count: The one seed of all randomised rules
 seed: 0
 cubature:
@@ -61,7 +70,7 @@ pictures: false
 tracking:
   # address: `sqlite:///FILE.db` or a server. Unset: `$MLFLOW_TRACKING_URI`, or else `./mlflow.db`
   uri: null
-  # name: The MLflow experiment
+  # name: The MLflow experiment. `$MLFLOW_EXPERIMENT_NAME` replaces the default
   experiment: mdfem
 
 hydra:

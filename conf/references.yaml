@@ -9,3 +9,4 @@ cosine_2d_fast: {value: 0.0376911131, uncertainty: 1.0e-10}
 cookies: {value: 0.0642, uncertainty: 1.0e-4}
 lognormal_1d: {value: 0.0924745803, uncertainty: 6.0e-10}
 reciprocal: {value: 1.1011984577027388, uncertainty: 1.0e-15}
+flow_cell: {value: 0.98385589, uncertainty: 2.0e-8}

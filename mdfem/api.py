@@ -21,7 +21,7 @@ from mdfem.parallel.pools import open_workers
 from mdfem.parallel.workers import MAX_WORKERS, one_blas_thread
 from mdfem.problem.problem import Problem
 from mdfem.result import Result
-from mdfem.settings import Budget, Cubature, Progress, Settings, Tolerance
+from mdfem.settings import DEFAULT_EPSILON, Budget, Cubature, Progress, Settings, Tolerance
 
 ADAPTIVE_METHODS = {
     "adaptive_mdfem": adaptive_mdfem,
@@ -30,7 +30,6 @@ ADAPTIVE_METHODS = {
 }
 PLANNED_METHODS = {"mdfem": mdfem.planner, "single_level": single_level.planner}
 METHODS = (*ADAPTIVE_METHODS, *PLANNED_METHODS)
-DEFAULT_EPSILON = 1e-4
 
 
 def estimate(
@@ -47,6 +46,7 @@ def estimate(
     workers: int = 1,
     scheduler: str | None = None,
     progress: Progress | None = None,
+    started: float | None = None,
 ) -> Result:
     """Approximate E[G(u)] of a `Problem`, or E[F] of a `Function`, to within a tolerance.
 
@@ -58,9 +58,10 @@ def estimate(
     processes, or over the Dask cluster at `scheduler`, and gives the same bits either way.
 
     A missed tolerance or a violated hypothesis is recorded in the result and raises an
-    `MdfemWarning`. A plan that passes `budget` raises a `BudgetError`.
+    `MdfemWarning`. A plan that passes `budget` raises a `BudgetError`. The budget and the
+    result's `seconds` count from `started`, a `time.perf_counter()`, which by default is now.
     """
-    started = time.perf_counter()
+    started = time.perf_counter() if started is None else started
     check_choice("method", method, METHODS)
     wanted = _tolerance(epsilon, rtol)
     if rtol and method in PLANNED_METHODS:

@@ -12,6 +12,7 @@ from mdfem.errors import InputError
 from mdfem.types import Floats
 
 RULES = ("auto", "interlaced", "shifted", "sobol", "gauss", "monte_carlo", "file")
+DEFAULT_EPSILON = 1e-4
 
 Progress = Callable[[float], None]
 """Told from time to time which fraction of the work seems done."""

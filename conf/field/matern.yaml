@@ -5,7 +5,7 @@ name: matern
 count: null
 # number: The variance of Σ y_j φ_j
 variance: 1.0
-# number: The correlation length
+# by_axis: The correlation length, or a list with one for each axis
 length: 0.3
 # number: The smoothness ν
 smoothness: 1.5

@@ -3,3 +3,5 @@
 name: integral
 # formula: G(u) = ∫ weight·u
 weight: "1"
+# name: A part of the boundary to integrate over, instead of the domain
+over: null

@@ -7,6 +7,7 @@ which takes longer than most runs. pyproject.toml holds Hydra below 1.4 for that
 import codecs
 import copy
 import itertools
+import os
 import re
 import uuid
 from collections.abc import Collection, Iterator, Sequence
@@ -25,18 +26,20 @@ from hydra.core.override_parser.types import Override
 from hydra.core.utils import JobReturn, JobStatus
 from hydra.errors import HydraException
 from hydra.experimental.callback import Callback
-from omegaconf import DictConfig, OmegaConf
+from omegaconf import DictConfig, OmegaConf, open_dict
 from omegaconf.errors import OmegaConfBaseException
 
-from mdfem.cli.exits import JobError, warn
+from mdfem.cli.exits import JobError, is_full, warn
+from mdfem.cli.grammar import decoded, references
 from mdfem.config import presets
-from mdfem.config.schema import GROUPS, KEYS, Config, flatten
+from mdfem.config.schema import GROUPS, KEYS, Config, flatten, group_of, parts, template
 from mdfem.errors import InputError
 from mdfem.tracking.provenance import CONF
 
 Hydra = Any
 """The object behind `hydra.main`."""
 
+_EXPERIMENT = "tracking.experiment"
 _composed: dict[tuple[str, ...], DictConfig] = {}
 """Kept outside the loader, which launchers pickle for every job."""
 
@@ -58,9 +61,14 @@ class Loader(ConfigLoaderImpl):
             # This fixes ${now:…}, so that all copies agree on the folder of the sweep.
             OmegaConf.select(_composed[key], "hydra.sweep.dir", throw_on_resolution_failure=False)
         config = copy.deepcopy(_composed[key])
+        if OmegaConf.select(config, _EXPERIMENT, throw_on_resolution_failure=False) == "mdfem":
+            _set(config, _EXPERIMENT, os.environ.get("MLFLOW_EXPERIMENT_NAME") or "mdfem")
         for override in parsed:
             if _sets_value(override) and not override.is_sweep_override():
-                OmegaConf.update(config, override.key_or_group, override.value(), force_add=True)
+                _set(config, decoded(override.key_or_group), override.value())
+        if used := KEYS.keys() & references(overrides):  # They may belong to another option.
+            for absent in used - settings_of(config, resolve=False).keys():
+                _set(config, absent, KEYS[absent].default)
         task = [override for override in parsed if not override.is_hydra_override()]
         config.hydra.overrides.task = [override.input_line for override in task]
         style = config.hydra.job.config.override_dirname
@@ -119,7 +127,7 @@ def settings_of(config: DictConfig, resolve: bool = True) -> dict[str, Any]:
 
 def config_of(job: DictConfig, varied: Collection[str]) -> Config:
     """The typed keys that apply to a job."""
-    return presets.resolve(settings_of(job), varied, warn)
+    return presets.resolve(settings_of(job), varied, warn, references(settings_of(job, False)))
 
 
 def words_of(config: DictConfig) -> list[str]:
@@ -157,7 +165,7 @@ def hydra_errors(folder_key: str | None = None) -> Iterator[None]:
         text = re.split(advice, str(error) or str(error.__context__))[0]
         raise InputError(f"Hydra cannot compose the config: {' '.join(text.split())}") from None
     except OSError as error:
-        if folder_key is None:
+        if folder_key is None or is_full(error):
             raise
         raise InputError(
             f"{folder_key}={error.filename}: cannot be written ({error.strerror}). "
@@ -174,11 +182,23 @@ def group_options(hydra: Hydra, name: str, words: Sequence[str], group: str) -> 
 
 
 def _sets_value(override: Override) -> bool:
-    return override.key_or_group in KEYS and override.key_or_group not in GROUPS
+    return template(override.key_or_group) in KEYS and override.key_or_group not in GROUPS
+
+
+def _set(config: DictConfig, key: str, value: Any) -> None:
+    """An option that gains a key, as fem=p2 does with fem.refine, becomes its `name`."""
+    *path, last = [*parts(key), "name"] if group_of(key) else parts(key)
+    node = config
+    with open_dict(config):
+        for part in path:
+            if not isinstance(option := node.get(part), DictConfig):
+                node[part] = {} if option is None else {"name": option}
+            node = node[part]
+        node[last] = value
 
 
 def _overrides(master: DictConfig, hydra: Hydra | None = None) -> dict[str, Override]:
     params = master.hydra.sweeper.get("params") or {}
     words = [*(f"{key}={value}" for key, value in params.items()), *words_of(master)]
     parser = OverridesParser.create(hydra.config_loader if hydra else None)
-    return {override.key_or_group: override for override in parser.parse_overrides(words)}
+    return {decoded(o.key_or_group): o for o in parser.parse_overrides(words)}

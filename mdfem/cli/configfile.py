@@ -8,13 +8,14 @@ from typing import Any
 import yaml
 from yaml.nodes import MappingNode, Node, ScalarNode, SequenceNode
 
+from mdfem.cli.exits import warn
 from mdfem.config import values
-from mdfem.config.schema import KEYS, PATHS, Config, known, nest, options
+from mdfem.config.schema import KEYS, NAMED, PATHS, head, holds_data, is_null, known
 from mdfem.config.values import unquote
 from mdfem.errors import InputError
 from mdfem.text import plain, read_text
 from mdfem.tracking.address import redact
-from mdfem.tracking.record import CONFIG, FORMAT, Inputs, check_format
+from mdfem.tracking.record import check_format
 
 MAX_BYTES = 1_000_000
 SWEPT = "hydra.sweeper.params."
@@ -28,12 +29,12 @@ def read_config(path: str) -> dict[str, Any]:
     text = "\n".join(map(_straighten, read_text(path, "config", MAX_BYTES).split("\n")))
     settings: dict[str, Any] = {}
     lines: dict[str, int] = {}
-    for key, value, line in _walk(_parse(text, path), path):
+    for key, node, line in _walk(_parse(text, path), path):
         try:
             if key == "format":
-                check_format(value, "this config")
+                check_format(_value(node, "name"), "this config")
                 continue
-            key = _admit(key, value)
+            key, value = _admit(key, node, line)
         except InputError as error:
             raise InputError(f"{path}, line {line}: {error}") from None
         if key in lines:
@@ -48,14 +49,23 @@ def read_config(path: str) -> dict[str, Any]:
     return settings
 
 
-def write_config(config: Config, inputs: Inputs, folder: Path) -> None:
-    """Save a resolved config that names the record's copies of its input files."""
-    copies = {key: entries[0]["file"] for key, entries in inputs.items()}
-    # All keys are saved, so a preset of the user's own need not be at hand later.
-    preset = {} if config["problem"] in options("problem") else {"problem": None}
-    tree = {"format": FORMAT} | nest(config | copies | preset)
-    text = yaml.safe_dump(tree, allow_unicode=True, sort_keys=False, width=100)
-    (folder / CONFIG).write_text(text, encoding="utf-8")
+def check_calls(key: str, text: str) -> None:
+    """Refuse an interpolation that asks for more than a key, the time, or a job's number."""
+    if call := re.search(r"\$\{(?!(?:[\w.]+|now:[-%\w]*|hydra:job\.\w+)\})[^}]*\}?", text):
+        raise InputError(
+            f"{key}: a config file is data, and cannot call {call[0][:60]}. Write the value out."
+        )
+
+
+def check_commas(key: str, text: str) -> None:
+    """Warn where a list of formulas may have been cut at a decimal comma."""
+    if KEYS[key].kind == "formulas" and text.startswith("["):
+        outside = re.sub(r"\((?:[^()]|\([^()]*\))*\)|'[^']*'|\"[^\"]*\"", "()", text)
+        if found := re.search(r"(?<![\w.])\d+,\d+(?![\d.])", outside):
+            warn(
+                f"{values.shown(key, text)}: {found[0]} is read as two entries. If that is a "
+                f"decimal comma, write {found[0].replace(',', '.')}; if not, put a space after it."
+            )
 
 
 def _straighten(line: str) -> str:
@@ -75,6 +85,9 @@ def _parse(text: str, path: str) -> MappingNode:
         ) from None
     except yaml.YAMLError as error:
         mark, problem = getattr(error, "problem_mark", None), getattr(error, "problem", None)
+        for place in filter(None, (getattr(error, "context_mark", None), mark)):
+            if re.match(r" *-[^\s-]", row := "".join(text.split("\n")[place.line :][:1])):
+                raise InputError(f"{path}, line {place.line + 1}: {_no_space(row)}") from None
         raise InputError(
             f"{path}{f', line {mark.line + 1}' if mark else ''}: this is not valid YAML "
             f"({problem or str(error).splitlines()[0]}). Write `key: value` on each line, indent "
@@ -90,16 +103,18 @@ def _parse(text: str, path: str) -> MappingNode:
 
 def _walk(
     node: MappingNode, path: str, above: tuple[str, ...] = ()
-) -> Iterator[tuple[str, Any, int]]:
-    """Key, value and line of each setting."""
+) -> Iterator[tuple[str, Node, int]]:
+    """Key, node and line of each setting."""
     seen = set()
     for key_node, child in node.value:
         line = key_node.start_mark.line + 1
         place = f"{path}, line {line}"
         if not isinstance(key_node, ScalarNode) or len(above) >= _MAX_DEPTH:
             raise InputError(f"{place}: this is no config key. Use plain `key: value` lines.")
-        keys = (*above, key_node.value.strip().lower())
-        if isinstance(child, MappingNode):
+        keys = (*above, key_node.value.strip())
+        if head(keys[0].lower()) not in NAMED:
+            keys = tuple(map(str.lower, keys))
+        if isinstance(child, MappingNode) and not holds_data(".".join(keys)):
             if keys in seen or not child.value:
                 what = "a duplicate. Merge the two" if child.value else "empty. Leave it out"
                 raise InputError(f"{place}: {'.'.join(keys)} is {what}.")
@@ -110,43 +125,68 @@ def _walk(
                 if isinstance(entry, MappingNode):
                     for group, option, at in _walk(entry, path, ("defaults",)):
                         yield re.sub(r"^defaults\.(override +)?/?", "", group), option, at
-                elif _value(entry, place) not in ("_self_", "config"):
+                elif entry.value not in ("_self_", "config"):
                     raise InputError(f"{place}: list only `group: option` under defaults.")
         else:
-            yield ".".join(keys), _value(child, place), line
+            yield ".".join(keys), child, line
 
 
-def _value(node: Node, place: str, within: bool = False) -> Any:
-    if node.tag not in ("tag:yaml.org,2002:str", "tag:yaml.org,2002:seq"):
-        raise InputError(f"{place}: a config is data, and takes no tag or mapping here. Remove it.")
-    if isinstance(node, ScalarNode):
-        if node.style:
-            return node.value.strip()
-        return None if node.value.lower() in values.NULLS else unquote(node.value)
-    if within or not isinstance(node, SequenceNode):
-        raise InputError(f"{place}: this is a list of lists. Give a plain list.")
-    entries = [_value(entry, place, True) for entry in node.value]
-    if node.flow_style and all(entries) and not any(entry.style for entry in node.value):
-        return values.split(",".join(entries))  # YAML has cut max(x, y) in two.
-    return entries
-
-
-def _admit(key: str, value: Any) -> str:
-    """The key in the schema's spelling. Hydra's other keys can name code, so they stay out."""
+def _admit(key: str, node: Node, line: int) -> tuple[str, Any]:
+    """The key in the schema's spelling, and its value. Hydra's other keys can name code."""
     if key.startswith("hydra") and not (key in _HYDRA_KEYS or key.startswith(SWEPT)):
         raise InputError(
             f"{key}: a config file may set only {', '.join(_HYDRA_KEYS)} and {SWEPT[:-1]}. "
             "Give this key on the command line."
         )
-    if key not in _HYDRA_KEYS:
-        prefix = SWEPT if key.startswith(SWEPT) else ""
-        key = prefix + known(key.removeprefix(prefix).lstrip("+"), redact(str(value)))
-    calls = re.findall(r"\$\{(?!(?:[\w.]+|now:[-%\w]*|hydra:job\.\w+)\})[^}]*\}?", str(value))
-    if calls and not (key in KEYS and KEYS[key].kind in ("formula", "formulas")):
-        raise InputError(
-            f"{key}: a config file is data, and cannot call {calls[0][:60]}. Write the value out."
-        )
-    return key
+    if key in _HYDRA_KEYS:
+        value = _value(node, "name")
+    else:
+        own = known(key.removeprefix(SWEPT).lstrip("+"), redact(" ".join(_source(node).split())))
+        key = SWEPT + own if key.startswith(SWEPT) else own
+        _check_dashes(own, node, line)
+        whole = holds_data(own) and not isinstance(node, ScalarNode)
+        value = yaml.serialize(node) if whole else _value(node, own)
+    check_calls(key, str(value))
+    return key, value
+
+
+def _value(node: Node, key: str, within: bool = False) -> Any:
+    if node.tag not in ("tag:yaml.org,2002:str", "tag:yaml.org,2002:seq"):
+        raise InputError("a config is data, and takes no tag or mapping here. Remove it.")
+    if isinstance(node, ScalarNode):
+        if node.style:
+            return node.value.strip()
+        return None if is_null(key, node.value) else unquote(node.value)
+    if within or not isinstance(node, SequenceNode):
+        raise InputError("this is a list of lists. Give a plain list, or put quotes around each.")
+    entries = [_value(entry, key, True) for entry in node.value]
+    if node.flow_style:
+        check_commas(key, _source(node))
+    if node.flow_style and all(entries) and not any(entry.style for entry in node.value):
+        return values.split(",".join(entries))  # YAML has cut max(x, y) in two.
+    return entries
+
+
+def _check_dashes(key: str, node: Node, line: int) -> None:
+    """YAML joins the lines of a list whose dashes lack their space into one formula."""
+    if isinstance(node, ScalarNode) and not node.style and node.start_mark.line >= line:
+        rows = [row.strip() for row in _source(node).split("\n") if row.strip()]
+        dashes = [row.startswith("-") for row in rows]
+        is_list = KEYS[key].kind in ("formulas", "numbers", "names", "by_axis")
+        if rows and dashes[0] and (is_list or (len(rows) > 1 and all(dashes))):
+            raise InputError(f"{key}: {_no_space(rows[0])}")
+
+
+def _no_space(row: str) -> str:
+    return (
+        f"the dash of `{row.strip()[:40]}` lacks its space. Write `- {row.strip()[1:40]}` for an "
+        "entry of a list, or put quotes around a value that begins with a minus sign."
+    )
+
+
+def _source(node: Node) -> str:
+    """A value as it was typed."""
+    return str(node.start_mark.buffer)[node.start_mark.pointer : node.end_mark.pointer]
 
 
 def _find(name: str, folder: Path) -> str:

@@ -9,6 +9,7 @@ from typing import Any
 from mdfem.cli.exits import Exit
 from mdfem.cli.options import Parser, parse_with_tracking
 from mdfem.cli.summary import table
+from mdfem.config.identity import is_later_default
 from mdfem.errors import InputError
 from mdfem.tracking.compare import Change, compare
 from mdfem.tracking.record import CONFIG, RESULT, read_result
@@ -28,7 +29,9 @@ def main(argv: Sequence[str]) -> int:
     with record_folder(a, arguments.uri) as first, record_folder(b, arguments.uri) as second:
         for letter, record in (("A", read_result(first)), ("B", read_result(second))):
             print(f"{letter}: {record['name']} (run {record['run_id']})")
-        for section, changes in compare(first, second).items():
+        sections = compare(first, second)
+        sections["config"] = [change for change in sections["config"] if not _is_default(change)]
+        for section, changes in sections.items():
             print(describe(section, changes))
     return Exit.OK
 
@@ -67,6 +70,12 @@ def describe(section: str, changes: Sequence[Change]) -> str:
     ]
     more = f"\n  and {len(changes) - _MOST_ROWS} more" if len(changes) > _MOST_ROWS else ""
     return f"{section}:\n{table(rows, indent='  ')}{more}"
+
+
+def _is_default(change: Change) -> bool:
+    """A key that one record is too old to have, and that the other leaves at its default."""
+    pair = (change.before, change.after)
+    return None in pair and is_later_default(change.name, pair[change.before is None])
 
 
 def _cell(value: Any) -> str:

@@ -3,6 +3,7 @@
 import dataclasses
 import shlex
 import shutil
+import time
 import uuid
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
@@ -14,10 +15,11 @@ from typing import Any
 
 import mdfem
 from mdfem.cli import signals
-from mdfem.cli.configfile import write_config
-from mdfem.cli.exits import Outcome, complain
+from mdfem.cli.exits import Outcome, complain, explain
 from mdfem.config.identity import labels_of, name_of, reference_of
 from mdfem.config.objects import arguments_of, input_files
+from mdfem.config.presets import as_recorded
+from mdfem.config.saved import write_config
 from mdfem.config.schema import Config
 from mdfem.errors import InputError, MdfemError, MdfemWarning
 from mdfem.result import Term
@@ -51,7 +53,8 @@ def connect(uri: str) -> Store:
 
 def perform(config: Config, folder: Path, context: Context) -> Outcome:
     """Nothing reaches the store until the input has been checked, or before it is on disk."""
-    arguments, cautions = _checked(config, context.origin, context.kind)
+    arguments, cautions, seconds = _checked(config, context.origin, context.kind)
+    config = as_recorded(config)
     uri = locate(config["tracking.uri"], context.origin)
     record = _new_record(config, arguments, folder, context, uri) | {"warnings": cautions}
     store = None
@@ -68,6 +71,8 @@ def perform(config: Config, folder: Path, context: Context) -> Outcome:
             complain(f"{error} Computing all the same.", "warning")
         if context.in_sweep and context.kind == "estimate":
             _warm_up(arguments["problem"])
+        if context.kind == "estimate":  # Building the problem counts; opening the store does not.
+            arguments["started"] = time.perf_counter() - seconds
         _compute(record, arguments, config, folder)
         return Outcome(folder, record, _log(uri, record, folder))
     except BaseException as error:
@@ -78,7 +83,7 @@ def perform(config: Config, folder: Path, context: Context) -> Outcome:
 
 def plan_only(config: Config, origin: Path) -> Record:
     """A plan's entries, with nothing written or logged."""
-    arguments, cautions = _checked(config, origin, "plan")
+    arguments, cautions, _ = _checked(config, origin, "plan")
     entries = _plan(arguments)
     return entries | {"kind": "plan", "warnings": cautions + entries["warnings"]}
 
@@ -93,6 +98,7 @@ def _new_record(
     write_config(config, inputs, folder)
     labels = labels_of(config, inputs, context.kind)
     reference, uncertainty = reference_of(config, labels["problem_id"])
+    domain = getattr(arguments["problem"], "domain", None)
     name = name_of(config, labels["problem_label"], context.swept)
     return {
         "format": records.FORMAT,
@@ -100,6 +106,8 @@ def _new_record(
         "name": f"{name} (plan)" if context.kind == "plan" else name,
         "run_id": None,
         **dict.fromkeys(NUMBERS),
+        "outputs": {},
+        "mesh": domain.mesh().describe() if domain else None,
         "reference": reference,
         "reference_uncertainty": uncertainty,
         "started": now(),
@@ -149,7 +157,7 @@ def _compute(record: Record, arguments: dict[str, Any], config: Config, folder: 
             result = mdfem.estimate(**arguments, progress=progress)
         entries, terms = records.results_of(result, record["reference"]), result.terms
     known = {name: record[name] for name in ("reference", "reference_uncertainty")}
-    known["warnings"] = [*record["warnings"], *entries["warnings"]]
+    known["warnings"] = list(dict.fromkeys([*record["warnings"], *entries["warnings"]]))
     record |= records.jsonable(entries) | known | {"ended": now()}
     try:
         (folder / records.UNLOGGED).touch()
@@ -157,7 +165,7 @@ def _compute(record: Record, arguments: dict[str, Any], config: Config, folder: 
         records.write_details(terms, folder)
     except OSError as error:
         raise MdfemError(
-            f"{folder}: the record cannot be written ({error.strerror}). Free some space. The "
+            f"{folder}: the record cannot be written: {explain(error).rstrip('.')}. The "
             f"estimate was {record['estimate']!r}, with error estimate {record['error_estimate']}."
         ) from error
     if config["pictures"] and record["kind"] == "estimate":
@@ -224,11 +232,15 @@ def _quiet() -> warnings.catch_warnings:
     return warnings.catch_warnings(action="ignore", category=MdfemWarning)
 
 
-def _checked(config: Config, origin: Path, kind: str) -> tuple[dict[str, Any], list[str]]:
-    """The arguments for a config, and the warnings that reading its files gave."""
+def _checked(config: Config, origin: Path, kind: str) -> tuple[dict[str, Any], list[str], float]:
+    """The arguments for a config, the warnings that reading its files gave, and the seconds."""
+    import mdfem.public  # noqa: F401  Loading the library is no part of a run.
+
+    started = time.perf_counter()
     with warnings.catch_warnings(record=True, action="always", category=MdfemWarning) as caught:
         arguments = arguments_of(config, origin, kind)
-    return arguments, [str(w.message) for w in caught if w.category is MdfemWarning]
+    cautions = [str(w.message) for w in caught if w.category is MdfemWarning]
+    return arguments, cautions, time.perf_counter() - started
 
 
 @contextmanager

@@ -8,11 +8,12 @@ import sys
 import textwrap
 from collections.abc import Callable, Sequence
 from functools import partial
+from itertools import takewhile
 from pathlib import Path
 
 from mdfem.cli import signals
-from mdfem.cli.exits import Exit, complain, exit_for
-from mdfem.config.schema import KEYS, explained
+from mdfem.cli.exits import Exit, complain, exit_for, explain
+from mdfem.config.schema import LISTED, explained
 from mdfem.errors import InputError, MdfemError
 from mdfem.version import __version__
 
@@ -23,6 +24,7 @@ Estimate E[G(u)], where -div(a grad u) = f and a depends on infinitely many rand
   mdfem -m key=a,b ...                a Hydra sweep; finished runs are skipped
   mdfem plan [key=value ...]          what a planned method would do, without solving
   mdfem report --out DIR              fitted exponents, figures and tables
+  mdfem runs                          the runs in the store, a line each
   mdfem ui                            open the store in MLflow's UI
   mdfem rerun RUN                     repeat a run from its record, and compare
   mdfem diff A B                      how two runs differ
@@ -32,12 +34,13 @@ Estimate E[G(u)], where -div(a grad u) = f and a depends on infinitely many rand
 Examples:
   mdfem problem=cosine_2d_slow epsilon=1e-7
   mdfem domain=lshape field=formula 'field.mode=sin(j*pi*x)*cos(j*y)/j^2' source=1+x
+  mdfem problem=flow_cell rtol=1e-4 'outputs.middle.at=[0.5,0.5]'
   mdfem -m problem=sine_1d_sparse method=mdfem,single_level epsilon=1e-2,1e-3
 
 Keys, with their defaults:
 {keys}
 
-Flags: --cfg job (show the config), --config-dir DIR, --version; --hydra-help lists the others.
+Flags: --json (print the record), --cfg job (show the config), --version; --hydra-help has more.
 Each command has its own --help.
 Exit codes: 1 failure, 2 bad input or refused plan, 3 tolerance missed, 4 result not logged."""
 
@@ -73,17 +76,18 @@ def main(argv: Sequence[str] | None = None) -> int:
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except OSError as error:
-        complain(error)
+        complain(explain(error))
     return int(Exit.FAILED)
 
 
 def commands() -> dict[str, Callable[[Sequence[str]], int]]:
-    from mdfem.cli import diff, log, report, rerun, rule, run, ui
+    from mdfem.cli import diff, log, report, rerun, rule, run, runs, ui
 
     return {
         "": run.main,
         "plan": partial(run.main, kind="plan"),
         "report": report.main,
+        "runs": runs.main,
         "ui": ui.main,
         "rerun": rerun.main,
         "diff": diff.main,
@@ -93,8 +97,9 @@ def commands() -> dict[str, Callable[[Sequence[str]], int]]:
 
 
 def _dispatch(argv: list[str]) -> int:
-    if argv[:2] in (["-m", "plan"], ["--multirun", "plan"]):
-        argv[:2] = reversed(argv[:2])
+    flags = list(takewhile(("-m", "--multirun", "--json").__contains__, argv))
+    if argv[len(flags) :][:1] in (["plan"], ["rerun"]):
+        argv.insert(0, argv.pop(len(flags)))
     first = argv[0] if argv else ""
     if first.isalpha() and first != "help" and len(first) < 20 and argv[1:2] != ["="]:
         if first in (table := commands()):
@@ -103,7 +108,7 @@ def _dispatch(argv: list[str]) -> int:
             nearest = ", ".join(difflib.get_close_matches(first, table, 1) or filter(None, table))
             raise InputError(f"{first}: there is no such command. Try {nearest}, or --help.")
     if first == "help" or {"-h", "--help"} & set(argv):
-        print(_HELP.format(keys="\n".join(map(_describe, KEYS))))
+        print(_HELP.format(keys="\n".join(map(_describe, LISTED))))
     elif "--version" in argv:
         print(f"mdfem {__version__}")
     else:

@@ -12,13 +12,14 @@ from hydra.types import RunMode
 from omegaconf import DictConfig
 
 from mdfem.cli import compose
-from mdfem.cli.exits import Exit, complain, warn
+from mdfem.cli.exits import Exit, Outcome, complain, warn
 from mdfem.cli.job import Context, perform, plan_only
 from mdfem.cli.options import Parser
 from mdfem.cli.overrides import translate
-from mdfem.cli.summary import announce, summary
+from mdfem.cli.summary import announce, print_json, summary
 from mdfem.cli.sweep import run_sweep
 from mdfem.config.identity import labels_of, name_of
+from mdfem.config.presets import as_recorded
 from mdfem.config.schema import KEYS, known
 from mdfem.errors import InputError
 from mdfem.tracking.address import redact
@@ -50,17 +51,17 @@ def main(argv: Sequence[str], kind: str = "estimate") -> int:
         context = Context(Path.cwd(), kind)
         sweep = overrides.sweep or master.hydra.mode == RunMode.MULTIRUN
         if kind == "plan" and not flags.log:
-            return _print_plans(hydra, master, overrides.replaced, sweep)
+            return _print_plans(hydra, master, overrides.replaced, sweep, flags.json)
         if sweep:
-            return run_sweep(hydra, words, master, context, overrides.replaced)
+            return run_sweep(hydra, words, master, context, overrides.replaced, flags.json)
         if swept := compose.swept_keys(master):
             raise InputError(f"{swept[0]}: add -m to sweep over several values.")
-    return _run_once(hydra, name, words, context, overrides.replaced)
+    return announce(_run_once(hydra, name, words, context, overrides.replaced), flags.json)
 
 
 def _run_once(
     hydra: compose.Hydra, name: str, words: list[str], context: Context, varied: set[str]
-) -> Exit:
+) -> Outcome:
     outcomes = []
 
     def task(job: DictConfig) -> float:
@@ -72,7 +73,7 @@ def _run_once(
         returned = hydra.run(name, task, words).return_value
     if isinstance(returned, Exception):
         raise returned
-    return announce(outcomes[0])
+    return outcomes[0]
 
 
 def _assist(hydra: compose.Hydra, parser: Parser, flags: Namespace) -> Exit:
@@ -90,13 +91,15 @@ def _assist(hydra: compose.Hydra, parser: Parser, flags: Namespace) -> Exit:
     return Exit.OK
 
 
-def _print_plans(hydra: compose.Hydra, master: DictConfig, varied: set[str], sweep: bool) -> int:
+def _print_plans(
+    hydra: compose.Hydra, master: DictConfig, varied: set[str], sweep: bool, as_json: bool
+) -> int:
     """Plans that are not logged need no launcher and leave no folder."""
     swept = compose.swept_keys(master) if sweep else []
     code = Exit.OK
     for composed in compose.jobs_of(hydra, master) if sweep else [master]:
         try:
-            config = compose.config_of(composed, {*varied, *swept})
+            config = as_recorded(compose.config_of(composed, {*varied, *swept}))
             record = plan_only(config, Path.cwd())
         except InputError as error:
             if not sweep:
@@ -105,7 +108,10 @@ def _print_plans(hydra: compose.Hydra, master: DictConfig, varied: set[str], swe
             code = Exit.FAILED
             continue
         record["name"] = name_of(config, labels_of(config, {}, "plan")["problem_label"], swept)
-        print(summary(record), end="\n\n" if sweep else "\n")
+        if as_json:
+            print_json(record)
+        else:
+            print(summary(record), end="\n\n" if sweep else "\n")
         for warning in record["warnings"]:
             warn(warning)
     return code
@@ -147,6 +153,7 @@ def _parser(kind: str) -> Parser:
     add = parser.add_argument
     add("overrides", nargs="*", metavar="[FILE.yaml] key=value", help="see mdfem --help")
     add("-m", "--multirun", action="store_true", help="sweep over comma-separated values")
+    add("--json", action="store_true", help="print each record as a line of JSON, and no more")
     add("-r", "--run", action="store_true", help="run once, which is the default")
     if kind == "plan":
         add("--log", action="store_true", help="record each plan, and log it as a run")

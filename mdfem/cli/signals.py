@@ -23,6 +23,11 @@ def check() -> None:
         raise Stopped(_received[0])
 
 
+def forget() -> None:
+    """For a command that a signal is meant to end."""
+    _received.clear()
+
+
 @contextmanager
 def stoppable() -> Iterator[None]:
     """Within this, the first signal raises `Stopped`, and a second ends the process at once."""

@@ -1,26 +1,38 @@
 """What the terminal shows of a result or a plan."""
 
+import json
 import os
-from collections.abc import Iterable, Sequence
+import re
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from mdfem.cli.exits import Exit, Outcome, complain, warn
-from mdfem.tracking.record import Record
+from mdfem.display.digits import with_error
+from mdfem.tracking.record import Record, jsonable
 
 
-def announce(outcome: Outcome) -> Exit:
+def announce(outcome: Outcome, as_json: bool = False) -> Exit:
     """Print the summary of a single run, and what is wrong with it."""
     record = outcome.record
     assert record is not None
-    print(summary(record, outcome.folder))
+    if as_json:
+        print_json(record)
+    else:
+        print(summary(record, outcome.folder))
     for warning in record["warnings"]:
         warn(warning)
     if record["converged"] is False:
-        complain(f"epsilon={record['epsilon']:g} was not reached: {record['reason']}")
+        rtol = record["config"].get("rtol")
+        asked = f"rtol={rtol:g}" if rtol else f"epsilon={record['epsilon']:g}"
+        complain(f"{asked} was not reached: {record['reason']}")
     if outcome.problem:
         complain(outcome.problem)
     return outcome.exit
+
+
+def print_json(record: Record) -> None:
+    print(json.dumps(jsonable(record), allow_nan=False))
 
 
 def summary(record: Record, folder: Path | None = None) -> str:
@@ -40,7 +52,8 @@ def one_line(record: Record) -> str:
     names = ("error", "error_estimate", "cost", "solves", "active_set_size", "seconds")
     words = [f"{name}={figure(record[name])}" for name in names if record[name] is not None]
     if record["estimate"] is not None:
-        words.insert(0, f"estimate={record['estimate']:.16g}")
+        words.insert(0, f"estimate={supported(record)}")
+    words[1:1] = [f"{name}={supported(output)}" for name, output in record["outputs"].items()]
     return f"{record['name']}: {' '.join(words)}"
 
 
@@ -61,13 +74,22 @@ def figure(value: Any, digits: int = 3) -> str:
     return "none" if value is None else str(value)
 
 
+def supported(answer: Mapping[str, Any]) -> str:
+    """An estimate as a plain number, to the digits that its error estimate supports."""
+    if answer.get("estimate") is None:
+        return "none"
+    return re.sub(
+        r"[()]| ± [^)]*", "", with_error(answer["estimate"], answer.get("error_estimate"))
+    )
+
+
 def nearby(path: Path) -> str:
     """A path from the working folder, if it lies below that."""
     return os.path.relpath(path) if path.is_relative_to(Path.cwd()) else str(path)
 
 
 def _estimate_rows(record: Record) -> list[tuple[str, str]]:
-    rows = [("estimate", f"{record['estimate']!r}")]
+    rows = [("estimate", supported(record))]
     if record["error_estimate"] is not None:
         parts = (record["error_parts"] or {}).items()
         split = ", ".join(f"{name.replace('_', ' ')} {figure(part, 2)}" for name, part in parts)
@@ -77,10 +99,32 @@ def _estimate_rows(record: Record) -> list[tuple[str, str]]:
     if record["error"] is not None:
         reference = f"reference {record['reference']!r} ± {record['reference_uncertainty']:g}"
         rows.append(("error", figure(record["error"], 2) + _aside(reference)))
+    for name, output in record["outputs"].items():
+        rows.append((f"output {name}", with_error(output["estimate"], output["error_estimate"])))
     rows.append(("converged", figure(record["converged"]) + _aside(record["reason"])))
     if "hypotheses_hold" in record["theory"]:
-        rows.append(("hypotheses hold", figure(record["theory"]["hypotheses_hold"])))
+        rows.append(("hypotheses hold", _hypotheses(record["theory"])))
+    if record["mesh"]:
+        rows.append(("domain", _mesh(record["mesh"])))
     return [*rows, *_work_rows(record), ("seconds", figure(record["seconds"]))]
+
+
+def _hypotheses(theory: Mapping[str, Any]) -> str:
+    tau, proven = theory.get("tau"), theory.get("tau_proven")
+    gap = tau is not None and proven is not None and proven < tau
+    note = f"with τ = {tau:g} assumed, and {proven:g} proven" if gap else None
+    return figure(theory["hypotheses_hold"]) + _aside(note)
+
+
+def _mesh(facts: Mapping[str, Any]) -> str:
+    box = " × ".join(f"[{low:.10g}, {high:.10g}]" for low, high in facts["bounding_box"])
+    size = ("length", "area", "volume")[facts["dimension"] - 1]
+    axes = ", ".join(facts["axes"])
+    turned = "" if "x, y, z".startswith(axes) else f" of the file's {axes}"
+    return (
+        f"{facts['dimension']}D, {facts['cells']:,} cell{'s' * (facts['cells'] != 1)}, "
+        f"{size} {facts['measure']:.6g}, in {box}{turned}"
+    )
 
 
 def _plan_rows(record: Record) -> list[tuple[str, str]]:

@@ -2,9 +2,10 @@
 
 import json
 import os
+import sys
 import traceback
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from contextlib import suppress
+from contextlib import redirect_stdout, suppress
 from dataclasses import astuple, dataclass, replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -13,11 +14,12 @@ from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig, OmegaConf
 
 from mdfem.cli import compose, signals
-from mdfem.cli.exits import Exit, JobError, Outcome, complain, warn
+from mdfem.cli.exits import Exit, JobError, Outcome, complain, explain, is_full, warn
+from mdfem.cli.grammar import decoded
 from mdfem.cli.job import Context, connect, perform
-from mdfem.cli.summary import nearby, one_line
+from mdfem.cli.summary import nearby, one_line, print_json
 from mdfem.config.presets import preset
-from mdfem.config.schema import GROUPS, KEYS, typed
+from mdfem.config.schema import GROUPS, KEYS, template, typed
 from mdfem.errors import InputError, MdfemError
 from mdfem.tracking.address import locate
 from mdfem.tracking.provenance import fingerprint, provenance
@@ -44,7 +46,8 @@ class _Task:
     def __call__(self, composed: DictConfig) -> float:
         hydra = HydraConfig.get()
         words = list(map(str, OmegaConf.to_container(hydra.overrides.task) or ()))
-        varying = [word for word in words if word.partition("=")[0].lstrip("+") in self.varied]
+        pairs = [(decoded(key), value) for key, _, value in (w.partition("=") for w in words)]
+        varying = [f"{key}={value}" for key, value in pairs if key.lstrip("+") in self.varied]
         job = " ".join([f"#{hydra.job.num}", *varying])
         outcome = self._perform(composed, Path(hydra.runtime.output_dir))
         signals.check()
@@ -64,6 +67,8 @@ class _Task:
             return Outcome(folder, problem=str(error))
         except Exception as error:
             signals.check()
+            if isinstance(error, OSError) and is_full(error):
+                return Outcome(folder, problem=explain(error))
             (folder / "traceback.txt").write_text(traceback.format_exc(), encoding="utf-8")
             return Outcome(folder, problem=f"{error!r}; see {folder / 'traceback.txt'}")
 
@@ -74,10 +79,11 @@ def run_sweep(
     master: DictConfig,
     context: Context,
     replaced: Collection[str],
+    as_json: bool,
 ) -> Exit:
     context = replace(context, in_sweep=True, swept=tuple(compose.swept_keys(master)))
     # What a submitit job prints goes to its log file, so its line is printed here instead.
-    echo = "submitit" not in master.hydra.launcher._target_
+    echo = not as_json and "submitit" not in master.hydra.launcher._target_
     parents: dict[Place, str] = {}
     status = "KILLED"
     try:
@@ -94,8 +100,12 @@ def run_sweep(
             end_run(store := connect(locate(uri, context.origin)), parent, status)
             store.end_dead_runs()
     for job, outcome in () if echo else jobs:
-        print(_line(job, outcome))
-    return _conclude(jobs)
+        if not as_json:
+            print(_line(job, outcome))
+        elif outcome.record:
+            print_json(outcome.record)
+    with redirect_stdout(sys.stderr if as_json else sys.stdout):
+        return _conclude(jobs)
 
 
 def _open_parents(
@@ -106,8 +116,9 @@ def _open_parents(
     identity = fingerprint([context.kind, sorted(words), provenance()["code"]["id"]])
     settings = preset() | compose.settings_of(master, resolve=False)
     name = f"sweep of {', '.join(context.swept) or 'one job'}"
-    if settings["problem"] and "problem" not in context.swept:
-        name += f" on {settings['problem']}"
+    label = settings["name"] or settings["problem"]
+    if label and "${" not in str(label) and not {"name", "problem"} & set(context.swept):
+        name += f" on {label}"
     for (uri, experiment), resume in _places(hydra, master, context.swept).items():
         try:
             store = connect(locate(uri, context.origin))
@@ -120,7 +131,7 @@ def _open_parents(
 def _places(hydra: compose.Hydra, master: DictConfig, swept: Sequence[str]) -> dict[Place, bool]:
     """Where the jobs are logged, and whether they resume there."""
     keys = ("tracking.uri", "tracking.experiment", "resume")
-    alike = all(key in KEYS and key not in (*GROUPS, *keys) for key in swept)
+    alike = all(template(key) in KEYS and key not in (*GROUPS, *keys) for key in swept)
     alike &= "${" not in str(compose.settings_of(master, resolve=False))
     places = {}
     for job in [master] if alike else compose.jobs_of(hydra, master):
@@ -139,9 +150,9 @@ def _launch(
             hydra.multirun(name, task, words)
     except JobError:
         pass  # A plugin has stopped at a job that failed, which the conclusion names.
-    except MdfemError:
-        raise
     except Exception as error:
+        if isinstance(error, MdfemError) or is_full(error):
+            raise
         cause = str(error).strip().partition("\n")[0]
         raise MdfemError(
             f"The launcher gave up ({type(error).__name__}: {cause}) "
@@ -169,7 +180,7 @@ def _conclude(jobs: Sequence[tuple[str, Outcome]]) -> Exit:
         warn(warning)
     for job, outcome in jobs:
         if outcome.record and outcome.record["converged"] is False:
-            complain(f"job {job} did not reach epsilon: {outcome.record['reason']}")
+            complain(f"job {job} did not reach its tolerance: {outcome.record['reason']}")
         if outcome.problem:
             complain(
                 f"job {job} {'is not logged' if outcome.record else 'failed'}: {outcome.problem}"

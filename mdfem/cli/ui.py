@@ -12,6 +12,7 @@ from tempfile import TemporaryFile
 import psutil
 import requests
 
+from mdfem.cli import signals
 from mdfem.cli.exits import Exit
 from mdfem.cli.options import Parser, parse_with_tracking
 from mdfem.errors import InputError, MdfemError
@@ -25,6 +26,14 @@ _PORTS = range(5000, 5020)
 
 
 def main(argv: Sequence[str]) -> int:
+    try:
+        return _serve(argv)
+    except signals.Stopped as stop:
+        signals.forget()
+        return 128 + stop.number
+
+
+def _serve(argv: Sequence[str]) -> int:
     parser = Parser("mdfem ui", description="Open the store in MLflow's UI.")
     parser.add_argument("--port", type=int, help="default: the first free one from 5000")
     arguments = parse_with_tracking(parser, argv)

@@ -1,8 +1,10 @@
 """What makes two runs the same, and what a run is called."""
 
+import re
 from collections.abc import Collection
 from contextlib import suppress
 from functools import cache
+from pathlib import PurePath
 from typing import Any
 
 from mdfem.config.presets import applicable, preset
@@ -11,15 +13,26 @@ from mdfem.tracking.provenance import fingerprint, provenance
 from mdfem.tracking.record import Inputs
 
 _BOOKKEEPING = ("tracking.uri", "tracking.experiment", "resume")
+_FIRST_KEYS = re.compile(
+    r"\w+|(budget|theory)\.\w+|integrand\.(function|weights|measure)|functional\.weight"
+    r"|field\.(law|amplitude|decay|variance|length|smoothness|truncated)"
+)
+"""The first release's fingerprints hold these at their defaults too. Any other key counts only
+where it differs from its default, so that adding one changes no fingerprint."""
+_DEFAULT_PRESET = "sine_1d"
+_LONGEST_CHANGES = 40
 
 
 def labels_of(config: Config, inputs: Inputs, kind: str) -> dict[str, str]:
     """Fingerprints of the problem, of the series that varies only ε and seed, and of the run."""
     essence = _essence(config, inputs)
-    problem_id = _fingerprint(essence, PROBLEM)
+    # With no refinement, the elements are part of what is asked.
+    asked = (*PROBLEM, "fem") if config.get("fem.refine") == "none" else PROBLEM
+    problem_id = _fingerprint(essence, asked)
+    label = config["name"] or _preset_ids().get(problem_id) or _describe(config, essence, asked)
     code = provenance()["code"]["id"]
     return {
-        "problem_label": _preset_ids().get(problem_id) or _describe(config, essence),
+        "problem_label": label,
         "problem_id": problem_id,
         "series_id": fingerprint([kind, problem_id, _fingerprint(essence, METHOD)]),
         "code": code,
@@ -39,14 +52,20 @@ def reference_of(config: Config, problem_id: str) -> tuple[float | None, float |
 
 def name_of(config: Config, label: str, swept: Collection[str]) -> str:
     """What a sweep varies comes first, because the MLflow UI shows only the start of a name."""
+    tolerances = [key for key in ("epsilon", "rtol") if config[key] is not None]
     chosen = [key for key in ("fem", "cubature", "seed") if config.get(key) != preset()[key]]
-    keys = [key for key in ("problem", "method", "epsilon", *KEYS) if key in swept]
-    keys += ["problem", "method", "epsilon", *chosen]
+    keys = [key for key in ("problem", "method", "epsilon", *config) if key in swept]
+    keys += ["problem", "method", *tolerances, *chosen]
     return " ".join(
         label if key == "problem" else _brief(key, config[key])
         for key in dict.fromkeys(keys)
-        if key in config and key not in _BOOKKEEPING
+        if key in config and key not in (*_BOOKKEEPING, "name")
     )
+
+
+def is_later_default(key: str, value: Any) -> bool:
+    """Whether a key came after the first release, and `value` is its default."""
+    return key in KEYS and not _FIRST_KEYS.fullmatch(key) and value == KEYS[key].default
 
 
 def _essence(config: Config, inputs: Inputs) -> Config:
@@ -59,7 +78,7 @@ def _essence(config: Config, inputs: Inputs) -> Config:
             value = _canonical(value)
         elif value is not None and KEYS[key].kind == "formulas":
             value = [_canonical(entry) for entry in value]
-        if value is not None:
+        if value is not None and not is_later_default(key, config[key]):
             essence[key] = value
     if essence.get("field.mean") == (1 if config.get("field.law") == "uniform" else 0):
         del essence["field.mean"]
@@ -84,30 +103,30 @@ def _preset_ids() -> dict[str, str]:
     }
 
 
-def _describe(config: Config, essence: Config) -> str:
-    """A problem by how it differs from the preset that it started from."""
+def _describe(config: Config, essence: Config, asked: Collection[str]) -> str:
+    """A problem by how it differs from its preset, or else by its kind and its fingerprint."""
     name = config["problem"]
-    base = _essence(preset(name), {})
-    changes = ",".join(
-        _brief(key, value)
-        for key, value in config.items()
-        if head(key) in PROBLEM
-        and essence.get(key) not in (None, base.get(key))
-        and value != "file"
-    )
     if name and name not in options("problem"):
         return name
-    if len(changes) > 60 or "..." in changes:  # What is cut off may be all that differs.
-        changes = f"{changes[:54].removesuffix('...')}... {_fingerprint(essence, PROBLEM)[:4]}"
-    return f"{name or 'custom'}({changes})"
+    base = _essence(preset(name), {})
+    changed = [k for k in config if head(k) in asked and essence.get(k) not in (None, base.get(k))]
+    changes = ",".join(_brief(key, config[key]) for key in changed if config[key] != "file")
+    short = 0 < len(changes) <= _LONGEST_CHANGES and "..." not in changes
+    if short and (name or not set(changed) & set(GROUPS)):
+        return f"{name or _DEFAULT_PRESET}({changes})"
+    keys = ("integrand", "domain", "domain.path", "field.law", "field", "functional")
+    words = [PurePath(str(config[key])).stem[:24] for key in keys if key in config]
+    words = [word for word in words if word not in ("pde", "file", "uniform", "integral")]
+    mark = [_fingerprint(essence, asked)[:4]] if name or set(changed) - set(keys) else []
+    return "-".join([*([name] if name else words), *mark])
 
 
 def _brief(key: str, value: Any) -> str:
     if key in GROUPS and value != "auto":
         return value
-    if key == "epsilon":
+    if key in ("epsilon", "rtol") and value:
         digits, _, power = f"{value:.3e}".partition("e")
-        return f"eps={float(digits):g}e{int(power)}"
+        return f"{'eps' if key == 'epsilon' else key}={float(digits):g}e{int(power)}"
     if key in PATHS:
         return str(value).rpartition("/")[2]
     text = f"{value:g}" if isinstance(value, float) else str(value).replace(" ", "")

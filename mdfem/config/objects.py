@@ -9,7 +9,8 @@ from typing import Any
 
 import mdfem
 from mdfem.checks import check_count, check_number
-from mdfem.config.schema import KEYS, PATHS, Config, section, text_of
+from mdfem.config.presets import as_recorded
+from mdfem.config.schema import KEYS, PATHS, Config, group_of, parts, section, text_of
 from mdfem.config.values import MISSING
 from mdfem.cubature.files import read_rule
 from mdfem.errors import InputError
@@ -35,11 +36,16 @@ def arguments_of(config: Config, origin: Path, kind: str) -> dict[str, Any]:
         "theory": mdfem.Theory(**theory) if theory else None,
         "problem": _pde(config) if config["integrand"] == "pde" else _build(config, "integrand"),
     }
+    if config.get("fem.refine", "auto") != "auto":
+        arguments["refine"] = config["fem.refine"]
     if cubature.path is not None:
         read_rule(cubature.path)
     if kind == "plan":
-        return arguments
-    return arguments | {"budget": budget} | {k: config[k] for k in ("seed", "workers", "scheduler")}
+        if config["rtol"] is not None:
+            raise InputError(f"rtol={config['rtol']:g}: a plan knows no answer. Give only epsilon.")
+        return arguments | {"epsilon": as_recorded(config)["epsilon"]}
+    passed = {key: config[key] for key in ("rtol", "seed", "workers", "scheduler")}
+    return arguments | passed | {"budget": budget}
 
 
 def input_files(arguments: dict[str, Any]) -> dict[str, Sequence[Path]]:
@@ -51,10 +57,14 @@ def input_files(arguments: dict[str, Any]) -> dict[str, Sequence[Path]]:
 
 def _check_plumbing(config: Config) -> None:
     """The checks that would otherwise come only after a run has been started in the store."""
-    for key, entry in KEYS.items():
-        if entry.default == MISSING and config.get(key, MISSING) is None:
-            raise InputError(f"{'='.join(entry.when)}: give {key}. {entry.meaning}.")
-    check_number("epsilon", config["epsilon"], above=0)
+    for key, value in config.items():
+        if value is None and (entry := KEYS[key]).default == MISSING:
+            meaning = entry.meaning or KEYS[f"functional.{parts(key)[-1]}"].meaning
+            raise InputError(f"{'='.join(entry.when)}: give {key}. {meaning}.")
+    if config["rtol"] is not None:
+        check_number("rtol", config["rtol"], above=0, below=1)
+    if config["epsilon"] is not None and not (config["rtol"] and config["epsilon"] == 0):
+        check_number("epsilon", config["epsilon"], above=0)
     check_count("seed", config["seed"], 0)
     check_count("workers", config["workers"], 1, MAX_WORKERS)
     if (uncertainty := config["reference.uncertainty"]) is not None and (
@@ -63,19 +73,33 @@ def _check_plumbing(config: Config) -> None:
         raise InputError(
             f"reference.uncertainty={uncertainty}: give at least 0, together with reference.value."
         )
-    if not 0 < len(name := config["tracking.experiment"]) <= _MAX_NAME:
-        raise InputError(f"tracking.experiment={name[:40]}: give 1 to {_MAX_NAME} characters.")
+    for key in ("name", "tracking.experiment"):
+        if config[key] is not None and not 0 < len(config[key]) <= _MAX_NAME:
+            raise InputError(f"{key}={config[key][:40]}: give 1 to {_MAX_NAME} characters.")
 
 
-def _build(config: Config, group: str) -> Any:
+def _build(config: Config, key: str) -> Any:
     """The object that an option's `# @build` line names. Only the files in conf/ are asked."""
-    (target,) = re.findall(r"# @build (\S+)", text_of(f"{group}/{config[group]}"))
-    return resolve_name(target)(**section(config, group))
+    (target,) = re.findall(r"# @build (\S+)", text_of(f"{group_of(key)}/{config[key]}"))
+    return resolve_name(target)(**section(config, key))
 
 
 def _pde(config: Config) -> Any:
-    parts = {group: _build(config, group) for group in ("domain", "field", "functional")}
-    return mdfem.Problem(source=config["source"], **parts)
+    built = {group: _build(config, group) for group in ("domain", "field", "functional")}
+    conditions: dict[str, dict[str, str]] = {}
+    for key, formula in section(config, "boundary").items():
+        part, _, member = key.rpartition(".")
+        conditions.setdefault(part, {})[member] = formula
+    boundary = {part: mdfem.Boundary(**members) for part, members in conditions.items()}
+    names = [name for name in section(config, "outputs") if "." not in name]
+    outputs = {name: _output(config, f"outputs.{name}") for name in names}
+    return mdfem.Problem(source=config["source"], boundary=boundary, outputs=outputs, **built)
+
+
+def _output(config: Config, key: str) -> Any:
+    rest = dict(config)
+    epsilon, rtol = rest.pop(f"{key}.epsilon"), rest.pop(f"{key}.rtol")
+    return mdfem.Output(_build(rest, key), epsilon, rtol)
 
 
 def ridge(function: str, weights: str, measure: Any) -> Any:

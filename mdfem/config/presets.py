@@ -6,6 +6,7 @@ from typing import Any
 
 from mdfem.config.schema import (
     KEYS,
+    NAMED,
     PROBLEM,
     Config,
     flatten,
@@ -13,17 +14,19 @@ from mdfem.config.schema import (
     known,
     load,
     options,
+    parts,
     typed,
     unmet,
 )
 from mdfem.config.values import shown
 from mdfem.errors import InputError
+from mdfem.settings import DEFAULT_EPSILON
 
 
 @cache
 def preset(name: str | None = None) -> Config:
     """Every key as a built-in preset has it. Any other name gives the defaults."""
-    settings = {key: entry.default for key, entry in KEYS.items()}
+    settings = {key: entry.default for key, entry in KEYS.items() if head(key) not in NAMED}
     tree = load(f"problem/{name}") if name in options("problem") else {}
     for entry in tree.pop("defaults", ()):
         settings |= {group.removeprefix("override /"): option for group, option in entry.items()}
@@ -34,18 +37,22 @@ def applicable(config: Config) -> Config:
     return {key: value for key, value in config.items() if not unmet(key, config)}
 
 
-def resolve(settings: Mapping[str, Any], varied: Collection[str], warn: Callable) -> Config:
+def resolve(
+    settings: Mapping[str, Any], varied: Collection[str], warn: Callable, used: Collection[str] = ()
+) -> Config:
     """The typed keys that apply. Settings that do not are named in a warning.
 
     A setting that does not apply is an error if it is part of the problem. It is passed over
-    if the group that it depends on is among `varied`, since it is then meant for another job.
+    if the group that it depends on is among `varied`, since it is then meant for another job,
+    and if it is among `used`, the keys that others refer to.
     """
-    config = preset() | {known(k, v): typed(known(k, v), v) for k, v in settings.items()}
+    given = {known(k, v): typed(known(k, v), v) for k, v in settings.items()}
+    config = _with_outputs(preset() | given)
     for key, value in config.items():
-        when = unmet(key, config)
-        if not when or value in (None, preset()[key], preset(config["problem"])[key]):
+        when, default = unmet(key, config), KEYS[key].default
+        if not when or value in (None, default, preset(config["problem"]).get(key)):
             continue
-        if when[0] in varied or "problem" in varied:
+        if when[0] in varied or "problem" in varied or key in used:
             continue
         message = (
             f"{shown(key, value)}: it has no effect with {when[0]}={config[when[0]]}. "
@@ -55,3 +62,21 @@ def resolve(settings: Mapping[str, Any], varied: Collection[str], warn: Callable
             raise InputError(message)
         warn(message)
     return applicable(config)
+
+
+def as_recorded(config: Config) -> Config:
+    """With the tolerance that holds where none is given."""
+    unset = config["epsilon"] is None and config["rtol"] is None
+    return config | {"epsilon": DEFAULT_EPSILON} if unset else config
+
+
+def _with_outputs(config: Config) -> Config:
+    """Each output with all of its keys. It is an integral unless told, and null removes it."""
+    names = dict.fromkeys(parts(key)[1] for key in config if head(key) == "outputs")
+    whole = {key: value for key, value in config.items() if head(key) != "outputs"}
+    for name in names:
+        if option := config.get(f"outputs.{name}", KEYS["functional"].default):
+            for key in (key.replace("NAME", name) for key in KEYS if head(key) == "outputs"):
+                whole[key] = config.get(key, typed(key, KEYS[key].default))
+            whole[f"outputs.{name}"] = option
+    return whole

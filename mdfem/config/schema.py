@@ -4,7 +4,7 @@ import difflib
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, reduce
 from typing import Any
 
 import yaml
@@ -16,11 +16,14 @@ from mdfem.tracking.provenance import CONF
 Config = dict[str, Any]
 """Typed values under their command-line keys, such as `field` and `field.decay`."""
 
-PROBLEM = ("integrand", "domain", "field", "source", "functional")
+PROBLEM = ("integrand", "domain", "field", "source", "boundary", "functional")
 """The keys that begin so say what is asked."""
-METHOD = ("method", "fem", "cubature", "theory")
-"""These say how it is answered. Runs that differ only in other keys form a series."""
-_PDE = (*PROBLEM[1:], "fem")
+METHOD = ("outputs", "statistics", "method", "fem", "cubature", "theory")
+"""These say what else is wanted, and how. Runs that differ only in other keys form a series."""
+NAMED = ("boundary", "outputs")
+"""The second part of these keys is a name of the user's, for which the schema has NAME."""
+_PDE = (*PROBLEM[1:], "outputs", "fem")
+_SYNONYMS = dict.fromkeys(("eps", "tol", "tolerance", "atol", "abstol", "abs_tol"), "epsilon")
 _ENTRY = re.compile(r"^( *)(?:# (\S+): (.+)\n *)?(?:- )?(\w+):(.*)", re.MULTILINE)
 _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 
@@ -28,11 +31,22 @@ _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 @dataclass(frozen=True)
 class Key:
     kind: str
-    """The name of a reader in `values`, choices such as `a|b`, or `option` for a config group."""
+    """The name of a reader in `values`, choices such as `a|b`, `option` for a config group, or
+    the name of a group whose options and keys this key takes too."""
     meaning: str
     default: Any
     when: tuple[str, ...] = ()
     """A group, and the options with which the key applies. Empty for always."""
+
+
+class _Keys(dict[str, Key]):
+    """Looking up outputs.flux.at gives the entry of outputs.NAME.at, for that output."""
+
+    def __missing__(self, key: str) -> Key:
+        if template(key) not in self:
+            raise KeyError(key)
+        entry = self[template(key)]
+        return replace(entry, when=tuple(w.replace("NAME", parts(key)[1]) for w in entry.when))
 
 
 def load(name: str) -> dict[str, Any]:
@@ -64,46 +78,91 @@ def _declared(name: str) -> Iterator[tuple[str, Key]]:
             yield key, Key(kind, meaning, yaml.load(default, _LOADER), when)
 
 
-def _keys() -> dict[str, Key]:
-    keys = dict(_declared("config"))
+def _keys() -> _Keys:
+    keys = dict([*_declared("config"), *_declared("shared/given")])
     for group in [key for key in keys if keys[key].kind == "option"]:
         for option in options(group):
             for key, entry in _declared(f"{group}/{option}"):
                 first = keys.get(key, replace(entry, when=(group,)))
                 keys[key] = replace(first, when=(*first.when, option))
-    order = ["problem", *PROBLEM, *METHOD, *map(head, keys)]
-    return {key: keys[key] for key in sorted(keys, key=lambda key: order.index(head(key)))}
+    for key, entry in list(keys.items()):
+        if key.startswith("functional."):
+            when = tuple(word.replace("functional", "outputs.NAME") for word in entry.when)
+            keys[key.replace("functional", "outputs.NAME")] = replace(entry, when=when, meaning="")
+    order = ["problem", "name", *PROBLEM, *METHOD, *map(head, keys)]
+    return _Keys(sorted(keys.items(), key=lambda item: order.index(head(item[0]))))
 
 
 def head(key: str) -> str:
     return key.partition(".")[0]
 
 
+def parts(key: str) -> list[str]:
+    """The path of a key in a nested config. The name of a boundary part may hold points."""
+    found = re.fullmatch(r"(boundary)\.(.+)\.([^.]*)", key)
+    return list(found.groups()) if found else key.split(".")
+
+
+def template(key: str) -> str:
+    """A key as the schema lists it."""
+    first, *rest = parts(key)
+    return ".".join([first, "NAME", *rest[1:]]) if first in NAMED and rest else key
+
+
 KEYS = _keys()
 GROUPS = ("problem", *(key for key in KEYS if KEYS[key].kind == "option"))
 PATHS = tuple(key for key in KEYS if KEYS[key].kind == "path")
+ADDRESSES = tuple(key for key in KEYS if KEYS[key].kind == "address")
+LISTED = tuple(key for key in KEYS if KEYS[key].meaning)
+"""The keys that --help and docs/config.md show."""
 
 
 def known(key: str, value: Any = "") -> str:
     """The schema's spelling of a key, or an error that suggests the nearest one."""
-    spelt = key.strip().lower().replace("-", "_").removesuffix(".name")
-    if spelt in KEYS:
+    spelt = _spelt(key)
+    if template(spelt) in KEYS:
         return spelt
-    if members := [other for other in KEYS if other.startswith(f"{spelt}.")]:
+    mine = parts(spelt)[1] if template(spelt) != spelt else "NAME"
+    keys = [other.replace("NAME", mine) for other in KEYS]
+    if members := [other for other in keys if other.startswith(f"{spelt}.")]:
         raise InputError(f"{values.shown(key, value)}: set one of {', '.join(members)} instead.")
-    nearest = difflib.get_close_matches(spelt[:80], KEYS, 1, 0.7) or [
-        other for other in KEYS if other.endswith(f".{spelt.rpartition('.')[2]}")
-    ]
-    if (group := head(spelt)) in GROUPS and not nearest:
-        nearest = [other for other in KEYS if other.startswith(f"{group}.")] + [f"{group}.name"]
+    last = spelt.rpartition(".")[2]
+    synonym = _SYNONYMS.get(last, last)
+    among = [other for other in keys if head(other) == head(spelt)] or LISTED
+    nearest = (
+        sorted((other for other in among if f".{other}".endswith(f".{synonym}")), key=len)[:1]
+        or difflib.get_close_matches(spelt[:80], keys, 1, 0.7)
+        or [other for other in LISTED if other.endswith(f".{last}")]
+        or [other for other in keys if other.startswith(f"{head(spelt)}.")]
+    )
     remedy = f"Did you mean {' or '.join(nearest)}?" if nearest else "`mdfem --help` lists them."
     raise InputError(f"{values.shown(key, value)}: there is no such key. {remedy}")
 
 
+def _spelt(key: str) -> str:
+    """In lower case and with underscores, except in a name of the user's."""
+    first, dot, rest = key.strip().partition(".")
+    path = parts(first.lower() + dot + rest)
+    words = [word.lower().replace("-", "_") for word in path]
+    if first.lower() in NAMED and dot:
+        words[1] = values.name(key, values.unquote(path[1])) or "."
+    return ".".join(words).removesuffix(".name")
+
+
+def group_of(key: str) -> str | None:
+    """The config group among whose options a key chooses."""
+    return key if key in GROUPS else KEYS[key].kind if KEYS[key].kind in GROUPS else None
+
+
 def choices(key: str) -> list[str]:
     """The values that a key can take, if they can be listed."""
-    kind = KEYS[key].kind
-    return options(key) if key in GROUPS else kind.split("|") if "|" in kind else []
+    group, kind = group_of(key), KEYS[key].kind
+    return options(group) if group else kind.split("|") if "|" in kind else []
+
+
+def is_null(key: str, word: str) -> bool:
+    """Whether a word with no quotes unsets a key. For fem.refine, `none` is a value."""
+    return word.lower() in values.NULLS and word.lower() not in choices(key)
 
 
 def explained(key: str) -> tuple[str, str]:
@@ -140,19 +199,21 @@ def section(config: Config, group: str) -> dict[str, Any]:
 def flatten(tree: Mapping[Any, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
     """Dotted keys and their values. A group's `name` stands under the group's own key."""
     for key, value in tree.items():
-        if isinstance(value, Mapping):
+        if isinstance(value, Mapping) and not holds_data(f"{prefix}{key}"):
             yield from flatten(value, f"{prefix}{key}.")
         else:
             yield f"{prefix}{key}".removesuffix(".name"), value
+
+
+def holds_data(key: str) -> bool:
+    return key in KEYS and KEYS[key].kind == "data"
 
 
 def nest(config: Config) -> dict[str, Any]:
     """The inverse of `flatten`, in the shape that Hydra composes."""
     tree: dict[str, Any] = {}
     for key, value in config.items():
-        group, dot, member = key.partition(".")
-        if dot or any(other.startswith(f"{key}.") for other in KEYS):
-            tree.setdefault(group, {})[member or "name"] = value
-        else:
-            tree[key] = value
+        has_members = any(other.startswith(f"{key}.") for other in (*KEYS, *config))
+        *path, last = [*parts(key), "name"] if has_members else parts(key)
+        reduce(lambda node, part: node.setdefault(part, {}), path, tree)[last] = value
     return tree

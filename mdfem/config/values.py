@@ -1,10 +1,14 @@
 """Config values as people type them. Each reader takes a key and a value, and returns its type."""
 
+import json
 import math
 import re
 from collections.abc import Callable, Collection
+from contextlib import suppress
 from decimal import Decimal
 from typing import Any
+
+import yaml
 
 from mdfem.errors import InputError
 from mdfem.text import plain
@@ -74,12 +78,36 @@ def numbers(key: str, value: Any) -> list[float]:
     return [number(key, entry) for entry in _entries(key, value)]
 
 
+def by_axis(key: str, value: Any) -> float | list[float]:
+    """One number for all axes, or a list with one for each."""
+    listed = isinstance(value, list) or plain(str(value)).strip().startswith("[")
+    return numbers(key, value) if listed else number(key, value)
+
+
+def names(key: str, value: Any) -> list[str]:
+    return [name(key, entry) for entry in _entries(key, value)]
+
+
+def data(key: str, value: Any) -> Any:
+    """What JSON can hold, from itself or from text such as [{level: 0}, {level:1}]."""
+    if not isinstance(value, str):
+        return value
+    with suppress(ValueError, RecursionError):
+        return json.loads(value)
+    text = re.sub(r"([{,]\s*\w+):(?! )", r"\1: ", value)
+    with suppress(yaml.YAMLError, RecursionError):
+        if not any(isinstance(event, yaml.AliasEvent) for event in yaml.parse(text)):
+            return _plain_data(yaml.compose(text, yaml.BaseLoader))
+    raise InputError(f"{shown(key, value)}: give JSON or YAML data, such as [{{level: 0}}].")
+
+
 def formulas(key: str, value: Any) -> list[str]:
     return [formula(key, entry) for entry in _entries(key, value)]
 
 
 READERS: dict[str, Callable[[str, Any], Any]] = {
-    read.__name__: read for read in (name, formula, bound, number, count, flag, numbers, formulas)
+    read.__name__: read
+    for read in (name, names, formula, formulas, bound, number, numbers, by_axis, count, flag, data)
 } | {"path": name, "address": name}
 """By type. A record keeps a copy of a `path`, and cannot make a rerun contact an `address`."""
 
@@ -112,6 +140,17 @@ def unquote(text: str) -> str:
     if found := re.fullmatch(r"""(['"])((?:\\.|(?!\1).)*)\1|[“‘„](.*)[”’“]""", text, re.DOTALL):
         return found[2].replace(f"\\{found[1]}", found[1]) if found[1] else found[3]
     return text
+
+
+def _plain_data(node: Any) -> Any:
+    if isinstance(node, yaml.MappingNode):
+        return {str(_plain_data(key)): _plain_data(child) for key, child in node.value}
+    if isinstance(node, yaml.SequenceNode):
+        return [_plain_data(child) for child in node.value]
+    try:
+        return node and (node.value if node.style else json.loads(node.value))
+    except ValueError:
+        return node.value
 
 
 def _entries(key: str, value: Any) -> list[Any]:

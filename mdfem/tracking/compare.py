@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from mdfem.tracking.record import NUMBERS, read_provenance, read_result
+from mdfem.tracking.record import NUMBERS, output_numbers, read_provenance, read_result
 
 
 class Change(NamedTuple):
@@ -31,7 +31,9 @@ def _sections(folder: Path) -> dict[str, Mapping[str, Any]]:
         },
         "code": code | known.get("sources", {}),
         "environment": known.get("libraries", {}) | known.get("platform", {}),
-        "results": {name: record[name] for name in NUMBERS} | record.get("theory", {}),
+        "results": {name: record[name] for name in NUMBERS}
+        | output_numbers(record)
+        | record["theory"],
     }
 
 

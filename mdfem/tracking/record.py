@@ -24,8 +24,12 @@ from mdfem.result import Result, Term
 from mdfem.text import read_text
 from mdfem.tracking.provenance import file_hash, provenance, uncommitted_diff
 
-FORMAT = 1
-"""The version of result.json, of the saved config and of the MLflow run."""
+FORMAT = 2
+"""The version of result.json, of the saved config and of the MLflow run.
+
+Format 2 adds `outputs`, `mesh`, `sampled_estimate` and `sampled_cost`. Format 1 is read with them
+empty.
+"""
 
 RESULT, CONFIG, PROVENANCE = "result.json", "resolved_config.yaml", "provenance.json"
 TERMS, DIFF, INPUTS, PICTURES = "terms.csv", "code.diff", "inputs", "pictures"
@@ -35,10 +39,10 @@ UNLOGGED = "UNLOGGED"
 NUMBERS = (
     *("estimate", "error", "error_estimate", "cost", "solves", "seconds", "active_set_size"),
     *("converged", "epsilon", "standard_error", "reference", "reference_uncertainty"),
-    *("largest_cardinality", "largest_variable"),
+    *("largest_cardinality", "largest_variable", "sampled_estimate", "sampled_cost"),
 )
 _TERM_FIELDS = ("value", "points", "level", "width", "cost", "error_estimate", "bound")
-_SECTIONS = ("config", "labels", "inputs", "tracking", "theory")
+_SECTIONS = ("config", "labels", "inputs", "tracking", "theory", "outputs")
 _ENTRIES = (
     *("kind", "name", "run_id", "started", "ended"),
     *("reason", "warnings", "error_parts", "history", "pictures", "swept"),
@@ -69,8 +73,18 @@ def results_of(result: Result, reference: float | None) -> Record:
         "reason": result.reason,
         "warnings": result.warnings,
         "error_parts": result.error_parts and dataclasses.asdict(result.error_parts),
+        "outputs": {name: dataclasses.asdict(output) for name, output in result.outputs.items()},
         "theory": result.theory,
         "history": [dataclasses.asdict(step) for step in result.history],
+    }
+
+
+def output_numbers(record: Record) -> dict[str, Any]:
+    """The further outputs' figures under keys such as `outputs.NAME.estimate`."""
+    return {
+        f"outputs.{name}.{key}": output.get(key)
+        for name, output in record["outputs"].items()
+        for key in ("estimate", "error_estimate", "epsilon")
     }
 
 
@@ -139,11 +153,16 @@ def write_details(terms: Iterable[Term], folder: Path) -> None:
 
 def read_result(folder: Path) -> Record:
     record = _read_json(folder / RESULT)
+    if str(record["format"]) == "1":
+        empty = dict.fromkeys(("mesh", "sampled_estimate", "sampled_cost"))
+        record = {"outputs": {}, **empty, **record}
     whole = (
         all(isinstance(record.get(name), dict) for name in _SECTIONS)
         and all(name in record for name in (*NUMBERS, *_ENTRIES))
         and all(isinstance(record["tracking"].get(name), str) for name in ("uri", "experiment"))
         and all(isinstance(record[name], Real | None) for name in NUMBERS)
+        and all(isinstance(output, dict) for output in record["outputs"].values())
+        and all(isinstance(number, Real | None) for number in output_numbers(record).values())
         # Labels go into search filters.
         and re.fullmatch("[0-9a-f]+", str(record["labels"].get("record")))
         and all(

@@ -18,6 +18,7 @@ from mdfem.tracking.record import (
     UNLOGGED,
     Record,
     files_of,
+    output_numbers,
     read_provenance,
     write_result,
 )
@@ -149,7 +150,9 @@ def _create(
 def _params(record: Record) -> list[Any]:
     from mlflow.entities import Param
 
-    return [Param(key, _text(v)) for key, v in record["config"].items() if v is not None]
+    # A mesh file may name a boundary part with signs that MLflow refuses.
+    safe = {re.sub(r"[^-\w. ]", "_", key)[:250]: value for key, value in record["config"].items()}
+    return [Param(key, _text(value)) for key, value in safe.items() if value is not None]
 
 
 def _metrics(record: Record) -> list[tuple[str, float, int]]:
@@ -161,6 +164,7 @@ def _metrics(record: Record) -> list[tuple[str, float, int]]:
         if record["reference"] is not None and row["estimate"] is not None:
             row["error"] = abs(row["estimate"] - record["reference"])
     final = record["theory"] | _with_parts(record) | {name: record[name] for name in NUMBERS}
+    final |= output_numbers(record)
     # The UI's scatter plots have no logarithmic axes.
     final |= {f"log10_{name}": math.log10(final[name]) for name in _LOGARITHMS if final[name]}
     return [

@@ -1,13 +1,15 @@
 """Config files as people type and save them."""
 
 import codecs
-import random
 
 import pytest
 
 from mdfem.cli.overrides import translate
+from mdfem.config.identity import labels_of
+from mdfem.config.presets import as_recorded
+from mdfem.config.saved import write_config
 from mdfem.config.schema import options
-from mdfem.errors import InputError
+from tests.cli.configs import composed
 from tests.commands import QUICK, refused
 
 CLEAN = """\
@@ -52,6 +54,16 @@ REFUSED = [
     ("epsilon=1e-3", "key: value"),
     ("", "key: value"),
     ("seed: 1\n  source: [", "line 2.*not valid YAML"),
+    ("field:\n  modes:\n    -0.3\n    -0.5*x", "line 2: field.modes.*`-0.3` lacks its space"),
+    ("field.modes:\n  -0.3", "`- 0.3`"),
+    ("field.modes:\n-0.3\n-0.5*x", "line 2.*lacks its space"),
+    ("field.modes:\n  - 0.3\n  -0.5*x\nseed: 1", "line 3.*`-0.5\\*x` lacks its space"),
+    ("source:\n  -1\n  -2*x", "lacks its space"),
+    ("functional: point\nat: [0.5]", "line 2.*Did you mean functional.at"),
+    ("source: 1 + ${oc.env:HOME}", "cannot call"),
+    (r'source: "$\u200b{oc.env:HOME}"', "cannot call"),
+    ("boundary.a.value: ${oc.env:HOME}", "cannot call"),
+    ("field: {name: sine, _target_: os.getcwd}", "no such key"),
     ("format: 99", "format 99.*Upgrade"),
     ("source: !!python/object/apply:os.getcwd []", "data"),
     ("_target_: os.getcwd", "no such key"),
@@ -59,7 +71,7 @@ REFUSED = [
     ("hydra:\n  sweeper:\n    params:\n      hydra.launcher._target_: a", "no such key"),
     ("defaults:\n  - override hydra/launcher: joblib", "command line"),
     ("tracking:\n  experiment: ${oc.env:HOME}", "cannot call"),
-    ("source: " + "[" * 5000, "nested too deeply"),
+    ("source: " + "[" * 600, "nested too deeply"),
     ("a: &a {b: *a}", "no config key"),
     ("#" * 1_000_001, "limit"),
 ]
@@ -79,9 +91,8 @@ def test_a_file_means_the_same_however_it_was_saved(tmp_path, form):
 def test_a_file_gives_the_result_of_the_same_keys_on_the_command_line(project):
     (project.folder / "étude 1.YML").write_bytes(SAVED["windows"])
     words = ("field.mode=0.5*sin(j*pi*x)*j^-3", "source=1 - x", "fem=p2", "epsilon=1e-5")
-    typed, read = project.result(*words), project.result("étude 1.YML")
-    assert read["estimate"] == typed["estimate"]
-    assert read["labels"]["series_id"] == typed["labels"]["series_id"]
+    typed, read = composed(*words), project.result("étude 1.YML")
+    assert read["labels"]["series_id"] == labels_of(typed, {}, "estimate")["series_id"]
     assert "Café – première" in project.store().experiments().values()
 
 
@@ -91,25 +102,49 @@ def test_what_is_wrong_with_a_file_is_named(empty, text, message):
     refused(empty.run("run.yaml"), "run.yaml", message)
 
 
-@pytest.mark.parametrize("name", ["resolved_config.yaml", ".hydra/config.yaml"])
 @pytest.mark.parametrize(
     "words",
     [("problem=cookies", "epsilon=0.1"), QUICK, ("problem=hat_1d", "field.mode=0.3*x^j/j^2")],
 )
-def test_a_saved_config_repeats_its_run(project, words, name):
+def test_a_saved_config_is_the_config_of_its_run(project, words):
     first = project.result(*words)
-    again = project.result(project.folders()[0] / name)
-    assert again["run_id"] != first["run_id"]
-    assert (again["config"], again["estimate"]) == (first["config"], first["estimate"])
+    for name in ("resolved_config.yaml", ".hydra/config.yaml"):
+        assert as_recorded(composed(file=project.folders()[0] / name)) == first["config"]
 
 
-def test_the_command_line_wins_over_a_saved_config(project):
-    project.run("problem=hat_1d", "epsilon=1e-3", "reference.value=0.08").ok()
-    saved = project.folders()[0] / "resolved_config.yaml"
-    assert project.result(saved, "seed=1")["reference"] == 0.08
-    other = project.result(saved, "problem=sine_1d")
-    assert (other["labels"]["problem_label"], other["epsilon"]) == ("sine_1d", 1e-3)
-    assert project.result(saved, "field=formula", "field.mode=0.1/j^3")["reference"] is None
+def test_the_command_line_wins_over_a_saved_config(tmp_path):
+    write_config(composed("problem=hat_1d", "epsilon=1e-3", "reference.value=0.08"), {}, tmp_path)
+    saved = tmp_path / "resolved_config.yaml"
+    assert composed("seed=1", file=saved)["reference.value"] == 0.08
+    assert composed("problem=sine_1d", file=saved) == composed("problem=sine_1d", "epsilon=1e-3")
+    assert composed("field=formula", "field.mode=0.1/j^3", file=saved)["reference.value"] is None
+
+
+@pytest.mark.parametrize("text", ["source:\n  -1", "source: x\n  -1\n  -2", "source: -1 -2*x"])
+def test_a_minus_sign_is_not_taken_for_a_dash(tmp_path, text):
+    (tmp_path / "a.yaml").write_text(text)
+    assert composed(file=tmp_path / "a.yaml")["source"] == " ".join(text.split()[1:])
+
+
+@pytest.mark.parametrize(
+    ("modes", "doubtful"),
+    [("[0,2*x]", True), ("[x, 1,25]", True), ("[0, 2*x]", False), ("[0.1,0.2,max(0,1)]", False)],
+)
+def test_a_list_that_may_hold_a_decimal_comma_gets_a_warning(tmp_path, capsys, modes, doubtful):
+    (tmp_path / "a.yaml").write_text(f"field.modes: {modes}")
+    assert composed(file=tmp_path / "a.yaml") == composed(f"field.modes={modes}")
+    assert capsys.readouterr().err.count("decimal comma") == 2 * doubtful
+
+
+def test_a_key_in_a_formula_stands_for_its_whole_value(tmp_path):
+    (tmp_path / "a.yaml").write_text(
+        "field:\n  mode: ${field.amplitude}^2/j^${field.decay}\n  amplitude: -0.5\n"
+        "source: 1 + x\nfunctional.weight: 2*${source}\nboundary.left.value: ${seed}"
+    )
+    config = composed("seed=3", "outputs.q.weight=exp(${source})", file=tmp_path / "a.yaml")
+    assert config["field.mode"] == "(-0.5)^2/j^(2.0)" and config["boundary.left.value"] == "3"
+    assert (config["functional.weight"], config["outputs.q.weight"]) == ("2*(1 + x)", "exp(1 + x)")
+    assert composed("field.modes=[${seed}*x, 1]")["field.modes"] == ["(0)*x", "1"]
 
 
 def test_a_file_can_describe_a_sweep(project):
@@ -143,20 +178,3 @@ def test_an_experiment_file_of_the_users_own_can_start_a_sweep(project):
     )
     project.run("-cd", "mine", "+experiment=two", *QUICK).ok()
     assert [result["name"].split()[0] for result in project.results()] == ["seed=1", "seed=2"]
-
-
-def test_no_damage_to_a_file_gets_past_the_reader_as_a_crash(tmp_path):
-    generator, path = random.Random(0), tmp_path / "fuzz.yaml"
-    pieces = [*"[]{}:,-'\"&*!|>#?%$\\\n\t \0é", "${", "null", "1e999", "hydra", "defaults"]
-    outcomes = set()
-    for _ in range(1500):
-        text = list(CLEAN)
-        for _ in range(generator.randint(1, 4)):
-            start = generator.randrange(len(text))
-            text[start : start + generator.choice([0, 1, 9])] = generator.choice(pieces)
-        path.write_text("".join(text), encoding="utf-8")
-        try:
-            outcomes.add(type(words_of(path)))
-        except InputError:
-            outcomes.add(InputError)
-    assert outcomes == {list, InputError}

@@ -7,7 +7,7 @@ import subprocess
 import sys
 
 from mdfem.cli.main import commands
-from mdfem.config.schema import KEYS, explained
+from mdfem.config.schema import LISTED, explained
 from tests.commands import ROOT
 
 
@@ -41,7 +41,7 @@ def test_the_tutorial_leads_from_a_mesh_to_a_report(project):
 def test_the_reference_has_the_row_that_conf_declares_for_each_key():
     text = (ROOT / "docs/config.md").read_text(encoding="utf-8")
     rows = set(re.findall(r"^\| `[\w.]+` \|.*", text, re.MULTILINE))
-    assert rows == set(map(row, KEYS))
+    assert rows == set(map(row, LISTED))
 
 
 def row(key):
@@ -52,7 +52,7 @@ def row(key):
 def test_help_names_every_command_and_key(empty):
     out = empty.run("--help").ok().out
     assert all(f"\n  mdfem {name}" in out for name in commands())
-    assert all(re.search(rf"^  {key}[= ]", out, re.MULTILINE) for key in KEYS)
+    assert all(re.search(rf"^  {key}[= ]", out, re.MULTILINE) for key in LISTED)
 
 
 def test_the_references_examples_compose(empty):

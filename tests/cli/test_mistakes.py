@@ -1,5 +1,7 @@
 """Every mistake gets a short message with the key, the value and the remedy, and no result."""
 
+from pathlib import Path
+
 import pytest
 
 from tests.commands import QUICK, refused
@@ -9,6 +11,22 @@ BEFORE_THE_STORE = [
     ("+epsilom=1e-3", "Did you mean epsilon"),
     ("++field.amplitde=2", "Did you mean field.amplitude"),
     ("decay=3", "Did you mean field.decay"),
+    ("eps=1e-3", "Did you mean epsilon\\?"),
+    ("tol=1e-3", "Did you mean epsilon\\?"),
+    ("at=[0.5]", "Did you mean functional.at\\?"),
+    ("outputs.Q.eps=1", "Did you mean outputs.Q.epsilon"),
+    ("boundary.Left=1", "set one of boundary.Left.value"),
+    ("boundary.left.valeu=1", "Did you mean boundary.left.value"),
+    ("outputs.q=point", "give outputs.q.at"),
+    ("outputs.q=flux", "outputs.q=flux.*outflow"),
+    ("outputs.q=point outputs.q.through=left", "outputs.q.through=left.*outputs.q to outflow"),
+    ("functional=outflow", "functional.through"),
+    ("problem=reciprocal boundary.left.value=1", "integrand=ridge"),
+    ("rtol=2", "rtol=2.*below 1"),
+    ("plan rtol=0.1", "only epsilon"),
+    ("fem.refine=red", "fem.refine=red.*uniform"),
+    ("source=2*${nothing}", "nothing"),
+    ("source=2*${source}", "ecursive"),
     ("theory=3", "theory.p_star"),
     ("~epsilon", "key=null"),
     ("epsilon = 1e-3", "no space"),
@@ -17,7 +35,7 @@ BEFORE_THE_STORE = [
     ("epsilon=nan", "epsilon=nan.*finite"),
     ("epsilon=1e999", "finite"),
     ("epsilon=small", "epsilon=small.*number"),
-    ("epsilon=", "epsilon=null.*needs a value"),
+    ("seed=", "seed=null.*needs a value"),
     ("epsilon=0,001", "decimal comma.*0.001"),
     ("-m epsilon=0,001", "decimal comma"),
     ("epsilon=1e-3,1e-4", "add -m"),
@@ -36,7 +54,6 @@ BEFORE_THE_STORE = [
     ("field.law=normal", "field.law=normal.*lognormal"),
     ("source=sin(x", r"source=sin\(x.*bracket"),
     ("source=__import__('os')", "source=.*not allowed"),
-    ("source=${oc.env:HOME}", "source=.*formula"),
     ("field=formula", "field.mode"),
     ("field=sine field.mode=1/j^2", "field.mode=.*field=sine.*formula"),
     ("field=cosine", "field=cosine.*2D"),
@@ -94,3 +111,13 @@ def test_a_failed_run_leaves_no_earlier_result_in_its_folder(project):
     project.run(*QUICK, "hydra.run.dir=outputs/same").ok()
     refused(project.run("field.amplitude=3", "hydra.run.dir=outputs/same"))
     assert not project.results()
+
+
+@pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs a device that is always full")
+@pytest.mark.parametrize("file", [".hydra/config.yaml", "resolved_config.yaml", "result.json.part"])
+@pytest.mark.parametrize("how", [("hydra.run.dir=out/0",), ("-m", "hydra.sweep.dir=out")])
+def test_a_full_disk_is_called_a_full_disk(project, file, how):
+    (project.folder / "out/0/.hydra").mkdir(parents=True)
+    (project.folder / "out/0" / file).symlink_to("/dev/full")
+    done = project.run(*QUICK, *how)
+    assert done.code == 1 and "the disk is full" in done.err, done.err

@@ -103,7 +103,7 @@ def test_diff_shows_config_environment_and_results(project):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda r: r.update(format=2), "format 2.*Upgrade"),
+        (lambda r: r.update(format=3), "format 3.*Upgrade"),
         (lambda r: r.pop("config"), "damaged"),
         (lambda r: r["config"].update({"_target_": "os.getcwd"}), "no such key"),
         (lambda r: r["config"].update({"hydra.launcher._target_": "os.getcwd"}), "no such key"),

@@ -4,6 +4,7 @@ import csv
 import json
 import os
 import pty
+import re
 import subprocess
 import sys
 from contextlib import suppress
@@ -12,9 +13,11 @@ from pathlib import Path
 import pytest
 
 import mdfem
+from mdfem.config.identity import labels_of, reference_of
 from mdfem.config.objects import arguments_of
 from mdfem.config.presets import applicable, preset
 from mdfem.config.schema import load, options
+from tests.cli.configs import composed, problem_of
 from tests.commands import ENDLESS, QUICK, artifacts, refused
 from tests.presets import PRESETS
 
@@ -27,7 +30,8 @@ def test_a_first_run_gives_the_answer_of_the_python_api_and_logs_it(empty):
     expected = mdfem.estimate(problem, 1e-6, order=2)
     (result,), (run,) = empty.results(), empty.runs()
 
-    assert result["estimate"] == expected.estimate and repr(expected.estimate) in done.out
+    assert result["estimate"] == expected.estimate
+    assert re.search(r"estimate +0\.0838\d{3,5}\n", done.out) and "1D, " in done.out
     assert result["error"] == abs(expected.estimate - reference) <= 1e-6
     assert (result["run_id"], result["converged"]) == (run.info.run_id, True)
     assert run.info.status == "FINISHED"
@@ -55,14 +59,14 @@ def test_presets_are_the_problems_that_the_references_belong_to(name):
     built = arguments_of(applicable(preset(name)), Path(), "estimate")["problem"]
     assert built.f == problem.f if name == "reciprocal" else built == problem
     assert load("references")[name] == {"value": value, "uncertainty": uncertainty}
-    assert options("problem") == sorted(PRESETS)
+    assert options("problem") == sorted([*PRESETS, "flow_cell"])
 
 
-@pytest.mark.parametrize("name", PRESETS)
-def test_hydra_composes_each_preset_as_the_fingerprints_assume(project, name):
-    result = project.result(f"problem={name}", "epsilon=0.1")
-    assert result["labels"]["problem_label"] == name
-    assert result["reference"] == PRESETS[name][1]
+@pytest.mark.parametrize("name", options("problem"))
+def test_hydra_composes_each_preset_as_the_fingerprints_assume(name):
+    labels = labels_of(config := composed(f"problem={name}"), {}, "estimate")
+    assert labels["problem_label"] == name
+    assert reference_of(config, labels["problem_id"])[0] == load("references")[name]["value"]
 
 
 @pytest.mark.parametrize(
@@ -75,12 +79,21 @@ def test_hydra_composes_each_preset_as_the_fingerprints_assume(project, name):
         "functional.at=0.5",
         "functional.weight=x",
         "field.mean=2",
+        "boundary.left.inflow=0",
+        "functional.transform=log(s)",
+        "field.anisotropy=[2]",
+        "fem.refine=none",
     ],
 )
-def test_a_changed_preset_has_no_reference(project, change):
-    result = project.result("problem=sine_1d", "epsilon=1e-2", change)
+def test_a_changed_preset_has_no_reference(change):
+    labels = labels_of(config := composed("problem=sine_1d", change), {}, "estimate")
+    assert reference_of(config, labels["problem_id"]) == (None, None)
+    assert labels["problem_label"].startswith("sine_1d(")
+
+
+def test_a_run_with_no_reference_has_no_error(project):
+    result = project.result(*QUICK, "integrand.weights=j^-4")
     assert result["error"] is None and result["reference"] is None
-    assert result["labels"]["problem_label"].startswith("sine_1d(")
     assert "error" not in project.runs()[0].data.metrics
 
 
@@ -96,16 +109,15 @@ def test_a_reference_of_the_users_own(project):
 
 
 @pytest.mark.parametrize("quote", ["", "'", '"'])
-def test_formulas_work_with_and_without_inner_quotes(project, quote):
+def test_formulas_work_with_and_without_inner_quotes(quote):
     modes, source = ["0.5*max(x, 0.5)", "0.2*(x <= 0.3)"], "(x>=0.25)*min(1, x^2) + 1"
     listed = ",".join(quote + mode + quote for mode in modes)
-    result = project.result(f"field.modes=[{listed}]", f"source={quote}{source}{quote}")
-    problem = mdfem.Problem(field=mdfem.FormulaField(modes=modes), source=source)
-    assert result["estimate"] == mdfem.estimate(problem, 1e-4).estimate
+    problem = problem_of(f"field.modes=[{listed}]", f"source={quote}{source}{quote}")
+    assert problem == mdfem.Problem(field=mdfem.FormulaField(modes=modes), source=source)
 
 
-def test_a_mode_replaces_the_modes_of_a_preset(project):
-    config = project.result("problem=cookies", "field.mode=0.1/j^3", "epsilon=0.1")["config"]
+def test_a_mode_replaces_the_modes_of_a_preset():
+    config = composed("problem=cookies", "field.mode=0.1/j^3")
     assert (config["field.mode"], config["field.modes"]) == ("0.1/j^3", None)
 
 

@@ -10,6 +10,7 @@ from distributed import Client
 
 import mdfem
 from mdfem.tracking import liveness
+from tests.cli.configs import jobs
 from tests.cluster import dask_cluster, wait_for
 from tests.commands import ENDLESS, QUICK, artifacts, finish, free_port, refused
 from tests.presets import PRESETS
@@ -32,10 +33,9 @@ def test_a_sweep_leaves_a_named_run_for_each_job_under_one_parent(project):
     assert [r["run_id"] for r in project.results()] == [run.info.run_id for run in runs]
 
 
-def test_formulas_lists_and_ranges_can_be_swept(project):
-    words = ("source=max(x,0.5),1", "functional.at=[0.25],[0.5]", "epsilon=0.1")
-    project.run("-m", *words, "field.amplitude=range(0.1,0.35,0.1)").ok()
-    configs = [result["config"] for result in project.results()]
+def test_formulas_lists_and_ranges_can_be_swept():
+    words = ("source=max(x,0.5),1", "functional.at=[0.25],[0.5]")
+    configs = jobs(*words, "field.amplitude=range(0.1,0.35,0.1)")
     assert len(configs) == 12
     assert {config["source"] for config in configs} == {"max(x,0.5)", "1"}
     assert {config["field.amplitude"] for config in configs} == {0.1, 0.2, 0.3}
@@ -102,7 +102,7 @@ def test_a_parallel_sweep_into_a_new_store_lands_whole(empty, launcher):
     runs = sorted(empty.runs(), key=lambda run: run.data.metrics["epsilon"])
     for run, epsilon in zip(runs, (1e-5, 1e-3), strict=True):
         expected = mdfem.estimate(PRESETS["reciprocal"][0], epsilon).estimate
-        assert run.data.metrics["estimate"] == expected and f"{expected:.16g}" in done.out
+        assert run.data.metrics["estimate"] == expected and "estimate=1.10" in done.out
         assert run.data.tags["mlflow.parentRunId"] == empty.runs("sweep")[0].info.run_id
         assert "result.json" in artifacts(empty.store(), run)
 

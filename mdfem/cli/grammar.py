@@ -1,0 +1,63 @@
+"""Keys and values as Hydra's override grammar wants them."""
+
+import re
+from typing import Any, NamedTuple
+from urllib.parse import unquote
+
+from hydra.core.override_parser.types import Quote, QuotedString
+
+from mdfem.config.schema import GROUPS, NAMED, parts
+
+
+class Verbatim(NamedTuple):
+    """Hydra's own syntax: an interpolation, or a sweep function that Hydra is left to expand."""
+
+    text: str
+
+
+def override(key: str, entries: list[Any]) -> str:
+    """The word that gives a key one value, or sweeps it over several."""
+    return f"{_encoded(key)}={','.join(_render(key, entry) for entry in entries)}"
+
+
+def quoted(text: str) -> str:
+    return QuotedString(text, Quote.single).with_quotes()
+
+
+def references(settings: object) -> set[str]:
+    """The keys that stand as ${key} anywhere in some settings."""
+    return set(re.findall(r"\$\{([\w.]+)\}", str(settings)))
+
+
+def bracketed(formula: str) -> str:
+    """Each ${key} in brackets, so that 2*${source} doubles the whole of 1 + x."""
+    if re.fullmatch(r"\$\{[^{}]*\}", formula):
+        return formula
+    return re.sub(r"""(?<![("'])\$\{[^{}]*\}|\$\{[^{}]*\}(?![)"'])""", r"(\g<0>)", formula)
+
+
+def decoded(key: str) -> str:
+    """The key of an override, with the user's name in it as it was typed."""
+    return unquote(key.replace("$", "%"))
+
+
+def _encoded(key: str) -> str:
+    """With $HH for each byte of a user's name that the grammar would refuse."""
+    path = parts(key)
+    if path[0] in NAMED and not re.fullmatch(r"[1-9][0-9]*", path[1]):
+        path[1] = re.sub(
+            r"^[-0-9]|[^-0-9A-Za-z_]",
+            lambda found: "".join(f"${byte:02X}" for byte in found[0].encode(errors="replace")),
+            path[1],
+        )
+    return ".".join(path)
+
+
+def _render(key: str, value: Any) -> str:
+    if isinstance(value, Verbatim):
+        return value.text
+    if isinstance(value, list):
+        return f"[{','.join(_render(key, entry) for entry in value)}]"
+    if isinstance(value, str):
+        return value if key in GROUPS else quoted(value)
+    return "null" if value is None else repr(value).lower()

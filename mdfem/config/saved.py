@@ -1,0 +1,24 @@
+"""The config of a run as its record keeps it."""
+
+from pathlib import Path
+
+import yaml
+
+from mdfem.config.schema import KEYS, Config, nest, options
+from mdfem.tracking.record import CONFIG, FORMAT, Inputs
+
+
+def write_config(config: Config, inputs: Inputs, folder: Path) -> None:
+    """Save a resolved config that names the record's copies of its input files."""
+    copies = {key: entries[0]["file"] for key, entries in inputs.items()}
+    # All keys are saved, so a preset of the user's own need not be at hand later.
+    preset = {} if config["problem"] in options("problem") else {"problem": None}
+    # As text, a list by axis cannot be taken for a sweep.
+    by_axis = {
+        key: str(value)
+        for key, value in config.items()
+        if KEYS[key].kind == "by_axis" and isinstance(value, list)
+    }
+    tree = {"format": FORMAT} | nest(config | copies | preset | by_axis)
+    text = yaml.safe_dump(tree, allow_unicode=True, sort_keys=False, width=100)
+    (folder / CONFIG).write_text(text, encoding="utf-8")
