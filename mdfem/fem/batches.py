@@ -4,6 +4,7 @@ from collections import OrderedDict
 from collections.abc import Iterator, Sequence
 from functools import cached_property, partial
 from itertools import groupby
+from typing import TypeGuard
 
 import numpy as np
 
@@ -12,8 +13,8 @@ from mdfem.fem import lanes
 from mdfem.fem.outputs import place
 from mdfem.fem.resolution import Resolution
 from mdfem.fem.space import Space
-from mdfem.fields.expansion import Expansion
-from mdfem.types import Floats, Variables
+from mdfem.fields.expansion import Expansion, Stationary
+from mdfem.types import Floats, Ints, Variables
 
 CACHE_BYTES = 2**30
 _CHUNK = 2**16
@@ -22,6 +23,11 @@ _STACK = 2**24
 """Most numbers in one stack of modes."""
 _MOST_SUBDIVISIONS = {1: 5, 2: 2, 3: 1}
 _LARGEST_EXPONENT = 33.0
+_FEW = 32
+"""So many modes are always added one by one."""
+_REUSES = 1024
+"""A mode that is laid on a mesh is expected to serve so many samples."""
+_SECONDS_PER_PRODUCT = 1.5e-10
 
 
 class ModeCache:
@@ -87,16 +93,12 @@ class AffineBatches:
             chunk = points[start : start + step]
             used = chunk.any(axis=0)
             if used.any():
-                yield (
-                    slice(start, start + step),
-                    self._deltas(tuple(numbers[used].tolist()), chunk[:, used]),
-                )
+                some = chunk if used.all() else chunk[:, used]
+                yield slice(start, start + step), self._deltas(numbers[used], some)
 
-    def _deltas(self, variables: Variables, points: Floats) -> Floats:
+    def _deltas(self, numbers: Ints, points: Floats) -> Floats:
         """Σ y_j·(mode j), of shape (batches, size, WIDTH). Zeros fill up the last batch."""
-        y = np.zeros((-(-len(points) // lanes.WIDTH) * lanes.WIDTH, len(variables)))
-        y[: len(points)] = points
-        y = np.ascontiguousarray(y.reshape(-1, lanes.WIDTH, len(variables)).transpose(0, 2, 1))
+        variables, y = tuple(numbers.tolist()), _in_lanes(points)
         out, step = lanes.empty(len(y), self._size), max(1, _STACK // self._size)
         np.matmul(self._stack(variables[:step]).T, y[:, :step], out=out)
         for start in range(step, len(variables), step):
@@ -106,7 +108,8 @@ class AffineBatches:
     def _stack(self, variables: Variables) -> Floats:
         if self._stacked[0] != variables:
             rows = {j: self._cache.get((self._level, j)) for j in variables}
-            for j, row in self._build([j for j, row in rows.items() if row is None]):
+            missing = [j for j, row in rows.items() if row is None]
+            for j, row in self._build(missing):
                 rows[j] = row
                 self._cache.put((self._level, j), row)
             self._stacked = variables, np.array(list(rows.values()))
@@ -143,18 +146,30 @@ class LognormalBatches(AffineBatches):
     def _size(self) -> int:
         return len(self._mean)
 
-    def _deltas(self, variables: Variables, points: Floats) -> Floats:
-        values = super()._deltas(variables, points)
+    def _deltas(self, numbers: Ints, points: Floats) -> Floats:
+        values = self._exponents(numbers, points)
         if max(values.max(), -values.min()) > _LARGEST_EXPONENT:
             raise RangeError(
-                f"The field reaches exp(±{_LARGEST_EXPONENT:g}) in the variables {variables[:20]}, "
-                "a contrast beyond double precision. Lower its amplitude or variance."
+                f"The field reaches exp(±{_LARGEST_EXPONENT:g}) in the variables "
+                f"{tuple(numbers[:20].tolist())}, a contrast beyond double precision. "
+                "Lower its amplitude or variance."
             )
         np.expm1(values, out=values)
         values *= self._mean
         out = lanes.zeros(len(values), self.space.entries)
         for coefficients, matrices in zip(values, out, strict=True):
             self.space.assemble(coefficients, self.space.rule(), matrices)
+        return out
+
+    def _exponents(self, numbers: Ints, points: Floats) -> Floats:
+        """Σ y_j φ_j at the quadrature points: mode by mode, unless the field has a faster way."""
+        expansion = self._expansion
+        if not _worth_adding_up(expansion, len(numbers), int(numbers.max()), self._size):
+            return super()._deltas(numbers, points)
+        batches = _in_lanes(points)
+        out = lanes.empty(len(batches), self._size)
+        for y, values in zip(batches, out, strict=True):
+            expansion.add_up(numbers, y, self._points, values)
         return out
 
     def _build(self, variables: Sequence[int]) -> Iterator[tuple[int, Floats]]:
@@ -169,3 +184,25 @@ def _checked(values: Floats, variables: Variables, points: Floats) -> Floats:
             "Lower the modes' amplitude or raise field.mean."
         )
     return values
+
+
+def _worth_adding_up(
+    expansion: Expansion, count: int, last: int, points: int
+) -> TypeGuard[Stationary]:
+    if not isinstance(expansion, Stationary) or count <= _FEW:
+        return False
+    work = expansion.work(last, points)
+    return work < count * (points + work / _REUSES)
+
+
+def variable_seconds(expansion: Stationary, count: int, points: int) -> float:
+    """A fixed model of the time for one sum of the leading modes at so many points."""
+    fast = _worth_adding_up(expansion, count, count, points)
+    return _SECONDS_PER_PRODUCT * (expansion.work(count, points) if fast else count * points)
+
+
+def _in_lanes(points: Floats) -> Floats:
+    """From a row for each point to the shape (batches, variables, WIDTH)."""
+    y = np.zeros((-(-len(points) // lanes.WIDTH) * lanes.WIDTH, points.shape[1]))
+    y[: len(points)] = points
+    return np.ascontiguousarray(y.reshape(-1, lanes.WIDTH, points.shape[1]).transpose(0, 2, 1))

@@ -8,8 +8,6 @@ from mdfem.fields.expansion import Expansion
 from mdfem.mesh.quadrature import Cells, collapse
 from mdfem.types import Floats, Ints
 
-PATCHES = 64
-
 
 @dataclass(frozen=True, eq=False)
 class Probes:
@@ -18,8 +16,6 @@ class Probes:
     points: Floats
     weights: Floats
     cells: Ints
-    patches: Ints
-    """Which box of a grid over the domain holds each point. The points are sorted by it."""
 
     @classmethod
     def on(cls, cells: Cells, count: int) -> "Probes":
@@ -33,15 +29,7 @@ class Probes:
         local = collapse(1 - cube ** (1 / np.arange(cells.dim, 0, -1))[:, None])
         points = cells.origins[:, owner] + np.einsum("inj,jn->in", cells.edges[:, owner], local)
         weights = (cells.volumes / density)[owner] / count
-
-        side, corners = round(PATCHES ** (1 / cells.dim)), cells.mesh.p
-        unit = (points - corners.min(axis=1)[:, None]) / np.ptp(corners, axis=1)[:, None]
-        boxes = tuple((unit * side).astype(np.int64))
-        patches = np.ravel_multi_index(boxes, (side,) * cells.dim, mode="clip")
-        order = np.argsort(patches, kind="stable")
-        return cls(
-            np.ascontiguousarray(points[:, order]), weights[order], owner[order], patches[order]
-        )
+        return cls(np.ascontiguousarray(points), weights, owner)
 
 
 def probe_count(expansion: Expansion, j: int) -> int:

@@ -5,10 +5,11 @@ from functools import partial
 import numpy as np
 
 from mdfem.fem.probes import Probes, probe_count
-from mdfem.fields.expansion import Expansion
+from mdfem.fields.expansion import Expansion, Stationary
 from mdfem.mesh.hierarchy import Meshes
 from mdfem.mesh.jumps import Spatial
 from mdfem.mesh.quadrature import Cells, projector, simplex_rule
+from mdfem.types import Floats, Ints
 
 UNRESOLVED = 60
 """A level past every mesh."""
@@ -24,17 +25,20 @@ class Resolution:
     """Measures what gradients of the elements, P_(p−1) on each cell, can follow of a function."""
 
     def __init__(self, meshes: Meshes, expansion: Expansion, order: int) -> None:
-        self._meshes, self._expansion = meshes, expansion
+        self._meshes, self._expansion, self._order = meshes, expansion, order
         # With far more points than polynomials, what aliases cannot pass for a polynomial.
         size = 4 * order + 4 if meshes.dim == 1 else order + 2
         self._rule = simplex_rule(meshes.dim, size)
         self._projector = projector(meshes.dim, size, order - 1)
         self._probes: dict[int, Probes] = {}
         self._levels: dict[int, int] = {}
+        self._wave_levels: list[int] = []
         self.finest = 1 + meshes.level_with(2**22 // len(self._rule.weights))
 
     def of_mode(self, j: int, limit: int = UNRESOLVED) -> int:
         """The first level for mode j, or `limit` if that is smaller; `UNRESOLVED` for none."""
+        if isinstance(self._expansion, Stationary):
+            return min(self._of_wave(self._expansion, j), limit)
         if j not in self._levels:
             mode, probes = partial(self._expansion.mode, j), probe_count(self._expansion, j)
             level = self._search(mode, probes, limit, not self._expansion.regular)
@@ -43,6 +47,14 @@ class Resolution:
             fitting = self._meshes.fitting_level(j)
             self._levels[j] = UNRESOLVED if level is None else max(level, fitting)
         return min(self._levels[j], limit)
+
+    def _of_wave(self, expansion: Stationary, j: int) -> int:
+        if j > len(self._wave_levels):
+            run = range(1, min(1 << (j - 1).bit_length(), expansion.count or 2**62) + 1)
+            self._wave_levels = wave_levels(
+                self._meshes[0], self._order, expansion.spectrum(run).wavenumbers
+            ).tolist()
+        return self._wave_levels[j - 1] if j <= len(self._wave_levels) else 0
 
     def of_data(self, function: Spatial) -> int:
         """The first level for the mean, the source or the weight."""
@@ -90,3 +102,15 @@ class Resolution:
                 first = level
             before = loss
         return first
+
+
+def wave_levels(cells: Cells, order: int, wavenumbers: Floats) -> Ints:
+    """How often cells must be halved to resolve waves whose wavenumbers have shape (d, n).
+
+    P_(p−1) loses the share `_RESOLVED` of a wave whose phase has a standard deviation of about
+    0.66·p − 0.19 over a cell.
+    """
+    corners = cells.mesh.p[:, cells.mesh.t]
+    spreads = corners.var(axis=1) @ cells.volumes / cells.volumes.sum() / (cells.dim + 2)
+    phases = np.sqrt(spreads @ wavenumbers**2) / (0.66 * order - 0.19)
+    return np.ceil(np.log2(np.maximum(phases, 1))).astype(np.int64)

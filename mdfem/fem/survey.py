@@ -14,7 +14,7 @@ import numpy as np
 from mdfem.fem.outputs import Outputs
 from mdfem.fem.probes import Probes, probe_count
 from mdfem.fem.space import Space
-from mdfem.fields.expansion import Expansion
+from mdfem.fields.expansion import Expansion, Stationary
 from mdfem.integrand.base import Survey
 from mdfem.types import Floats
 
@@ -28,10 +28,19 @@ class Surveyor:
         self._views: dict[int, _View] = {}
 
     def survey(self, variables: range) -> Survey:
+        if isinstance(self._expansion, Stationary):
+            return self._from_spectrum(self._expansion, variables)
         effects, peaks = np.empty((len(variables), len(self._scales))), np.empty(len(variables))
         for row, j in enumerate(variables):
             effects[row], peaks[row] = self._rate(j)
         return Survey(effects * self._scales, peaks)
+
+    def _from_spectrum(self, expansion: Stationary, variables: range) -> Survey:
+        """Each φ² counts as its mean, since together they add up to a constant."""
+        squares, wavenumbers, rest = expansion.spectrum(variables)
+        effect, peak = self._view(_FEW).rate(np.ones(_FEW))
+        mass, peaks = effect * self._scales, 2 ** len(wavenumbers) * peak * squares
+        return Survey(np.outer(squares, mass), peaks, rest=rest * mass)
 
     def omitted(self) -> Floats:
         view = self._view(_FEW)

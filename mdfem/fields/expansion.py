@@ -1,12 +1,12 @@
 """A random field laid on a domain: what the finite element code sees of any field."""
 
 from abc import ABC, abstractmethod
-from typing import Literal, Protocol
+from typing import Literal, NamedTuple, Protocol
 
 import numpy as np
 
 from mdfem.mesh.domain import Domain
-from mdfem.types import Floats
+from mdfem.types import Floats, Ints
 
 Law = Literal["uniform", "lognormal"]
 
@@ -35,6 +35,32 @@ class Expansion(ABC):
     def omitted(self, x: Floats) -> Floats:
         """Σ φ_j² over the modes that the field has and this expansion leaves out."""
         return np.zeros(x.shape[1])
+
+
+class Spectrum(NamedTuple):
+    """A run of modes in closed form. Means are over the domain's bounding box."""
+
+    squares: Floats
+    """The mean of each φ_j²."""
+    wavenumbers: Floats
+    """About (mean (∂_i φ_j)² / mean φ_j²)^½, of shape (d, modes)."""
+    rest: float
+    """The sum of the mean squares of all later modes."""
+
+
+class Stationary(Expansion):
+    """Modes that spread over the whole domain, and are too many to look at one by one."""
+
+    @abstractmethod
+    def spectrum(self, variables: range) -> Spectrum: ...
+
+    @abstractmethod
+    def add_up(self, variables: Ints, y: Floats, x: Floats, out: Floats) -> None:
+        """Write Σ y_j·φ_j(x) to `out`, of shape (n, 8), for y of shape (variables, 8)."""
+
+    @abstractmethod
+    def work(self, last: int, points: int) -> float:
+        """What `add_up` takes for each sample of modes up to `last`, in multiplications."""
 
 
 class Field(Protocol):

@@ -18,6 +18,8 @@ from mdfem.formula.spatial import COORDINATES, Spatial, SpatialLike, spatial
 from mdfem.mesh.domain import Cube, Domain, Interval, Square
 from mdfem.types import Floats, Ints
 
+_LARGEST_LOGARITHM = math.log(1e150)
+
 
 @dataclass(frozen=True, kw_only=True)
 class BaseField(ABC):
@@ -49,7 +51,17 @@ class BaseExpansion(Expansion):
         self.anisotropy = on_axes("field.anisotropy", field.anisotropy or 1.0, domain.dim)
 
     def mean(self, x: Floats) -> Floats:
-        return self._mean(x)
+        values = self._mean(x)
+        # A uniform mean that is not positive is refused with the modes.
+        logarithms = values if self.law == "lognormal" else np.log(np.where(values > 0, values, 1))
+        if np.abs(logarithms).max(initial=0) > _LARGEST_LOGARITHM:
+            value = values[np.abs(logarithms).argmax()]
+            remedy = "It is the mean of log a: for a typical K give log(K)."
+            raise InputError(
+                f"field.mean reaches {value:g}, so a passes 1e±150 and its square overflows or "
+                f"underflows. {remedy if self.law == 'lognormal' else 'Use other units.'}"
+            )
+        return values
 
 
 @dataclass(frozen=True)

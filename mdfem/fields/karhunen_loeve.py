@@ -36,10 +36,8 @@ class Grid:
     def over(cls, mesh: Simplices, nodes: int) -> "Grid":
         """A grid with about so many nodes in the domain."""
         corner, sides = mesh.points.min(axis=1), np.ptp(mesh.points, axis=1)
-        corners = mesh.points[:, mesh.cells].transpose(2, 0, 1)
-        volumes = np.abs(np.linalg.det(corners[..., 1:] - corners[..., :1]))
-        volumes /= math.factorial(mesh.dim)
-        shape = _shape(sides, nodes * min(4, sides.prod() / volumes.sum()))
+        corners, volumes = _cells(mesh)
+        shape = grid_shape(mesh, nodes)
         steps = sides / (shape - 1)
         if math.isclose(volumes.sum(), sides.prod()):
             trapezoids = (np.convolve(np.ones(n - 1), [0.5, 0.5]) for n in shape)
@@ -94,8 +92,17 @@ def _canonical(values: Floats, vectors: Floats, places: Floats) -> Floats:
     return vectors * np.where(generic @ vectors < 0, -1, 1)
 
 
-def _shape(sides: Floats, nodes: float) -> Ints:
+def _cells(mesh: Simplices) -> tuple[Floats, Floats]:
+    """The corners of the cells, of shape (cells, d, d + 1), and their volumes."""
+    corners = mesh.points[:, mesh.cells].transpose(2, 0, 1)
+    volumes = np.abs(np.linalg.det(corners[..., 1:] - corners[..., :1]))
+    return corners, volumes / math.factorial(mesh.dim)
+
+
+def grid_shape(mesh: Simplices, nodes: float) -> Ints:
     """Nodes by axis at about equal steps, but never too few for a spline."""
+    sides = np.ptp(mesh.points, axis=1)
+    nodes *= min(4, sides.prod() / _cells(mesh)[1].sum())
     shape, order = np.zeros(len(sides), dtype=np.int64), np.argsort(sides)
     for done, axis in enumerate(order):
         step = (sides[order[done:]].prod() / nodes) ** (1 / (len(sides) - done))

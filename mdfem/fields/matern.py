@@ -1,49 +1,49 @@
 """Random fields with a Matérn covariance."""
 
-import math
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
 from hashlib import sha256
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 
 from mdfem.checks import check_count, check_number
 from mdfem.errors import InputError
+from mdfem.fields.axes import by_axis, on_axes
 from mdfem.fields.expansion import Expansion
-from mdfem.fields.families import BaseExpansion, BaseField
+from mdfem.fields.families import BaseField
 from mdfem.mesh.domain import Domain
-from mdfem.types import Floats
-
-if TYPE_CHECKING:
-    from mdfem.fields.karhunen_loeve import Modes
 
 MAX_COUNT = 2000
 _USUAL_COUNT = 500
-_NODES_PER_MODE = 4
 
 
 @dataclass(frozen=True)
 class MaternField(BaseField):
-    """The Karhunen–Loève expansion of Σ y_j φ_j, which under either law has the covariance
+    """A field Σ y_j φ_j that under either law has the covariance
 
-        σ²·2^(1−ν)/Γ(ν)·z^ν·K_ν(z),        z = √(2ν)·|x − x′|/ℓ,
+        σ²·2^(1−ν)/Γ(ν)·z^ν·K_ν(z),        z = √(2ν)·|(x − x′)/ℓ|,
 
     with the variance σ², length ℓ and smoothness ν. For ν = ½ this is σ²·exp(−|x − x′|/ℓ).
     """
 
     variance: float = 1.0
-    length: float = 0.3
+    length: float | Sequence[float] = 0.3
+    """One for all axes, or one for each."""
     smoothness: float = 1.5
     count: int | None = None
-    """The most modes to keep. None keeps up to 500."""
+    """The most Karhunen–Loève modes to keep. With None, a lognormal field has an expansion that
+    does not end, and a uniform one keeps up to 500."""
     truncated: bool = False
     """True takes the kept modes as the whole field, so that error estimates ignore the others."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
         check_number("field.variance", self.variance, above=0)
-        check_number("field.length", self.length, above=0)
+        if np.iterable(self.length) and not isinstance(self.length, str):
+            object.__setattr__(self, "length", by_axis("field.length", self.length))
+        else:
+            check_number("field.length", self.length, above=0)
         check_number("field.smoothness", self.smoothness, above=0, below=100)
         if self.count is not None:
             check_count("field.count", self.count, 1, MAX_COUNT)
@@ -52,53 +52,24 @@ class MaternField(BaseField):
         if self.truncated and self.count is None:
             raise InputError("field.truncated=true: give field.count, the number of modes to keep.")
         # The modes travel with the field: another machine's LAPACK would give other bits.
-        self._known: dict[bytes, Modes]
+        self._known: dict[bytes, Any]
         object.__setattr__(self, "_known", {})
 
     def on(self, domain: Domain) -> Expansion:
-        from mdfem.fields.karhunen_loeve import Grid, karhunen_loeve  # Slow to import.
+        # The compiled splines are slow to import.
+        from mdfem.fields.nystrom import Eigenproblem, NystromExpansion
+        from mdfem.fields.spectral import SpectralExpansion
+        from mdfem.fields.waves import Waves
 
         mesh = domain.mesh()
+        lengths = on_axes("field.length", self.length, mesh.dim)
         key = sha256(mesh.points.tobytes() + mesh.cells.tobytes()).digest()
+        # Only normal variables give the same field in every basis.
+        if self.law == "lognormal" and self.count is None:
+            if key not in self._known:
+                self._known[key] = Waves(lengths / np.ptp(mesh.points, axis=1), self.smoothness)
+            return SpectralExpansion(self, domain, self.variance, self._known[key])
         if key not in self._known:
             count = self.count or _USUAL_COUNT
-            grid = Grid.over(mesh, _NODES_PER_MODE * max(count, _USUAL_COUNT))
-            if self.length < grid.steps.max():
-                raise InputError(
-                    f"field.length={self.length}: on this domain, {count} modes cannot resolve a "
-                    f"length under {grid.steps.max():.2g}. Raise field.length or field.count."
-                )
-            kernel = partial(correlation, length=self.length, smoothness=self.smoothness)
-            self._known[key] = karhunen_loeve(kernel, grid, count)
-        return _MaternExpansion(self, domain, self._known[key])
-
-
-def correlation(distance: Floats, length: float, smoothness: float) -> Floats:
-    """The Matérn covariance for σ² = 1."""
-    from scipy.special import kve
-
-    z, nu = np.minimum(math.sqrt(2 * smoothness) * distance / length, 1e4), smoothness
-    with np.errstate(all="ignore"):
-        logarithm = math.log(2) - math.lgamma(nu) + nu * np.log(z / 2) + np.log(kve(nu, z)) - z
-    # K_ν overflows only at z = 0 or, for a large ν, where two terms of the series will do.
-    return np.where(np.isfinite(logarithm), np.exp(logarithm), 1 - z**2 / (4 * max(nu - 1, 1)))
-
-
-class _MaternExpansion(BaseExpansion):
-    def __init__(self, field: MaternField, domain: Domain, modes: "Modes") -> None:
-        super().__init__(field, domain)
-        self._modes, self._truncated = modes, field.truncated
-        self._scale = math.sqrt(field.variance * (12 if field.law == "uniform" else 1))
-        self.count, self.regular = len(modes.eigenvalues), True
-
-    def mode(self, j: int, x: Floats) -> Floats:
-        if j > len(self._modes.eigenvalues):
-            return np.zeros(x.shape[1])
-        return self._scale * self._modes(j - 1, x)
-
-    def omitted(self, x: Floats) -> Floats:
-        """What the kept modes lack of the variance, by truncation or by their interpolation."""
-        if self._truncated:
-            return super().omitted(x)
-        kept = sum(self._modes(k, x) ** 2 for k in range(len(self._modes.eigenvalues)))
-        return self._scale**2 * np.abs(1 - kept)
+            self._known[key] = Eigenproblem(mesh, lengths, self.smoothness, count)
+        return NystromExpansion(self, domain, self.variance, self._known[key], self.truncated)

@@ -1,12 +1,12 @@
 """Quintic splines on a uniform grid, compiled: SciPy's take ten times as long to evaluate."""
 
 import numpy as np
-from scipy.interpolate import make_interp_spline
 
 from mdfem.compiled import compiled
 from mdfem.types import Floats
 
 LEAST_NODES = 6
+BATCH = 8
 
 
 def interpolate(table: Floats) -> Floats:
@@ -14,6 +14,8 @@ def interpolate(table: Floats) -> Floats:
 
     The result holds their coefficients in uniform B-splines, four more along each axis.
     """
+    from scipy.interpolate import make_interp_spline
+
     for axis, size in enumerate(table.shape[1:], start=1):
         # The nodes, and two more points at each end, determine the coefficients.
         places = np.union1d(np.arange(size), [0.5, 1.5, size - 2.5, size - 1.5])
@@ -29,19 +31,31 @@ def evaluate(coefficients: Floats, places: Floats) -> Floats:
     return _evaluate(solid, np.ascontiguousarray(places))
 
 
+def evaluate_batch(coefficients: Floats, places: Floats, out: Floats) -> None:
+    """The same for `BATCH` splines, along a last axis of `coefficients` and of `out`."""
+    solid = coefficients.reshape((1,) * (4 - coefficients.ndim) + coefficients.shape)
+    _evaluate_batch(solid.ravel(), solid.shape[:3], np.ascontiguousarray(places), out)
+
+
+@compiled(inline="always")
+def _locate(place: float, size: int, basis: Floats, axis: int) -> int:
+    """The first of the six B-splines at a place. 120 times their values go to `basis[axis]`."""
+    first = min(max(int(place), 0), size - 6)
+    t = place - first
+    for k, s in ((0, t), (1, 1 - t)):
+        basis[axis, 5 - 5 * k] = s**5
+        basis[axis, 4 - 3 * k] = 1 + s * (5 + s * (10 + s * (10 + s * (5 - 5 * s))))
+        basis[axis, 3 - k] = 26 + s * (50 + s * (20 + s * (-20 + s * (10 * s - 20))))
+    return first
+
+
 @compiled()
 def _evaluate(coefficients: Floats, places: Floats) -> Floats:
     unused = 3 - len(places)
     values, basis, first = np.empty(places.shape[1]), np.ones((3, 6)), np.zeros(3, np.int64)
     for n in range(len(values)):
         for axis in range(unused, 3):
-            place = places[axis - unused, n]
-            first[axis] = min(max(int(place), 0), coefficients.shape[axis] - 6)
-            t = place - first[axis]
-            for k, s in ((0, t), (1, 1 - t)):
-                basis[axis, 5 - 5 * k] = s**5
-                basis[axis, 4 - 3 * k] = 1 + s * (5 + s * (10 + s * (10 + s * (5 - 5 * s))))
-                basis[axis, 3 - k] = 26 + s * (50 + s * (20 + s * (-20 + s * (10 * s - 20))))
+            first[axis] = _locate(places[axis - unused, n], coefficients.shape[axis], basis, axis)
         total = 0.0
         for i in range(6 if unused < 1 else 1):
             for j in range(6 if unused < 2 else 1):
@@ -51,3 +65,28 @@ def _evaluate(coefficients: Floats, places: Floats) -> Floats:
                 total += basis[0, i] * basis[1, j] * row
         values[n] = total
     return values / 120.0 ** len(places)
+
+
+@compiled(nogil=True, fastmath={"contract"})
+def _evaluate_batch(flat: Floats, shape: tuple[int, ...], places: Floats, out: Floats) -> None:
+    unused, scale = 3 - len(places), 120.0 ** -len(places)
+    basis, first, line = np.ones((3, 6)), np.zeros(3, np.int64), np.empty(6 * BATCH)
+    gap = np.uint64(shape[2] * BATCH)
+    for n in range(len(out)):
+        for axis in range(unused, 3):
+            first[axis] = _locate(places[axis - unused, n], shape[axis], basis, axis)
+        line[:] = 0
+        for i in range(6 if unused < 1 else 1):
+            start = np.uint64(
+                (((first[0] + i) * shape[1] + first[1]) * shape[2] + first[2]) * BATCH
+            )
+            for j in range(6 if unused < 2 else 1):
+                weight = basis[0, i] * basis[1, j]
+                for m in range(6 * BATCH):
+                    line[m] += weight * flat[start + np.uint64(m)]
+                start += gap
+        for m in range(BATCH):
+            total = 0.0
+            for k in range(6):
+                total += basis[2, k] * line[k * BATCH + m]
+            out[n, m] = total * scale

@@ -18,6 +18,8 @@ class Survey:
     """The most by which each variable raises the mean of what it acts on, as a share of it."""
     solves: int = 0
     """The evaluations of F that the look took."""
+    rest: Floats | None = None
+    """The summed mass of all later variables, of shape (outputs,), where it is known."""
 
 
 class Integrand(ABC):
@@ -80,6 +82,10 @@ class Integrand(ABC):
     def seconds(self, level: int) -> float:
         """Roughly the time of one evaluation in a batch: a fixed model, never a measurement."""
         return 1e-6 * self.cost(level)
+
+    def variable_seconds(self, level: int, count: int) -> float:
+        """What so many active variables add to that time."""
+        return self.seconds(level) * count / 64
 
     def memory(self, level: int) -> float:
         """Roughly the bytes that working on a level takes, known without building it."""

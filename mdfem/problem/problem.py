@@ -51,7 +51,8 @@ class Problem:
         x = _inner_points(mesh)
         expansion = self.field.on(self.domain)
         expansion.mean(x)
-        for j in range(min(expansion.count or _TRIAL_MODES, _TRIAL_MODES)):
+        # Regular modes are our own, and may take long to compute.
+        for j in range(0 if expansion.regular else min(expansion.count or 2**31, _TRIAL_MODES)):
             expansion.mode(j + 1, x)
         spatial(self.source, "source", mesh)(x)
         forms = self.forms(mesh)

@@ -9,7 +9,7 @@ from scipy.optimize import brentq
 
 from mdfem import Cube, InputError, Interval, LShape, MaternField, Square
 from mdfem.fields import splines
-from mdfem.fields.matern import correlation
+from mdfem.fields.covariance import correlation
 from mdfem.mesh.hierarchy import Meshes
 from mdfem.mesh.quadrature import Cells, simplex_rule
 
@@ -22,7 +22,7 @@ def table(expansion, x, count=None):
 
 @cache
 def exponential():
-    return MaternField(1, 0.3, 0.5, law="lognormal").on(Interval())
+    return MaternField(1, 0.3, 0.5, 500, law="lognormal").on(Interval())
 
 
 def test_the_exponential_kernel_has_its_known_eigenpairs():

@@ -32,7 +32,8 @@ class Approximation:
 
     def seconds(self, integrand: Integrand) -> float:
         """A fixed model of one evaluation's time: the solve, its matrix and its point."""
-        return integrand.seconds(self.level) * (1 + len(self) / 64) + 1e-8 * len(self)
+        matrix = integrand.variable_seconds(self.level, len(self))
+        return integrand.seconds(self.level) + matrix + 1e-8 * len(self)
 
     def evaluate(self, integrand: Integrand, y: Floats, tolerance: Floats) -> Floats:
         """The values at the n points y and then at −y, of shape (2n, outputs)."""

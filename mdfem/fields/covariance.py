@@ -1,0 +1,34 @@
+"""The Matérn covariance for σ² = ℓ = 1, and its spectral density."""
+
+import math
+
+import numpy as np
+from scipy.special import betainc, kve, poch
+
+from mdfem.types import Floats
+
+
+def correlation(distance: Floats, length: float, smoothness: float) -> Floats:
+    """k(r) = 2^(1−ν)/Γ(ν)·z^ν·K_ν(z), where z = √(2ν)·r/ℓ."""
+    z, nu = np.minimum(math.sqrt(2 * smoothness) * distance / length, 1e4), smoothness
+    with np.errstate(all="ignore"):
+        logarithm = math.log(2) - math.lgamma(nu) + nu * np.log(z / 2) + np.log(kve(nu, z)) - z
+    # K_ν overflows only at z = 0 or, for a large ν, where two terms of the series will do.
+    return np.where(np.isfinite(logarithm), np.exp(logarithm), 1 - z**2 / (4 * max(nu - 1, 1)))
+
+
+def reach(level: float, smoothness: float) -> float:
+    """The distance at which k has fallen to a small level."""
+    distances = np.geomspace(0.1, 100, 400) / math.sqrt(2 * min(smoothness, 0.5))
+    return float(distances[np.argmax(correlation(distances, 1, smoothness) < level)])
+
+
+def density(squares: Floats, smoothness: float, dim: int) -> Floats:
+    """The S(ω) in k(r) = ∫S(ω)·cos(ω·r) dω, from |ω|²."""
+    scale = poch(smoothness, dim / 2) / (2 * math.pi * smoothness) ** (dim / 2)
+    return scale * np.exp(-(smoothness + dim / 2) * np.log1p(squares / (2 * smoothness)))
+
+
+def beyond(radius: float, smoothness: float, dim: int) -> float:
+    """The integral of S over |ω| > radius."""
+    return float(betainc(smoothness, dim / 2, 1 / (1 + radius**2 / (2 * smoothness))))

@@ -1,0 +1,140 @@
+"""A quadrature rule for the Matérn spectrum along one axis of the unit box.
+
+By Bochner's theorem k(r) = ∫S(ω)·cos(ω·r) dω, so a rule with positive weights turns the field into
+a sum of waves with independent amplitudes. Equally spaced frequencies give the periodic extension,
+whose period must exceed the box by many correlation lengths. Here they are crowded around ω = 0,
+
+    ω(k) = Δ/h · asinh(exp(−h·n)·sinh(h·k)),        k = 0, 1, …,
+
+and tend to Δ·(k − n). This conformal map keeps the poles of S away from the rule, so that a short
+period 2π/Δ does for any length, at the price of n extra frequencies.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import fft
+from scipy.special import erfc
+
+from mdfem.fields.covariance import density
+from mdfem.types import Floats, Ints
+
+_PERIODS = (1.125, 1.25, 1.5, 2.0, 3.0)
+_EVEN = 20.0
+"""Where h·(k − n) passes this, the frequencies are equally spaced to the last bit."""
+
+
+@dataclass(frozen=True, eq=False)
+class Axis:
+    """The waves 1, sin ω(1)t, cos ω(1)t, sin ω(2)t, … on −½ ≤ t ≤ ½, numbered from 0."""
+
+    period: float
+    grading: float
+    """h."""
+    extra: int
+    """n."""
+
+    @classmethod
+    def fitted(
+        cls, length: float, smoothness: float, reach: float, tolerance: float, top: float
+    ) -> "Axis":
+        """The rule within `tolerance` that has about the fewest frequencies below `top`.
+
+        The correlation falls to the tolerance at the distance `reach`.
+        """
+
+        def rule(period: float, digits: float) -> Axis:
+            h = math.pi**2 * (1 - 1 / period) / digits
+            slit = math.sin(math.pi / 2 * min(1, (period - 1) / reach))
+            return cls(period, h, math.ceil(-math.log(slit) / h))
+
+        digits = -math.log(tolerance)
+        period = min(_PERIODS, key=lambda p: rule(p, digits).extra + top * p / (2 * math.pi))
+        while (axis := rule(period, digits))._error(length, smoothness) > tolerance:
+            digits, reach = 1.1 * digits, 1.02 * reach
+        return axis
+
+    def nodes(self, k: Floats | Ints) -> tuple[Floats, Floats]:
+        """ω(k), and the weights ω′(k) of the trapezoidal rule, doubled for ±k."""
+        h, step = self.grading, 2 * math.pi / self.period
+        bent = np.minimum(k, self.extra + _EVEN / h)
+        growth = np.exp(h * (bent - self.extra)) / 2
+        sinh, cosh = -growth * np.expm1(-2 * h * bent), growth * (1 + np.exp(-2 * h * bent))
+        weights = step * cosh / np.hypot(1, sinh) * np.where(k, 2, 1)
+        return step * (np.arcsinh(sinh) / h + (k - bent)), weights
+
+    def frequencies(self, waves: Ints) -> Floats:
+        return self.nodes((waves + 1) // 2)[0]
+
+    def values(self, waves: Ints, t: Floats) -> Floats:
+        """Of shape (len(t), len(waves))."""
+        return np.cos(np.outer(t, self.frequencies(waves)) - math.pi / 2 * (waves % 2))
+
+    def products(self, first: Ints, second: Ints, slopes: bool = False) -> Floats:
+        """∫ wave·wave dt for waves of like parity, or the same for their derivatives."""
+        a, b = self.frequencies(first), self.frequencies(second)
+        sign = np.where(first % 2 == slopes, 1, -1)
+        mean = (np.sinc((a - b) / (2 * math.pi)) + sign * np.sinc((a + b) / (2 * math.pi))) / 2
+        return a * b * mean if slopes else mean
+
+    def _error(self, length: float, smoothness: float) -> float:
+        """The largest error in k(r): the rule's distance from that with half its steps."""
+        # The taper blurs k by far less than the gap between the box and its next copy.
+        taper = 40 / (self.period - 1)
+        halves = np.arange(2 * (self.extra + math.ceil(taper * self.period)))
+        omega, weights = self.nodes(halves / 2)
+        weights *= length * density((length * omega) ** 2, smoothness, 1) * (-1) ** halves / 2
+        weights *= np.exp(-((omega / taper) ** 2))
+        return float(np.abs(np.cos(np.outer(np.linspace(0, 1, 17), omega)) @ weights).max())
+
+
+class Transform:
+    """From amplitudes of an axis's first `count` waves to coefficients of quintic B-splines.
+
+    The splines have `steps` to a period. Each holds its wave exactly, beside small aliases.
+    """
+
+    def __init__(self, axis: Axis, count: int, steps: int) -> None:
+        self._axis, self._count, self._steps = axis, count, steps
+        self.step = axis.period / steps
+        half = math.ceil(0.5 / self.step)
+        self.start = -half * self.step
+        """The first node, which the coefficients pass by two at each end."""
+        self._places = np.arange(-half - 2, half + 3)
+        self._uneven = 1 + 2 * math.ceil(axis.extra + _EVEN / axis.grading)
+        self._dense = count <= 2 * self._uneven
+        self.size = len(self._places)
+        self.work = self.size * count if self._dense else 200 * steps + 2 * self._uneven**2
+        """About the multiplications for one vector."""
+
+    def __call__(self, amplitudes: Floats) -> Floats:
+        """From a row for each function to a column for each."""
+        if self._dense:
+            return self._matrix @ amplitudes.T
+        spectrum = np.zeros((len(amplitudes), self._steps // 2 + 1), dtype=complex)
+        low = self._extension[: spectrum.shape[1]]
+        spectrum[:, : len(low)] = amplitudes[:, : self._uneven] @ low.T
+        sines, cosines = (amplitudes[:, self._uneven + parity :: 2] for parity in (0, 1))
+        even = spectrum[:, (self._uneven + 1) // 2 - self._axis.extra :]
+        even[:, : cosines.shape[1]] += cosines / 2
+        even[:, : sines.shape[1]] -= 0.5j * sines
+        spectrum /= np.sinc(np.arange(spectrum.shape[1]) / self._steps) ** 6
+        return fft.irfft(spectrum, self._steps, norm="forward").T[self._places]
+
+    @cached_property
+    def _matrix(self) -> Floats:
+        waves = np.arange(self._count)
+        damping = np.sinc(self._axis.frequencies(waves) * self.step / (2 * math.pi)) ** 6
+        return self._axis.values(waves, self._places.astype(float) * self.step) / damping
+
+    @cached_property
+    def _extension(self) -> Floats:
+        """The Fourier series of the unevenly spaced waves, cut off smoothly outside the box."""
+        period = self._axis.period
+        size = fft.next_fast_len(self._uneven + math.ceil(100 * period / (period - 1)))
+        t = fft.fftfreq(size) * period
+        window = erfc(24 * (np.abs(t) - (period + 1) / 4) / (period - 1)) / 2
+        waves = window[:, None] * self._axis.values(np.arange(self._uneven), t)
+        return fft.rfft(waves, axis=0, norm="forward")

@@ -1,0 +1,65 @@
+"""A Matérn field as its leading Karhunen–Loève modes on the domain."""
+
+import math
+from functools import cached_property, partial
+
+import numpy as np
+
+from mdfem.errors import InputError
+from mdfem.fields.covariance import correlation
+from mdfem.fields.families import BaseExpansion, BaseField
+from mdfem.fields.karhunen_loeve import Grid, Modes, grid_shape, karhunen_loeve
+from mdfem.mesh.domain import Domain, Simplices
+from mdfem.types import Floats
+
+_NODES_PER_MODE, _LEAST_NODES = 4, 2000
+
+
+class Eigenproblem:
+    """Posed on the domain stretched so that the lengths are equal, and solved on first use."""
+
+    def __init__(self, mesh: Simplices, lengths: Floats, smoothness: float, count: int) -> None:
+        self.stretch = (lengths.max() / lengths)[:, None]
+        self._mesh = Simplices(mesh.points * self.stretch, mesh.cells, mesh.width)
+        self._kernel = partial(correlation, length=float(lengths.max()), smoothness=smoothness)
+        self._count, self._nodes = count, max(_NODES_PER_MODE * count, _LEAST_NODES)
+        steps = np.ptp(mesh.points, axis=1) / (grid_shape(self._mesh, self._nodes) - 1)
+        if (lengths < steps).any():
+            axis = np.argmax(steps / lengths)
+            raise InputError(
+                f"field.length={lengths[axis]}: on this domain, {count} modes cannot resolve a "
+                f"length under {steps[axis]:.2g}. Raise field.length or field.count, or use "
+                "field.law=lognormal with no field.count."
+            )
+
+    @cached_property
+    def modes(self) -> Modes:
+        return karhunen_loeve(self._kernel, Grid.over(self._mesh, self._nodes), self._count)
+
+
+class NystromExpansion(BaseExpansion):
+    regular = True
+
+    def __init__(
+        self, field: BaseField, domain: Domain, variance: float, pairs: Eigenproblem, whole: bool
+    ) -> None:
+        """If `whole`, the kept modes are the whole field."""
+        super().__init__(field, domain)
+        self._pairs, self._whole = pairs, whole
+        self._scale = math.sqrt(variance * (12 if field.law == "uniform" else 1))
+
+    @cached_property
+    def count(self) -> int:  # type: ignore[override]
+        return len(self._pairs.modes.eigenvalues)
+
+    def mode(self, j: int, x: Floats) -> Floats:
+        if j > self.count:
+            return np.zeros(x.shape[1])
+        return self._scale * self._pairs.modes(j - 1, x * self._pairs.stretch)
+
+    def omitted(self, x: Floats) -> Floats:
+        """What the kept modes lack of the variance, by truncation or by their interpolation."""
+        if self._whole:
+            return super().omitted(x)
+        kept = sum(self._pairs.modes(k, x * self._pairs.stretch) ** 2 for k in range(self.count))
+        return self._scale**2 * np.abs(1 - kept)

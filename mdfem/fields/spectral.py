@@ -1,0 +1,66 @@
+"""The endless expansion of a Gaussian Matérn field, laid on a domain's bounding box."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from mdfem.fields.expansion import Spectrum, Stationary
+from mdfem.fields.families import BaseExpansion, BaseField
+from mdfem.fields.synthesis import Synthesis
+from mdfem.fields.waves import Waves
+from mdfem.mesh.domain import Domain
+from mdfem.types import Floats, Ints
+
+
+class SpectralExpansion(BaseExpansion, Stationary):
+    regular = True
+
+    def __init__(self, field: BaseField, domain: Domain, variance: float, waves: Waves) -> None:
+        super().__init__(field, domain)
+        points = domain.mesh().points
+        self._sides = np.ptp(points, axis=1, keepdims=True)
+        self._centre = points.min(axis=1, keepdims=True) + self._sides / 2
+        self._variance, self._waves = variance, waves
+        self._syntheses: dict[int, Synthesis] = {}
+
+    @cached_property
+    def count(self) -> int | None:  # type: ignore[override]
+        """A very smooth field is complete, to its tolerance, within the leading modes."""
+        complete = 1 - np.cumsum(self._waves.leading.squares) <= self._waves.tolerance
+        return int(np.argmax(complete)) + 1 if complete[-1] else None
+
+    def omitted(self, x: Floats) -> Floats:
+        return np.full(x.shape[1], 2 * self._variance * self._waves.tolerance)
+
+    def mode(self, j: int, x: Floats) -> Floats:
+        waves, out = self._waves, np.zeros((x.shape[1], 1))
+        if j > (self.count or j):
+            return out[:, 0]
+        place = j - len(waves.leading.squares)
+        waves.generation(place)
+        if place > 0 and (waves.indices[:, place - 1] >= waves.leading.taken.shape).any():
+            return math.sqrt(self._variance) * waves.wave(place - 1, self._unit(x))
+        self.add_up(np.array([j]), np.ones((1, 1)), x, out)
+        return out[:, 0]
+
+    def add_up(self, variables: Ints, y: Floats, x: Floats, out: Floats) -> None:
+        synthesis = self._synthesis(int(variables.max()))
+        synthesis(variables - 1, math.sqrt(self._variance) * y, self._unit(x), out)
+
+    def work(self, last: int, points: int) -> float:
+        return self._synthesis(last).work(points)
+
+    def spectrum(self, variables: range) -> Spectrum:
+        squares, frequencies, rest = self._waves.spectrum(variables.start - 1, variables.stop - 1)
+        wavenumbers = frequencies / self._sides
+        return Spectrum(self._variance * squares, wavenumbers, self._variance * rest)
+
+    def _unit(self, x: Floats) -> Floats:
+        return (x - self._centre) / self._sides
+
+    def _synthesis(self, last: int) -> Synthesis:
+        count = self._waves.generation(last - len(self._waves.leading.squares))
+        if count not in self._syntheses:
+            self._syntheses[count] = Synthesis(self._waves, count)
+        return self._syntheses[count]
