@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, get_args
 
 import numpy as np
@@ -10,21 +11,10 @@ import numpy as np
 from mdfem.checks import check_choice, check_count, check_names, check_number
 from mdfem.errors import InputError, IntegrandError
 from mdfem.integrand.base import Integrand, Survey
-from mdfem.types import Floats, Ints, Measure, Variables
-
-DEVIATION = {"uniform": 12**-0.5, "gaussian": 1.0}
-"""The standard deviation of one variable."""
+from mdfem.integrand.survey import Stepper
+from mdfem.types import Floats, Measure, Variables
 
 _LOOKAHEAD = 64
-_SURVEY_BLOCK = 64
-_LEADING = 8
-_FAR = {"uniform": 1.7, "gaussian": 2.5}
-"""The survey's long step, in standard deviations."""
-
-
-def _generic(variables: Ints) -> Floats:
-    """Values of ½ to 1 standard deviation, too unrelated for a symmetry of F to cancel them."""
-    return (0.5 + variables**2 * 2**0.5 % 0.5) * np.sign(np.sin(2.4 * variables))
 
 
 @dataclass(frozen=True)
@@ -95,44 +85,8 @@ class Function(Integrand):
         return (self.levels.width if self.levels else 1.0) * 2.0**-level
 
     def survey(self, variables: range) -> Survey:
-        """Step each variable to both sides, from the anchor and from two generic points.
-
-        The even part of the response is about the variable's effect on the mean. The odd part
-        has no effect of its own, but its square, relative to the size of F, is what a product
-        with other variables can make of it. The generic points show variables that act only
-        together with the leading ones or with their neighbours, or only far from zero.
-        """
         level = min(self.finest_level, 3)  # The coarsest meshes may not see a mode at all.
-        leading = range(1, min(self.dimension or _LEADING, _LEADING) + 1)
-        around = self._steps(leading, leading, 1, level)
-        scale = np.maximum(np.abs(self.anchor(level)), np.abs(around).mean(axis=(0, 1)))
-        scale[scale == 0] = 1
-        mass, solves = np.zeros((len(variables), self.columns)), 3 * len(leading)
-        for start in range(0, len(variables), _SURVEY_BLOCK):
-            block = slice(start, start + _SURVEY_BLOCK)
-            stepped, far = variables[block], _FAR[self.measure]
-            for moved, step in (((), 1.0), (leading, 1.0), ([*leading, *stepped], far)):
-                below, middle, above = self._steps(stepped, moved, step, level)
-                even, odd = np.abs((above + below) / 2 - middle), np.abs(above - below) / 2 / step
-                # An even part within rounding is noise, which would not decay with j.
-                even[even <= 2 * self.rounding(level) * np.maximum(np.abs(middle), scale)] = 0
-                squared = odd * np.minimum(1, odd / scale)
-                mass[block] = np.maximum.reduce([mass[block], even / step**2, squared])
-                solves += 3 * len(middle)
-        return Survey(mass, np.minimum(1, mass / scale).max(axis=1), solves)
-
-    def _steps(self, stepped: range, moved: Sequence[int], step: float, level: int) -> Floats:
-        """F with each variable in turn at −step·σ, 0 and step·σ: (3, len(stepped), outputs).
-
-        The `moved` variables are otherwise at their generic values.
-        """
-        variables = np.array(sorted({*moved, *stepped}))
-        points = np.zeros((3, len(stepped), len(variables)))
-        points[:] = np.where(np.isin(variables, moved), _generic(variables), 0)
-        columns = np.searchsorted(variables, stepped)
-        points[:, np.arange(len(stepped)), columns] = step * np.array([[-1], [0], [1]])
-        points = DEVIATION[self.measure] * points.reshape(-1, len(variables))
-        return self._evaluate(tuple(variables), points, level).reshape(3, -1, self.columns)
+        return Stepper(self, level, partial(self._evaluate, level=level)).survey(variables)
 
     def _evaluate(self, variables: Variables, points: Floats, level: int) -> Floats:
         try:

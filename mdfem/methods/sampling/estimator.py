@@ -1,29 +1,28 @@
 """What the sampling methods share: a telescoping sum, refined until it meets the tolerance.
 
-    E[F] ≈ offset + E[A₀] + Σ_k E[A_k − A_(k−1)]
-
-The last approximation A has the variables and the mesh that the tolerance needs. A run has
-converged when, for every output, the measured truncation and mesh errors and the half-width of
-the sum's confidence interval add up to no more than its tolerance. That tolerance is approached
-in stages, so that a run that is stopped has a balanced estimate.
+The sum ends with the variables and the mesh that the tolerance needs. A run has converged when,
+for every output, the measured errors of those two choices and the half-width of the sum's
+confidence interval add up to no more than its tolerance. The tolerance is approached in stages,
+so that a run that is stopped has a balanced estimate.
 """
 
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from itertools import pairwise
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mdfem.errors import UnavailableError
 from mdfem.methods.importance import Importance
 from mdfem.methods.monitor import Monitor
-from mdfem.methods.sampling.approximations import Approximation, ControlVariate, Sampled
+from mdfem.methods.sampling.approximations import Approximation, Sampled
 from mdfem.methods.sampling.exploration import explore
-from mdfem.methods.sampling.intervals import Mean, half_width, quotient
+from mdfem.methods.sampling.intervals import quotient
 from mdfem.methods.sampling.meshes import MeshChooser
 from mdfem.methods.sampling.ranking import Ranking
-from mdfem.methods.sampling.samples import PILOT_PAIRS, Exhausted, Sample, Sampler
+from mdfem.methods.sampling.samples import Exhausted, Sampler
+from mdfem.methods.sampling.telescope import TelescopingSum
 from mdfem.methods.sampling.truncation import Truncator
 from mdfem.parallel.workers import Workers
 from mdfem.result import Result, Term
@@ -32,8 +31,9 @@ from mdfem.types import Floats
 
 _TRUNCATION, _MESH, _SOLVER, _MOST_BIAS = 0.2, 0.3, 0.01, 0.8
 """Shares of the tolerance. The interval gets all that they leave unused."""
+_ROOM = 0.9
+"""A bias beyond this share of the tolerance leaves the interval no room worth sampling for."""
 _STAGE = 32
-_FIRST_PAIRS = 128
 _ALLOWANCE = 0.25
 """The share of a stage's work that each pilot and first sample of the next one gets.
 
@@ -44,35 +44,6 @@ _HOPELESS_SECONDS = 0.25
 
 Telescope = Callable[["Estimator", Approximation, Floats], Sequence[Sampled]]
 """Given the last approximation and the solvers' tolerance, the approximations to sum over."""
-
-
-class Correction:
-    """The mean of the last approximation of a sample, less the one before it if there is one."""
-
-    def __init__(self, sample: Sample) -> None:
-        self.sample = sample
-        self._signs = (-1, 1)[-len(sample.approximations) :]
-        self.mean = Mean.of(sample, self._signs)
-
-    def refine(self, goal: Floats) -> None:
-        """Double the points, or at once twice if even a fall like n^−2 would not reach `goal`."""
-        m, largest = self.sample.m, self.sample.sampler.sets.largest_m
-        far = (self.mean.half_width > 16 * goal).any() and m + 2 <= largest
-        self.sample.grow(m + 1 + bool(far))
-        self.mean = Mean.of(self.sample, self._signs)
-
-    def term(self) -> Term:
-        sample, last = self.sample, self.sample.approximations[-1]
-        assert isinstance(last, Approximation)
-        return Term(
-            tuple(np.sort(last.variables).tolist()),
-            float(self.mean.value[0]),
-            2 * sample.pairs,
-            last.level,
-            sample.sampler.integrand.width(last.level),
-            sample.cost,
-            float(self.mean.half_width[0]),
-        )
 
 
 class Estimator:
@@ -86,151 +57,150 @@ class Estimator:
         self.sampler = Sampler(workers, monitor, settings, self.ranking.peaks)
         self._truncator = Truncator(self.sampler, self.ranking, self.base)
         self._meshes = MeshChooser(self.sampler, self.base)
-        self.corrections: list[Correction] = []
-        """Those of the best estimate. Their samples hold the values and weights of each level."""
-        self.known: Floats | None = None
-        """The part of the best estimate that was not sampled: the control's mean, or F(0)."""
+        self.best: TelescopingSum | None = None
+        """The samples of its corrections hold the values and weights of each level."""
         self._terms: list[Term] = []
         self._standard_error: float | None = None
         self._constant: dict[int, str] = {}
-        self._estimate = self._meshes.anchors[0]
-        self._error = self.ranking.left()[0] + importance.omitted
-        self._floor, self._fresh = importance.omitted, not monitor.history
+        self._fresh = not monitor.history
+        self._estimate, self._error = monitor.estimate, monitor.error
+        self._floor = importance.omitted
+        """The errors that no work can lower."""
+        self._stalled = np.zeros(len(self._floor), dtype=bool)
+        """The outputs that need a mesh or variables that cannot be had."""
+        self._reason: str | None = None
 
     def run(self, telescope: Telescope) -> Result:
-        reason = None
-        if self._fresh:
-            self._record_anchor()
+        monitor, reason = self._monitor, None
         try:
             self._explore()
             while not self._stage(telescope):
                 pass
         except (Exhausted, UnavailableError) as stop:
             reason = str(stop)
-        if self.known is None:
-            self._monitor.record(self._monitor.estimate, self._monitor.parts, self._active_set_size)
-        names = ["The answer", *(f"outputs.{name}" for name in self._monitor.integrand.outputs)]
+        if not monitor.history:
+            self._record(self._meshes.anchor(self.base), self._first_parts())
+        elif monitor.history[-1].solves < monitor.solves:
+            self._record(monitor.estimate, monitor.parts)
+        names = ["The answer", *(f"outputs.{name}" for name in monitor.integrand.outputs)]
         for column in self._constant:
-            if not (reason or self._monitor.allowed[column]):
+            if not (reason or monitor.allowed[column]):
                 reason = f"{names[column]} seems to be 0, and 0 meets no relative tolerance. "
                 reason += "Give an epsilon too."
-        result = self._monitor.result(reason, self._terms, self._standard_error)
-        assumed = (f"{names[column]} {text}" for column, text in self._constant.items())
+        assumed = [f"{names[column]} {text}" for column, text in self._constant.items()]
+        result = monitor.result(reason, self._terms, self._standard_error)
         return replace(result, warnings=(*result.warnings, *assumed))
 
-    @property
-    def _active_set_size(self) -> int | None:
-        return self._monitor.history[-1].active_set_size if self._monitor.history else None
-
-    def _record_anchor(self) -> None:
-        """The estimate before any sample."""
-        parts = np.zeros((4, len(self._error)))
-        parts[0] = self._error
-        parts[2] = np.abs(self._estimate) * bool(self._monitor.integrand.finest_level)
-        self._monitor.record(self._estimate, parts, None)
+    def _first_parts(self) -> Floats:
+        """The errors before any is measured: all of the surveyed mass, and all of a mesh's F."""
+        parts = np.zeros_like(self._monitor.parts)
+        parts[0] = self.ranking.left()[0] + self._importance.omitted
+        parts[2] = self._meshes.size * bool(self._monitor.integrand.finest_level)
+        return parts
 
     def _explore(self) -> None:
-        if not len(self.ranking):
-            return
-        horizon, anchor = self._truncator.horizon(self.base), self._meshes.anchors[0]
-        resolved = self.ranking.resolved(horizon, self.base, 2)
-        found = explore(self.sampler, resolved, self.ranking.leading(horizon, self.base), anchor)
-        self._constant, self._estimate = found.constant, anchor + found.mean
-        self._error = np.maximum(self._error, np.abs(found.mean))
-        self._meshes.size = np.abs(anchor) + found.size
+        self._estimate = anchor = self._meshes.anchor(self.base)
+        parts = self._first_parts()
+        if len(self.ranking):
+            horizon = self._truncator.horizon(self.base)
+            resolved = self.ranking.resolved(horizon, self.base, 2)
+            found = explore(
+                self.sampler, resolved, self.ranking.leading(horizon, self.base), anchor
+            )
+            self._constant, self._estimate = found.constant, anchor + found.mean.value
+            self._meshes.spread, parts[1] = found.size, found.mean.half_width
+        self._error = parts[:2].sum(axis=0)
+        if self._fresh:
+            self._record(self._estimate, parts)
+
+    @property
+    def _allowed(self) -> Floats:
+        return self._monitor.tolerance.at(self._estimate)
+
+    @property
+    def _unsure(self) -> Floats:
+        """The errors of outputs that may be 0, for which a relative tolerance sets no scale."""
+        zero = (np.abs(self._estimate) <= self._error) & (self._monitor.tolerance.absolute == 0)
+        return self._error * zero
 
     def _goal(self) -> Floats:
         """How small the errors above the floor must become, or may if the floor leaves no room."""
-        allowed = self._monitor.tolerance.at(self._estimate)
-        # An answer that may be 0 gives a relative tolerance no scale but its error.
-        unsure = (np.abs(self._estimate) <= self._error) & (self._monitor.tolerance.absolute == 0)
-        allowed = np.where(unsure, self._monitor.tolerance.at(self._error), allowed)
-        return np.where(self._floor < 0.95 * allowed, allowed - self._floor, self._floor / 2)
+        room = self._allowed - self._floor
+        return np.where(self._floor < _ROOM * self._allowed, room, self._floor / 2)
 
     def _stage(self, telescope: Telescope) -> bool:
-        """Lower the error by a large factor, or to the tolerance. True on convergence."""
-        self._floor = np.maximum(self._floor, self._meshes.noise(self._meshes.finest))
-        ahead = quotient(self._error - self._floor, self._goal()).max()
-        slack = float(_STAGE) ** max(0, math.floor(math.log(np.clip(ahead, 1, 1e300), _STAGE)) - 1)
-        tolerance, meshes = slack * self._goal(), self._meshes
-        truncation = self._truncator.choose(_TRUNCATION * tolerance, meshes.noise(meshes.finest))
-        spare = _MOST_BIAS * tolerance - truncation.error
-        mesh = meshes.choose(truncation.approximation, _MESH * tolerance, spare)
-        rounding = meshes.noise(meshes.finest)
-        self._floor = truncation.omitted + rounding
-        last, accuracy = truncation.approximation.on(mesh.level), _SOLVER * tolerance
-        terms = list(telescope(self, last, accuracy)) if len(last) else []
-        solver = accuracy * bool(terms and self._monitor.integrand.finest_level)
-        bias = [truncation.error + truncation.omitted, 0 * solver, mesh.error + solver, rounding]
-        met = self._sample(terms, mesh.offset, np.array(bias), slack, accuracy)
-        if not self._importance.decays:
-            raise Exhausted(self._importance.reason or "The modes do not decay.")
-        if (self._error <= self._monitor.tolerance.at(self._estimate)).all():
-            return True
-        if not met and (reason := truncation.reason or mesh.reason):
-            raise Exhausted(reason)
-        stuck = self._floor >= 0.95 * self._monitor.tolerance.at(self._estimate)
-        hopeless = (stuck & (rounding > truncation.omitted)).any()
-        if (met and slack == 1 and (stuck & (self._floor > 0)).any()) or (
-            hopeless and self.sampler.seconds > _HOPELESS_SECONDS
-        ):
-            column = np.argmax(stuck & (self._floor > 0))
-            raise Exhausted(
-                self._monitor.floor_reason(rounding[column], truncation.omitted[column])
-            )
-        return False
+        """Lower the errors by a large factor, or to their tolerances. True on convergence."""
+        meshes, least = self._meshes, self._unsure / _STAGE
+        self._floor = np.maximum(self._floor, meshes.noise(meshes.finest))
+        ahead = (quotient(self._error - self._floor, self._goal()) * (least == 0)).max()
+        slack = float(_STAGE) ** max(0, int(math.log(np.clip(ahead, 1, 1e300), _STAGE)) - 1)
+
+        def tolerance() -> Floats:
+            return np.maximum(slack * self._goal(), least)
+
+        first = tolerance()
+        truncation = self._truncator.choose(_TRUNCATION * first, meshes.noise(meshes.finest))
+        spare = _MOST_BIAS * first - truncation.error
+        mesh = meshes.choose(truncation.approximation, _MESH * first, spare)
+        last, accuracy = truncation.approximation.on(mesh.level), _SOLVER * first
+        approximations = telescope(self, last, accuracy) if len(last) else []
+        parts = np.zeros_like(self._monitor.parts)
+        parts[0], parts[3] = truncation.error + truncation.omitted, meshes.noise(meshes.finest)
+        parts[2] = mesh.error + accuracy * bool(len(last) and self._monitor.integrand.finest_level)
+        bias = parts.sum(axis=0)
+        self._floor = np.where(self._stalled, bias, truncation.omitted + parts[3])
+        total = TelescopingSum(self.sampler, approximations, mesh.offset, accuracy)
+        missed = self._sample(total, parts, tolerance)
+        if missed.any() and (reason := truncation.reason or mesh.reason):
+            self._stalled, self._reason = self._stalled | missed, self._reason or reason
+            self._floor = np.where(missed, bias, self._floor)
+        return self._finished(parts[3], truncation.omitted)
 
     def _sample(
-        self,
-        terms: Sequence[Sampled],
-        offset: Floats,
-        parts: Floats,
-        slack: float,
-        accuracy: Floats,
-    ) -> bool:
-        """Add points until each error meets its goal or is mostly bias. True if all meet it."""
-        sampler, known = self.sampler, offset
-        groups = [(term,) for term in terms[:1] if isinstance(term, Approximation)]
-        if terms and isinstance(terms[0], ControlVariate):
-            known, offset = terms[0].control.mean, offset + terms[0].mean
-        corrections = [
-            Correction(
-                sampler.draw(group, PILOT_PAIRS if k else _FIRST_PAIRS, accuracy / (2 * len(terms)))
-            )
-            for k, group in enumerate([*groups, *pairwise(terms)])
-        ]
+        self, total: TelescopingSum, parts: Floats, tolerance: Callable[[], Floats]
+    ) -> NDArray[np.bool_]:
+        """Add points until each error meets its tolerance or is mostly bias, which is a miss."""
         bias = parts.sum(axis=0) - self._floor
         while True:
-            errors = [0 * offset, *(correction.mean.error for correction in corrections)]
-            parts[1] = half_width(errors, sampler.replications)
-            values = np.array([offset, *(correction.mean.value for correction in corrections)])
-            self._estimate, self._error = np.array([*map(math.fsum, values.T)]), parts.sum(axis=0)
-            self._keep(corrections, offset, known, parts.copy())
-            tolerance = slack * self._goal()
-            met = bias <= 0.9 * tolerance
-            goal = np.where(met, 0.999 * tolerance - bias, bias / 2)
+            parts[1] = total.half_width
+            self._estimate, self._error = total.value, parts.sum(axis=0)
+            now = tolerance()
+            self._keep(total, parts.copy(), now)
+            missed = bias > _ROOM * now
+            goal = np.where(missed, bias / 2, 0.999 * now - bias)
             if (parts[1] <= goal).all():
-                sampler.allowance = _ALLOWANCE * sum(c.sample.seconds for c in corrections)
-                return bool(met.all())
-            weights = quotient(np.ones_like(goal), goal) * (parts[1] > goal)
-            gains = [(c.mean.error * weights).max() / c.sample.seconds**0.5 for c in corrections]
-            corrections[np.argmax(gains)].refine(goal)
+                self.sampler.allowance = _ALLOWANCE * total.seconds
+                return missed
+            total.refine(goal)
 
-    def _keep(
-        self, corrections: list[Correction], offset: Floats, known: Floats, parts: Floats
-    ) -> None:
+    def _finished(self, rounding: Floats, omitted: Floats) -> bool:
+        """Whether the run has converged. If more stages cannot help, it is exhausted."""
+        if not self._importance.decays:
+            raise Exhausted(self._importance.reason or "The modes do not decay.")
+        missed = self._error > self._allowed
+        if not missed.any():
+            return True
+        hopeless = (rounding >= self._allowed) & (self.sampler.seconds > _HOPELESS_SECONDS)
+        if (~missed | hopeless | (self._error - self._floor <= self._goal())).all():
+            k = missed.argmax()
+            raise Exhausted(self._reason or self._monitor.floor_reason(rounding[k], omitted[k]))
+        return False
+
+    def _keep(self, total: TelescopingSum, parts: Floats, tolerance: Floats) -> None:
         """Record the present estimate, unless the last is better and this does not refute it."""
-        monitor, allowed = self._monitor, self._monitor.tolerance.at(self._estimate)
-        old, new = (quotient(e, self._goal()).max() for e in (monitor.error, self._error))
+        monitor, met = self._monitor, self._error <= self._allowed
+        old, new = (quotient(error, tolerance).max() for error in (monitor.error, self._error))
         refuted = (np.abs(self._estimate - monitor.estimate) > self._error + monitor.error).any()
-        first = self._fresh and self.known is None
-        if not (first or new < old or refuted or (self._error <= allowed).all()):
-            return
-        integrand, level = monitor.integrand, self._meshes.finest
-        anchor = Term((), float(offset[0]), 1, level, integrand.width(level), integrand.cost(level))
-        self.corrections, self.known = corrections, known
-        self._terms = [anchor, *(correction.term() for correction in corrections)]
-        self._standard_error = math.hypot(*(c.mean.error[0] for c in corrections))
-        monitor.record(self._estimate, parts, self._active_set_size)
-        if reason := monitor.vanishing():
+        if new < old or refuted or met.all() or (self._fresh and not self.best):
+            integrand, level = monitor.integrand, self._meshes.finest
+            width, cost = integrand.width(level), integrand.cost(level)
+            anchor = Term((), float(total.offset[0]), 1, level, width, cost)
+            self._terms = [anchor, *(correction.term() for correction in total.corrections)]
+            self.best, self._standard_error = total, total.standard_error
+            self._record(self._estimate, parts)
+        if (met | (self._unsure > 0)).all() and (reason := monitor.vanishing()):
             raise Exhausted(reason)
+
+    def _record(self, estimate: Floats, parts: Floats) -> None:
+        history = self._monitor.history
+        self._monitor.record(estimate, parts, history[-1].active_set_size if history else None)

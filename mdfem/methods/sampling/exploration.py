@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mdfem.methods.sampling.approximations import Approximation
-from mdfem.methods.sampling.intervals import FEW, UNSEEN, quotient
+from mdfem.methods.sampling.intervals import FEW, UNSEEN, Mean, quotient
 from mdfem.methods.sampling.samples import PILOT_PAIRS, Sample, Sampler
 from mdfem.types import Floats
 
@@ -19,8 +19,8 @@ It is taken to be constant once both the second and this many pairs are spent.""
 
 @dataclass(frozen=True, eq=False)
 class Exploration:
-    mean: Floats
-    """Of ΔF, roughly."""
+    mean: Mean
+    """Of ΔF."""
     size: Floats
     """The mean of |ΔF|."""
     constant: dict[int, str]
@@ -63,7 +63,7 @@ def explore(
         for column in np.flatnonzero(flat).tolist()
     }
     weights = np.tile(sample.weights.ravel(), 2)
-    return Exploration(mean, (np.abs(values) * weights).mean(axis=1), assumed)
+    return Exploration(Mean.of(sample, [1]), (np.abs(values) * weights).mean(axis=1), assumed)
 
 
 def _changes(sample: Sample) -> Floats:

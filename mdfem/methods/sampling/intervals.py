@@ -27,9 +27,14 @@ class Mean:
     value: Floats
     error: Floats
     """The standard error, raised to allow for what the points may have missed."""
-    half_width: Floats
+    doubt: Floats
+    """The half-width of the interval that the values give."""
     blind: Floats
-    """The part of `half_width` that rests on the count of points alone, and not on their values."""
+    """The rule of three for outputs that jump, which rests on the count of points alone."""
+
+    @property
+    def half_width(self) -> Floats:
+        return np.maximum(self.doubt, self.blind)
 
     @classmethod
     def of(cls, sample: Sample, coefficients: Floats | Sequence[float]) -> "Mean":
@@ -41,8 +46,8 @@ class Mean:
         t = float(stdtrit(sampler.replications - 1, (1 + CONFIDENCE) / 2))
         blind = UNSEEN / sample.pairs * sampler.jump
         unseen = UNSEEN / sample.pairs * _surprise(weighted(sample, c), sample.pairs)
-        error = np.maximum(scatter, np.maximum(blind, unseen) / t)
-        return cls(means[-1].mean(axis=-1), error, t * error, blind)
+        doubt = np.maximum(t * scatter, unseen)
+        return cls(means[-1].mean(axis=-1), np.maximum(doubt, blind) / t, doubt, blind)
 
 
 def weighted(sample: Sample, coefficients: Floats | Sequence[float]) -> Floats:
@@ -68,20 +73,20 @@ def half_width(errors: Sequence[Floats], replications: int) -> Floats:
 
 def settle(
     pilot: Sample, tolerance: Floats, assess: Callable[[], tuple[Floats, Floats, Floats]]
-) -> None:
-    """Grow a pilot while it is its own scatter that keeps an error above the tolerance.
+) -> Floats:
+    """The error that a pilot measures, once more points would not bring it within the tolerance.
 
-    `assess` gives the error that the pilot shows, the doubt about it, and the doubt's blind part.
-    A better approximation would lower the scatter too, but never the blind part.
+    `assess` gives the error that the pilot shows, the doubt about it, and its blind bound. A
+    better approximation would lower the doubt too, but only more points lower the blind bound.
     """
     last = min(pilot.m + _PILOT_DOUBLINGS, pilot.sampler.sets.largest_m)
     while True:
         shown, doubt, blind = assess()
-        if (shown + doubt <= tolerance).all() or (shown > tolerance).any():
-            return
-        hopeful = pilot.m < last and (shown + doubt / 2 ** (last - pilot.m) < tolerance).all()
-        if not (hopeful or (blind > tolerance / 2).any()):
-            return
+        error = np.maximum(shown + doubt, blind)
+        hopeful = pilot.m < last and (shown + doubt / 2 ** (last - pilot.m) <= tolerance).all()
+        forced = (blind > tolerance).any() and (shown <= tolerance).all()
+        if (error <= tolerance).all() or not (hopeful or forced):
+            return error
         pilot.grow(pilot.m + 1)
 
 

@@ -37,15 +37,20 @@ class MeshChooser:
         self._sampler, self._integrand, self._base = sampler, sampler.integrand, base
         self._top = base
         self._reason: str | None = None
-        self.anchors: list[Floats] = []
+        self._anchors: list[Floats] = []
         """F_ℓ(0), from the base level on."""
-        self.size = np.abs(self._anchor(base))
-        """Of the values of F, for their rounding errors."""
+        self.spread = np.zeros(self._integrand.columns)
+        """The mean of |ΔF|, once it is known."""
+
+    @property
+    def size(self) -> Floats:
+        """Of the values of F."""
+        return np.abs(self.anchor(self._base)) + self.spread
 
     @property
     def finest(self) -> int:
         """The finest level that was used."""
-        return self._base + len(self.anchors) - 1
+        return self._base + len(self._anchors) - 1
 
     def noise(self, level: int) -> Floats:
         return self._integrand.rounding(level) * self.size
@@ -54,10 +59,10 @@ class MeshChooser:
         """The error should be within `share`, or within `spare` if the next level is dear."""
         self._reason, tolerance = None, partial(self._tolerance, share, spare)
         if not self._integrand.finest_level:
-            return MeshChoice(0, self._anchor(0), np.zeros_like(share))
+            return MeshChoice(0, self.anchor(0), np.zeros_like(share))
         self._top = max(self._top, sampled.level)
         if self._top == self._base and not self._refine():
-            return MeshChoice(self._base, self.anchors[0], self.size, self._reason)
+            return MeshChoice(self._base, self._anchors[0], self.size, self._reason)
         while True:
             levels = range(max(self._base, self._top + 1 - _CHAIN), self._top + 1)
             accuracy = PILOT_ACCURACY * share
@@ -70,7 +75,7 @@ class MeshChooser:
         for k, level in enumerate(levels[:-1]):
             gap = Mean.of(pilot, np.eye(len(levels))[-1] - np.eye(len(levels))[k])
             shown = np.abs(gap.value + offsets[-1] - offsets[k] + correction)
-            total = shown + gap.half_width + error + anchor_error
+            total = np.maximum(shown + gap.doubt + error, gap.blind) + anchor_error
             if (total <= tolerance(level)).all():
                 return MeshChoice(level, offsets[k], total)
         return MeshChoice(self._top, offsets[-1] + correction, error + anchor_error, self._reason)
@@ -90,11 +95,11 @@ class MeshChooser:
         self._top += opened
         return opened
 
-    def _anchor(self, level: int) -> Floats:
+    def anchor(self, level: int) -> Floats:
         while self.finest < level:
-            self.anchors.append(self._integrand.anchor(self.finest + 1))
+            self._anchors.append(self._integrand.anchor(self.finest + 1))
             self._sampler.monitor.charge(1, self.finest, 0)
-        return self.anchors[level - self._base]
+        return self._anchors[level - self._base]
 
     def _offsets(
         self, pilot: Sample, levels: range, share: Floats, spare: Floats
@@ -104,17 +109,17 @@ class MeshChooser:
         F(0) takes one solve a mesh, so it can have finer meshes than the samples do. That helps
         only where its mesh error is like theirs; an indicator's, for one, is not.
         """
-        own = np.array([self._anchor(level) for level in levels])
+        own = np.array([self.anchor(level) for level in levels])
         steps = (pilot.values[-1] - pilot.values[-2]).reshape(len(share), -1)
         plain = steps + (own[-1] - own[-2])[:, None]
         apart = np.abs(steps).mean(axis=1) < np.abs(plain).mean(axis=1)
         while True:
-            value, error = self._limit(np.array(self.anchors), self.noise(self.finest))
+            value, error = self._limit(np.array(self._anchors), self.noise(self.finest))
             error = error * apart
             done = (error <= self._tolerance(share, spare, self.finest) / 2).all()
             if done or not self._open(self.finest + 1):
                 return np.where(apart, value, own), error
-            self._anchor(self.finest + 1)
+            self.anchor(self.finest + 1)
 
     def _extrapolate(
         self, pilot: Sample, offsets: Floats, tolerance: Floats, accuracy: Floats
@@ -133,11 +138,10 @@ class MeshChooser:
             ratio = quotient(sizes[-1], sizes[0] * (len(sizes) > 1) * (sizes[-1] > noise), 0.5)
             ratio = np.clip(ratio, 2.0**-self._integrand.tau, _SLOWEST)
             last, series = Mean.of(pilot, steps[-1]), ratio / (1 - ratio)
-            return limit()[1], series * np.maximum(0, last.half_width - noise), series * last.blind
+            return limit()[1], series * np.maximum(0, last.doubt - noise), last.blind
 
-        settle(pilot, tolerance, errors)
-        shown, doubt, _ = errors()
-        return limit()[0], shown + doubt
+        error = settle(pilot, tolerance, errors)
+        return limit()[0], error
 
     def _limit(self, values: Floats, noise: Floats) -> tuple[Floats, Floats]:
         """For values of shape (levels, outputs)."""

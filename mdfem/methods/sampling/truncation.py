@@ -121,23 +121,24 @@ class Truncator:
         # Where the survey saw nothing, as much again may lie beyond the block.
         unknown = 1.0 + (len(widest) != self._sampler.integrand.dimension)
         factor = np.where(block > 0, quotient(dropped + unmeasured, block), unknown)
-        unlike = min(1.0, UNSEEN / (len(widest) - lead))
-        mirrored = replace(widest, mirrored=len(widest) - lead)
-        accuracy = PILOT_ACCURACY * tolerance / np.maximum(1, factor)
-        pilot = self._sampler.draw(
-            [widest, mirrored, widest.only(slice(lead))], PILOT_PAIRS, accuracy
+        factor[factor == 0] = 1
+        approximations = (
+            widest,
+            replace(widest, mirrored=len(widest) - lead),
+            kept.only(slice(lead)),
         )
+        accuracy = PILOT_ACCURACY * tolerance / np.maximum(1, factor)
+        pilot = self._sampler.draw(approximations, PILOT_PAIRS, accuracy)
 
         def effect() -> tuple[Floats, Floats, Floats]:
             mean = Mean.of(pilot, (0.5, 0.5, -1))
-            shown, doubt = (np.maximum(0, e - noise) for e in (np.abs(mean.value), mean.half_width))
-            return factor * shown, factor * doubt, factor * mean.blind
+            shown, doubt = (np.maximum(0, e - noise) for e in (np.abs(mean.value), mean.doubt))
+            return factor * shown, factor * doubt, mean.blind
 
-        settle(pilot, tolerance, effect)
-        mean = Mean.of(pilot, (0.5, 0.5, -1))
-        size = np.maximum(0, np.abs(mean.value) + mean.half_width - 2 * noise)
-        measured = quotient(size, block, 1.0)
-        beyond = measured + unlike * np.maximum(0, 1 - measured)
-        error = np.where(block > 0, measured * dropped, unknown * size) + beyond * unmeasured
+        unlike = min(1.0, UNSEEN / (len(widest) - lead))
+        error = settle(pilot, np.maximum(tolerance - unlike * unmeasured, tolerance / 2), effect)
+        measured = quotient(error / factor, block)
+        unseen = np.where(block > 0, unlike, 1.0) * np.maximum(0, 1 - measured)
+        error = np.where(block > 0, measured * (dropped + unmeasured), error) + unseen * unmeasured
         self._amplification = quotient(error, dropped + unmeasured, 1.0)
-        return Truncation(kept, error, beyond * omitted)
+        return Truncation(kept, error, (measured + unseen) * omitted)
