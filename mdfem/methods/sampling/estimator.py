@@ -15,13 +15,13 @@ from numpy.typing import NDArray
 
 from mdfem.errors import UnavailableError
 from mdfem.methods.importance import Importance
-from mdfem.methods.monitor import Monitor
+from mdfem.methods.monitor import Exhausted, Monitor
 from mdfem.methods.sampling.approximations import Approximation, Sampled
 from mdfem.methods.sampling.exploration import explore
 from mdfem.methods.sampling.intervals import quotient
 from mdfem.methods.sampling.meshes import MeshChooser
 from mdfem.methods.sampling.ranking import Ranking
-from mdfem.methods.sampling.samples import Exhausted, Sampler
+from mdfem.methods.sampling.samples import Sampler
 from mdfem.methods.sampling.telescope import TelescopingSum
 from mdfem.methods.sampling.truncation import Truncator
 from mdfem.parallel.workers import Workers

@@ -30,40 +30,47 @@ class Exploration:
 def explore(
     sampler: Sampler, resolved: Approximation, every: Approximation, anchor: Floats
 ) -> Exploration:
+    """Look with the `resolved` variables, or with `every` one if an output hardly moves.
+
+    It tells the sampler how many points it takes to see what F does, and which outputs jump.
+    """
+    exact, constant = np.zeros(len(anchor)), {}
+    sample = sampler.draw([resolved], PILOT_PAIRS, exact)
+    if not sampler.integrand.analytic:
+        if len(every) > len(resolved) and (_carriers(_changes(sample)) < FEW).any():
+            sample = sampler.draw([every], PILOT_PAIRS, exact)
+        constant = _pursue(sample, anchor)
+    sizes = np.abs(_changes(sample)) * np.tile(sample.weights.ravel(), 2)
+    return Exploration(Mean.of(sample, [1]), sizes.mean(axis=1), constant)
+
+
+def _pursue(sample: Sample, anchor: Floats) -> dict[int, str]:
     """Sample until several points carry each output, or the rule of three meets its tolerance.
 
-    It tells the sampler how many points that took, and which outputs jump. An output that has
-    hardly moved is assumed to jump by at most 1 or its own size, whichever is more.
+    An output that has hardly moved is taken to jump by at most 1 or its own size, if that is more.
     """
-    exact = np.zeros(len(anchor))
-    sample, least = sampler.draw([resolved], PILOT_PAIRS, exact), 1
-    if len(every) > len(resolved) and (_carriers(_changes(sample)) < FEW).any():
-        sample = sampler.draw([every], PILOT_PAIRS, exact)
-    rare = np.ones(len(anchor), dtype=bool)
+    sampler, rare = sample.sampler, np.ones(len(anchor), dtype=bool)
     while True:
         values, mean = _changes(sample), sample.means[sample.m][0].mean(axis=-1)
         carriers = _carriers(values)
         if (rare & (carriers >= FEW)).any():
-            rare, least = rare & (carriers < FEW), sample.pairs
-        jump = np.maximum(1, np.abs(anchor) + np.abs(values).max(axis=1))
+            rare, sampler.least_pairs = rare & (carriers < FEW), sample.pairs
+        jump, flat = np.maximum(1, np.abs(anchor) + np.abs(values).max(axis=1)), carriers == 0
         bounded = UNSEEN * jump <= sample.pairs * sampler.monitor.tolerance.at(anchor + mean)
-        flat = carriers == 0
+        tried = ~flat | (sample.seconds > _LEAST_SECONDS)
         spent = sample.seconds > _MOST_SECONDS and sample.pairs >= _MOST_PAIRS
-        spent |= sample.m == sampler.sets.largest_m or values.size < 2 * sample.pairs * len(mean)
-        if spent or (~rare | bounded & (~flat | (sample.seconds > _LEAST_SECONDS))).all():
+        full = sample.m == sampler.sets.largest_m or sample.weights.size < sample.pairs
+        if (~rare | (bounded & tried)).all() or spent or full:
             break
         sample.grow(sample.m + 1)
     steps = np.array([np.ptp(own) * _is_discrete(own) for own in values])
-    sampler.least_pairs = least
     sampler.jump = np.where(rare, jump * (bounded | ~flat), steps)
-    assumed = {
-        column: f"had one value at all of {2 * sample.pairs} random points. It is assumed "
-        + (f"to jump by at most {jump[column]:.3g}" if bounded[column] else "to be constant")
-        + f", since an event with a probability below {UNSEEN / sample.pairs:.1g} may go unseen."
+    return {
+        column: f"had one value at all of {2 * sample.pairs} random points, which may miss an "
+        f"event of probability {UNSEEN / sample.pairs:.1g}. It is assumed "
+        + (f"to jump by at most {jump[column]:.3g}." if bounded[column] else "to be constant.")
         for column in np.flatnonzero(flat).tolist()
     }
-    weights = np.tile(sample.weights.ravel(), 2)
-    return Exploration(Mean.of(sample, [1]), (np.abs(values) * weights).mean(axis=1), assumed)
 
 
 def _changes(sample: Sample) -> Floats:

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from mdfem.methods.extrapolation import mesh_limit
+from mdfem.methods.extrapolation import SLOWEST, mesh_limit
 from mdfem.methods.sampling.approximations import Approximation
 from mdfem.methods.sampling.intervals import Mean, quotient, settle, weighted
 from mdfem.methods.sampling.samples import PILOT_PAIRS, Sample, Sampler
@@ -16,7 +16,6 @@ _CHAIN = 4
 """The meshes that a pilot compares: enough to see two ratios of differences."""
 _DEAR_SECONDS = 0.01
 """To spare a level with such dear solves, the mesh error may take more of the tolerance."""
-_SLOWEST = 0.8
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,7 +135,7 @@ class MeshChooser:
             """Doubt about the last difference is carried on at the rate that single points show."""
             sizes = [np.abs(weighted(pilot, step)).mean(axis=1) for step in steps[-2:]]
             ratio = quotient(sizes[-1], sizes[0] * (len(sizes) > 1) * (sizes[-1] > noise), 0.5)
-            ratio = np.clip(ratio, 2.0**-self._integrand.tau, _SLOWEST)
+            ratio = np.clip(ratio, 2.0**-self._integrand.tau, SLOWEST)
             last, series = Mean.of(pilot, steps[-1]), ratio / (1 - ratio)
             return limit()[1], series * np.maximum(0, last.doubt - noise), last.blind
 
@@ -146,7 +145,6 @@ class MeshChooser:
     def _limit(self, values: Floats, noise: Floats) -> tuple[Floats, Floats]:
         """For values of shape (levels, outputs)."""
         columns = zip(values.T.tolist(), noise.tolist(), strict=True)
-        value, error = np.array([mesh_limit(v, self._integrand.tau, n) for v, n in columns]).T
-        if self._integrand.uniform_levels:
-            return value, error
-        return values[-1], error + np.abs(value - values[-1])
+        tau, uniform = self._integrand.tau, self._integrand.uniform_levels
+        value, error = np.array([mesh_limit(own, tau, n, uniform) for own, n in columns]).T
+        return value, error

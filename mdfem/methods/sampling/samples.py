@@ -10,7 +10,7 @@ import numpy as np
 from mdfem.cubature.pointsets import PointSets
 from mdfem.errors import InputError
 from mdfem.integrand.base import Integrand
-from mdfem.methods.monitor import Monitor, replications
+from mdfem.methods.monitor import Exhausted, Monitor, replications
 from mdfem.methods.sampling.approximations import Approximation, Sampled
 from mdfem.methods.sampling.points import Points
 from mdfem.parallel.workers import Workers
@@ -21,10 +21,6 @@ PILOT_PAIRS = 16
 _TASK_SECONDS, _TASK_NUMBERS, _TASK_PAIRS = 0.04, 2**19, 8
 """A task is kept to this time and size, but fills at least a batch of the compiled solvers."""
 _KEPT_NUMBERS = 2**22
-
-
-class Exhausted(Exception):
-    """A run can go no further. The message is the reason."""
 
 
 class Sampler:

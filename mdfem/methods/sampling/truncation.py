@@ -16,7 +16,8 @@ from mdfem.types import Floats
 
 PILOT_ACCURACY = 1e-3
 """The share of the error that a pilot measures which its solvers may add."""
-_LEAST_HORIZON = 64
+_LEAST_HORIZON = {False: 64, True: 8}
+"""No variable can hide from the survey of an analytic integrand, so its check looks at fewer."""
 _CHEAP_SECONDS = 1e-3
 """Where an evaluation with every known variable is as cheap as this, the check takes them all."""
 
@@ -43,11 +44,11 @@ class Truncator:
 
     def horizon(self, level: int) -> int:
         """How many of the leading variables a check looks at."""
-        ranking, horizon = self._ranking, max(2 * self._count, _LEAST_HORIZON)
+        ranking, integrand = self._ranking, self._sampler.integrand
+        horizon = max(2 * self._count, _LEAST_HORIZON[integrand.analytic])
         ranking.widen(horizon)
-        everything = ranking.leading(len(ranking), level)
-        cheap = everything.seconds(self._sampler.integrand) <= _CHEAP_SECONDS
-        return len(ranking) if cheap else min(horizon, len(ranking))
+        cheap = ranking.leading(len(ranking), level).seconds(integrand) <= _CHEAP_SECONDS
+        return len(ranking) if cheap and not integrand.analytic else min(horizon, len(ranking))
 
     def choose(self, tolerance: Floats, noise: Floats) -> Truncation:
         """Effects up to `noise` are rounding errors."""
@@ -77,7 +78,7 @@ class Truncator:
 
         A variable that the level does not resolve is left out, whatever its rank.
         """
-        ranking, limit = self._ranking, 2 * max(2 * self._count, _LEAST_HORIZON)
+        ranking, limit = self._ranking, 4 * max(self._count, _LEAST_HORIZON[False] // 2)
         allowed = quotient(tolerance, self._amplification, np.inf)
         while True:
             left = ranking.left()
