@@ -59,11 +59,10 @@ class DigitalNet:
     def interlaced(self, factor: int) -> "DigitalNet":
         """Weave the digits of each run of `factor` coordinates into one coordinate."""
         groups = self.columns.reshape(self.dimension // factor, factor, self.m)
-        woven = np.zeros_like(groups[:, 0])
-        for place in range(DIGITS):
-            digit, component = divmod(place, factor)
-            woven |= (groups[:, component] >> (DIGITS - 1 - digit) & 1) << (DIGITS - 1 - place)
-        return DigitalNet(woven)
+        place = np.arange(DIGITS, dtype=np.uint64)[:, None]
+        digit, component = np.divmod(place, factor)
+        bits = groups[:, component[:, 0]] >> (DIGITS - 1 - digit) & 1
+        return DigitalNet(np.bitwise_or.reduce(bits << (DIGITS - 1 - place), axis=1))
 
     def scrambled(self, noise: Digits) -> "DigitalNet":
         """Multiply each matrix by a random unit lower triangular one (Matoušek's scramble).

@@ -110,4 +110,4 @@ def _surprise(values: Floats, count: int) -> Floats:
     sizes = np.abs(values - values[:, n // 2, None])
     largest = sizes.max(axis=1)
     share = quotient(largest, sizes.sum(axis=1)) * n / count
-    return np.maximum(gap, largest * np.minimum(1, FEW * share))
+    return np.maximum(gap, largest * np.minimum(1, 2 * FEW * share) ** 2)

@@ -3,9 +3,11 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import ndtri
 
-from mdfem.cubature.nets import ONE, DigitalNet
+from mdfem.cubature.nets import DIGITS, ONE, DigitalNet
 from mdfem.cubature.pointsets import PointSets
+from mdfem.cubature.sobol import LARGEST_M, sobol
 from mdfem.types import Floats
 
 _RULE_DIMENSION = 256
@@ -39,11 +41,15 @@ class Points:
         self, dimension: int, m: int, stream: int, replications: range, span: range
     ) -> tuple[Floats, Floats]:
         """Part of 2^m points for each replication in turn: (n, dimension), and (n,) weights."""
-        y = np.vstack([self._plain(dimension, m, (stream, r), span) for r in replications])
-        if self.interlaced:
-            woven = DigitalNet(((y[:, :2].T + 0.5) * ONE).astype(np.uint64)).interlaced(2)
-            y[:, 1] = (woven.columns[0] + 0.5) / ONE - 0.5
-            y = y[:, 1:]
+        ruled = min(dimension, _RULE_DIMENSION, self.sets.largest_dimension)
+        if self.sets.rule == "sobol":
+            y = self._scrambled(ruled, m, stream, replications, span)
+        else:
+            ends = span.start, span.stop
+            y = np.vstack([self.sets.points(ruled, m, (stream, r), *ends) for r in replications])
+        if ruled < dimension:
+            key = (stream, replications.start, m, span.start)
+            y = np.hstack([y, self._random((len(y), dimension - ruled), key)])
         steep = [k for k in self.steep if k < dimension]
         t = y[:, steep]
         if self.sets.measure == "uniform":
@@ -53,16 +59,30 @@ class Points:
         y[:, steep] = width * t
         return y, (width * np.exp((1 - width**2) * t**2 / 2)).prod(axis=1)
 
-    def _plain(self, dimension: int, m: int, stream: tuple[int, int], span: range) -> Floats:
-        dimension += self.interlaced
-        ruled = min(dimension, _RULE_DIMENSION, self.sets.largest_dimension)
-        y = self.sets.points(ruled, m, stream, span.start, span.stop)
-        if ruled == dimension:
-            return y
-        seeds = np.random.SeedSequence(self.sets.seed, spawn_key=(*stream, m, span.start))
-        random, shape = np.random.default_rng(seeds), (len(span), dimension - ruled)
+    def _scrambled(
+        self, dimension: int, m: int, stream: int, replications: range, span: range
+    ) -> Floats:
+        """All replications at once, as one net whose coordinates are theirs side by side."""
+        count, wide, words = len(replications), dimension + self.interlaced, 1 + LARGEST_M
+        source = np.random.PCG64(np.random.SeedSequence(self.sets.seed, spawn_key=(stream,)))
+        noise = source.advance(replications.start * wide * words).random_raw((count * wide, words))
+        net = DigitalNet(np.tile(sobol(wide, m).columns, (count, 1)))
+        columns = net.scrambled(noise[:, 1 : 1 + m]).columns.reshape(count, wide, m)
+        if self.interlaced:
+            pairs = DigitalNet(columns[:, :2].reshape(2 * count, m))
+            columns[:, 1] = pairs.interlaced(2).columns
+        shift = noise[:, 0].reshape(count, wide)[:, -dimension:].ravel() >> np.uint64(64 - DIGITS)
+        net = DigitalNet(columns[:, -dimension:].reshape(count * dimension, m))
+        digits = net.shifted(shift, span.start, span.stop).reshape(len(span), count, dimension)
+        x = digits.view(np.int64).transpose(1, 0, 2).astype(float, order="C").reshape(-1, dimension)
+        x += 0.5
+        x /= ONE
+        return np.subtract(x, 0.5, out=x) if self.sets.measure == "uniform" else ndtri(x, out=x)
+
+    def _random(self, shape: tuple[int, int], key: tuple[int, ...]) -> Floats:
+        random = np.random.default_rng(np.random.SeedSequence(self.sets.seed, spawn_key=key))
         uniform = self.sets.measure == "uniform"
-        return np.hstack([y, random.random(shape) - 0.5 if uniform else random.normal(size=shape)])
+        return random.random(shape) - 0.5 if uniform else random.standard_normal(shape)
 
 
 def _width(count: int) -> float:
