@@ -8,21 +8,24 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import suppress
+from importlib import import_module
 from itertools import islice
 
 import cloudpickle
+import dask
+from dask.utils import parse_timedelta
 from distributed import Client, Future, KilledWorker
 
 from mdfem.errors import InputError, MdfemError
 from mdfem.integrand.base import Integrand
 from mdfem.parallel import remote
-from mdfem.parallel.workers import Outcome, Task, Workers
-from mdfem.version import __version__
+from mdfem.parallel.workers import TASKS_AHEAD, Outcome, Task, Workers, pack
 
 CONNECT_SECONDS = 4.0
-"""The wait for a scheduler to answer, and again for its first worker."""
+"""The wait for a scheduler to answer."""
 DESERTED_SECONDS = 60.0
-"""The wait for a new worker once a cluster has lost them all."""
+"""The wait for a worker while a cluster has none, unless Dask's own setting gives another."""
+_PATIENCE = "distributed.scheduler.no-workers-timeout"
 
 
 class ClusterWorkers(Workers):
@@ -32,14 +35,15 @@ class ClusterWorkers(Workers):
         super().__init__(integrand)
         self._label = f"scheduler={scheduler}"
         self._run = uuid.uuid4().hex
-        packed = remote.pack(integrand)
+        self._patience = parse_timedelta(dask.config.get(_PATIENCE, None) or DESERTED_SECONDS)
+        packed = pack(integrand)
         self._client = self._connect(scheduler)
         try:
-            self._check_workers()
             # As the result of a task, unlike scattered data, it outlives the workers that hold it.
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "Sending large graph")
                 self._packed = self._client.submit(bytes, packed, key=f"integrand-{self._run}")
+            self._check_workers()  # An adaptive cluster starts none before it has that task.
         except BaseException:
             self._client.close()
             raise
@@ -51,7 +55,7 @@ class ClusterWorkers(Workers):
         window: deque[Future] = deque()
         try:
             while True:
-                room = remote.TASKS_AHEAD * self._threads - len(window)
+                room = TASKS_AHEAD * self._threads - len(window)
                 window.extend(self._submit(job) for job in islice(jobs, max(room, 0)))
                 if not window:
                     return
@@ -84,22 +88,23 @@ class ClusterWorkers(Workers):
             ) from error
 
     def _check_workers(self) -> None:
-        if not self._await_workers(CONNECT_SECONDS):
+        """Those that join later check themselves, in `remote.perform`."""
+        if not self._await_workers():
             raise InputError(
-                f"{self._label}: it has no workers. Start some with `dask worker ADDRESS`."
+                f"{self._label}: it has no workers, and none came in {self._patience:g} s. Start "
+                f"some with `dask worker ADDRESS`, or wait longer with Dask's {_PATIENCE}."
             )
-        versions = self._client.run(lambda: __import__("mdfem").__version__, on_error="return")
-        for worker, version in versions.items():
+        answers = self._client.run(
+            lambda: import_module("mdfem.parallel.remote").SOURCE, on_error="return"
+        )
+        for worker, answer in answers.items():
             # A worker that has just died is the scheduler's business.
-            if version != __version__ and not isinstance(version, OSError):
-                raise InputError(
-                    f"{self._label}: asked for its mdfem, the worker {worker} answered "
-                    f"{version!r}. Install mdfem {__version__} on the scheduler and all workers."
-                )
+            if answer != remote.SOURCE and not isinstance(answer, OSError):
+                raise remote.mismatch(f"{self._label}: the worker {worker}", answer, remote.SOURCE)
 
-    def _await_workers(self, seconds: float) -> bool:
-        """Count the cluster's threads, waiting at most `seconds` for there to be any."""
-        deadline = time.monotonic() + seconds
+    def _await_workers(self) -> bool:
+        """Count the cluster's threads, waiting a while for there to be any."""
+        deadline = time.monotonic() + self._patience
         while not (threads := sum(self._client.nthreads().values())):
             if time.monotonic() > deadline:
                 return False
@@ -110,13 +115,14 @@ class ClusterWorkers(Workers):
     def _submit(self, job: bytes) -> Future:
         if self._client.status != "running":
             raise CancelledError
-        return self._client.submit(remote.perform, self._run, self._packed, job, pure=False)
+        arguments = (remote.SOURCE, self._run, self._packed, job)
+        return self._client.submit(remote.perform, *arguments, pure=False)
 
     def _result(self, future: Future) -> bytes:
         while True:
-            if time.monotonic() > self._counted + 1 and not self._await_workers(DESERTED_SECONDS):
+            if time.monotonic() > self._counted + 1 and not self._await_workers():
                 raise MdfemError(
-                    f"{self._label}: it has had no workers for {DESERTED_SECONDS:g} s. "
+                    f"{self._label}: it has had no workers for {self._patience:g} s. "
                     "Start some with `dask worker ADDRESS` and run again."
                 )
             try:

@@ -1,84 +1,126 @@
 """Workers on the cores of this machine."""
 
-import os
-import pickle
-import signal
+import io
 import sys
 import threading
-import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, wait
 from contextlib import suppress
+from dataclasses import dataclass
 from itertools import islice
+from typing import Any
 
 import cloudpickle
-import psutil
-from joblib.externals.loky import BrokenProcessPool, ProcessPoolExecutor, process_executor
 
 from mdfem.errors import MdfemError
 from mdfem.integrand.base import Integrand
-from mdfem.parallel import remote
-from mdfem.parallel.workers import Outcome, Task, Workers
+from mdfem.parallel.child import Child, ChildDiedError, can_fork
+from mdfem.parallel.workers import TASKS_AHEAD, Outcome, Task, Workers, pack
 
 _ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
 )
 _RESTARTS = 2
+_FORK_SAFE = {"mdfem", "numpy", "scipy", "skfem", *sys.stdlib_module_names}
 
-_packed = b""
+_integrand: Any = None
 """In a worker, the one integrand that it serves."""
 
 
+@dataclass
+class _Job:
+    task: Any
+    future: Future[Any] | None = None
+    """None until a worker has it."""
+
+
 class ProcessWorkers(Workers):
-    """Runs tasks in `count` processes, and in the calling one while those are starting."""
+    """Runs tasks in `count` processes, and in the calling one until those are ready.
+
+    New interpreters take a second or two to load the solvers. Forked ones have them at once, with
+    the meshes built so far, but a user's code may hold threads or devices that a fork would break.
+    """
 
     def __init__(self, integrand: Integrand, count: int) -> None:
         super().__init__(integrand)
         self._count = count
-        self._packed = remote.pack(integrand)
+        self._packed = pack(integrand)
         self._restarts = 0
-        self._start()
+        self._ready: dict[Child, Future[None]] = {}
+        self._answered = threading.Event()
+        self._forks = can_fork() and _is_ours(integrand)
+        if not self._forks:
+            self._start()
 
     def map(
         self, function: Callable[[Integrand, Task], Outcome], tasks: Iterable[Task]
     ) -> Iterator[Outcome]:
         tasks = iter(tasks)
-        while not self._ready.done():
+        while not any(ready.done() for ready in self._ready.values()):
             if not (first := list(islice(tasks, 1))):
                 return
-            yield function(self.integrand, first[0])
-        jobs = (cloudpickle.dumps((function, task)) for task in tasks)
-        window: deque[tuple[bytes, Future[bytes]]] = deque()
-        try:
-            while True:
-                room = remote.TASKS_AHEAD * self._count - len(window)
-                window.extend((job, self._submit(job)) for job in islice(jobs, room))
-                if not window:
-                    return
-                if isinstance(window[0][1].exception(), BrokenProcessPool):
-                    self._restart()
-                    window = deque((job, self._submit(job)) for job, _ in window)
-                else:
-                    yield pickle.loads(window.popleft()[1].result())
-        finally:
-            for _, future in window:
-                future.cancel()
+            outcome = function(self.integrand, first[0])
+            if not self._ready:  # A fork inherits what the first task has loaded.
+                self.wait_until_ready()
+            yield outcome
+        window: deque[_Job] = deque()
+        unsent: deque[_Job] = deque()
+        while True:
+            room = TASKS_AHEAD * self._count - len(window)
+            unsent += (jobs := [_Job(task) for task in islice(tasks, room)])
+            window += jobs
+            if not window:
+                return
+            self._answered.clear()
+            self._hand_out(function, unsent)
+            future = window[0].future
+            if future is None or not future.done():
+                self._answered.wait()
+            elif isinstance(future.exception(), ChildDiedError):
+                self._restart()
+                unsent = deque(window := deque(_Job(job.task) for job in window))
+            else:
+                window.popleft()
+                yield future.result()
 
     def wait_until_ready(self) -> None:
-        wait([self._ready])
+        if not self._ready:
+            self._start()
+        wait(self._ready.values())
 
     def close(self) -> None:
-        self._pool.shutdown(kill_workers=True)
+        while self._ready:
+            self._ready.popitem()[0].close()
 
     def _start(self) -> None:
-        self._pool = ProcessPoolExecutor(
-            self._count, initializer=_settle, initargs=(os.getpid(), self._packed), env=_ONE_THREAD
-        )
-        self._ready: Future[int] = self._pool.submit(os.getpid)
+        global _integrand
+        fork = self._forks and can_fork()
+        try:
+            _integrand = self.integrand
+            for _ in range(self._count):
+                child = Child(_ONE_THREAD, fork)
+                self._ready[child] = self._submit(child, _settle, None if fork else self._packed)
+        finally:
+            _integrand = None
+
+    def _hand_out(self, function: Callable[..., Any], unsent: deque[_Job]) -> None:
+        """A busy worker is given its next task too, unless another might come to it sooner."""
+        children = [child for child, ready in self._ready.items() if ready.done()]
+        while unsent and children:
+            child = min(children, key=lambda child: len(child.pending))
+            if len(child.pending) > (len(unsent) > self._count):
+                return
+            job = unsent.popleft()
+            job.future = self._submit(child, _perform, function, job.task)
+
+    def _submit(self, child: Child, function: Callable[..., Any], *arguments: Any) -> Future[Any]:
+        future = child.submit(function, *arguments)
+        future.add_done_callback(lambda _: self._answered.set())
+        return future
 
     def _restart(self) -> None:
-        """Replace a pool that has lost a process. Tasks are pure, so they can be done again."""
+        """Replace the workers when one has died. Tasks are pure, so they can be done again."""
         self._restarts += 1
         if self._restarts > _RESTARTS:
             raise MdfemError(
@@ -88,35 +130,33 @@ class ProcessWorkers(Workers):
         self.close()
         self._start()
 
-    def _submit(self, job: bytes) -> Future[bytes]:
-        try:
-            return self._pool.submit(_perform, job)
-        except BrokenProcessPool as error:
-            failed: Future[bytes] = Future()
-            failed.set_exception(error)
-            return failed
+
+def _is_ours(integrand: Integrand) -> bool:
+    """Whether all the code in it is mdfem's, or that of libraries which survive a fork."""
+    packages = set()
+
+    class Inspector(cloudpickle.Pickler):
+        def reducer_override(self, value: Any) -> Any:
+            if callable(value):
+                module = getattr(value, "__module__", None) or type(value).__module__
+                packages.add(module.partition(".")[0])
+            return super().reducer_override(value)
+
+    Inspector(io.BytesIO()).dump(integrand)
+    return packages <= _FORK_SAFE
 
 
-def _settle(driver: int, packed: bytes) -> None:
-    """Prepare a new worker."""
-    global _packed
-    _packed = packed
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the driver to handle.
-    threading.Thread(target=_die_with, args=(driver,), daemon=True).start()
-    # loky would take growing meshes for a leak, and replace the worker that has just built them.
-    process_executor._MAX_MEMORY_LEAK_SIZE = sys.maxsize
-    # Load compiled code before reporting for work. The first task will report any error.
-    with suppress(Exception), remote.borrow("", packed) as integrand:
-        integrand.anchor(0)
+def _settle(packed: bytes | None) -> None:
+    """Prepare a worker that was not forked. The first task will report any error."""
+    global _integrand
+    if packed is not None:
+        _integrand = packed
+        with suppress(Exception):
+            _perform(lambda integrand, level: integrand.anchor(level), 0)
 
 
-def _die_with(driver: int) -> None:
-    with suppress(psutil.Error):
-        process = psutil.Process(driver)
-        while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
-            time.sleep(0.5)
-    os._exit(1)
-
-
-def _perform(job: bytes) -> bytes:
-    return remote.perform("", _packed, job)
+def _perform(function: Callable[[Integrand, Task], Outcome], task: Task) -> Outcome:
+    global _integrand
+    if isinstance(_integrand, bytes):
+        _integrand = cloudpickle.loads(_integrand)
+    return function(_integrand, task)

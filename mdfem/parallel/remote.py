@@ -1,18 +1,29 @@
-"""What local processes and Dask share: shipping an integrand, and keeping it at the far end."""
+"""What runs on a Dask worker: tasks, on copies of an integrand that it keeps between them."""
 
+import hashlib
 import pickle
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 
 import cloudpickle
 
 from mdfem.errors import InputError
 from mdfem.integrand.base import Integrand
 from mdfem.parallel.workers import one_blas_thread
+from mdfem.version import __version__
 
-TASKS_AHEAD = 128
-"""Tasks in flight for each worker. They keep it busy while another builds a mesh for seconds."""
+
+def _source() -> str:
+    digest = hashlib.sha256()
+    for path in sorted(Path(__file__).parents[1].rglob("*.py"), key=lambda path: path.parts):
+        digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
+    return f"{__version__} with source {digest.hexdigest()[:12]}"
+
+
+SOURCE = _source()
+"""The mdfem that this process has loaded, whatever is installed later."""
 
 _RUNS_KEPT = 8
 """A driver that is killed cannot clear up, so a worker forgets all but its latest runs."""
@@ -21,19 +32,15 @@ _idle: dict[str, list[Integrand]] = {}
 _lock = threading.Lock()
 
 
-def pack(integrand: Integrand) -> bytes:
-    """The integrand as bytes, with its lambdas and the functions of a script."""
-    try:
-        return cloudpickle.dumps(integrand)
-    except Exception as error:
-        raise InputError(
-            f"workers: the problem cannot be sent to other processes ({error}). Open files, "
-            "locks and the like inside its functions, or use workers=1 and no scheduler."
-        ) from error
+def mismatch(worker: str, found: object, wanted: str) -> InputError:
+    return InputError(
+        f"{worker} has another mdfem ({found}). Install this one ({wanted}) on the scheduler and "
+        "all workers, and restart them."
+    )
 
 
 @contextmanager
-def borrow(run: str, packed: bytes) -> Iterator[Integrand]:
+def _borrow(run: str, packed: bytes) -> Iterator[Integrand]:
     """This process's copy of a run's integrand, with the meshes that earlier tasks built.
 
     An integrand's caches are not thread-safe, so tasks that overlap get a copy each.
@@ -42,21 +49,19 @@ def borrow(run: str, packed: bytes) -> Iterator[Integrand]:
         copies = _idle[run] = _idle.pop(run, [])
         if len(_idle) > _RUNS_KEPT:
             del _idle[next(iter(_idle))]
-        if copies:
-            integrand = copies.pop()
-        else:
-            integrand = pickle.loads(packed)
-            one_blas_thread()
+        integrand = copies.pop() if copies else pickle.loads(packed)
     try:
         yield integrand
     finally:
         copies.append(integrand)
 
 
-def perform(run: str, packed: bytes, job: bytes) -> bytes:
+def perform(source: str, run: str, packed: bytes, job: bytes) -> bytes:
     """Do one pickled (function, task). As bytes, neither end is open to Dask's interpretation."""
+    if source != SOURCE:
+        raise mismatch("scheduler: a worker that joined late", SOURCE, source)
     function, task = pickle.loads(job)
-    with borrow(run, packed) as integrand:
+    with _borrow(run, packed) as integrand, one_blas_thread():
         return cloudpickle.dumps(function(integrand, task))
 
 

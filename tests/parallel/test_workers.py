@@ -16,9 +16,9 @@ import pytest
 from mdfem import Function, InputError, IntegrandError
 from mdfem.errors import MdfemError
 from mdfem.parallel import cluster as cluster_module
+from mdfem.parallel import remote
 from mdfem.parallel.pools import open_workers
-from mdfem.parallel.remote import TASKS_AHEAD
-from mdfem.parallel.workers import Workers
+from mdfem.parallel.workers import TASKS_AHEAD, Workers
 from tests.cluster import dask_cluster, wait_for
 
 EXPONENTIAL = Function(lambda variables, y: np.exp(y @ np.array(variables, float) ** -2))
@@ -93,25 +93,31 @@ def test_a_killed_process_is_replaced_but_not_for_ever():
 
 
 SCRIPT = """
-import os, time, mdfem
+import os, sys, time, mdfem
+from mdfem.integrand.ridge import Ridge
 from mdfem.parallel.pools import open_workers
-with open_workers(mdfem.Function(lambda u, y: y.sum(axis=1)), 2) as workers:
+f = Ridge("s", "1/j^2") if sys.argv[1] == "ours" else lambda u, y: y.sum(axis=1)
+sys.inherited = True
+with open_workers(mdfem.Function(f), 2) as workers:
     workers.wait_until_ready()
-    print(*workers.map(lambda f, _: os.getpid(), [0]), flush=True)
+    (answer,) = workers.map(lambda f, _: (os.getpid(), hasattr(sys, "inherited")), [0])
+    print(*answer, flush=True)
     list(workers.map(lambda f, _: time.sleep(600), range(9)))
 """
 
 
-def test_workers_of_an_unguarded_script_die_with_it(tmp_path):
+@pytest.mark.parametrize("code", ["ours", "theirs"])
+def test_workers_of_an_unguarded_script_die_with_it_and_fork_only_our_code(tmp_path, code):
     (tmp_path / "script.py").write_text(SCRIPT)
-    command = [sys.executable, tmp_path / "script.py"]
+    command = [sys.executable, tmp_path / "script.py", code]
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as driver:
         try:
-            worker = int(driver.stdout.readline())
+            worker, forked = driver.stdout.readline().split()
             family = psutil.Process(driver.pid).children()
         finally:
             driver.kill()
-    assert worker in [process.pid for process in family]
+    assert (forked == b"True") == (code == "ours" and sys.platform == "linux")
+    assert int(worker) in [process.pid for process in family]
 
     def alive(process):
         try:
@@ -120,6 +126,26 @@ def test_workers_of_an_unguarded_script_die_with_it(tmp_path):
             return False
 
     wait_for(lambda: not any(map(alive, family)))
+
+
+def test_what_a_worker_prints_does_not_reach_its_answers():
+    def chatter(_, task):
+        print("noise")
+        os.write(1, b"more")
+        return np.full(100_000, task)
+
+    with open_workers(EXPONENTIAL, 2) as workers:
+        workers.wait_until_ready()
+        assert [array[-1] for array in workers.map(chatter, range(9))] == list(range(9))
+
+
+def test_a_worker_with_other_source_is_refused_at_the_start_or_later(cluster, monkeypatch):
+    with open_workers(EXPONENTIAL, 1, cluster.address) as dask:
+        monkeypatch.setattr(remote, "SOURCE", "0.1.0 with source 0")
+        with pytest.raises(InputError, match="joined late has another mdfem"):
+            list(dask.map(sampler(), [0]))
+    with pytest.raises(InputError, match=r"the worker tcp.* has another mdfem"):
+        open_workers(EXPONENTIAL, 1, cluster.address).__enter__()
 
 
 def test_what_cannot_be_shipped_is_refused():
@@ -138,7 +164,7 @@ def test_an_unreachable_scheduler_is_named(monkeypatch):
 
 
 def test_a_cluster_that_dies_piece_by_piece(tmp_path, monkeypatch):
-    monkeypatch.setattr(cluster_module, "DESERTED_SECONDS", 0.5)
+    monkeypatch.setattr(cluster_module, "DESERTED_SECONDS", 0.3)
     expected = list(Workers(EXPONENTIAL).map(sampler(), range(60)))
     with dask_cluster(tmp_path) as cluster, open_workers(EXPONENTIAL, 1, cluster.address) as dask:
         outcomes = dask.map(sampler(0.02), range(60))
