@@ -3,7 +3,7 @@
 import os
 import re
 from pathlib import Path
-from urllib.parse import quote, unquote
+from urllib.parse import parse_qsl, quote, unquote
 
 from mdfem.errors import InputError
 
@@ -12,8 +12,15 @@ _VARIABLE = "MLFLOW_TRACKING_URI"
 _SQLITE = "sqlite:///"
 _HIDDEN = "***"
 _SECRETS = (
-    re.compile(r"(://[^:/\s]*:)(.*)(?=@)", re.DOTALL),
-    re.compile(r"([?&;](?:password|passwd|pwd|token)=)([^&;]*)", re.IGNORECASE),
+    re.compile(r"(://[^:/\s]*:)(.+)(?=@)", re.DOTALL),
+    # A name with no password may be a token.
+    re.compile(r"(://)([^:/\s][^:\s]*)(?=:?@)"),
+    # Within an ODBC string, a key may be escaped, and a value in braces may hold anything.
+    re.compile(
+        r"([?&;][^&]*?(?:passw|pwd|passphrase|token|secret|api_?key)\w*\s*(?:=|%3D))"
+        r"((?:\{[^}]*\}|[^&])*)",
+        re.IGNORECASE,
+    ),
 )
 
 
@@ -28,7 +35,9 @@ def scrub(message: str, uri: str) -> str:
     """A library's message without the password of `uri`, wherever it stands."""
     for pattern in _SECRETS:
         for _, secret in pattern.findall(uri):
-            for spelling in {secret, unquote(secret), quote(secret)} - {""}:
+            alone = re.sub(r"^\{(.*)\}.*|;.*", r"\1", unquote(secret))
+            spellings = {secret, unquote(secret), quote(secret), alone} - {""}
+            for spelling in sorted(spellings, key=len, reverse=True):
                 message = message.replace(spelling, _HIDDEN)
     return message
 
@@ -51,8 +60,13 @@ def locate(uri: str | None, origin: Path | None = None) -> str:
     label = f"tracking.uri={redact(uri)}"
     if _HIDDEN in uri:
         raise InputError(f"{label}: the password is not recorded. Give tracking.uri in full.")
-    if uri.lower().startswith(_SQLITE):
-        path = _unescape(uri[len(_SQLITE) :], origin or Path.cwd())
+    options = ""
+    if found := re.fullmatch(
+        r"sqlite(?:\+pysqlite)?:(?:///|//$)(.*?)(\?\w+=[^/]*)?", uri, re.IGNORECASE
+    ):
+        name, options = found[1], found[2] or ""
+        _check_sqlite(name, dict(parse_qsl(options[1:])), label)
+        path = _unescape(name, origin or Path.cwd())
     elif "://" not in uri and uri.lower().endswith((".db", ".sqlite", ".sqlite3")):
         path = (origin or Path.cwd()) / os.path.expanduser(uri)  # noqa: PTH111
     elif re.match(r"(https?|postgresql|mysql|mssql)(\+\w+)?://|databricks", uri):
@@ -61,7 +75,7 @@ def locate(uri: str | None, origin: Path | None = None) -> str:
         raise InputError(
             f"{label}: this is no MLflow store. Give sqlite:///FILE.db or http://HOST:PORT."
         )
-    return sqlite_uri(path)
+    return sqlite_uri(path) + options
 
 
 def sqlite_uri(path: Path) -> str:
@@ -73,12 +87,31 @@ def sqlite_uri(path: Path) -> str:
 
 def sqlite_path(uri: str) -> Path | None:
     """The database file of a located URI, or None for any other store."""
-    return Path(unquote(uri[len(_SQLITE) :])) if uri.startswith(_SQLITE) else None
+    name = uri.removeprefix(_SQLITE).partition("?")[0]
+    return Path(unquote(name)) if uri.startswith(_SQLITE) else None
+
+
+def sqlite_timeout(uri: str) -> float | None:
+    """The seconds that a located URI allows for another program's lock, if it says."""
+    seconds = dict(parse_qsl(uri.partition("?")[2])).get("timeout")
+    return None if seconds is None else float(seconds)
+
+
+def _check_sqlite(name: str, options: dict[str, str], label: str) -> None:
+    if name.removeprefix("file:") in ("", ":memory:") or options.get("mode") == "memory":
+        raise InputError(
+            f"{label}: a store in memory would lose its runs when the command ends. "
+            "Give sqlite:///FILE.db."
+        )
+    if "uri" in options:
+        raise InputError(f"{label}: SQLite's own URIs are not read. Give sqlite:///FILE.db.")
+    if not re.fullmatch(r"\d{1,6}(\.\d*)?", options.get("timeout", "0")):
+        raise InputError(f"{label}: give the timeout in seconds, such as ?timeout=30.")
 
 
 def _unescape(text: str, origin: Path) -> Path:
     """A path as typed, unless only its unescaped reading exists."""
-    text = os.path.expanduser(re.sub(r"\?\w+=[^/]*$", "", text))  # noqa: PTH111
+    text = os.path.expanduser(text)  # noqa: PTH111
     literal, unescaped = origin / text, origin / unquote(text)
     if text.startswith("%2F") or (unescaped.parent.exists() and not literal.parent.exists()):
         return unescaped

@@ -3,33 +3,51 @@
 import json
 import os
 import socket
+import time
 from contextlib import suppress
 from pathlib import Path
 
 import psutil
 
 TAG = "mdfem.process"
+_GRACE_SECONDS = 3600.0
 
 
 def this_process() -> str:
     """A tag that names this process for good, although process ids are used again."""
-    return json.dumps({"host": _host(), "pid": os.getpid(), "born": _birth(os.getpid())})
+    pid = os.getpid()
+    return json.dumps({"host": _host(), "boot": _boot(), "pid": pid, "born": _birth(pid)})
 
 
-def has_died(tag: str | None) -> bool:
-    """True only where it is certain. Nothing is known of processes on other machines."""
+def has_died(tag: str, started: float, budget: str | None = None, local: bool = False) -> bool:
+    """Whether the process with this tag has gone, whose run `started` with a `budget` of seconds.
+
+    Only those of this kernel and container can be looked up, and a host name does not tell: it
+    may be shared. The others have died once their run is long overdue, or if they wrote to a
+    `local` store before this machine started. A run that ends after all is FINISHED as usual.
+    """
     try:
-        process = json.loads(tag or "")
-        if process["host"] != _host():
-            return False
-        return (
-            psutil.Process(process["pid"]).status() == psutil.STATUS_ZOMBIE
-            or abs(_birth(process["pid"]) - process["born"]) > 2
-        )
+        process = json.loads(tag)
+        same_name = process["host"] == _host()
+        if same_name and process.get("boot", _boot()) == _boot():
+            return (
+                psutil.Process(process["pid"]).status() == psutil.STATUS_ZOMBIE
+                or abs(_birth(process["pid"]) - process["born"]) > 2
+            )
+        if same_name and local and started < psutil.boot_time():
+            return True
+        return time.time() > started + 2 * float(budget or "inf") + _GRACE_SECONDS
     except psutil.NoSuchProcess:
         return True
     except (ValueError, KeyError, TypeError, psutil.Error):
         return False
+
+
+def _boot() -> str:
+    """What tells one running kernel from all others, where the system has it."""
+    with suppress(OSError):
+        return Path("/proc/sys/kernel/random/boot_id").read_text().strip()
+    return ""
 
 
 def _birth(pid: int) -> float:

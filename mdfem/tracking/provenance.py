@@ -11,9 +11,9 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-import mdfem
+from mdfem.version import __version__
 
-PACKAGE = Path(mdfem.__file__).resolve().parent
+PACKAGE = Path(__file__).resolve().parents[1]
 # A wheel has conf/ inside the package, a checkout beside it.
 CONF = PACKAGE / "conf" if (PACKAGE / "conf").is_dir() else PACKAGE.parent / "conf"
 
@@ -44,7 +44,7 @@ def provenance() -> dict[str, Any]:
     return {
         "code": {
             "id": fingerprint([sources, [libraries[name] for name in _NUMERICAL]]),
-            "version": mdfem.__version__,
+            "version": __version__,
             "commit": _commit(),
             "uncommitted": bool(uncommitted_diff()),
         },

@@ -1,21 +1,20 @@
 """An open MLflow store, and what goes wrong with one."""
 
 import gc
-import socket
 import uuid
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
+from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING
-from urllib.parse import urlsplit
 
 from mdfem.errors import InputError, MdfemError
 from mdfem.tracking import address, liveness, sqlite
+from mdfem.tracking.servers import check_server
 
 if TYPE_CHECKING:
     from mlflow.entities import Run
 
-CONNECT_SECONDS = 4.0
 RECORDS = "tags.`mdfem.record` != ''"
 """The filter for estimates and plans, as against sweeps, reports and other programs' runs."""
 _PAGE = 1000
@@ -97,17 +96,24 @@ class Store:
             for run in self.runs(list(self.experiments()), "attributes.status = 'RUNNING'"):
                 run_id = run.info.run_id
                 # The second look is for a run that finished, and left, since the search.
-                if liveness.has_died(run.data.tags.get(liveness.TAG)) and (
-                    self.client.get_run(run_id).info.status == "RUNNING"
-                ):
+                if self._is_dead(run) and self.client.get_run(run_id).info.status == "RUNNING":
                     self.client.set_terminated(run_id, "KILLED")
+
+    def _is_dead(self, run: "Run") -> bool:
+        if (tag := run.data.tags.get(liveness.TAG)) is None:
+            return False
+        local = address.sqlite_path(self.uri) is not None
+        return liveness.has_died(
+            tag, run.info.start_time / 1000, run.data.params.get("budget.seconds"), local
+        )
 
     def _create_experiment(self, name: str) -> str:
         location = None
-        if database := address.sqlite_path(self.uri):
-            location = (sqlite.artifact_root(database) / uuid.uuid4().hex[:12]).as_uri()
         # Without this tag the UI opens on its pages for language models, not on the runs.
         tags = {"mlflow.experimentKind": "custom_model_development"}
+        if database := address.sqlite_path(self.uri):
+            location = (sqlite.artifact_root(database) / uuid.uuid4().hex[:12]).as_uri()
+            tags[sqlite.MARK] = "beside"
         return self.client.create_experiment(name, location, tags)
 
 
@@ -120,12 +126,27 @@ def open_store(uri: str | None = None, create: bool = False) -> Store:
     uri = address.locate(uri)
     with guard(uri), _collector_paused():
         if database := address.sqlite_path(uri):
-            _prepare(database, create)
+            _prepare(database, create, address.sqlite_timeout(uri))
         else:
-            _check_server(uri)
+            check_server(uri)
         store = Store(uri)
     store.end_dead_runs()
     return store
+
+
+@cache
+def connect(uri: str) -> Store:
+    """One client, for writing, for all the runs of a process."""
+    return open_store(uri, create=True)
+
+
+def probe(uri: str) -> None:
+    """An InputError for a located URI that is plainly no store, found without loading MLflow."""
+    with suppress(TrackingError), guard(uri):
+        if (database := address.sqlite_path(uri)) is None:
+            check_server(uri)
+        elif sqlite.exists(database):
+            sqlite.check(database, writing=False, seconds=0)
 
 
 @contextmanager
@@ -141,7 +162,7 @@ def guard(uri: str) -> Iterator[None]:
         raise TrackingError(f"tracking.uri={address.redact(uri)}: {cause}.") from None
 
 
-def _prepare(database: Path, create: bool) -> None:
+def _prepare(database: Path, create: bool, seconds: float | None) -> None:
     if not sqlite.exists(database):
         if not create:
             raise InputError(
@@ -149,28 +170,8 @@ def _prepare(database: Path, create: bool) -> None:
                 "folder where the runs were made, or give tracking.uri."
             )
         sqlite.create(database)
-    sqlite.check(database, writing=create)
+    sqlite.check(database, create, seconds)
     sqlite.repair_locations(database)
-
-
-def _check_server(uri: str) -> None:
-    """MLflow would retry for a long time, so ask once ourselves."""
-    try:
-        parts = urlsplit(uri)
-        if parts.scheme in ("http", "https"):
-            import requests
-
-            # Any answer will do, so the certificate is left for MLflow's own settings to judge.
-            with suppress(requests.exceptions.SSLError):
-                requests.get(f"{uri.rstrip('/')}/health", timeout=CONNECT_SECONDS)
-        elif parts.hostname and parts.port:
-            socket.create_connection((parts.hostname, parts.port), CONNECT_SECONDS).close()
-    except (OSError, ValueError) as error:
-        raise InputError(
-            f"tracking.uri={address.redact(uri)}: no server answers there "
-            f"({type(error).__name__}). Start it, correct the address, or use a local store "
-            "with tracking.uri=sqlite:///mlflow.db."
-        ) from None
 
 
 @contextmanager

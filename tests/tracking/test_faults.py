@@ -1,10 +1,13 @@
 """What happens on shared machines: crowds, signals, locks, full disks and moved folders."""
 
+import json
+import os
 import resource
 import shutil
 import signal
 import sqlite3
 import sys
+import time
 from contextlib import closing
 
 import pytest
@@ -41,11 +44,31 @@ def test_a_signal_ends_the_run_as_killed(project, number):
     assert project.count("KILLED") == 1 and not project.results()
 
 
-def test_a_process_on_another_machine_is_never_taken_for_dead():
-    assert not liveness.has_died(liveness.this_process())
-    assert liveness.has_died(liveness.this_process().replace('"born": ', '"born": -9'))
-    assert not liveness.has_died('{"host": "another", "pid": 99999999, "born": 0}')
-    assert not liveness.has_died(None)
+def test_a_process_elsewhere_is_taken_for_dead_only_when_long_overdue():
+    def died(started=time.time(), budget="600.0", local=False, **changes):  # noqa: B008
+        tag = json.dumps(json.loads(liveness.this_process()) | changes)
+        return liveness.has_died(tag, started, budget, local)
+
+    assert not died() and not died(started=0) and died(born=-9)
+    # Two machines, or containers on them, may share a name and even the number of a namespace.
+    for elsewhere in ({"host": "another", "born": -9}, {"boot": "another", "born": -9}):
+        assert not died(**elsewhere) and not died(local=True, **elsewhere)
+        assert not died(time.time() - 3000, **elsewhere) and died(time.time() - 6000, **elsewhere)
+        assert not died(0, None, **elsewhere)
+    assert died(0, None, local=True, boot="before the power cut")
+
+
+def test_a_cancelled_submitit_job_is_killed_although_it_ignores_sigterm(project):
+    launcher = ("hydra/launcher=submitit_local", "hydra.sweep.dir=sweep")
+    process = project.start("-m", *ENDLESS, *launcher)
+    wait_for(lambda: project.count("RUNNING"), 300)
+    job = json.loads(project.runs()[0].data.tags[liveness.TAG])["pid"]
+    try:
+        # Slurm sends SIGKILL a while later. The run's start may be noted just after it is seen.
+        wait_for(lambda: os.kill(job, signal.SIGTERM) or project.count("KILLED"))
+    finally:
+        os.kill(job, signal.SIGKILL)
+    assert finish(process).code == 1
 
 
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGKILL])
@@ -116,6 +139,43 @@ def test_a_project_keeps_its_artifacts_when_it_moves(project, tmp_path, capsys, 
     assert len(list(moved.folder.glob("mlflow-artifacts/**/result.json"))) == 3
     assert [path.name for path in tmp_path.iterdir()] == [name]
     assert not [path for path in moved.folder.iterdir() if "%" in path.name]
+
+
+@pytest.mark.parametrize("root", ["team-artifacts", "mlflow-artifacts"])
+def test_other_peoples_experiments_keep_their_places(project, tmp_path, root):
+    project.run(*QUICK).ok()
+    client = project.store().client
+    places = [(tmp_path / "unmounted" / root / leaf).as_uri() for leaf in ("7", "8")]
+    used, unused = (client.create_experiment(place, place) for place in places)
+    run = client.create_run(used).info
+    project.run(*QUICK, f"tracking.experiment={places[0]}").ok()
+    shutil.rmtree(tmp_path / "unmounted")
+    client = open_store(str(project.database)).client
+    assert [client.get_experiment(id_).artifact_location for id_ in (used, unused)] == places
+    assert client.get_run(run.run_id).info.artifact_uri == run.artifact_uri
+
+
+def test_sqlite_options_reach_the_driver(project):
+    uri = "tracking.uri=sqlite:///mlflow.db?timeout=0.1"
+    assert project.result(*QUICK, uri)["tracking"]["uri"].endswith("/mlflow.db?timeout=0.1")
+    with closing(sqlite3.connect(project.database)) as holder:
+        holder.execute("BEGIN EXCLUSIVE")
+        assert project.run(*QUICK, uri).code == 4
+    project.run("log").ok()
+    assert len(project.runs()) == 2 and not list(project.folder.glob("*timeout*"))
+
+
+@pytest.mark.parametrize("rest", ["/:memory:", "", "/file:a?mode=memory&uri=true"])
+def test_a_store_in_memory_is_refused(empty, rest):
+    refused(empty.run(*QUICK, f"tracking.uri=sqlite://{rest}"), "in memory would lose")
+    assert not list(empty.folder.glob("*memory*"))
+
+
+def test_the_environments_experiment_is_the_default(project, monkeypatch):
+    monkeypatch.setenv("MLFLOW_EXPERIMENT_NAME", "theirs")
+    project.run("-m", *QUICK).ok()
+    project.run(*QUICK, "tracking.experiment=mdfem").ok()
+    assert list(read_runs(project.store()).experiment) == ["theirs", "mdfem"]
 
 
 def test_a_deleted_experiment_is_named(project):

@@ -76,11 +76,17 @@ def test_a_server_that_is_down_is_reported_before_any_work(empty, scheme, flags)
     assert_kept_secret(empty.folder, done)
 
 
-def test_a_server_that_never_answers_is_reported(empty, monkeypatch):
-    monkeypatch.setattr("mdfem.tracking.store.CONNECT_SECONDS", 0.2)
+@pytest.mark.parametrize("scheme", ["http", "postgresql+pg8000"])
+def test_a_server_that_never_answers_is_reported(empty, monkeypatch, scheme):
+    monkeypatch.setattr("mdfem.tracking.servers.CONNECT_SECONDS", 0.2)
     with socket.create_server(("127.0.0.1", 0)) as mute:
-        uri = f"http://127.0.0.1:{mute.getsockname()[1]}"
+        uri = f"{scheme}://ada:{PASSWORD}@127.0.0.1:{mute.getsockname()[1]}"
         refused(empty.run(*ENDLESS, f"tracking.uri={uri}"), "no server answers.*Timeout")
+
+
+def test_a_database_whose_port_only_the_driver_reads_is_asked_once(empty):
+    uri = f"postgresql+pg8000://ada:{PASSWORD}@/db?unix_sock={empty.folder}/none"
+    refused(empty.run(*ENDLESS, f"tracking.uri={uri}"), "no server answers")
 
 
 def test_a_password_stays_out_of_messages_about_other_mistakes(empty):
@@ -96,6 +102,12 @@ def test_a_password_stays_out_of_messages_about_other_mistakes(empty):
     [
         ("https://ada:p@ss/w:rd@host/a", "https://ada:***@host/a"),
         ("mysql://host/db?user=ada&password=p%40ss", "mysql://host/db?user=ada&password=***"),
+        ("https://t0ken@host/a", "https://***@host/a"),
+        ("https://t0ken:@host", "https://***:@host"),
+        ("postgresql://host/db?sslpassword=zy;zx&x=1", "postgresql://host/db?sslpassword=***&x=1"),
+        ("mssql://?odbc_connect=UID=a;PWD={z&z};X=1", "mssql://?odbc_connect=UID=a;PWD=***"),
+        ("mssql://?odbc_connect=UID%3Da%3BPWD%3Dzz", "mssql://?odbc_connect=UID%3Da%3BPWD%3D***"),
+        ("mysql://host/db?auth_token=zz", "mysql://host/db?auth_token=***"),
         ("http://host:5000", "http://host:5000"),
         ("sqlite:////home/a:b@c/mlflow.db", "sqlite:////home/a:b@c/mlflow.db"),
     ],

@@ -1,0 +1,125 @@
+"""The life of one record in a store: started while the work goes on, then logged or ended."""
+
+import shlex
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, wait
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from mdfem.errors import InputError, MdfemError
+from mdfem.tracking import clerk
+from mdfem.tracking.record import Record, read_result
+from mdfem.tracking.store import Store, probe
+from mdfem.tracking.writer import end_run, log_record, start_run
+
+_FAREWELL_SECONDS = 3.0
+"""How long a run that was stopped waits for its store to open."""
+
+
+class Run:
+    """The MLflow run of a record, which is in `folder`. Trouble with the store stops no work.
+
+    It is told to `warn`, unless the run is `strict` and the trouble is a mistake in the input.
+    """
+
+    def __init__(
+        self, uri: str, record: Record, folder: Path, warn: Callable[[str], None], strict: bool
+    ) -> None:
+        self._uri, self._record, self._folder = uri, record, folder
+        self._warn, self._strict = warn, strict
+        self._starting: Future[str] | None = None
+
+    def earlier(self) -> Record | None:
+        """The record of a finished run with the same config, inputs and code, now in the folder."""
+        with suppress(MdfemError):
+            return clerk.ask(self._uri, _fetch_earlier, self._record, self._folder).result()
+        return None
+
+    @contextmanager
+    def running(self) -> Iterator[None]:
+        """RUNNING from here on, and FAILED or KILLED if an exception leaves."""
+        if self._strict:
+            probe(self._uri)
+        try:
+            self._starting = clerk.ask(self._uri, start_run, self._record)
+            self.poll()
+            with _after_sigterm(lambda: self._end("KILLED")):
+                yield
+        except Exception as error:
+            self._end("FAILED", str(error) or repr(error))
+            raise
+        except BaseException:
+            self._end("KILLED")
+            raise
+
+    def poll(self) -> None:
+        """Take note of how the start went, if that is known."""
+        if self._starting is None or not self._starting.done():
+            return
+        starting, self._starting = self._starting, None
+        try:
+            self._record["run_id"] = starting.result()
+        except (MdfemError, OSError) as error:
+            if self._strict and isinstance(error, InputError):
+                raise
+            self._warn(f"{error} Computing all the same.")
+
+    def log(self) -> str | None:
+        """Log the record from disk. None, or else why it is stranded and how to log it."""
+        wait(filter(None, [self._starting]))
+        self.poll()
+        try:
+            probe(self._uri)
+            if self._record["run_id"] is None:
+                self._record["run_id"] = clerk.ask(self._uri, start_run, self._record).result()
+            clerk.ask(self._uri, log_record, self._record, self._folder).result()
+        except (MdfemError, OSError) as error:
+            return (
+                f"{error} The result is safe on disk; log it later with: "
+                f"mdfem log {shlex.quote(str(self._folder))}"
+            )
+        return None
+
+    def _end(self, status: str, reason: str | None = None) -> None:
+        wait(filter(None, [self._starting]), _FAREWELL_SECONDS if status == "KILLED" else None)
+        with suppress(MdfemError, OSError):
+            self.poll()
+            if (run_id := self._record["run_id"]) is not None:
+                clerk.ask(self._uri, end_run, run_id, status, reason).result()
+
+
+def _fetch_earlier(store: Store, record: Record, folder: Path) -> Record | None:
+    experiment = store.experiment_id(record["tracking"]["experiment"], create=True)
+    query = f"tags.`mdfem.identity` = '{record['labels']['identity']}'"
+    for run in reversed(store.runs([experiment], f"{query} and attributes.status = 'FINISHED'")):
+        if run.data.metrics.get("converged", 1):
+            with suppress(MdfemError):  # With its artifacts gone, a run has to be done again.
+                store.download(run.info.run_id, folder)
+                return read_result(folder)
+    return None
+
+
+@contextmanager
+def _after_sigterm(act: Callable[[], None]) -> Iterator[None]:
+    """Act on a SIGTERM whose handler lets the work go on.
+
+    Submitit's does. Slurm sends it to a cancelled job, and then a SIGKILL that nothing can see.
+    """
+    before = signal.getsignal(signal.SIGTERM)
+    if not callable(before) or threading.current_thread() is not threading.main_thread():
+        yield
+        return
+
+    def handle(number: int, frame: Any) -> None:
+        before(number, frame)
+        act()
+
+    signal.signal(signal.SIGTERM, handle)
+    try:
+        yield
+    finally:
+        if signal.getsignal(signal.SIGTERM) is handle:
+            signal.signal(signal.SIGTERM, before)
