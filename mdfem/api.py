@@ -77,7 +77,7 @@ def estimate(
     settings = Settings(_cubature(cubature), budget or Budget(), seed, progress or _ignore, started)
     theory = _theory(theory)
     integrand = _integrand(problem, order, theory if method in PLANNED_METHODS else None)
-    with open_workers(integrand, workers, scheduler) as pool:
+    with open_workers(integrand, workers, scheduler, started + settings.budget.seconds) as pool:
         if method in PLANNED_METHODS:
             cores = workers if scheduler is None else MAX_WORKERS
             planner = PLANNED_METHODS[method](integrand, settings.cubature, theory, seed)
@@ -85,6 +85,7 @@ def estimate(
         else:
             tolerance = _by_output(problem, wanted)
             result = ADAPTIVE_METHODS[method](pool, tolerance, settings)
+        result = replace(result, warnings=(*result.warnings, *pool.warnings()))
     if epsilon is None and rtol is None:
         result = replace(result, warnings=(*result.warnings, *_too_loose(result)))
     _warn(result.warnings)

@@ -1,5 +1,7 @@
 """The errors that a user can cause. The command line prints them without a traceback."""
 
+import errno
+
 
 class MdfemError(Exception):
     """A failure whose message says what went wrong and what to do about it."""
@@ -27,3 +29,14 @@ class RangeError(UnavailableError):
 
 class MdfemWarning(UserWarning):
     """A result that needs care: a hypothesis does not hold, or the tolerance was missed."""
+
+
+def is_full(error: BaseException) -> bool:
+    return isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT)
+
+
+def explain(error: OSError) -> str:
+    if not is_full(error):
+        return str(error)
+    place = f" at {error.filename}" if error.filename else ""
+    return f"the disk is full{place} ({error.strerror}). Free some space, or write to another disk."

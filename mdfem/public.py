@@ -5,6 +5,7 @@ from mdfem.errors import BudgetError, InputError, IntegrandError, MdfemWarning
 from mdfem.fields.families import CosineField, FormulaField, HaarField, HatField, SineField
 from mdfem.fields.matern import MaternField
 from mdfem.integrand.function import Function, Levels
+from mdfem.integrand.umbridge import UMBridge
 from mdfem.mesh.domain import Cube, Interval, LShape, Square
 from mdfem.mesh.file import MeshFile
 from mdfem.methods.planned.assumptions import Theory
@@ -14,6 +15,7 @@ from mdfem.problem.functional import Integral, Outflow, Output, PointValue
 from mdfem.problem.problem import Problem
 from mdfem.result import Result
 from mdfem.settings import Budget, Cubature
+from mdfem.tracked import track
 
 __all__ = [
     "Boundary",
@@ -44,6 +46,8 @@ __all__ = [
     "SineField",
     "Square",
     "Theory",
+    "UMBridge",
     "estimate",
     "plan",
+    "track",
 ]

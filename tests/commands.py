@@ -15,10 +15,9 @@ from pathlib import Path
 
 import pytest
 
-from mdfem.cli.job import connect
 from mdfem.cli.main import main
 from mdfem.tracking.address import sqlite_uri
-from mdfem.tracking.store import Store, open_store
+from mdfem.tracking.store import Store, connect, open_store
 from tests.cluster import wait_for
 
 ROOT = Path(__file__).resolve().parents[1]

@@ -29,11 +29,11 @@ from hydra.experimental.callback import Callback
 from omegaconf import DictConfig, OmegaConf, open_dict
 from omegaconf.errors import OmegaConfBaseException
 
-from mdfem.cli.exits import JobError, is_full, warn
+from mdfem.cli.exits import JobError, warn
 from mdfem.cli.grammar import decoded, references
 from mdfem.config import presets
 from mdfem.config.schema import GROUPS, KEYS, Config, flatten, group_of, parts, template
-from mdfem.errors import InputError
+from mdfem.errors import InputError, is_full
 from mdfem.tracking.provenance import CONF
 
 Hydra = Any

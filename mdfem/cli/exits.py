@@ -1,6 +1,5 @@
 """How jobs and commands end: outcomes, exit codes and complaints."""
 
-import errno
 import sys
 from dataclasses import dataclass
 from enum import IntEnum
@@ -52,17 +51,6 @@ class Outcome:
 
 def exit_for(error: BaseException) -> Exit:
     return Exit.BAD_INPUT if isinstance(error, InputError | BudgetError) else Exit.FAILED
-
-
-def is_full(error: BaseException) -> bool:
-    return isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT)
-
-
-def explain(error: OSError) -> str:
-    if not is_full(error):
-        return str(error)
-    place = f" at {error.filename}" if error.filename else ""
-    return f"the disk is full{place} ({error.strerror}). Free some space, or write to another disk."
 
 
 def complain(message: object, level: str = "error") -> None:

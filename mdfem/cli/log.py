@@ -4,13 +4,12 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from mdfem.cli.exits import Exit, complain, exit_for
-from mdfem.cli.job import connect
 from mdfem.cli.options import Parser, parse_with_tracking
 from mdfem.cli.summary import nearby
 from mdfem.errors import InputError, MdfemError
 from mdfem.tracking.address import locate, sqlite_path
 from mdfem.tracking.record import RESULT, UNLOGGED, read_result
-from mdfem.tracking.store import TrackingError
+from mdfem.tracking.store import TrackingError, connect
 from mdfem.tracking.writer import log_later
 
 

@@ -7,14 +7,16 @@ import signal
 import sys
 import textwrap
 from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 from functools import partial
 from itertools import takewhile
 from pathlib import Path
 
 from mdfem.cli import signals
-from mdfem.cli.exits import Exit, complain, exit_for, explain
+from mdfem.cli.exits import Exit, complain, exit_for
 from mdfem.config.schema import LISTED, explained
-from mdfem.errors import InputError, MdfemError
+from mdfem.errors import InputError, MdfemError, explain
+from mdfem.tracking import clerk
 from mdfem.version import __version__
 
 _HELP = """\
@@ -50,9 +52,16 @@ def command() -> None:
     # Start-up imports some millions of lasting objects. Searching them for cycles, then and at
     # exit, would take a third of a small run's time.
     gc.set_threshold(200_000, 20, 20)
-    code = main()
+    with clerk.employed() if _is_one_run(sys.argv[1:]) else nullcontext():
+        code = main()
     gc.freeze()
     sys.exit(code)
+
+
+def _is_one_run(argv: Sequence[str]) -> bool:
+    """A guess that costs only time when it is wrong."""
+    flags = {word for word in argv if word.startswith("-")}
+    return flags <= {"--json"} and not (argv and argv[0].isalpha())
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -3,7 +3,6 @@
 import sys
 from collections.abc import Sequence
 from contextlib import redirect_stdout
-from datetime import datetime
 from pathlib import Path
 
 from mdfem.cli.diff import RUN_HELP, describe, record_folder
@@ -11,7 +10,9 @@ from mdfem.cli.exits import Exit, warn
 from mdfem.cli.job import Context, perform
 from mdfem.cli.options import Parser, parse_with_tracking
 from mdfem.cli.summary import announce
+from mdfem.config.identity import holds_code
 from mdfem.config.presets import resolve
+from mdfem.config.records import new_folder
 from mdfem.config.schema import ADDRESSES, PATHS
 from mdfem.errors import InputError
 from mdfem.tracking.compare import compare
@@ -28,12 +29,17 @@ def main(argv: Sequence[str]) -> int:
     parser.add_argument("run", metavar="RUN", help=RUN_HELP)
     parser.add_argument("--json", action="store_true", help="print the new record, and no more")
     arguments = parse_with_tracking(parser, argv, ("workers", *_CONTACTED, "hydra.run.dir"))
-    name = arguments.keys.pop("hydra.run.dir", f"outputs/{datetime.now():%Y-%m-%d/%H-%M-%S-%f}")
+    name = arguments.keys.pop("hydra.run.dir", new_folder())
     folder = Path(name).resolve()
     with record_folder(arguments.run, arguments.uri) as source:
         if folder == source:
             raise InputError(f"hydra.run.dir={name}: this is the record itself. Give another.")
         earlier = read_result(source)
+        if holds_code(earlier["config"]):
+            raise InputError(
+                f"{arguments.run}: it was made by mdfem.track with Python code, which a record "
+                "does not hold. Run that program again."
+            )
         copies = {key: str(path) for key, path in kept_inputs(earlier, source).items()}
         # A record decides neither what is contacted nor which files outside it are read.
         here = dict.fromkeys([*PATHS, *ADDRESSES]) | {"tracking.uri": arguments.uri}

@@ -14,16 +14,16 @@ from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig, OmegaConf
 
 from mdfem.cli import compose, signals
-from mdfem.cli.exits import Exit, JobError, Outcome, complain, explain, is_full, warn
+from mdfem.cli.exits import Exit, JobError, Outcome, complain, warn
 from mdfem.cli.grammar import decoded
-from mdfem.cli.job import Context, connect, perform
+from mdfem.cli.job import Context, perform
 from mdfem.cli.summary import nearby, one_line, print_json
 from mdfem.config.presets import preset
 from mdfem.config.schema import GROUPS, KEYS, template, typed
-from mdfem.errors import InputError, MdfemError
+from mdfem.errors import InputError, MdfemError, explain, is_full
 from mdfem.tracking.address import locate
 from mdfem.tracking.provenance import fingerprint, provenance
-from mdfem.tracking.store import TrackingError
+from mdfem.tracking.store import TrackingError, connect
 from mdfem.tracking.writer import end_run, start_sweep
 
 Place = tuple[str | None, str]

@@ -12,6 +12,8 @@ from mdfem.config.schema import GROUPS, KEYS, METHOD, PATHS, PROBLEM, Config, he
 from mdfem.tracking.provenance import fingerprint, provenance
 from mdfem.tracking.record import Inputs
 
+CODE = "python:"
+"""In a config, it begins the name and hash of what only a program can give."""
 _BOOKKEEPING = ("tracking.uri", "tracking.experiment", "resume")
 _FIRST_KEYS = re.compile(
     r"\w+|(budget|theory)\.\w+|integrand\.(function|weights|measure)|functional\.weight"
@@ -63,6 +65,12 @@ def name_of(config: Config, label: str, swept: Collection[str]) -> str:
     )
 
 
+def holds_code(config: Config) -> bool:
+    """Whether only the program that made a config can repeat its run."""
+    asked = [value for key, value in config.items() if head(key) in (*PROBLEM, *METHOD)]
+    return re.search(rf"{CODE}\S+#\w{{12}}", str(asked)) is not None
+
+
 def is_later_default(key: str, value: Any) -> bool:
     """Whether a key came after the first release, and `value` is its default."""
     return key in KEYS and not _FIRST_KEYS.fullmatch(key) and value == KEYS[key].default
@@ -108,6 +116,11 @@ def _describe(config: Config, essence: Config, asked: Collection[str]) -> str:
     name = config["problem"]
     if name and name not in options("problem"):
         return name
+    if config["integrand"] == "function":
+        function, _, digest = config["integrand.function"].removeprefix(CODE).partition("#")
+        return f"{function}-{digest[:4]}"
+    if config["integrand"] == "umbridge":
+        return f"{config['integrand.model'] or 'umbridge'}-{_fingerprint(essence, asked)[:4]}"
     base = _essence(preset(name), {})
     changed = [k for k in config if head(k) in asked and essence.get(k) not in (None, base.get(k))]
     changes = ",".join(_brief(key, config[key]) for key in changed if config[key] != "file")

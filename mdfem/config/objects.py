@@ -7,25 +7,30 @@ from pathlib import Path
 from pkgutil import resolve_name
 from typing import Any
 
-import mdfem
 from mdfem.checks import check_count, check_number
 from mdfem.config.presets import as_recorded
 from mdfem.config.schema import KEYS, PATHS, Config, group_of, parts, section, text_of
 from mdfem.config.values import MISSING
 from mdfem.cubature.files import read_rule
 from mdfem.errors import InputError
+from mdfem.integrand.function import Function
 from mdfem.integrand.ridge import Ridge
+from mdfem.methods.planned.assumptions import Theory
 from mdfem.parallel.workers import MAX_WORKERS
+from mdfem.problem.boundary import Boundary
+from mdfem.problem.functional import Output
+from mdfem.problem.problem import Problem
+from mdfem.settings import Budget, Cubature
 
 _MAX_NAME = 250
 
 
 def arguments_of(config: Config, origin: Path, kind: str) -> dict[str, Any]:
     """Building them checks every value and file. Relative paths start from `origin`."""
-    _check_plumbing(config)
+    check_plumbing(config)
     config = config | {k: origin / expanduser(config[k]) for k in PATHS if k in config}  # noqa: PTH111
-    cubature = mdfem.Cubature(config["cubature"], **section(config, "cubature"))
-    budget = mdfem.Budget(**section(config, "budget"))
+    cubature = Cubature(config["cubature"], **section(config, "cubature"))
+    budget = Budget(**section(config, "budget"))
     theory = section(config, "theory")
     order = config.get("fem", "auto")
     arguments = {
@@ -33,7 +38,7 @@ def arguments_of(config: Config, origin: Path, kind: str) -> dict[str, Any]:
         "method": config["method"],
         "order": None if order == "auto" else int(order.removeprefix("p")),
         "cubature": cubature,
-        "theory": mdfem.Theory(**theory) if theory else None,
+        "theory": Theory(**theory) if theory else None,
         "problem": _pde(config) if config["integrand"] == "pde" else _build(config, "integrand"),
     }
     if config.get("fem.refine", "auto") != "auto":
@@ -52,10 +57,11 @@ def input_files(arguments: dict[str, Any]) -> dict[str, Sequence[Path]]:
     """By key, every file that a run reads, the named one first."""
     domain: Any = getattr(arguments["problem"], "domain", None)
     files = {"domain.path": domain.files()} if hasattr(domain, "files") else {}
-    return files | ({"cubature.path": [rule]} if (rule := arguments["cubature"].path) else {})
+    rule = getattr(arguments["cubature"], "path", None)
+    return files | ({"cubature.path": [Path(rule)]} if rule else {})
 
 
-def _check_plumbing(config: Config) -> None:
+def check_plumbing(config: Config) -> None:
     """The checks that would otherwise come only after a run has been started in the store."""
     for key, value in config.items():
         if value is None and (entry := KEYS[key]).default == MISSING:
@@ -78,10 +84,14 @@ def _check_plumbing(config: Config) -> None:
             raise InputError(f"{key}={config[key][:40]}: give 1 to {_MAX_NAME} characters.")
 
 
+def builder(group: str, option: str) -> Any:
+    """What an option's `# @build` line names. Only the files in conf/ are asked."""
+    (target,) = re.findall(r"# @build (\S+)", text_of(f"{group}/{option}"))
+    return resolve_name(target)
+
+
 def _build(config: Config, key: str) -> Any:
-    """The object that an option's `# @build` line names. Only the files in conf/ are asked."""
-    (target,) = re.findall(r"# @build (\S+)", text_of(f"{group_of(key)}/{config[key]}"))
-    return resolve_name(target)(**section(config, key))
+    return builder(group_of(key) or key, config[key])(**section(config, key))
 
 
 def _pde(config: Config) -> Any:
@@ -90,17 +100,17 @@ def _pde(config: Config) -> Any:
     for key, formula in section(config, "boundary").items():
         part, _, member = key.rpartition(".")
         conditions.setdefault(part, {})[member] = formula
-    boundary = {part: mdfem.Boundary(**members) for part, members in conditions.items()}
+    boundary = {part: Boundary(**members) for part, members in conditions.items()}
     names = [name for name in section(config, "outputs") if "." not in name]
     outputs = {name: _output(config, f"outputs.{name}") for name in names}
-    return mdfem.Problem(source=config["source"], boundary=boundary, outputs=outputs, **built)
+    return Problem(source=config["source"], boundary=boundary, outputs=outputs, **built)
 
 
 def _output(config: Config, key: str) -> Any:
     rest = dict(config)
     epsilon, rtol = rest.pop(f"{key}.epsilon"), rest.pop(f"{key}.rtol")
-    return mdfem.Output(_build(rest, key), epsilon, rtol)
+    return Output(_build(rest, key), epsilon, rtol)
 
 
 def ridge(function: str, weights: str, measure: Any) -> Any:
-    return mdfem.Function(Ridge(function, weights), measure=measure)
+    return Function(Ridge(function, weights), measure=measure)

@@ -1,0 +1,129 @@
+"""From the arguments of `mdfem.estimate` to the config that would have built them."""
+
+import dataclasses
+import hashlib
+import io
+import os
+import uuid
+from collections.abc import Iterator, Mapping
+from types import CodeType, FunctionType
+from typing import Any
+
+import cloudpickle
+import numpy as np
+
+from mdfem.config.identity import CODE
+from mdfem.config.objects import builder
+from mdfem.config.presets import as_recorded, resolve
+from mdfem.config.schema import KEYS, Config, options, template
+from mdfem.errors import InputError
+from mdfem.integrand.base import Integrand
+from mdfem.integrand.function import Function
+from mdfem.integrand.umbridge import UMBridge
+from mdfem.problem.functional import Output
+from mdfem.problem.problem import Problem
+
+_PLAIN = ("epsilon", "rtol", "method", "seed", "workers", "scheduler")
+
+Settings = Iterator[tuple[str, Any]]
+
+
+def config_of(arguments: Mapping[str, Any], more: Mapping[str, Any]) -> Config:
+    """The keys for all arguments of `estimate`, with `more` of them."""
+    settings = {k: _plain(v) for k, v in [*_settings(arguments), *more.items()] if v is not None}
+    # The schema has no option for a function or a class of the user's.
+    code = {key: v for key, v in settings.items() if isinstance(v, str) and v.startswith(CODE)}
+    if "integrand.function" in code:
+        code["integrand"], code["integrand.weights"] = "function", None
+    known = {key: value for key, value in settings.items() if key not in code}
+    config = resolve(known, ("method", "integrand"), lambda _: None)
+    return as_recorded(config | code)
+
+
+def _settings(arguments: Mapping[str, Any]) -> Settings:
+    problem, cubature, order = (arguments[name] for name in ("problem", "cubature", "order"))
+    yield from ((key, value) for key, value in arguments.items() if key in _PLAIN)
+    for group in ("budget", "theory", "statistics", "cubature"):
+        yield from _members(arguments.get(group), group)
+    yield "cubature", getattr(cubature, "rule", cubature)
+    if isinstance(problem, Problem):
+        yield from {"fem": order and f"p{order}", "fem.refine": arguments.get("refine")}.items()
+        yield from _pde(problem)
+    elif isinstance(problem, UMBridge):
+        yield "integrand", "umbridge"
+        yield from ((f"integrand.{key}", value) for key, value in problem.keys.items())
+    elif isinstance(problem, Integrand):
+        yield from {"integrand": "ridge", "integrand.measure": problem.measure}.items()
+        if type(problem) is Function:
+            details = (problem.dimension, problem.levels, problem.outputs)
+            yield "integrand.function", _code(problem.f, details)
+        else:
+            yield "integrand.function", _code(problem)
+    else:
+        raise InputError(f"problem={problem!r}: give a Problem, or a function as Function(f).")
+
+
+def _pde(problem: Problem) -> Settings:
+    yield "source", problem.source
+    for group in ("domain", "field", "functional"):
+        yield from _option(getattr(problem, group), group, group)
+    for part, boundary in problem.boundary.items():
+        yield from _members(boundary, f"boundary.{part}")
+        # With no key, a part that lets nothing through would be lost.
+        if all(getattr(boundary, name) is None for name in ("value", "inflow", "transfer")):
+            yield f"boundary.{part}.inflow", 0
+    for name, output in problem.outputs.items():
+        functional = output.functional if isinstance(output, Output) else output
+        yield from _option(functional, "functional", f"outputs.{name}")
+        yield from _members(output, f"outputs.{name}")
+
+
+def _option(value: Any, group: str, key: str) -> Settings:
+    for option in options(group):
+        if type(value) is builder(group, option):
+            yield key, option
+            yield from _members(value, key)
+            return
+    yield key, _code(value)
+
+
+def _members(value: Any, key: str) -> Settings:
+    """The fields of a dataclass that are keys below `key`."""
+    for field in dataclasses.fields(value) if dataclasses.is_dataclass(value) else ():
+        if template(member := f"{key}.{field.name}") in KEYS:
+            yield member, getattr(value, field.name)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, list | tuple):
+        return [_plain(entry) for entry in value]
+    if isinstance(value, Mapping):
+        return {key: _plain(entry) for key, entry in value.items()}
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    return _code(value) if callable(value) else value
+
+
+def _code(value: Any, details: object = None) -> str:
+    """A name, and a hash of the code and of the data that it closes over.
+
+    Where in doubt the hash differs, since a report must not take two problems for one.
+    """
+
+    class Hasher(cloudpickle.Pickler):
+        def reducer_override(self, part: Any) -> Any:
+            if isinstance(part, CodeType):  # Without its place in a file or a notebook.
+                return tuple, ([part.co_code, part.co_consts, part.co_names],)
+            return super().reducer_override(part)
+
+    stream = io.BytesIO()
+    try:
+        # A function of a module is pickled by its name alone.
+        own = value.__code__ if isinstance(value, FunctionType) else None
+        Hasher(stream).dump((value, own, details))
+    except Exception:
+        stream.write(uuid.uuid4().bytes)
+    name = getattr(value, "__name__", type(value).__name__).strip("<>")
+    return f"{CODE}{name}#{hashlib.sha256(stream.getvalue()).hexdigest()[:12]}"

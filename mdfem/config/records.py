@@ -1,0 +1,81 @@
+"""The record of a run, from its config to its results, for the command and for `track` alike."""
+
+import uuid
+from collections.abc import Iterable, Mapping, Sequence
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+from mdfem.config.identity import labels_of, name_of, reference_of
+from mdfem.config.objects import input_files
+from mdfem.config.saved import write_config
+from mdfem.config.schema import Config
+from mdfem.errors import MdfemError, explain
+from mdfem.result import Term
+from mdfem.tracking import record as records
+from mdfem.tracking.address import redact
+from mdfem.tracking.record import NUMBERS, Record
+from mdfem.tracking.writer import now
+
+
+def new_folder() -> Path:
+    """Named as Hydra names that of a single run."""
+    return Path(f"outputs/{datetime.now():%Y-%m-%d/%H-%M-%S-%f}").resolve()
+
+
+def new_record(
+    config: Config,
+    arguments: dict[str, Any],
+    folder: Path,
+    uri: str,
+    kind: str = "estimate",
+    swept: Sequence[str] = (),
+    more_labels: Mapping[str, str | None] | None = None,
+) -> Record:
+    """All that is known before the work. What an earlier run left in the folder goes."""
+    for name in (records.RESULT, records.UNLOGGED, records.DIFF):
+        (folder / name).unlink(missing_ok=True)
+    inputs = records.keep_inputs(input_files(arguments), folder)
+    write_config(config, inputs, folder)
+    labels = labels_of(config, inputs, kind)
+    reference, uncertainty = reference_of(config, labels["problem_id"])
+    domain = getattr(arguments["problem"], "domain", None)
+    name = name_of(config, labels["problem_label"], swept)
+    return {
+        "format": records.FORMAT,
+        "kind": kind,
+        "name": f"{name} (plan)" if kind == "plan" else name,
+        "run_id": None,
+        **dict.fromkeys(NUMBERS),
+        "outputs": {},
+        "mesh": domain.mesh().describe() if domain else None,
+        "reference": reference,
+        "reference_uncertainty": uncertainty,
+        "started": now(),
+        # JSON has no infinity.
+        "config": {
+            k: str(v) if v in (float("inf"), -float("inf")) else v for k, v in config.items()
+        },
+        "inputs": inputs,
+        "pictures": [],
+        "warnings": [],
+        "swept": swept,
+        "labels": labels | {"record": uuid.uuid4().hex, **(more_labels or {})},
+        "tracking": {"uri": redact(uri), "experiment": config["tracking.experiment"]},
+    }
+
+
+def complete(record: Record, entries: Record, terms: Iterable[Term], folder: Path) -> None:
+    """Add the results to a record, and write it as one that no store has yet."""
+    known = {name: record[name] for name in ("reference", "reference_uncertainty")}
+    known["warnings"] = list(dict.fromkeys([*record["warnings"], *entries["warnings"]]))
+    record |= records.jsonable(entries) | known | {"ended": now()}
+    try:
+        (folder / records.UNLOGGED).touch()
+        records.write_result(record, folder)
+        records.write_details(terms, folder)
+    except OSError as error:
+        raise MdfemError(
+            f"{folder}: the record cannot be written: {explain(error).rstrip('.')}. The "
+            f"estimate was {record['estimate']!r}, with error estimate {record['error_estimate']}."
+        ) from error

@@ -1,0 +1,187 @@
+"""Outside models, behind the real UM-Bridge server on loopback."""
+
+import math
+import pickle
+import re
+import socket
+import subprocess
+import sys
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from mdfem import Budget, InputError, IntegrandError, MdfemWarning, UMBridge, estimate
+from mdfem.integrand import protocol
+from tests.cluster import wait_for
+from tests.commands import blank_store, empty, free_port, project, refused  # noqa: F401
+
+METHODS = ["adaptive_mdfem", "adaptive_single_level", "multilevel"]
+
+
+def exact(count):
+    return math.prod(2 * j**2 * math.sinh(0.5 / j**2) for j in range(1, count + 1))
+
+
+@contextmanager
+def server():
+    port = free_port()
+    command = [sys.executable, Path(__file__).with_name("served.py"), str(port)]
+    quiet = subprocess.DEVNULL
+
+    def listening():
+        assert process.poll() is None
+        with suppress(OSError), socket.create_connection(("127.0.0.1", port), 1):
+            return True
+
+    with subprocess.Popen(command, stdout=quiet, stderr=quiet) as process:
+        try:
+            wait_for(listening)
+            yield f"http://127.0.0.1:{port}"
+        finally:
+            process.kill()
+
+
+@pytest.fixture(scope="module")
+def url():
+    with server() as address:
+        yield address
+
+
+@pytest.fixture(autouse=True)
+def short_pauses(monkeypatch):
+    monkeypatch.setattr(protocol, "PAUSES", (0.0, 0.0))
+
+
+def test_an_exact_model_gives_the_same_bits_with_any_workers(url):
+    one, four = (estimate(UMBridge(url, "exponential"), 1e-7, workers=n) for n in (1, 4))
+    assert one.converged and abs(one.estimate - exact(3)) < 1e-7
+    assert (one.estimate, one.solves) == (four.estimate, four.solves)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_levels_lead_to_their_limit(url, method):
+    model = UMBridge(url, "exponential", [{"n": n} for n in 2 ** np.arange(1, 10)])
+    result = estimate(model, 2e-3, method=method)
+    assert result.converged and abs(result.estimate - exact(3)) < 2e-3
+
+
+def test_too_few_levels_do_not_converge(url):
+    with pytest.warns(MdfemWarning, match="not reached"):
+        result = estimate(UMBridge(url, "exponential", [{"n": 2}, {"n": 3}, {"n": 4}]), 1e-3)
+    assert abs(result.estimate - exact(3)) < result.error_estimate
+
+
+def test_levels_that_the_model_ignores_are_named(url):
+    with pytest.warns(MdfemWarning, match="same values on every level"):
+        estimate(UMBridge(url, "exponential", [{"level": level} for level in range(4)]), 1e-3)
+
+
+def test_inputs_have_their_own_laws_and_outputs_their_names(url):
+    inputs = ["uniform(1, 3)", "lognormal(0, 0.5)", 5]
+    model = UMBridge(url, "moments", inputs=inputs, output=1, outputs={"sum": 2})
+    result = estimate(model, 1e-3)
+    assert model.dimension == 2 and result.estimate == pytest.approx(13 / 3, abs=1e-3)
+    assert result.outputs["sum"].estimate == pytest.approx(5 + math.exp(0.125), abs=1e-3)
+    normal = pickle.loads(pickle.dumps(UMBridge(url, "moments", inputs="normal(2, 3)")))
+    assert normal.outputs == ("output_1", "output_2")
+    assert normal.change((1,), np.array([[1.0]]), 0).tolist() == [[6, 21, 0]]
+
+
+@pytest.mark.parametrize("workers", [1, 3])
+def test_workers_is_the_number_of_requests_at_once(url, workers):
+    estimate(UMBridge(url, "crowded"), 1e-2, workers=workers)
+    assert UMBridge(url, "peak").anchor(0) == [workers]
+
+
+def stopped(url, config, method="adaptive_mdfem", **options):
+    model = UMBridge(url, "failing", [config | {"method": method}], **options)
+    with pytest.warns(MdfemWarning, match="not reached"):
+        result = estimate(model, 1e-12, method=method, workers=2)
+    assert not result.converged and abs(result.estimate - exact(6)) < result.error_estimate < 0.1
+    return result.reason
+
+
+@pytest.mark.parametrize(
+    ("how", "cause"),
+    [
+        ("nan", "not finite"),
+        ("long", "InvalidOutput.*invalid length"),
+        ("text", "answered.*'a'.*3 attempts"),
+        ("raise", "status 500.*3 attempts"),
+        ("stall", r"no answer within 0.5 s.*3 attempts"),
+    ],
+)
+def test_a_model_that_goes_wrong_leaves_the_estimate_so_far(url, how, cause):
+    reason = stopped(url, {"after": 300, "how": how}, timeout=0.5 if how == "stall" else 60)
+    assert re.search(rf"integrand.url={url}.*{cause}.*at the input \[", reason), reason
+
+
+@pytest.mark.parametrize("method", METHODS[::2])
+def test_a_server_that_dies_leaves_the_estimate_so_far(method):
+    with server() as url:
+        assert "cannot be reached" in stopped(url, {"after": 700, "how": "die"}, method)
+
+
+def test_a_passing_fault_is_retried(url):
+    model = UMBridge(url, "failing", [{"after": 20, "how": "raise", "times": 2}])
+    assert estimate(model, 1e-4).estimate == pytest.approx(exact(6), abs=1e-4)
+
+
+def test_the_budget_ends_the_wait_for_a_stalled_server(url):
+    model = UMBridge(url, "failing", [{"after": 0, "how": "stall"}])
+    with pytest.raises(IntegrandError, match=r"budget\.seconds ran out"):
+        estimate(model, 1e-4, budget=Budget(seconds=0.3))
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"model": None}, "choose one of.*exponential"),
+        ({"model": "idle"}, "does not support Evaluate"),
+        ({"levels": [0, 1]}, "list of the model's configs"),
+        ({"levels": [{"n": 1}, {"n": 1}]}, "stands twice"),
+        ({"levels": [{}, {"sizes": [4]}]}, r"inputSizes are \[3\]"),
+        ({"inputs": [1, "uniform(0, 1)"]}, "2 entries.*3 inputs"),
+        ({"inputs": "uniform(2, 1)"}, "no law"),
+        ({"inputs": [1, 2, 3]}, "all are fixed"),
+        ({"outputs": {"flux": 3}}, "from 0 to 2"),
+        ({"seconds": [1, 2]}, "one for each level"),
+        ({"url": "127.0.0.1:1"}, "give the server's address"),
+        ({"url": "http://name:secret@127.0.0.1:1"}, "^(?!.*secret).*netrc"),
+    ],
+)
+def test_a_mistake_is_named(url, arguments, message):
+    with pytest.raises(InputError, match=message):
+        UMBridge(**{"url": url, "model": "moments"} | arguments)
+
+
+def test_an_address_with_no_model_behind_it_is_named(url, monkeypatch):
+    with pytest.raises(InputError, match="status 404"):
+        UMBridge(f"{url}/elsewhere")
+    monkeypatch.setattr("mdfem.integrand.umbridge.CONNECT_SECONDS", 0.05)
+    with socket.socket() as port:
+        port.bind(("127.0.0.1", 0))
+        address = f"http://127.0.0.1:{port.getsockname()[1]}"
+        with pytest.raises(InputError, match="cannot be reached"):
+            UMBridge(address)
+        port.listen()
+        with pytest.raises(InputError, match="no answer"):
+            UMBridge(address)
+
+
+def test_the_command_integrates_a_model_and_a_record_names_no_address(url, project):  # noqa: F811
+    keys = [f"integrand.url={url}", "integrand.model=moments", "integrand.outputs={sum:2}"]
+    keys += ["integrand.inputs=[uniform(1,3), 2, normal(0, 1)]", "integrand.output=1"]
+    record = project.result("integrand=umbridge", *keys, "epsilon=1e-3", "workers=2")
+    assert record["estimate"] == pytest.approx(13 / 3, abs=1e-3)
+    assert record["outputs"]["sum"]["estimate"] == pytest.approx(2, abs=1e-3)
+    refused(project.run("rerun", record["run_id"]), "give integrand.url")
+    project.run("rerun", record["run_id"], keys[0]).ok()
+    project.run(project.folders()[0] / "resolved_config.yaml").ok()
+
+    levels = 'integrand.levels=[{after: 100, how: "nan"}]'
+    done = project.run(keys[0], "integrand.model=failing", levels, "epsilon=1e-12")
+    assert done.code == 3 and "not finite" in done.err, done.err
+    assert project.results()[-1]["estimate"] == pytest.approx(exact(6), abs=0.02)
