@@ -8,6 +8,7 @@ from typing import TypeGuard
 
 import numpy as np
 
+from mdfem.deadline import timely
 from mdfem.errors import IntegrandError, RangeError
 from mdfem.fem import lanes
 from mdfem.fem.outputs import place
@@ -109,7 +110,7 @@ class AffineBatches:
         if self._stacked[0] != variables:
             rows = {j: self._cache.get((self._level, j)) for j in variables}
             missing = [j for j, row in rows.items() if row is None]
-            for j, row in self._build(missing):
+            for j, row in timely(self._build(missing), "laying the modes on a mesh"):
                 rows[j] = row
                 self._cache.put((self._level, j), row)
             self._stacked = variables, np.array(list(rows.values()))

@@ -11,6 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
+from mdfem.deadline import timely
 from mdfem.fem.outputs import Outputs
 from mdfem.fem.probes import Probes, probe_count
 from mdfem.fem.space import Space
@@ -31,7 +32,7 @@ class Surveyor:
         if isinstance(self._expansion, Stationary):
             return self._from_spectrum(self._expansion, variables)
         effects, peaks = np.empty((len(variables), len(self._scales))), np.empty(len(variables))
-        for row, j in enumerate(variables):
+        for row, j in enumerate(timely(variables, "surveying the modes")):
             effects[row], peaks[row] = self._rate(j)
         return Survey(effects * self._scales, peaks)
 

@@ -5,6 +5,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from mdfem.deadline import admit
 from mdfem.errors import InputError
 from mdfem.fields.covariance import correlation
 from mdfem.fields.families import BaseExpansion, BaseField
@@ -13,6 +14,8 @@ from mdfem.mesh.domain import Domain, Simplices
 from mdfem.types import Floats
 
 _NODES_PER_MODE, _LEAST_NODES = 4, 2000
+_SECONDS_PER_CUBE = 1e-10
+"""A dense eigenproblem of n rows takes about n³ times this."""
 
 
 class Eigenproblem:
@@ -34,6 +37,8 @@ class Eigenproblem:
 
     @cached_property
     def modes(self) -> Modes:
+        work = f"The eigenproblem for {self._count} Karhunen–Loève modes"
+        admit(work, _SECONDS_PER_CUBE * self._nodes**3, "lower field.count")
         return karhunen_loeve(self._kernel, Grid.over(self._mesh, self._nodes), self._count)
 
 
