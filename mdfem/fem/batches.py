@@ -1,7 +1,7 @@
 """Turns points y into batches of matrices ΔA(y) on one mesh, and has them solved."""
 
 from collections import OrderedDict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property, partial
 from itertools import groupby
 from typing import TypeGuard
@@ -140,6 +140,10 @@ class LognormalBatches(AffineBatches):
         return self.space.cells.points(self.space.rule())
 
     @cached_property
+    def _modes(self) -> Callable[[int], Floats]:
+        return self._expansion.at(self._points)
+
+    @cached_property
     def _mean(self) -> Floats:
         return np.exp(self._expansion.mean(self._points))[:, None]
 
@@ -174,7 +178,7 @@ class LognormalBatches(AffineBatches):
         return out
 
     def _build(self, variables: Sequence[int]) -> Iterator[tuple[int, Floats]]:
-        return ((j, self._expansion.mode(j, self._points)) for j in variables)
+        return ((j, self._modes(j)) for j in variables)
 
 
 def _checked(values: Floats, variables: Variables, points: Floats) -> Floats:

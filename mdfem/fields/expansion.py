@@ -1,6 +1,7 @@
 """A random field laid on a domain: what the finite element code sees of any field."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Literal, NamedTuple, Protocol
 
 import numpy as np
@@ -31,6 +32,10 @@ class Expansion(ABC):
     @abstractmethod
     def mode(self, j: int, x: Floats) -> Floats:
         """φ_j, for j ≥ 1."""
+
+    def at(self, x: Floats) -> Callable[[int], Floats]:
+        """From j to φ_j(x), for a caller who will ask for many modes at the same points."""
+        return lambda j: self.mode(j, x)
 
     def omitted(self, x: Floats) -> Floats:
         """Σ φ_j² over the modes that the field has and this expansion leaves out."""

@@ -1,6 +1,7 @@
 """The endless expansion of a Gaussian Matérn field, laid on a domain's bounding box."""
 
 import math
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -8,9 +9,13 @@ import numpy as np
 from mdfem.fields.expansion import Spectrum, Stationary
 from mdfem.fields.families import BaseExpansion, BaseField
 from mdfem.fields.synthesis import Synthesis
+from mdfem.fields.table import Table
 from mdfem.fields.waves import Waves
 from mdfem.mesh.domain import Domain
 from mdfem.types import Floats, Ints
+
+_FEW_POINTS = 4096
+"""At so many points, all leading modes together cost less than a few dozen splines."""
 
 
 class SpectralExpansion(BaseExpansion, Stationary):
@@ -43,6 +48,12 @@ class SpectralExpansion(BaseExpansion, Stationary):
             return math.sqrt(self._variance) * waves.wave(place - 1, self._unit(x))
         self.add_up(np.array([j]), np.ones((1, 1)), x, out)
         return out[:, 0]
+
+    def at(self, x: Floats) -> Callable[[int], Floats]:
+        if x.shape[1] > _FEW_POINTS:
+            return super().at(x)
+        table, scale = Table(self._waves, self._unit(x)), math.sqrt(self._variance)
+        return lambda j: scale * table.mode(j - 1) * (j <= (self.count or j))
 
     def add_up(self, variables: Ints, y: Floats, x: Floats, out: Floats) -> None:
         synthesis = self._synthesis(int(variables.max()))

@@ -85,6 +85,8 @@ def test_sums_and_spectra_agree_with_single_modes(domain):
     table = np.array([modes.mode(j, x) for j in variables])
     y = np.random.default_rng(1).standard_normal((len(variables), 8))
     np.testing.assert_allclose(add_up(modes, variables, y, x), table.T @ y, atol=2e-5)
+    tabled = modes.at(x[:, :100])
+    np.testing.assert_allclose([tabled(j) for j in variables], table[:, :100], atol=2e-5)
     last = add_up(modes, variables[-2:], np.eye(2, 8), x)[:, :2].T
     np.testing.assert_allclose(last, table[-2:], atol=0.01 * np.abs(table[-1]).max())
     squares = modes.spectrum(range(1, 30_001)).squares
