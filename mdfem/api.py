@@ -15,6 +15,7 @@ from mdfem.methods.planned import driver, mdfem, single_level
 from mdfem.methods.planned.assumptions import Theory
 from mdfem.methods.planned.defaults import planned_order
 from mdfem.methods.planned.plan import Plan
+from mdfem.methods.planned.scope import planned_refinement
 from mdfem.methods.sampling.multilevel import multilevel
 from mdfem.methods.sampling.single_level import adaptive_single_level
 from mdfem.parallel.pools import open_workers
@@ -30,6 +31,7 @@ ADAPTIVE_METHODS = {
 }
 PLANNED_METHODS = {"mdfem": mdfem.planner, "single_level": single_level.planner}
 METHODS = (*ADAPTIVE_METHODS, *PLANNED_METHODS)
+REFINEMENTS = ("auto", "local", "uniform", "none")
 
 
 def estimate(
@@ -39,6 +41,7 @@ def estimate(
     rtol: float | None = None,
     method: str = "adaptive_mdfem",
     order: int | None = None,
+    refine: str = "auto",
     cubature: str | Cubature = "auto",
     theory: Theory | None = None,
     budget: Budget | None = None,
@@ -53,9 +56,11 @@ def estimate(
     The run stops at an error of max(`epsilon`, `rtol`·|estimate|). Where only `rtol` is given,
     `epsilon` counts as 0, and where neither is, `epsilon` is 1e-4.
 
-    `order` is the degree of the finite elements; None leaves it to the method. Only the planned
-    methods, `mdfem` and `single_level`, read `theory`. The work is spread over `workers` local
-    processes, or over the Dask cluster at `scheduler`, and gives the same bits either way.
+    `order` is the degree of the finite elements; None leaves it to the method. `refine` says how
+    meshes get finer: `local`, `uniform`, or `none`, which takes the mesh and order as the model.
+
+    Only the planned methods, `mdfem` and `single_level`, read `theory`. The work is spread over
+    `workers` local processes, or over the Dask cluster at `scheduler`, with the same bits.
 
     A missed tolerance or a violated hypothesis is recorded in the result and raises an
     `MdfemWarning`. A plan that passes `budget` raises a `BudgetError`. The budget and the
@@ -76,7 +81,7 @@ def estimate(
         raise InputError(f"progress={progress!r}: give a function of the fraction done.")
     settings = Settings(_cubature(cubature), budget or Budget(), seed, progress or _ignore, started)
     theory = _theory(theory)
-    integrand = _integrand(problem, order, theory if method in PLANNED_METHODS else None)
+    integrand = integrand_of(problem, order, refine, theory if method in PLANNED_METHODS else None)
     with open_workers(integrand, workers, scheduler, started + settings.budget.seconds) as pool:
         if method in PLANNED_METHODS:
             cores = workers if scheduler is None else MAX_WORKERS
@@ -103,6 +108,7 @@ def plan(
     *,
     method: str = "mdfem",
     order: int | None = None,
+    refine: str = "auto",
     cubature: str | Cubature = "auto",
     theory: Theory | None = None,
 ) -> Plan:
@@ -110,7 +116,7 @@ def plan(
     check_choice("method", method, PLANNED_METHODS)
     check_number("epsilon", epsilon, above=0)
     cubature, theory = _cubature(cubature), _theory(theory)
-    integrand = _integrand(problem, order, theory)
+    integrand = integrand_of(problem, order, refine, theory)
     with one_blas_thread():
         planned = driver.plan(
             PLANNED_METHODS[method](integrand, cubature, theory, 0), float(epsilon)
@@ -148,19 +154,23 @@ def _too_loose(result: Result) -> Iterator[str]:
             )
 
 
-def _integrand(problem: object, order: int | None, theory: Theory | None) -> Integrand:
+def integrand_of(
+    problem: object, order: int | None, refine: str, theory: Theory | None
+) -> Integrand:
     """The integrand of a problem, with `theory` if it is for a planned method."""
+    check_choice("fem.refine", refine, REFINEMENTS)
     if isinstance(problem, Integrand):
-        if order is not None:
-            raise InputError(f"order={order}: a Function has no finite elements. Leave it unset.")
+        if order is not None or refine != "auto":
+            given = f"refine={refine}" if order is None else f"order={order}"
+            raise InputError(f"{given}: a Function has no finite elements. Leave it unset.")
         return problem
     if not isinstance(problem, Problem):
         raise InputError(f"problem={problem!r}: give a Problem, or a function as Function(f).")
     from mdfem.fem.integrand import PdeIntegrand  # Loading the compiled solvers takes a while.
 
     if theory is not None:
-        order = planned_order(problem, order, theory)
-    return PdeIntegrand(problem, order)
+        order, refine = planned_order(problem, order, theory), planned_refinement(refine)
+    return PdeIntegrand(problem, order, refine)
 
 
 def _cubature(cubature: str | Cubature) -> Cubature:

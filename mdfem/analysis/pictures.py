@@ -1,16 +1,17 @@
-"""Pictures of one run: a sample of the field, the solution at the mean, and the terms."""
+"""Pictures of one run: a sample of the field, the solution at the mean, meshes and terms."""
 
 from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.collections import Collection
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from mdfem.display import style
-from mdfem.fem.integrand import Picture
+from mdfem.fem.picture import Picture, PicturedMesh
 from mdfem.result import Term
 from mdfem.types import Floats, Ints
 
@@ -26,7 +27,7 @@ _CUTS = (
 
 
 def draw_pictures(picture: Picture | None, terms: Sequence[Term], folder: Path) -> list[Path]:
-    """Write field, solution and terms, those that there are, as PNG and PDF. Return the files."""
+    """Write field, solution, meshes and terms, those there are, as PNG and PDF. List the files."""
     folder.mkdir(parents=True, exist_ok=True)
     figures = {}
     with style.styled():
@@ -37,6 +38,8 @@ def draw_pictures(picture: Picture | None, terms: Sequence[Term], folder: Path) 
             figures["solution"] = _on_mesh(
                 picture, picture.solution, "The solution at the mean", "u", "magma"
             )
+            if picture.meshes:
+                figures["meshes"] = _meshes(picture.meshes)
         if any(term.value for term in terms):
             figures["terms"] = _contributions([term for term in terms if term.value])
         return [file for name in figures for file in style.save(figures[name], folder / name)]
@@ -98,6 +101,47 @@ def _through_the_middle(columns: Floats, cells: Ints, axis: int) -> tuple[Floats
     height = centres[len(centres) // 2]
     cut = np.delete(section(columns, cells, axis, height), axis, axis=0)
     return cut, "xyz".replace("xyz"[axis], ""), f"{'xyz'[axis]} = {height:.3g}"
+
+
+def _meshes(meshes: Sequence[PicturedMesh]) -> Figure:
+    figure = style.new_figure(2.9, min(style.WIDTH, 0.8 + 2.6 * len(meshes)))
+    figure.suptitle("The meshes")
+    panels = figure.subplots(1, len(meshes), squeeze=False, sharey=True)[0]
+    sizes = [np.ptp(mesh.points[:, mesh.cells], axis=1).max(axis=0) for mesh in meshes]
+    norm = LogNorm(min(map(np.min, sizes)) / 1.1, max(map(np.max, sizes)) * 1.1)
+    for axes, mesh, size in zip(panels, meshes, sizes, strict=True):
+        axes.set_title(f"ℓ = {mesh.level}: {len(size):,} cells, P{mesh.order}")
+        if len(mesh.points) == 1:
+            axes.stairs(size, mesh.points[0], baseline=None, color=style.COLOURS[0])
+            axes.set(xlabel="x", ylabel="cell size", yscale="log")
+        else:
+            image = _cells(axes, mesh, size, norm)
+        axes.label_outer()
+    if len(meshes[0].points) > 1:
+        figure.colorbar(image, ax=panels, label="cell size", shrink=0.7)
+    return figure
+
+
+def _cells(axes: Axes, mesh: PicturedMesh, size: Floats, norm: Normalize) -> Collection:
+    """Triangles shaded by their size, or in 3D a section through the smallest cell."""
+    corners = len(mesh.cells)
+    columns = np.vstack([mesh.points[:, mesh.cells.T.ravel()], np.repeat(size, corners)])
+    if len(mesh.points) == 3:
+        height = mesh.points[2, mesh.cells[:, size.argmin()]].mean()
+        apart = np.arange(mesh.cells.size).reshape(-1, corners).T
+        columns = np.delete(section(columns, apart, 2, height), 2, axis=0)
+        axes.set_title(f"{axes.get_title()}\nz = {height:.3g}")
+    across, up, shade = columns
+    triangles = np.arange(len(shade)).reshape(-1, 3)
+    look = {"edgecolors": "black", "linewidth": min(0.4, 6 / len(triangles) ** 0.5)}
+    image = axes.tripcolor(
+        across, up, triangles, facecolors=shade[::3], norm=norm, cmap="YlOrRd_r", **look
+    )
+    image.set_rasterized(True)
+    axes.set(aspect="equal", xlabel="x", ylabel="y")
+    axes.margins(0)
+    axes.grid(False)
+    return image
 
 
 def _contributions(terms: list[Term]) -> Figure:

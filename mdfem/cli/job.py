@@ -119,10 +119,16 @@ def _draw(arguments: dict[str, Any], terms: Sequence[Term], folder: Path) -> lis
     try:
         picture = None
         if isinstance(arguments["problem"], mdfem.Problem):
+            from mdfem.api import PLANNED_METHODS, integrand_of
             from mdfem.fem.integrand import PdeIntegrand
+            from mdfem.fem.picture import picture_of
 
-            integrand = PdeIntegrand(arguments["problem"], arguments["order"])
-            picture = integrand.picture(arguments["seed"])
+            planned = arguments["method"] in PLANNED_METHODS
+            theory = (arguments["theory"] or mdfem.Theory()) if planned else None
+            refine = arguments.get("refine", "auto")
+            integrand = integrand_of(arguments["problem"], arguments["order"], refine, theory)
+            assert isinstance(integrand, PdeIntegrand)
+            picture = picture_of(integrand, arguments["seed"], {term.level for term in terms})
         return draw_pictures(picture, terms, folder)
     except Exception as error:
         signals.check()

@@ -12,7 +12,6 @@ from mdfem.deadline import timely
 from mdfem.errors import IntegrandError, RangeError
 from mdfem.fem import lanes
 from mdfem.fem.outputs import place
-from mdfem.fem.resolution import Resolution
 from mdfem.fem.space import Space
 from mdfem.fields.expansion import Expansion, Stationary
 from mdfem.types import Floats, Ints, Variables
@@ -22,7 +21,6 @@ _CHUNK = 2**16
 """Matrix entries formed at a time: few enough to stay in the processor's cache."""
 _STACK = 2**24
 """Most numbers in one stack of modes."""
-_MOST_SUBDIVISIONS = {1: 5, 2: 2, 3: 1}
 _LARGEST_EXPONENT = 33.0
 _FEW = 32
 """So many modes are always added one by one."""
@@ -58,11 +56,11 @@ class AffineBatches:
         space: Space,
         level: int,
         expansion: Expansion,
-        resolution: Resolution,
+        subdivisions: Callable[[int], int],
         cache: ModeCache,
     ) -> None:
         self.space, self._level = space, level
-        self._expansion, self._resolution, self._cache = expansion, resolution, cache
+        self._expansion, self._subdivisions, self._cache = expansion, subdivisions, cache
         self._stacked: tuple[Variables, Floats] = ((), np.empty(0))
 
     @property
@@ -125,11 +123,6 @@ class AffineBatches:
                     [partial(self._expansion.mode, j) for j in some], rule
                 )
                 yield from zip(some, map(np.copy, matrices), strict=True)
-
-    def _subdivisions(self, j: int) -> int:
-        """A mode too fine for the mesh is integrated on sub-cells, lest it alias."""
-        limit = self._level + _MOST_SUBDIVISIONS[self.space.cells.dim]
-        return max(0, self._resolution.of_mode(j, limit) - self._level)
 
 
 class LognormalBatches(AffineBatches):

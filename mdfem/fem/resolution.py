@@ -56,6 +56,12 @@ class Resolution:
             ).tolist()
         return self._wave_levels[j - 1] if j <= len(self._wave_levels) else 0
 
+    def resolves(self, j: int, cells: Cells) -> bool:
+        """Whether any other mesh of the domain resolves mode j."""
+        mode = partial(self._expansion.mode, j)
+        centre, variance, _ = self._moments(mode, probe_count(self._expansion, j))
+        return not variance or self._loss(mode, cells, centre, variance) <= _RESOLVED
+
     def of_data(self, function: Spatial) -> int:
         """The first level for the mean, the source or the weight."""
         values = function(self._sample(2**14).points)
@@ -72,30 +78,38 @@ class Resolution:
             self._probes[count] = Probes.on(cells, count)
         return self._probes[count]
 
+    def _moments(self, function: Spatial, probes: int) -> tuple[float, float, bool]:
+        """The mean and the variance of a function, and whether it vanishes somewhere."""
+        sample = self._sample(probes)
+        values = function(sample.points)
+        centre = np.average(values, weights=sample.weights)
+        variance = sample.weights @ (values - centre) ** 2
+        constant = variance <= 1e-24 * (sample.weights @ values**2)
+        return float(centre), 0.0 if constant else float(variance), not values.all()
+
+    def _loss(self, function: Spatial, cells: Cells, centre: float, variance: float) -> float:
+        values = function(cells.points(self._rule)).reshape(cells.count, -1) - centre
+        seen = cells.volumes @ (values**2 @ self._rule.weights)
+        kept = cells.volumes @ ((values @ self._projector) ** 2).sum(axis=1)
+        # A narrow feature between the rule's points shows as variance that is not seen.
+        return float((seen - kept) / variance) if seen > 0.3 * variance else 1.0
+
     def _search(self, function: Spatial, probes: int, limit: int, wary: bool) -> int | None:
         """The first level that resolves a function, or None if none below `limit` does.
 
         If `wary`, or if it has local support, the loss must also go on falling evenly from there.
         """
-        sample = self._sample(probes)
-        values = function(sample.points)
-        centre = np.average(values, weights=sample.weights)
-        variance = sample.weights @ (values - centre) ** 2
-        if variance <= 1e-24 * (sample.weights @ values**2):
+        centre, variance, local = self._moments(function, probes)
+        if not variance:
             return 0
-        first, before, wary = None, np.inf, wary or not values.all()
+        first, before, wary = None, np.inf, wary or local
         for level in range(self.finest):
             if first is None and level >= limit:
                 break
             points = self._meshes.count(level) * len(self._rule.weights)
             if first is not None and (not wary or before < 1e-9 or points > _SCRUTINY):
                 break
-            cells = self._meshes[level]
-            values = function(cells.points(self._rule)).reshape(cells.count, -1) - centre
-            seen = cells.volumes @ (values**2 @ self._rule.weights)
-            kept = cells.volumes @ ((values @ self._projector) ** 2).sum(axis=1)
-            # A narrow feature between the rule's points shows as variance that is not seen.
-            loss = (seen - kept) / variance if seen > 0.3 * variance else 1.0
+            loss = self._loss(function, self._meshes[level], centre, variance)
             if loss > _RESOLVED or loss > 0.7 * before:
                 first = None if loss > _RESOLVED else level
             elif first is None or loss < _SUDDEN * before:

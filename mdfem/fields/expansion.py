@@ -37,6 +37,10 @@ class Expansion(ABC):
         """From j to φ_j(x), for a caller who will ask for many modes at the same points."""
         return lambda j: self.mode(j, x)
 
+    def constant(self, j: int) -> bool:
+        """Whether φ_j, or for j = 0 the mean, is known not to vary in space."""
+        return False
+
     def omitted(self, x: Floats) -> Floats:
         """Σ φ_j² over the modes that the field has and this expansion leaves out."""
         return np.zeros(x.shape[1])

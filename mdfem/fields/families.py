@@ -63,6 +63,9 @@ class BaseExpansion(Expansion):
             )
         return values
 
+    def constant(self, j: int) -> bool:
+        return j == 0 and self._mean.constant
+
 
 @dataclass(frozen=True)
 class FamilyField(BaseField):
@@ -227,6 +230,9 @@ class _FormulaExpansion(BaseExpansion):
             self._modes = [Spatial(field.mode, "field.mode", domain.mesh(), indexed=True)]
         self.count = field.count or (len(field.modes) if field.modes else None)
         self.regular = False
+
+    def constant(self, j: int) -> bool:
+        return (self._modes[min(j, len(self._modes)) - 1] if j else self._mean).constant
 
     def mode(self, j: int, x: Floats) -> Floats:
         if self.count is not None and j > self.count:

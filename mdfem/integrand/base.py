@@ -36,7 +36,7 @@ class Integrand(ABC):
     finest_level: int
     """The last level there is. Zero means that F is evaluated exactly, with no mesh."""
     tau: float
-    """The expected rate in |F − F_ℓ| ≲ h^τ. Infinite with no mesh."""
+    """|F − F_ℓ| is expected to fall by 2^−τ from level to level. Infinite with no mesh."""
     d_prime: float
     """The exponent in the cost h^(−d′) of one evaluation. Zero with no mesh."""
     lookahead: int
@@ -73,7 +73,7 @@ class Integrand(ABC):
 
     @abstractmethod
     def width(self, level: int) -> float:
-        """The mesh width h, which halves from level to level. It is defined for every ℓ ≥ 0."""
+        """The mesh width h for any ℓ ≥ 0, or that of a uniform mesh with as many unknowns."""
 
     def cost(self, level: int) -> float:
         """The model cost h^(−d′) of one evaluation."""
@@ -94,6 +94,13 @@ class Integrand(ABC):
     def first_level(self, variable: int | None = None) -> int:
         """The coarsest level that resolves a variable, or with None the problem at the anchor."""
         return 0
+
+    def mesh_error(self, level: int) -> Floats | None:
+        """E|F − F_ℓ| for each output, if it can be estimated other than by comparing levels.
+
+        It stays large where the levels stall, but may miss the variables far down the list.
+        """
+        return None
 
     def rounding(self, level: int) -> float:
         """The relative rounding error of one evaluation."""

@@ -12,8 +12,11 @@ import numpy as np
 from mdfem.mesh.bisection import Partition
 from mdfem.types import Floats, Ints
 
-_LEAST_POWER = 0.1
-"""That of Kellogg's checkerboard with a contrast of 160."""
+_LEAST_POWER = 0.05
+"""That of Kellogg's checkerboard with a contrast of 650."""
+_NEXT = 1 / 3
+"""Each round bisects the cells whose errors are at least this share of the largest."""
+_SMOOTH = 99.0
 _ENOUGH = 0.92
 """The share of the cells asked for at which to stop, since conformity adds an unknown number."""
 
@@ -27,6 +30,11 @@ class Grading:
     """For each cell, measured or predicted."""
     powers: Floats
     """For each vertex, the power of the volume with which the errors around it fall."""
+
+    @classmethod
+    def of(cls, partition: Partition) -> "Grading":
+        """Before anything is measured, no vertex is known to be singular."""
+        return cls(partition, partition.volumes, np.full(len(partition.points), _SMOOTH))
 
     def measured(self, errors: Floats, before: "Grading | None", smooth: float) -> "Grading":
         """With measured errors, and the powers that they show beside those measured `before`."""
@@ -55,7 +63,7 @@ class Grading:
             if not errors.any():
                 break
             most = int(np.clip((count - cells) / spread, 1, cells))
-            least = max(np.partition(errors, -most)[-most], errors.max() * 2.0**-smooth)
+            least = max(np.partition(errors, -most)[-most], errors.max() * _NEXT)
             # Cells that are alike by symmetry differ by rounding, which must not decide.
             marked = np.flatnonzero(errors >= least * (1 - 1e-6))[: 2 * most]
             grading = grading._bisected(marked, smooth)
@@ -73,7 +81,12 @@ class Grading:
         errors = self.errors[step.parents]
         shares = finer.volumes / self.partition.volumes[step.parents]
         new = np.flatnonzero(shares < 1)
-        errors[new] *= shares[new] ** np.minimum(powers[finer.cells[new]].min(axis=1), smooth)
+        own, parents = (
+            powers[cells].min(axis=1).clip(max=smooth)
+            for cells in (finer.cells[new], self.partition.cells[step.parents[new]])
+        )
+        # A piece that leaves a singular vertex behind leaves nearly all of the error with it.
+        errors[new] *= shares[new] ** np.maximum(own, 3 * own - 2 * parents)
         return Grading(finer, errors, powers)
 
     def _patches(self) -> Floats:

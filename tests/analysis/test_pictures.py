@@ -4,7 +4,7 @@ from matplotlib.image import imread
 from skfem import MeshLine, MeshTet, MeshTri
 
 from mdfem.analysis.pictures import draw_pictures, section
-from mdfem.fem.integrand import Picture
+from mdfem.fem.picture import Picture
 from mdfem.result import Term
 
 TERMS = [

@@ -37,6 +37,12 @@ def refuse_uncovered_integrand(integrand: Integrand) -> None:
         _refuse(f"outputs.{integrand.outputs[0]}", "one output")
 
 
+def planned_refinement(refine: str) -> str:
+    if refine == "local":
+        _refuse("fem.refine=local", "uniform meshes")
+    return "uniform" if refine == "auto" else refine
+
+
 def _is_zero(value: object) -> bool:
     try:
         return isinstance(value, str | Real) and float(value) == 0

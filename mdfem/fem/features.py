@@ -1,0 +1,153 @@
+"""The first mesh of a local ladder, on which no feature of the data can go unnoticed.
+
+An indicator sees the data only at quadrature points. A small source between them would leave
+every level equally wrong, so dense probes look for such features once, before anything is solved.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial, reduce
+from itertools import combinations_with_replacement
+
+import numpy as np
+
+from mdfem.fem.probes import Probes
+from mdfem.mesh.bisection import Partition
+from mdfem.mesh.domain import Simplices
+from mdfem.mesh.hierarchy import cut
+from mdfem.mesh.interfaces import grid, jump_points, planes, strays
+from mdfem.mesh.jumps import Spatial
+from mdfem.mesh.quadrature import Cells
+from mdfem.types import Floats, Ints
+
+_PROBES = 2**16, 2**20
+"""More probes are spent on a function that fewer show to be flat nearly everywhere."""
+_NOTABLE = 1e-2
+"""The share of a function's range from which on a feature is looked for."""
+_MOST_ADDED = 20_000
+_INSET = 1e-3
+"""Keeps nodes off the boundary of their cell, where data may jump or be infinite."""
+
+
+@dataclass(frozen=True, eq=False)
+class Seed:
+    """The mesh to start from, and the functions that still jump inside its cells."""
+
+    partition: Partition
+    interfaces: Sequence[Spatial]
+
+    @classmethod
+    def of(
+        cls, coarse: Simplices, stretch: Floats, data: Sequence[Spatial], modes: Sequence[Spatial]
+    ) -> "Seed":
+        partition = Partition.of(coarse.points, coarse.cells, stretch)
+        partition = _uncovered(partition, [*data, partial(_blend, modes)] if modes else data)
+        rough = [*data, *modes]
+        found = jump_points(partition.points[partition.cells], rough)
+        return cls(partition, [f for f, points in zip(rough, found, strict=True) if points.size])
+
+    def fitted(self, partition: Partition) -> tuple[Cells, Ints]:
+        """A partition cut along the interfaces, and for each piece the cell that it is part of."""
+        cells = Cells.of(partition.points.T, partition.cells.T)
+        if self.interfaces:
+            cells = cut(cells, self.interfaces)
+        owners = cells.ancestors
+        if self.interfaces or cells.dim == 1:
+            points, vertices, order = _sorted(cells.mesh.p, cells.mesh.t)
+            cells, owners = Cells.of(points, vertices), owners[order]
+        cells.ancestors = partition.ancestors[owners]
+        return cells, owners
+
+    @cached_property
+    def curved(self) -> bool:
+        """Whether cutting leaves an error of h² along the interfaces, which no order removes."""
+        if not self.interfaces:
+            return False
+        partition = self.partition
+        while len(partition) < 1000:
+            partition = partition.bisected(np.arange(len(partition))).partition
+        cells, owners = self.fitted(partition)
+        missed = strays(cells.corners, self.interfaces)
+        bent = np.unique(owners[missed.cells[missed.shares > 1e-4]])
+        return 4 * len(bent) > int(np.count_nonzero(np.bincount(owners) > 1))
+
+
+def aligned(tiles: Simplices, functions: Sequence[Spatial]) -> Simplices:
+    """A mesh of boxes, with grid lines added along the jumps that are parallel to an axis."""
+    mesh, found = tiles, np.empty((tiles.dim, 0))
+    while functions:
+        points = jump_points(mesh.points.T[mesh.cells.T], functions)
+        functions = [f for f, some in zip(functions, points, strict=True) if some.size]
+        found = np.hstack([found, *points])
+        finer = grid(tiles, planes(found))
+        if finer is None or finer.cells.size == mesh.cells.size:
+            break
+        mesh = finer
+    return mesh
+
+
+def _blend(modes: Sequence[Spatial], x: Floats) -> Floats:
+    """One function that shows the features of all the modes."""
+    weights = np.random.default_rng(0).uniform(0.5, 1, len(modes))
+    return reduce(np.add, (weight * mode(x) for weight, mode in zip(weights, modes, strict=True)))
+
+
+def _sorted(points: Floats, cells: Ints) -> tuple[Floats, Ints, Ints]:
+    """Each cell's vertices in ascending order, and in 1D all from left to right."""
+    if len(points) > 1:
+        return points, np.sort(cells, axis=0), np.arange(cells.shape[1])
+    order, left = np.argsort(points[0, cells].min(axis=0)), np.arange(cells.shape[1])
+    return np.sort(points), np.array([left, left + 1]), order
+
+
+def _uncovered(partition: Partition, functions: Sequence[Spatial]) -> Partition:
+    """Bisect until no probe finds a value far outside those at the nodes of its cell.
+
+    Nodes stay on edges under refinement, so a feature that holds one is never lost again.
+    """
+    most, cells = len(partition) + _MOST_ADDED, Cells.of(partition.points.T, partition.cells.T)
+    probes = _Probing(cells)
+    for function in functions:
+        points, owners, values = probes.look_at(function)
+        notable = _NOTABLE * np.ptp(values)
+        while notable and len(partition) < most:
+            if len(partition) > cells.count:
+                owners = Simplices(partition.points.T, partition.cells.T, 1.0).locate(points)
+            held, owners = np.unique(owners, return_inverse=True)
+            low, high = _range(function, partition.points[partition.cells[held]])[:, owners]
+            excess = np.maximum(low - values, values - high)
+            hidden = held[np.unique(owners[excess > np.maximum(notable, 4 * (high - low))])]
+            hidden = hidden[partition.divisible[hidden]]
+            if not len(hidden):
+                break
+            near = np.isin(held, hidden)[owners]
+            points, values = points[:, near], values[near]
+            partition = partition.bisected(hidden).partition
+    return partition
+
+
+class _Probing:
+    def __init__(self, cells: Cells) -> None:
+        self._cells = cells
+        self._probes: dict[int, Probes] = {}
+
+    def look_at(self, function: Spatial) -> tuple[Floats, Ints, Floats]:
+        """Probes, their cells, and the function's values there."""
+        for count in _PROBES:
+            if count not in self._probes:
+                self._probes[count] = Probes.on(self._cells, count)
+            probes = self._probes[count]
+            values = function(probes.points)
+            unusual = np.abs(values - np.median(values)) > _NOTABLE * np.ptp(values)
+            if np.count_nonzero(unusual) > 64:
+                break
+        return probes.points, probes.cells, values
+
+
+def _range(function: Spatial, corners: Floats) -> Floats:
+    """The least and the greatest value at the vertices and the edges' midpoints of each cell."""
+    size = corners.shape[1]
+    nodes = np.eye(size)[list(combinations_with_replacement(range(size), 2))].mean(axis=1)
+    points = ((1 - _INSET) * nodes + _INSET / size) @ corners
+    values = function(points.reshape(-1, size - 1).T).reshape(len(corners), -1)
+    return np.array([values.min(axis=1), values.max(axis=1)])

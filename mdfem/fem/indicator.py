@@ -1,0 +1,170 @@
+"""A goal-oriented error indicator, for all outputs and for typical y.
+
+The error in G(u) is a(u − u_h, z − z_h), so a cell adds about the product of the residual
+estimators of u and of the adjoint z. That is averaged over y = 0 and a few fixed samples with all
+leading modes active: a random checkerboard has singularities that y = 0 lacks.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from scipy.special import ndtri
+
+from mdfem.fem import lanes
+from mdfem.fem.residuals import Local, Residuals
+from mdfem.fem.space import Space
+from mdfem.fields.expansion import Expansion
+from mdfem.mesh.interfaces import strays
+from mdfem.mesh.jumps import Spatial
+from mdfem.problem.functional import Form
+from mdfem.types import Floats
+
+_CHUNK = 2**15
+_ROUNDING = 1e-15
+_LIMITS = -12.0, 12.0
+"""A lognormal sample is cut off at these exponents, lest a wild field stop the mesh being built."""
+
+
+class Samples:
+    """The coefficient at y = 0 and at a Latin hypercube of points, one in each lane."""
+
+    def __init__(self, expansion: Expansion, mean: Spatial) -> None:
+        # Smooth modes are served by any mesh; a user's own may each have a place to themselves.
+        most = 16 if expansion.regular else 256 if expansion.count else 64
+        count, others = min(most, expansion.count or most), lanes.WIDTH - 1
+        self.modes: list[Spatial] = [partial(expansion.mode, j + 1) for j in range(count)]
+        self._mean, self._uniform = mean, expansion.law == "uniform"
+        strata = np.tile((np.arange(others) + 0.5) / others, (count, 1))
+        unit = np.random.default_rng(0).permuted(strata, axis=1)
+        self._y = np.pad(unit - 0.5 if self._uniform else ndtri(unit), ((0, 0), (1, 0)))
+
+    def __call__(self, x: Floats) -> Floats:
+        """Shape (n, WIDTH)."""
+        out = lanes.empty(x.shape[1])
+        for start in range(0, len(out), _CHUNK):
+            some = np.ascontiguousarray(x[:, start : start + _CHUNK])
+            total = np.array([mode(some) for mode in self.modes]).T @ self._y
+            mean = self._mean(some)[:, None]
+            if self._uniform:
+                # Positivity was checked at other points than these.
+                out[start : start + _CHUNK] = np.maximum(mean + total, 1e-6 * mean)
+            else:
+                out[start : start + _CHUNK] = mean * np.exp(total.clip(*_LIMITS))
+        return out
+
+
+@dataclass(frozen=True, eq=False)
+class Measurement:
+    """All but `cells` have the shape (outputs, WIDTH)."""
+
+    cells: Floats
+    """The indicator of each cell, to which all outputs add equally."""
+    errors: Floats
+    """The indicator's sum."""
+    scales: Floats
+    """‖u‖·‖z‖ in the energy norm."""
+    values: Floats
+    """G(u)."""
+    accuracy: float
+    """The least relative error in the energy norm of u or of any z, for y other than 0."""
+
+    def gain(self, before: "Measurement") -> float:
+        """The least factor by which an output's indicator fell, unless it fell to rounding."""
+        old, new = (_relative(m.errors, self.scales).mean(axis=1) for m in (before, self))
+        return float((old / np.maximum(new, _ROUNDING))[new > 100 * _ROUNDING].min(initial=np.inf))
+
+    @property
+    def at_anchor(self) -> float:
+        """The largest relative error at y = 0."""
+        return float(_relative(self.errors, self.scales)[:, 0].max())
+
+
+def measure(
+    space: Space, samples: Samples, interfaces: Sequence[Spatial], before: Measurement | None
+) -> Measurement:
+    """The indicator on a space. The measurement `before` tells how well to solve for it."""
+    cells, rule, data = space.cells, space.rule(), space.data
+    points = cells.points(rule)
+    a = samples(points)
+    nodal, values = _solve(space, a, before)
+    a = a.reshape(cells.count, -1, lanes.WIDTH)
+    residuals = Residuals(cells, space.order, rule, space.boundary, a, data.anisotropy)
+    problems: list[Local] = []
+    for k, load in enumerate(data.loads):
+        if k and np.array_equal(nodal[k], nodal[0]):
+            problems.append(problems[0])
+        else:
+            problems.append(residuals.of(k, nodal[k], _density(load, points).reshape(a.shape[:2])))
+
+    errors = np.array([problems[0].errors * z.errors for z in problems[1:]])
+    if interfaces:
+        errors += _misplaced(space, samples, interfaces, problems)
+    missed = np.linalg.norm([v.errors for v in problems], axis=1)
+    norms = np.linalg.norm([v.energies for v in problems], axis=1)
+    totals, scales = errors.sum(axis=1), norms[0] * norms[1:]
+    shares = (errors / np.maximum(scales + totals, 1e-300)[:, None]).mean(axis=2)
+    sums = shares.sum(axis=1, keepdims=True) + _ROUNDING
+    # The common factor keeps indicators comparable from one mesh to the next.
+    combined = (shares / sums).mean(axis=0) * np.exp(np.log(sums).mean())
+    accuracy = float(_relative(missed, norms)[:, 1:].mean(axis=1).min())
+    return Measurement(combined, totals, scales, values, accuracy)
+
+
+def effectivity(seen: Sequence[Measurement]) -> Floats:
+    """For each output, the change in G(u) per fall of the indicator, down to the last measurement.
+
+    It is taken from the latest level whose indicator was twice as large, or else from the one with
+    the largest. NaN where the indicator has hardly fallen.
+    """
+    errors = np.array([m.errors.mean(axis=1) for m in seen])
+    changes = np.array([np.abs(m.values - seen[-1].values).mean(axis=1) for m in seen])
+    latest = len(seen) - 1 - (errors >= np.minimum(2 * errors[-1], errors.max(0)))[::-1].argmax(0)
+    before, change = (rows[latest, np.arange(len(latest))] for rows in (errors, changes))
+    return change / np.where(before > 1.2 * errors[-1], before - errors[-1], np.nan)
+
+
+def _solve(space: Space, a: Floats, before: Measurement | None) -> tuple[Floats, Floats]:
+    """u and each z at the nodes, and G(u), with algebraic errors far below the mesh's."""
+    delta = lanes.zeros(2, space.entries)
+    space.assemble(a - a[:, :1], space.rule(), delta[0])
+    delta[1] = delta[0]
+    if before is None:
+        rtol, tolerance = 1e-5, np.zeros(len(space.anchor))
+    else:
+        rtol, tolerance = 3e-3 * before.accuracy, 1e-3 * before.errors[:, 1:].mean(axis=1)
+    nodal = space.solutions(delta[0], max(rtol, 1e-11), 1 + len(space.anchor))
+    return nodal, (space.anchor + space.changes(delta[1:], tolerance)).T
+
+
+def _misplaced(
+    space: Space, samples: Samples, interfaces: Sequence[Spatial], problems: list[Local]
+) -> Floats:
+    """The first-order effect of the data that cells hold across an interface, by output."""
+    errors = np.zeros((len(problems) - 1, space.cells.count, lanes.WIDTH))
+    cells, shares, sides = strays(space.cells.corners, interfaces)
+    if not len(cells):
+        return errors
+    before, after = map(samples, sides)
+    contrast = np.abs(after - before) / np.sqrt(before * after)
+    volumes = space.cells.volumes[cells]
+    source, *weights = (
+        (volumes * np.abs(_density(load, sides[1]) - _density(load, sides[0])))[:, None]
+        for load in space.data.loads
+    )
+    u = problems[0]
+    for error, z, weight in zip(errors, problems[1:], weights, strict=True):
+        effect = contrast * u.energies[cells] * z.energies[cells]
+        effect += source * z.sizes[cells] + weight * u.sizes[cells]
+        np.add.at(error, cells, shares[:, None] * effect)
+    return errors
+
+
+def _density(load: Form, x: Floats) -> Floats:
+    """A point mass counts as none: the jumps of its discrete solution already show it."""
+    return np.zeros(x.shape[1]) if load.weight is None else load.weight(x)
+
+
+def _relative(errors: Floats, scales: Floats) -> Floats:
+    return errors / np.maximum(scales + errors, 1e-300)

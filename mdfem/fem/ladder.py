@@ -1,0 +1,198 @@
+"""Ladders of finite element spaces: what each level is, what it costs, and what it resolves."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from functools import cached_property, partial
+
+import numpy as np
+
+from mdfem.checks import check_count
+from mdfem.errors import InputError
+from mdfem.fem.data import Data
+from mdfem.fem.lagrange import LagrangeSpace
+from mdfem.fem.line import LineSpace
+from mdfem.fem.resolution import Resolution
+from mdfem.fem.singularities import corner_rate, cross_point_rate
+from mdfem.fem.space import Space
+from mdfem.fields.expansion import Expansion
+from mdfem.mesh.hierarchy import LineMeshes, Meshes
+from mdfem.mesh.jumps import Spatial
+from mdfem.mesh.quadrature import Cells
+from mdfem.types import Floats
+
+HIGHEST_ORDER = {1: 4, 2: 4, 3: 3}
+MOST_CELLS = {1: 2**22, 2: 2**23, 3: 2**23}
+_COARSE_NODES = 30_000
+"""Unless told otherwise, cells·order^d stays below this on level 0, to leave room to refine."""
+_BYTES_PER_CELL = {1: (500, 900, 1400, 2000), 2: (2200, 6500, 20000, 36000), 3: (2800, 9500, 40000)}
+"""Peak memory of a run by dimension and order, coarser levels included."""
+_SECONDS_PER_CELL = {
+    1: (3e-9, 6e-9, 1e-8, 2e-8),
+    2: (1e-7, 4e-7, 1e-6, 2e-6),
+    3: (1e-7, 8e-7, 5e-6),
+}
+_MOST_SUBDIVISIONS = {1: 5, 2: 2, 3: 1}
+
+
+class Ladder(ABC):
+    """Each level depends on the problem alone, and its size is known before it is built."""
+
+    uniform: bool
+    """Whether each level halves h everywhere."""
+    finest: int
+    meshes: Meshes
+    """The uniform refinements of the coarse mesh, against which modes are measured."""
+
+    def __init__(self, data: Data, expansion: Expansion) -> None:
+        self.data, self.dim, self._expansion = data, data.coarse.dim, expansion
+        self._resolutions: dict[int, Resolution] = {}
+
+    @abstractmethod
+    def space(self, level: int) -> Space: ...
+
+    @abstractmethod
+    def order(self, level: int) -> int: ...
+
+    @abstractmethod
+    def count(self, level: int) -> float:
+        """About how many cells a level has."""
+
+    @abstractmethod
+    def width(self, level: int) -> float: ...
+
+    @abstractmethod
+    def first_level(self, variable: int | None = None) -> int: ...
+
+    @property
+    @abstractmethod
+    def tau(self) -> float:
+        """The error is expected to fall by 2^−tau from level to level."""
+
+    def halvings(self, level: int) -> int:
+        """The level of `meshes` that is about as fine as this one."""
+        return level
+
+    def error(self, level: int) -> Floats | None:
+        """An estimate of E|G(u) − G(u_ℓ)| for each output, if the ladder has one."""
+        return None
+
+    def level_with(self, cells: float) -> int:
+        """The coarsest level with at least so many cells, or else the last."""
+        return next((n for n in range(self.finest) if self.count(n) >= cells), self.finest)
+
+    def seconds(self, level: int) -> float:
+        return self.count(level) * _SECONDS_PER_CELL[self.dim][self.order(level) - 1]
+
+    def memory(self, level: int) -> float:
+        return self.count(level) * _BYTES_PER_CELL[self.dim][self.order(level) - 1]
+
+    def subdivisions(self, level: int, j: int) -> int:
+        """A mode too fine for the mesh is integrated on sub-cells, lest it alias."""
+        own = self.halvings(level)
+        needed = self._resolution(self.order(level)).of_mode(j, own + _MOST_SUBDIVISIONS[self.dim])
+        return max(0, needed - own)
+
+    def _resolution(self, order: int) -> Resolution:
+        if order not in self._resolutions:
+            self._resolutions[order] = Resolution(self.meshes, self._expansion, order)
+        return self._resolutions[order]
+
+    def _space_on(self, cells: Cells, order: int) -> Space:
+        return (LineSpace if self.dim == 1 else LagrangeSpace)(cells, order, self.data)
+
+    def _enough_cells(self, level: int) -> bool:
+        """With fewer than four nodes across, errors do not yet fall at any steady rate."""
+        return self.count(level) >= 8 * (4 // self.order(level)) ** self.dim
+
+
+class UniformLadder(Ladder):
+    """Level ℓ halves h ℓ times, and is cut where the data jump."""
+
+    uniform = True
+
+    def __init__(self, data: Data, expansion: Expansion, order: int | None) -> None:
+        super().__init__(data, expansion)
+        hierarchy = LineMeshes if self.dim == 1 else Meshes
+        searched = 0 if expansion.regular else min(expansion.count or 2**31, hierarchy.most_modes)
+        modes: list[Spatial] = [partial(expansion.mode, j + 1) for j in range(searched)]
+        self.meshes = hierarchy(data.coarse, [*data.functions, *outlines(data)], modes)
+        self._order = self._best_order() if order is None else order
+        self.finest = max(1, self.meshes.level_with(MOST_CELLS[self.dim]))
+
+    def _best_order(self) -> int:
+        """The highest order that the data's smoothness rewards and the coarsest mesh can afford."""
+        highest = 2 if self.dim > 1 and self.meshes.interfaces else HIGHEST_ORDER[self.dim]
+        return max(1, min(highest, int((_COARSE_NODES / self.meshes.count(0)) ** (1 / self.dim))))
+
+    def space(self, level: int) -> Space:
+        return self._space_on(self.meshes[level], self._order)
+
+    def order(self, level: int) -> int:
+        return self._order
+
+    def count(self, level: int) -> float:
+        return self.meshes.count(level)
+
+    def width(self, level: int) -> float:
+        return self.meshes.coarse.width * 2.0**-level
+
+    def first_level(self, variable: int | None = None) -> int:
+        if variable is None:
+            return self._base_level
+        return max(self._base_level, self._resolution(self._order).of_mode(variable))
+
+    @cached_property
+    def _base_level(self) -> int:
+        least = self.meshes.level_with(8 * (4 // self._order) ** self.dim)
+        return max(least, *map(self._resolution(self._order).of_data, self.data.functions))
+
+    @cached_property
+    def tau(self) -> float:
+        limits = [2.0 * self._order, corner_rate(self.meshes.uniform(0))]
+        if self.dim > 1 and self.meshes.interfaces:
+            limits.append(2.0)
+        if self.dim > 1 and self.data.points:
+            limits.append(self._order + 1.0)
+        if self.dim == 2:
+            mesh = self.meshes.uniform(self.meshes.level_with(2000))
+            limits.append(cross_point_rate(mesh, self.data.mean))
+        return min(limits)
+
+
+class SingleMesh(UniformLadder):
+    """The mesh and the order as given are the model. So there is one level, and it has no error."""
+
+    def __init__(self, data: Data, expansion: Expansion, order: int | None) -> None:
+        Ladder.__init__(self, data, expansion)
+        self.meshes = (LineMeshes if self.dim == 1 else Meshes)(data.coarse, [], [])
+        self._order = self._best_order() if order is None else order
+        self.finest = 0
+
+    def space(self, level: int) -> Space:
+        return super().space(0)
+
+    def first_level(self, variable: int | None = None) -> int:
+        return 0
+
+    @cached_property
+    def tau(self) -> float:
+        return np.inf
+
+
+def check_order(order: int, dim: int) -> None:
+    check_count("order", order, 1, 4)
+    if order > HIGHEST_ORDER[dim]:
+        raise InputError(f"fem=p{order}: in {dim}D, choose p1 to p{HIGHEST_ORDER[dim]}.")
+
+
+def outlines(data: Data) -> Sequence[Spatial]:
+    """Functions that jump where a mesh needs nodes although the data inside do not jump.
+
+    Those are the rims of boundary parts, and in 1D the kinks in the adjoints of point values.
+    """
+    kinks = [partial(_step, at) for at in data.points if data.coarse.dim == 1]
+    return [*data.parts.outlines, *kinks]
+
+
+def _step(at: Floats, x: Floats) -> Floats:
+    return (x[0] > at[0]).astype(float)

@@ -1,0 +1,79 @@
+"""Where data jump inside cells: the planes that a grid can follow, and what a mesh misses."""
+
+import math
+from collections.abc import Sequence
+from itertools import permutations, product
+from typing import NamedTuple
+
+import numpy as np
+
+from mdfem.mesh.domain import Simplices
+from mdfem.mesh.jumps import Spatial, crossings
+from mdfem.types import Floats, Ints
+
+_SEGMENTS = 4096
+_DIGITS = 13
+_MOST_CELLS = 30_000
+_SLIVER = 1e-7
+
+
+def jump_points(corners: Floats, functions: Sequence[Spatial]) -> list[Floats]:
+    """For each function, points (d, n) at which it jumps inside cells (cells, d + 1, d)."""
+    random = np.random.default_rng(0)
+    chosen = corners[np.arange(_SEGMENTS) * len(corners) // _SEGMENTS]
+    weights = random.dirichlet(np.ones(corners.shape[1]), (2, _SEGMENTS))
+    tails, heads = np.einsum("enk,nkd->edn", weights, chosen)
+    found = (tails + (heads - tails) * crossings(f, tails, heads, rounds=27) for f in functions)
+    return [points[:, ~np.isnan(points[0])] for points in found]
+
+
+def planes(points: Floats) -> list[Floats]:
+    """For each axis, the coordinates that random points (d, n) share, which is no accident."""
+    counted = (np.unique(axis.round(_DIGITS), return_counts=True) for axis in points)
+    return [values[counts > 2] for values, counts in counted]
+
+
+def grid(tiles: Simplices, cuts: Sequence[Floats]) -> Simplices | None:
+    """A mesh of boxes, meshed anew along the planes `cuts`. None if that takes too many cells."""
+    dim = tiles.dim
+    axes = [np.union1d(own, new) for own, new in zip(tiles.points, cuts, strict=True)]
+    shape = [len(axis) for axis in axes]
+    if math.prod(n - 1 for n in shape) * math.factorial(dim) > _MOST_CELLS:
+        return None
+    points = np.array(list(product(*axes))).T
+    lowest = np.indices([n - 1 for n in shape]).reshape(dim, -1)
+    # A box lies in the domain if it lies in the bounding box of a tile.
+    corners = tiles.points[:, tiles.cells]
+    at = points[:, np.ravel_multi_index(tuple(lowest), shape), None]
+    inside = (at >= corners.min(axis=1)[:, None]) & (at < corners.max(axis=1)[:, None])
+    first = np.ravel_multi_index(tuple(lowest[:, inside.all(axis=0).any(axis=1)]), shape)
+    strides = [math.prod(shape[axis + 1 :]) for axis in range(dim)]
+    paths = np.array([np.cumsum([0, *path]) for path in permutations(strides)])
+    used, cells = np.unique(first[:, None, None] + paths, return_inverse=True)
+    return Simplices(points[:, used], cells.reshape(-1, dim + 1).T, tiles.width)
+
+
+class Strays(NamedTuple):
+    """Parts of cells that lie across an interface from the rest."""
+
+    cells: Ints
+    shares: Floats
+    """Of the cell's volume."""
+    sides: Floats
+    """A point on either side of the interface, of shape (2, d, n)."""
+
+
+def strays(corners: Floats, functions: Sequence[Spatial]) -> Strays:
+    """What cells (cells, d + 1, d) miss of the interfaces, by the jumps along their medians."""
+    dim = corners.shape[2]
+    heads = corners.reshape(-1, dim).T
+    tails = (np.repeat(corners.sum(axis=1), dim + 1, axis=0).T - heads) / dim
+    t = np.full(heads.shape[1], np.nan)
+    for function in functions:
+        t = np.fmin(t, crossings(function, tails, heads, _SLIVER, rounds=14))
+    found = np.flatnonzero(~np.isnan(t))
+    t, tails, steps = t[found], tails[:, found], (heads - tails)[:, found]
+    # Over a facet lies a parabolic cap of height t, and at a vertex a small copy of the cell.
+    shares = np.minimum(2 / 3 * dim * t, (1 - t) ** dim)
+    sides = [tails + steps * (t + shift) for shift in (-_SLIVER / 2, _SLIVER / 2)]
+    return Strays(found // (dim + 1), shares, np.array(sides))
