@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from mdfem.fem.batches import AffineBatches, LognormalBatches, ModeCache
+from mdfem.fem.batches import AffineBatches, LognormalBatches, ModeCache, variable_seconds
 from mdfem.fem.data import Data
 from mdfem.fem.ladder import Ladder, SingleMesh, UniformLadder, check_order
 from mdfem.fem.local import LocalLadder
@@ -13,7 +13,7 @@ from mdfem.fem.outputs import Outputs
 from mdfem.fem.positivity import check_positive
 from mdfem.fem.space import Space
 from mdfem.fem.survey import Surveyor
-from mdfem.fields.expansion import Expansion
+from mdfem.fields.expansion import Expansion, Stationary
 from mdfem.integrand.base import Integrand, Survey
 from mdfem.problem.problem import Problem
 from mdfem.types import Floats, Variables
@@ -99,6 +99,12 @@ class PdeIntegrand(Integrand):
 
     def seconds(self, level: int) -> float:
         return self.ladder.seconds(level) * (1 if self.measure == "uniform" else 2)
+
+    def variable_seconds(self, level: int, count: int) -> float:
+        if not isinstance(self.expansion, Stationary):
+            return super().variable_seconds(level, count)
+        points = self.ladder.count(level) * (self.ladder.order(level) + 1) ** self.ladder.dim
+        return variable_seconds(self.expansion, count, int(points))
 
     def memory(self, level: int) -> float:
         return self.ladder.memory(level)
