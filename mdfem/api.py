@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from mdfem.checks import check_choice, check_count, check_number
+from mdfem.deadline import deadline
 from mdfem.errors import InputError, MdfemWarning
 from mdfem.integrand.base import Integrand
 from mdfem.methods.adaptive.mdfem import adaptive_mdfem
@@ -80,17 +81,18 @@ def estimate(
     if not (progress is None or callable(progress)):
         raise InputError(f"progress={progress!r}: give a function of the fraction done.")
     settings = Settings(_cubature(cubature), budget or Budget(), seed, progress or _ignore, started)
-    theory = _theory(theory)
-    integrand = integrand_of(problem, order, refine, theory if method in PLANNED_METHODS else None)
-    with open_workers(integrand, workers, scheduler, started + settings.budget.seconds) as pool:
-        if method in PLANNED_METHODS:
-            cores = workers if scheduler is None else MAX_WORKERS
-            planner = PLANNED_METHODS[method](integrand, settings.cubature, theory, seed)
-            result = driver.carry_out(planner, pool, wanted[0], settings, cores)
-        else:
-            tolerance = _by_output(problem, wanted)
-            result = ADAPTIVE_METHODS[method](pool, tolerance, settings)
-        result = replace(result, warnings=(*result.warnings, *pool.warnings()))
+    theory, planned = _theory(theory), method in PLANNED_METHODS
+    with deadline(started, settings.budget.seconds):
+        integrand = integrand_of(problem, order, refine, theory if planned else None)
+        with open_workers(integrand, workers, scheduler, started + settings.budget.seconds) as pool:
+            if planned:
+                cores = workers if scheduler is None else MAX_WORKERS
+                planner = PLANNED_METHODS[method](integrand, settings.cubature, theory, seed)
+                result = driver.carry_out(planner, pool, wanted[0], settings, cores)
+            else:
+                tolerance = _by_output(problem, wanted)
+                result = ADAPTIVE_METHODS[method](pool, tolerance, settings)
+            result = replace(result, warnings=(*result.warnings, *pool.warnings()))
     if epsilon is None and rtol is None:
         result = replace(result, warnings=(*result.warnings, *_too_loose(result)))
     _warn(result.warnings)

@@ -12,7 +12,7 @@ class InputError(MdfemError, ValueError):
 
 
 class BudgetError(MdfemError):
-    """A plan that passes its budget, refused before any solve."""
+    """A plan or a set-up that passes the budget, so that there is no estimate at all."""
 
 
 class IntegrandError(MdfemError):

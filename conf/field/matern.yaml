@@ -1,5 +1,5 @@
 # @build mdfem:MaternField
-# The Karhunen-Loeve expansion of a Matern covariance.
+# A Matern covariance. A lognormal field with no count has infinitely many modes.
 name: matern
 # count: The number of modes kept
 count: null

@@ -7,7 +7,7 @@ from importlib import import_module
 
 from mdfem.parallel.workers import one_blas_thread
 
-GROUPS = ("solves", "answers", "workers", "scaling", "meshes", "startup")
+GROUPS = ("solves", "answers", "rough", "workers", "scaling", "meshes", "startup")
 
 
 def main():

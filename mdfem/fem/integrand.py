@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from mdfem.deadline import admit
 from mdfem.fem.batches import AffineBatches, LognormalBatches, ModeCache, variable_seconds
 from mdfem.fem.data import Data
 from mdfem.fem.ladder import Ladder, SingleMesh, UniformLadder, check_order
@@ -14,7 +15,7 @@ from mdfem.fem.positivity import check_positive
 from mdfem.fem.space import Space
 from mdfem.fem.survey import Surveyor
 from mdfem.fields.expansion import Expansion, Stationary
-from mdfem.integrand.base import Integrand, Survey
+from mdfem.integrand.base import SET_UP_SOLVES, Integrand, Survey
 from mdfem.problem.problem import Problem
 from mdfem.types import Floats, Variables
 
@@ -55,6 +56,8 @@ class PdeIntegrand(Integrand):
 
     def _level(self, level: int) -> AffineBatches:
         if level not in self._levels:
+            work = f"Setting up a mesh of about {self.ladder.count(level):,.0f} cells"
+            admit(work, SET_UP_SOLVES * self.seconds(level))
             batches = AffineBatches if self.measure == "uniform" else LognormalBatches
             subdivisions = partial(self.ladder.subdivisions, level)
             self._levels[level] = batches(

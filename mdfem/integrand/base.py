@@ -7,6 +7,9 @@ import numpy as np
 
 from mdfem.types import Floats, Measure, Variables
 
+SET_UP_SOLVES = 60
+"""Building a mesh level takes about as long as so many solves on it."""
+
 
 @dataclass(frozen=True)
 class Survey:

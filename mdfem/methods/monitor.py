@@ -7,13 +7,11 @@ from collections.abc import Iterable
 import numpy as np
 
 from mdfem.errors import InputError
-from mdfem.integrand.base import Integrand
+from mdfem.integrand.base import SET_UP_SOLVES, Integrand
 from mdfem.result import ErrorParts, OutputResult, Result, Step, Term
 from mdfem.settings import Cubature, Settings, Tolerance
 from mdfem.types import Floats
 
-SET_UP_SOLVES = 60
-"""Building a mesh level takes about as long as so many solves on it."""
 _HOPELESS_COST = 2e6
 """The model cost that a run may spend once it knows that ε is out of reach."""
 _VANISHING, _PATIENCE = 1e-6, 0.1
@@ -104,7 +102,7 @@ class Monitor:
         if omitted > rounding:
             return (
                 f"The modes that the field leaves out may add up to {omitted:.1e}. "
-                "Raise field.count or epsilon."
+                "Raise field.count or epsilon; a lognormal Matérn field with no count has them all."
             )
         return f"Rounding errors may reach {rounding:.1e}. Raise epsilon."
 

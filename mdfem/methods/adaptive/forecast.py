@@ -5,13 +5,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from mdfem.integrand.base import SET_UP_SOLVES
 from mdfem.methods.adaptive.cubature import finer_rules
 from mdfem.methods.adaptive.grid import Grid
 from mdfem.methods.adaptive.meshes import finer_meshes
 from mdfem.methods.adaptive.rules import LAST_RULE
 from mdfem.methods.adaptive.sizes import Moves, measure
 from mdfem.methods.adaptive.truncation import Truncation
-from mdfem.methods.monitor import SET_UP_SOLVES, Monitor
+from mdfem.methods.monitor import Monitor
 from mdfem.result import Term
 from mdfem.types import Floats
 
