@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -18,18 +19,27 @@ Progress = Callable[[float], None]
 """Told from time to time which fraction of the work seems done."""
 
 
+@runtime_checkable
+class Rule(Protocol):
+    """A further rule for the methods that sample, which randomise it by shifts."""
+
+    def net(self, dimension: int, m: int) -> Any:
+        """A DigitalNet or Lattice of 2^m points, which extends those with less of either."""
+
+
 @dataclass(frozen=True)
 class Cubature:
     """A family of cubature rules. With `auto`, each method takes the one that suits it."""
 
-    rule: str = "auto"
+    rule: str | Rule = "auto"
     path: str | Path | None = field(default=None, kw_only=True)
     """The rule file, for `file`."""
     replications: int | None = field(default=None, kw_only=True)
     """Independent copies of a randomised rule. None leaves it to the method."""
 
     def __post_init__(self) -> None:
-        check_choice("cubature", self.rule, RULES)
+        if not isinstance(self.rule, Rule):
+            check_choice("cubature", self.rule, RULES)
         if (self.rule == "file") != (self.path is not None):
             raise InputError(
                 f"cubature={self.rule}, cubature.path={self.path}: "

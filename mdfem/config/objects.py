@@ -20,7 +20,7 @@ from mdfem.parallel.workers import MAX_WORKERS
 from mdfem.problem.boundary import Boundary
 from mdfem.problem.functional import Output
 from mdfem.problem.problem import Problem
-from mdfem.settings import Budget, Cubature
+from mdfem.settings import RULES, Budget, Cubature
 
 _MAX_NAME = 250
 
@@ -29,7 +29,7 @@ def arguments_of(config: Config, origin: Path, kind: str) -> dict[str, Any]:
     """Building them checks every value and file. Relative paths start from `origin`."""
     check_plumbing(config)
     config = config | {k: origin / expanduser(config[k]) for k in PATHS if k in config}  # noqa: PTH111
-    cubature = Cubature(config["cubature"], **section(config, "cubature"))
+    cubature = _cubature(config)
     budget = Budget(**section(config, "budget"))
     theory = section(config, "theory")
     order = config.get("fem", "auto")
@@ -92,6 +92,13 @@ def builder(group: str, option: str) -> Any:
 
 def _build(config: Config, key: str) -> Any:
     return builder(group_of(key) or key, config[key])(**section(config, key))
+
+
+def _cubature(config: Config) -> Cubature:
+    if config["cubature"] in RULES:
+        return Cubature(config["cubature"], **section(config, "cubature"))
+    rule = _build(config | {"cubature.replications": None}, "cubature")
+    return Cubature(rule, replications=config["cubature.replications"])
 
 
 def _pde(config: Config) -> Any:

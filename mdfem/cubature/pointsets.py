@@ -11,6 +11,7 @@ from mdfem.cubature import cbc, sobol
 from mdfem.cubature.files import MAX_DIMENSION, MAX_INTERLACING, RuleFile, read_rule, write_rule
 from mdfem.cubature.nets import DIGITS, ONE, DigitalNet, Digits, Lattice
 from mdfem.errors import InputError
+from mdfem.settings import Rule
 from mdfem.types import Floats, Measure
 
 RULES = ("sobol", "shifted", "interlaced", "monte_carlo", "file")
@@ -29,7 +30,7 @@ class PointSets:
 
     def __init__(
         self,
-        rule: str,
+        rule: str | Rule,
         measure: Measure,
         seed: int = 0,
         *,
@@ -37,7 +38,8 @@ class PointSets:
         interlacing: int = 2,
         decay: float = 2.0,
     ) -> None:
-        check_choice("cubature", rule, RULES)
+        if isinstance(rule, str):
+            check_choice("cubature", rule, RULES)
         self.rule, self.measure, self.seed = rule, measure, seed
         self.interlacing = interlacing if rule == "interlaced" else 1
         self.extensible = rule not in ("shifted", "interlaced")
@@ -105,6 +107,8 @@ class PointSets:
             )
 
     def _build(self, dimension: int, m: int) -> DigitalNet | Lattice:
+        if not isinstance(self.rule, str):
+            return self.rule.net(dimension, m)
         if self.file:
             return self.file.sequence().leading(dimension, m)
         if self.rule == "sobol":

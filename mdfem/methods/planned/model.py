@@ -39,7 +39,7 @@ class Model:
     warnings: tuple[str, ...]
 
 
-def build_model(integrand: Integrand, theory: Theory, rule: str, single_level: bool) -> Model:
+def build_model(integrand: Integrand, theory: Theory, rule: object, single_level: bool) -> Model:
     """Fill in what `theory` leaves open, and refuse what no theorem covers."""
     problem: Problem | None = getattr(integrand, "problem", None)
     refuse_uncovered_integrand(integrand)
@@ -50,6 +50,8 @@ def build_model(integrand: Integrand, theory: Theory, rule: str, single_level: b
     highest = highest_rate(p_star, theory.q, tau, d_prime)
     own = 1 / p_star if single_level else highest
     _refuse_rate(theory, p_star, own)
+    if not isinstance(rule, str):
+        raise InputError(f"cubature={rule}: a plan needs a proven rate. Choose a built-in rule.")
     if rule == "auto":
         rule = _own_rule(integrand, _limited(own, theory), single_level)
     rate, own = (_attainable(_limited(r, theory), rule, integrand) for r in (highest, own))
