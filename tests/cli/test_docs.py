@@ -1,10 +1,10 @@
 """The tutorial runs as written, and the config reference agrees with the schema."""
 
-import csv
 import re
 import shlex
-import subprocess
-import sys
+import shutil
+
+import pytest
 
 from mdfem.cli.main import commands
 from mdfem.config.schema import LISTED, explained
@@ -16,26 +16,26 @@ def blocks(page):
     return re.findall(r"^```(\w+)\n(.*?)^```", text, re.MULTILINE | re.DOTALL)
 
 
-def test_the_tutorial_leads_from_a_mesh_to_a_report(project):
+def test_the_tutorial_leads_from_a_gmsh_file_to_a_report(project):
+    for path in (ROOT / "examples").glob("aquifer.*"):
+        shutil.copy(path, project.folder)
     for language, text in blocks("tutorial.md"):
         if language != "sh":
-            (project.folder / text.split()[1]).write_text(text)
+            assert text in (project.folder / f"aquifer.{language}").read_text()
             continue
-        for program, *words in map(shlex.split, text.splitlines()):
-            if program == "mdfem":
-                done = project.run(*words).ok()
-                assert done.err == ""
-            else:
-                program = sys.executable if program == "python" else program
-                subprocess.run([program, *words], cwd=project.folder, check=True)
-    assert "The estimate is identical" in done.out
+        for _, *words in map(shlex.split, text.splitlines()):
+            done = project.run(*words).ok()
+            assert done.err == ""
+    assert done.out.count("is identical") == 2
     assert (project.folder / "first/pictures/field.png").exists()
-    with (project.folder / "report/exponents.csv").open(encoding="utf-8-sig") as file:
-        rows = list(csv.DictReader(file))
-    assert sorted(row["method"] for row in rows) == ["adaptive_mdfem", "multilevel"]
-    assert all(float(row["exponent"]) > 0 for row in rows)
-    best = project.results()[-1]["estimate"]
-    assert all(abs(r["estimate"] - best) <= r["epsilon"] + 1e-5 for r in project.results())
+    assert "aquifer" in (project.folder / "report/index.html").read_text(encoding="utf-8")
+    low, middle, high, first = project.results()
+    assert first["estimate"] == pytest.approx(7.7, abs=0.1) and first["mesh"]["cells"] == 140
+    assert low["estimate"] < middle["estimate"] < high["estimate"]
+    for result in (low, middle, high):
+        assert result["outputs"]["well"]["estimate"] == pytest.approx(46.69, abs=0.03)
+    # By hand: the mean transmissivity times the gradient, and half of the rain.
+    assert low["estimate"] == pytest.approx((30 * 20 + 5 * 22.5) * 3 / 300 + 0.3, rel=0.03)
 
 
 def test_the_reference_has_the_row_that_conf_declares_for_each_key():

@@ -55,9 +55,9 @@ def test_a_file_and_a_command_line_build_the_problem_of_the_python_api(tmp_path)
     config = composed(*WORDS)
     assert composed(file=tmp_path / "a.yaml") == config
     assert (config["fem"], config["fem.refine"], config["epsilon"]) == ("p2", "none", None)
-    assert problem_of(*WORDS, "field.length=0.5") == mdfem.Problem(
+    assert problem_of(*WORDS) == mdfem.Problem(
         mdfem.Square(),
-        mdfem.MaternField(length=0.5, count=2, anisotropy=[1, 4]),
+        mdfem.MaternField(length=[0.5, 0.25], count=2, anisotropy=[1, 4]),
         functional=Outflow("right", transform="log(s)"),
         boundary={
             "In Let": Boundary(where="x < 0.1", value="1"),
@@ -83,9 +83,7 @@ def test_a_boundary_keeps_its_name_through_a_sweep_and_a_saved_config(tmp_path, 
 
 def test_null_removes_a_condition_or_an_output(tmp_path):
     (tmp_path / "a.yaml").write_text(FILE)
-    problem = problem_of(
-        "outputs.Head=null", "outputs.mean=null", "field.length=1", file=tmp_path / "a.yaml"
-    )
+    problem = problem_of("outputs.Head=null", "outputs.mean=null", file=tmp_path / "a.yaml")
     assert list(problem.outputs) == ["top"]
     problem = problem_of("problem=flow_cell", "boundary.rest.inflow=null")
     assert list(problem.boundary) == ["left", "right"]
