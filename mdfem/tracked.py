@@ -39,7 +39,7 @@ def track(
 
     call = inspect.signature(estimate).bind(problem, epsilon, **keywords)
     call.apply_defaults()
-    uri = locate(uri and os.fspath(uri))
+    uri = locate(os.fspath(uri or ""))
     experiment = experiment or os.environ.get("MLFLOW_EXPERIMENT_NAME") or None
     more = {"name": name, "tracking.uri": redact(uri), "tracking.experiment": experiment}
     check_plumbing(config := config_of(call.arguments, more))

@@ -32,7 +32,7 @@ def config_of(arguments: Mapping[str, Any], more: Mapping[str, Any]) -> Config:
     """The keys for all arguments of `estimate`, with `more` of them."""
     settings = {k: _plain(v) for k, v in [*_settings(arguments), *more.items()] if v is not None}
     # The schema has no option for a function or a class of the user's.
-    code = {key: v for key, v in settings.items() if isinstance(v, str) and v.startswith(CODE)}
+    code: Config = {k: v for k, v in settings.items() if str(v).startswith(CODE)}
     if "integrand.function" in code:
         code["integrand"], code["integrand.weights"] = "function", None
     known = {key: value for key, value in settings.items() if key not in code}
