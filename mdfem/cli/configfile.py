@@ -145,7 +145,7 @@ def _admit(key: str, node: Node, line: int) -> tuple[str, Any]:
         key = SWEPT + own if key.startswith(SWEPT) else own
         _check_dashes(own, node, line)
         whole = holds_data(own) and not isinstance(node, ScalarNode)
-        value = yaml.serialize(node) if whole else _value(node, own)
+        value = yaml.serialize(node, Dumper=yaml.BaseDumper) if whole else _value(node, own)
     check_calls(key, str(value))
     return key, value
 

@@ -50,7 +50,9 @@ def url():
 
 
 @pytest.fixture(autouse=True)
-def short_pauses(monkeypatch):
+def quick(monkeypatch):
+    """No pauses, and none of the thousands of requests that look for jumps in these models."""
+    monkeypatch.setattr(UMBridge, "analytic", True)
     monkeypatch.setattr(protocol, "PAUSES", (0.0, 0.0))
 
 
@@ -108,7 +110,7 @@ def stopped(url, config, method="adaptive_mdfem", **options):
     [
         ("nan", "not finite"),
         ("long", "InvalidOutput.*invalid length"),
-        ("text", "answered.*'a'.*3 attempts"),
+        ("text", "answered.*status 200.*3 attempts"),
         ("raise", "status 500.*3 attempts"),
         ("stall", r"no answer within 0.5 s.*3 attempts"),
     ],
@@ -181,7 +183,8 @@ def test_the_command_integrates_a_model_and_a_record_names_no_address(url, proje
     project.run("rerun", record["run_id"], keys[0]).ok()
     project.run(project.folders()[0] / "resolved_config.yaml").ok()
 
-    levels = 'integrand.levels=[{after: 100, how: "nan"}]'
-    done = project.run(keys[0], "integrand.model=failing", levels, "epsilon=1e-12")
+    text = "integrand:\n  model: failing\n  levels:\n    - {after: 100, how: nan}\n"
+    (project.folder / "failing.yaml").write_text(text)
+    done = project.run("failing.yaml", keys[0], "epsilon=1e-12")
     assert done.code == 3 and "not finite" in done.err, done.err
     assert project.results()[-1]["estimate"] == pytest.approx(exact(6), abs=0.02)
