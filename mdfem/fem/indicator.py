@@ -7,52 +7,20 @@ leading modes active: a random checkerboard has singularities that y = 0 lacks.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
-from scipy.special import ndtri
 
 from mdfem.fem import lanes
+from mdfem.fem.oscillation import data_errors, density
 from mdfem.fem.residuals import Local, Residuals
+from mdfem.fem.samples import Samples
 from mdfem.fem.space import Space
-from mdfem.fields.expansion import Expansion
-from mdfem.mesh.interfaces import strays
 from mdfem.mesh.jumps import Spatial
-from mdfem.problem.functional import Form
 from mdfem.types import Floats
 
-_CHUNK = 2**15
 _ROUNDING = 1e-15
-_LIMITS = -12.0, 12.0
-"""A lognormal sample is cut off at these exponents, lest a wild field stop the mesh being built."""
-
-
-class Samples:
-    """The coefficient at y = 0 and at a Latin hypercube of points, one in each lane."""
-
-    def __init__(self, expansion: Expansion, mean: Spatial) -> None:
-        # Smooth modes are served by any mesh; a user's own may each have a place to themselves.
-        most = 16 if expansion.regular else 256 if expansion.count else 64
-        count, others = min(most, expansion.count or most), lanes.WIDTH - 1
-        self.modes: list[Spatial] = [partial(expansion.mode, j + 1) for j in range(count)]
-        self._mean, self._uniform = mean, expansion.law == "uniform"
-        strata = np.tile((np.arange(others) + 0.5) / others, (count, 1))
-        unit = np.random.default_rng(0).permuted(strata, axis=1)
-        self._y = np.pad(unit - 0.5 if self._uniform else ndtri(unit), ((0, 0), (1, 0)))
-
-    def __call__(self, x: Floats) -> Floats:
-        """Shape (n, WIDTH)."""
-        out = lanes.empty(x.shape[1])
-        for start in range(0, len(out), _CHUNK):
-            some = np.ascontiguousarray(x[:, start : start + _CHUNK])
-            total = np.array([mode(some) for mode in self.modes]).T @ self._y
-            mean = self._mean(some)[:, None]
-            if self._uniform:
-                # Positivity was checked at other points than these.
-                out[start : start + _CHUNK] = np.maximum(mean + total, 1e-6 * mean)
-            else:
-                out[start : start + _CHUNK] = mean * np.exp(total.clip(*_LIMITS))
-        return out
+_LEAST_EFFECTIVITY = 1 / 16
+"""Errors of both signs cancel, but a change far smaller than this share may be an accident."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,11 +64,10 @@ def measure(
         if k and np.array_equal(nodal[k], nodal[0]):
             problems.append(problems[0])
         else:
-            problems.append(residuals.of(k, nodal[k], _density(load, points).reshape(a.shape[:2])))
+            problems.append(residuals.of(k, nodal[k], density(load, points).reshape(a.shape[:2])))
 
     errors = np.array([problems[0].errors * z.errors for z in problems[1:]])
-    if interfaces:
-        errors += _misplaced(space, samples, interfaces, problems)
+    errors += data_errors(space, samples, interfaces, residuals.means, problems)
     missed = np.linalg.norm([v.errors for v in problems], axis=1)
     norms = np.linalg.norm([v.energies for v in problems], axis=1)
     totals, scales = errors.sum(axis=1), norms[0] * norms[1:]
@@ -122,7 +89,8 @@ def effectivity(seen: Sequence[Measurement]) -> Floats:
     changes = np.array([np.abs(m.values - seen[-1].values).mean(axis=1) for m in seen])
     latest = len(seen) - 1 - (errors >= np.minimum(2 * errors[-1], errors.max(0)))[::-1].argmax(0)
     before, change = (rows[latest, np.arange(len(latest))] for rows in (errors, changes))
-    return change / np.where(before > 1.2 * errors[-1], before - errors[-1], np.nan)
+    fall = np.where(before > 1.2 * errors[-1], before - errors[-1], np.nan)
+    return np.maximum(change / fall, _LEAST_EFFECTIVITY)
 
 
 def _solve(space: Space, a: Floats, before: Measurement | None) -> tuple[Floats, Floats]:
@@ -136,34 +104,6 @@ def _solve(space: Space, a: Floats, before: Measurement | None) -> tuple[Floats,
         rtol, tolerance = 3e-3 * before.accuracy, 1e-3 * before.errors[:, 1:].mean(axis=1)
     nodal = space.solutions(delta[0], max(rtol, 1e-11), 1 + len(space.anchor))
     return nodal, (space.anchor + space.changes(delta[1:], tolerance)).T
-
-
-def _misplaced(
-    space: Space, samples: Samples, interfaces: Sequence[Spatial], problems: list[Local]
-) -> Floats:
-    """The first-order effect of the data that cells hold across an interface, by output."""
-    errors = np.zeros((len(problems) - 1, space.cells.count, lanes.WIDTH))
-    cells, shares, sides = strays(space.cells.corners, interfaces)
-    if not len(cells):
-        return errors
-    before, after = map(samples, sides)
-    contrast = np.abs(after - before) / np.sqrt(before * after)
-    volumes = space.cells.volumes[cells]
-    source, *weights = (
-        (volumes * np.abs(_density(load, sides[1]) - _density(load, sides[0])))[:, None]
-        for load in space.data.loads
-    )
-    u = problems[0]
-    for error, z, weight in zip(errors, problems[1:], weights, strict=True):
-        effect = contrast * u.energies[cells] * z.energies[cells]
-        effect += source * z.sizes[cells] + weight * u.sizes[cells]
-        np.add.at(error, cells, shares[:, None] * effect)
-    return errors
-
-
-def _density(load: Form, x: Floats) -> Floats:
-    """A point mass counts as none: the jumps of its discrete solution already show it."""
-    return np.zeros(x.shape[1]) if load.weight is None else load.weight(x)
 
 
 def _relative(errors: Floats, scales: Floats) -> Floats:

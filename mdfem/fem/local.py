@@ -14,9 +14,10 @@ import numpy as np
 
 from mdfem.fem.data import Data
 from mdfem.fem.features import Seed, aligned
-from mdfem.fem.indicator import Measurement, Samples, effectivity, measure
+from mdfem.fem.indicator import Measurement, effectivity, measure
 from mdfem.fem.ladder import HIGHEST_ORDER, MOST_CELLS, Ladder, outlines
 from mdfem.fem.resolution import UNRESOLVED
+from mdfem.fem.samples import Samples
 from mdfem.fem.space import Space
 from mdfem.fields.expansion import Expansion
 from mdfem.mesh.domain import Cube, LShape, Square
@@ -35,7 +36,7 @@ _FEW_NODES = 4000
 _CUT = {1: 1.0, 2: 1.5, 3: 3.0}
 """About the factor by which cutting along interfaces multiplies the cells."""
 _LEAST_GAIN = 3.0
-_RETRIES, _RETRY_GROWTH = 3, 1.25
+_RETRIES, _RETRY_GROWTH = 2, 1.4
 """A level that cuts the indicator by less than the least gain takes more cells, so often."""
 _COARSE_ERROR = 0.05
 """The first level has at most this relative indicator at y = 0."""
@@ -58,14 +59,12 @@ class LocalLadder(Ladder):
     ) -> None:
         self._samples = samples = Samples(expansion, data.mean)
         given = [f for f in data.functions if not (f is data.mean and expansion.constant(0))]
-        listed = enumerate([] if expansion.regular else samples.modes, 1)
-        modes = [mode for j, mode in listed if not expansion.constant(j)]
         if isinstance(problem.domain, Square | Cube | LShape):
             tiles = problem.domain.mesh()
-            if (grid := aligned(tiles, [*given, *modes])) is not tiles:
+            if (grid := aligned(tiles, [*given, *samples.rough])) is not tiles:
                 data = Data.of(problem, expansion, grid)
         super().__init__(data, expansion)
-        seed = Seed.of(data.coarse, data.anisotropy**-0.5, given, modes)
+        seed = Seed.of(data.coarse, data.anisotropy**-0.5, given, samples.rough)
         self._seed = seed = replace(seed, interfaces=[*outlines(data), *seed.interfaces])
         self.meshes = (LineMeshes if self.dim == 1 else Meshes)(data.coarse, seed.interfaces, [])
         self._orders = self._best_orders() if order is None else [order]
@@ -112,7 +111,7 @@ class LocalLadder(Ladder):
         if variable is None:
             return self._base_level
         level = self._base_level
-        if variable <= len(self._samples.modes) and not self._expansion.regular:
+        if variable <= self._samples.count and not self._expansion.regular:
             # The indicator has refined for this mode, which may live on a small spot.
             for small in range(level, self.level_with(_SMALL)):
                 resolution = self._resolution(self.order(small))

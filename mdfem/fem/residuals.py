@@ -48,7 +48,7 @@ class Residuals:
         anisotropy: Floats,
     ) -> None:
         self._cells, self._order, self._rule, self._boundary = cells, order, rule, boundary
-        self._coefficients, self._means = coefficients, rule.weights @ coefficients
+        self._coefficients, self.means = coefficients, rule.weights @ coefficients
         self._metric = cells.inverses * anisotropy @ cells.inverses.transpose(0, 2, 1)
         diagonal = np.diagonal(self._metric, axis1=1, axis2=2)
         self._thinness = np.maximum(diagonal.max(axis=1), self._metric.sum(axis=(1, 2)))
@@ -95,7 +95,7 @@ class Residuals:
         sides = self._twins // (self._cells.dim + 1)
         jumps = fluxes[self._twins[0]] + fluxes[self._twins[1]]
         root = np.linalg.qr(np.sqrt(self._boundary.rule.weights)[:, None] * self._facet, mode="r")
-        squares = ((root @ jumps) ** 2).sum(axis=1) / self._means[sides].max(axis=0)
+        squares = ((root @ jumps) ** 2).sum(axis=1) / self.means[sides].max(axis=0)
         return squares / (2 * self._conductances[sides])
 
     def _misfits(self, k: int, nodal: Floats, fluxes: Floats) -> Floats:
@@ -103,7 +103,7 @@ class Residuals:
         boundary, facets = self._boundary, self._boundary.facets
         nodes = lagrange_element(self._cells.dim, self._order).on_facets[facets.corner]
         values = self._facet @ nodal[facets.cell[:, None], nodes]
-        conductance = (self._conductances * self._means)[facets.cell, None]
+        conductance = (self._conductances * self.means)[facets.cell, None]
         measures = facets.measures[:, None, None]
         transfer = measures * boundary.transfer[..., None]
         misfit = self._facet @ fluxes + transfer * values - measures * boundary.loads[k, ..., None]

@@ -6,12 +6,13 @@ from functools import cache, cached_property
 from itertools import product
 
 import numpy as np
-from scipy.special import roots_jacobi
+from scipy.special import eval_jacobi, jacobi, roots_jacobi
 from skfem import Mesh, MeshLine1, MeshTet1, MeshTri1
 
 from mdfem.types import Floats, Ints
 
 MESH_TYPES: dict[int, type[Mesh]] = {1: MeshLine1, 2: MeshTri1, 3: MeshTet1}
+_RIM = 0.996
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,11 +40,32 @@ def simplex_rule(dim: int, size: int, subdivisions: int = 0) -> Rule:
         parts = Cells(MESH_TYPES[dim].init_refdom().refined(subdivisions))
         weights = np.outer(parts.volumes / parts.volumes.sum(), rule.weights)
         return Rule(parts.points(rule), weights.ravel())
-    nodes, masses = zip(
-        *(roots_jacobi(size, dim - 1 - axis, 0) for axis in range(dim)), strict=True
-    )
+    return _conical([roots_jacobi(size, dim - 1 - axis, 0) for axis in range(dim)])
+
+
+@cache
+def rim_rule(dim: int, size: int) -> Rule:
+    """A rule of degree 2·size − 3 with points close to every vertex, edge and facet.
+
+    It is Lobatto's, but keeps off the boundary itself, where data may jump or be infinite.
+    """
+    return _conical([_lobatto(size, dim - 1 - axis) for axis in range(dim)])
+
+
+def _conical(rules: list[tuple[Floats, Floats]]) -> Rule:
+    nodes, masses = zip(*rules, strict=True)
     weights = np.prod(list(product(*masses)), axis=1)
     return Rule(collapse((np.array(list(product(*nodes))).T + 1) / 2), weights / weights.sum())
+
+
+def _lobatto(size: int, alpha: int) -> tuple[Floats, Floats]:
+    """For the weight (1 − x)^α, the rule of highest degree that has the nodes ±`_RIM`."""
+    ends, degrees = np.array([-_RIM, _RIM]), np.arange(size + 1)
+    # Its nodes are the roots of P_n + b·P_(n−1) + c·P_(n−2), with b and c that put two at the ends.
+    last = [jacobi(n, alpha, 0) for n in degrees[-3:]]
+    c, b = np.linalg.solve(np.transpose([last[0](ends), last[1](ends)]), -last[2](ends))
+    nodes = np.sort((last[2] + last[1] * b + last[0] * c).roots.real)
+    return nodes, np.linalg.solve(eval_jacobi(degrees[:-1, None], alpha, 0, nodes), np.eye(size)[0])
 
 
 @cache
@@ -87,10 +109,10 @@ class Cells:
         """B⁻¹, of shape (cells, d, d)."""
         return np.asarray(np.linalg.inv(self.edges.transpose(1, 0, 2)), dtype=float)
 
-    def points(self, rule: Rule) -> Floats:
-        """The rule's points in every cell, of shape (d, cells·q)."""
-        offsets = self.edges.reshape(-1, self.dim) @ rule.points
-        return (self.origins.reshape(-1, 1) + offsets).reshape(self.dim, -1)
+    def points(self, rule: Rule, some: slice = slice(None)) -> Floats:
+        """The rule's points in every cell, or in some, of shape (d, cells·q)."""
+        offsets = self.edges[:, some].reshape(-1, self.dim) @ rule.points
+        return (self.origins[:, some].reshape(-1, 1) + offsets).reshape(self.dim, -1)
 
     def locate(self, point: Floats) -> tuple[int, Floats]:
         """The cell that holds a point, and the point's reference coordinates in it."""
