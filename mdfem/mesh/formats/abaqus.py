@@ -106,15 +106,9 @@ class _Model:
         if "AX" in kind:
             self.contents.warnings.append(f"its axisymmetric {kind} elements are taken as plane")
         shape, size = _element(kind)
-        words = [word for row in card.rows for word in row if word]
-        if shape == "line":  # A beam may name a further node, which orients it.
-            words = [word for row in card.rows for word in row[: 1 + size]]
-        if len(words) % (1 + size):
-            raise ValueError(f"its {kind} elements do not have {size} nodes each")
-        table = numbers(words, "i8").reshape(-1, 1 + size)
-        self.current.elements.append(
-            (shape, table[:, [0, 1, 3, 2]] if size == 3 and shape == "line" else table)
-        )
+        table = numbers(_records(card.rows, 1 + size), "i8").reshape(-1, 1 + size)
+        middle_last = table[:, [0, 1, 3, 2]] if (shape, size) == ("line", 3) else table
+        self.current.elements.append((shape, middle_last))
         if "ELSET" in card.options:
             self.current.extend("ELSET", card.options["ELSET"], table[:, 0])
 
@@ -182,6 +176,20 @@ def _element(kind: str) -> tuple[str, int]:
         if (found := re.match(pattern, kind)) and int(found[1]) in shapes:
             return shapes[int(found[1])], int(found[1])
     raise UnusableMesh(f"it has elements of type {kind[:40]!r}. Mesh with standard elements")
+
+
+def _records(rows: list[list[str]], size: int) -> list[str]:
+    """The first `size` words of each element, which may go on over lines and have further nodes."""
+    words: list[str] = []
+    record: list[str] = []
+    for row in rows:
+        record += filter(None, row)
+        if len(record) == size or (len(record) > size and (row[-1] or len(row) < 17)):
+            words += record[:size]
+            record = []
+    if record:
+        raise ValueError(f"the element {record[0][:20]} does not have {size - 1} nodes")
+    return words
 
 
 def _nodes(part: _Part, card: _Card) -> None:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from mdfem.mesh.formats import hdf5
+from mdfem.mesh.formats import hdf5, vtk_hdf
 from mdfem.mesh.formats.contents import SHAPES, Contents, Piece, UnusableMesh
 from mdfem.mesh.formats.stream import decode
 from mdfem.types import Ints
@@ -35,10 +35,13 @@ _SIDES = {
 
 def read(file: Path, contents: Contents) -> None:
     arrays, types = _load(file)
+    if any(name.startswith("VTKHDF/") for name in arrays):
+        vtk_hdf.read(arrays, contents)
+        return
     if not arrays.keys() & {"coord", "coordx"}:
         raise UnusableMesh(
-            "this netCDF or HDF5 file is not an Exodus mesh. Give the XDMF file that goes with it, "
-            "or export the mesh as .vtu"
+            "this netCDF or HDF5 file is neither Exodus nor VTKHDF. Give the XDMF file that goes "
+            "with it, if there is one, or export the mesh as .msh or .vtu"
         )
     axes = arrays.get("coord", [arrays[f"coord{x}"] for x in "xyz" if f"coord{x}" in arrays])
     piece = contents.piece(np.transpose(axes))

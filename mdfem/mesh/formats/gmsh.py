@@ -1,6 +1,7 @@
 """Gmsh's MSH format, in the versions 1, 2, 4.0 and 4.1, as text or binary."""
 
 import re
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -39,6 +40,7 @@ _ELEMENTS = {
     for shape, pairs in _TYPES.items()
     for pair in pairs.split()
 }
+_MESH = ("MeshFormat", "Nodes", "ParametricNodes", "NOD", "Elements", "ELM")
 _ENTITIES = ("Point", "Curve", "Surface", "Volume")
 
 
@@ -76,10 +78,12 @@ class _Reader:
             name = line[1:]
             ending = re.compile(rb"(?i)\$End%b\b" % name.encode())
             end = ending.search(self.stream.data, self.stream.at)
-            if not end:
-                raise ValueError(f"the section ${name[:40]} has no end")
-            self._section(name, end.start())
-            self.stream.at = end.end()
+            needed = name in _MESH or not (end or self.elements)
+            with nullcontext() if needed else self.contents.optional(f"section ${name[:40]}"):
+                if not end:
+                    raise ValueError(f"the section ${name[:40]} has no end")
+                self._section(name, end.start())
+            self.stream.at = end.end() if end else len(self.stream.data)
         if not self.nodes or not self.elements:
             raise UnusableMesh("it has no cells. In Gmsh, mesh the geometry before saving")
         self._fill()
@@ -91,11 +95,10 @@ class _Reader:
         elif name == "PhysicalNames":
             self._names()
         elif name in ("NodeData", "ElementData"):
-            with self.contents.optional(f"${name}"):
-                self._data(name == "NodeData")
+            self._data(name == "NodeData")
         elif name in ("Entities", "PartitionedEntities"):
             self._entities(name != "Entities")
-        elif name in ("Nodes", "ParametricNodes", "NOD", "Elements", "ELM"):
+        elif name in _MESH:
             if name in ("Elements", "ELM"):
                 self._elements() if self.version >= 4 else self._old_elements(end)
             else:

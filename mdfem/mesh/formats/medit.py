@@ -55,12 +55,14 @@ def read(file: Path, contents: Contents) -> None:
             points = stream.rows(stream.one(whole), (real, dim), (whole, 1))[0]
         elif key in _CELLS:
             shape, size, _ = _CELLS[key]
-            nodes, labels = stream.rows(stream.one(whole), (whole, size), (whole, 1))
+            count = stream.one(whole)
+            size = size if stream.binary else _size(stream, count, size)
+            nodes, labels = stream.rows(count, (whole, size), (whole, 1))
             blocks.append((shape, nodes, labels))
         elif re.fullmatch(_OTHER_CELLS, key):
             raise UnusableMesh(f"it has {key[:40]}. Mesh with elements of order 1 or 2")
-        if key in (*_CELLS, "vertices") and not stream.binary and re.match(r"[-\d]", stream.peek()):
-            raise ValueError(f"it has more {key} than it announces")
+        if key == "vertices" and not stream.binary and re.match(r"[-\d]", stream.peek()):
+            raise ValueError("it has more vertices than it announces")
     else:
         contents.warnings.append("it lacks the keyword End, so it may have been cut short")
     if points is None:
@@ -68,6 +70,16 @@ def read(file: Path, contents: Contents) -> None:
     piece = contents.piece(points)
     for shape, nodes, labels in blocks:
         piece.label(piece.add(shape, nodes - 1), labels.ravel())
+
+
+def _size(stream: Stream, count: int, size: int) -> int:
+    """The nodes in each row. Gmsh lists all those of a quadratic cell under the plain keyword."""
+    end = _KEYWORD.search(stream.data, stream.at)
+    words = len(stream.data[stream.at : end.start() if end else None].split())
+    for nodes in (size, *{4: (8, 9), 8: (20, 27)}.get(size, ())):
+        if words == count * (nodes + 1):
+            return nodes
+    raise ValueError(f"it has {words:,} numbers for {count:,} cells of {size} nodes")
 
 
 def _keywords(stream: Stream) -> Iterator[str]:

@@ -10,7 +10,7 @@ import numpy as np
 from mdfem.mesh.formats.contents import KEY, MAX_BYTES, UnusableMesh
 from mdfem.text import read_text
 
-_LINE = re.compile(rb"\s*([^\n]*)\n?")
+_WORD = re.compile(rb"\S")
 _CHUNK = 2**22
 """Bytes of text that are split into words at once."""
 
@@ -23,10 +23,13 @@ class Stream:
 
     def line(self) -> str:
         """The next line that is not blank, or "" at the end."""
-        found = _LINE.match(self.data, self.at)
-        assert found
-        self.at = found.end()
-        return decode(found[1]).strip()
+        found = _WORD.search(self.data, self.at)
+        self.at = found.start() if found else len(self.data)
+        return self.rest_of_line()
+
+    def rest_of_line(self) -> str:
+        start, self.at = self.at, self.data.find(b"\n", self.at) + 1 or len(self.data)
+        return decode(self.data[start : self.at]).strip(" \t\r\n\f\v")
 
     def peek(self) -> str:
         at, line = self.at, self.line()

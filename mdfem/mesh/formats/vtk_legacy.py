@@ -77,11 +77,11 @@ def _sections(stream: Stream) -> _Sections:
         key, *words = stream.line().split()
         key = key.upper()
         if key == "POINTS":
-            found[key] = _array(stream, words[1], 3 * int(words[0]), words[2:]).reshape(-1, 3)
+            found[key] = _array(stream, words[1], int(words[0]), 3, words[2:]).reshape(-1, 3)
         elif key.endswith("_COORDINATES"):
-            found[key] = _array(stream, words[1], int(words[0]), words[2:])
+            found[key] = _array(stream, words[1], int(words[0]), rest=words[2:])
         elif key == "CELL_TYPES":
-            found[key] = _array(stream, "int", int(words[0]), words[1:])
+            found[key] = _array(stream, "int", int(words[0]), rest=words[1:])
         elif key == "CELLS" or key in _POLYDATA:
             found[key] = _cells(stream, int(words[0]), int(words[1]), words[2:])
         elif key in ("DIMENSIONS", "ORIGIN", "SPACING", "ASPECT_RATIO"):
@@ -97,10 +97,10 @@ def _sections(stream: Stream) -> _Sections:
 
 def _cells(stream: Stream, count: int, size: int, rest: list[str]) -> tuple[Ints, Ints, Ints]:
     """The starts and the sizes of the cells in a list of nodes, and that list."""
-    if stream.data[stream.at : stream.at + 40].lstrip().upper().startswith(b"OFFSETS"):
+    if _starts(stream, b"OFFSETS"):
         offsets, nodes = (_array(stream, stream.line().split()[1], n) for n in (count, size))
         return offsets[:-1].astype(np.int64), np.diff(offsets.astype(np.int64)), nodes
-    nodes = _array(stream, "int", size, rest).astype(np.int64)
+    nodes = _array(stream, "int", size, rest=rest).astype(np.int64)
     values, starts, at = nodes.tolist(), [], 0
     while at < size:
         starts.append(at)
@@ -123,15 +123,15 @@ def _arrays(stream: Stream, arrays: dict[str, dict[str, Any]], rows: dict[str, i
         elif key == "LOOKUP_TABLE":
             _array(stream, color, 4 * int(words[1]))
         elif key == "COLOR_SCALARS":
-            values = _array(stream, color, rows[place] * int(words[1]))
+            values = _array(stream, color, rows[place], int(words[1]))
             found[words[0]] = values if stream.binary else np.rint(255 * values).astype(int)
         elif key == "TEXTURE_COORDINATES":
-            found[words[0]] = _array(stream, words[2], rows[place] * int(words[1]))
+            found[words[0]] = _array(stream, words[2], rows[place], int(words[1]))
         elif key == "SCALARS" or key in _COMPONENTS:
-            if stream.data[stream.at : stream.at + 40].lstrip().upper().startswith(b"LOOKUP_TABLE"):
+            if _starts(stream, b"LOOKUP_TABLE"):
                 stream.line()
             components = _COMPONENTS.get(key) or int([*words, "1"][2])
-            found[words[0]] = _array(stream, words[1], rows[place] * components)
+            found[words[0]] = _array(stream, words[1], rows[place], components)
         else:
             raise ValueError(f"{key[:40]!r} stands where a keyword should")
         for name, values in found.items():
@@ -144,13 +144,13 @@ def _field(stream: Stream, count: int) -> dict[str, Any]:
     for _ in range(count):
         if (line := stream.line()) != "NULL_ARRAY":
             name, components, rows, kind, *rest = line.split()
-            found[name] = _array(stream, kind, int(components) * int(rows), rest)
+            found[name] = _array(stream, kind, int(rows), int(components), rest)
     return found
 
 
-def _array(stream: Stream, kind: str, count: int, rest: Any = ()) -> Any:
-    """So many values, of which the words `rest` stood on the line of their keyword."""
-    kind = kind.lower()
+def _array(stream: Stream, kind: str, rows: int, components: int = 1, rest: Any = ()) -> Any:
+    """The values in one list, of which the words `rest` stood on the line of their keyword."""
+    kind, count = kind.lower(), rows * components
     if kind in ("string", "utf8_string", "variant"):
         values = np.array([_string(stream) for _ in range(count)], dtype=str)
     elif kind == "bit" and stream.binary:
@@ -163,20 +163,28 @@ def _array(stream: Stream, kind: str, count: int, rest: Any = ()) -> Any:
         values = np.concatenate([numbers(rest, "f8"), stream.take("f8", count - len(rest))])
         if _KINDS.get(kind, "i")[0] != "f" and (values.astype(np.int64) == values).all():
             values = values.astype(np.int64)
-    if found := _METADATA.match(stream.data, stream.at):
-        stream.at = found.end()
+    if _starts(stream, b"METADATA"):
+        _skip_metadata(stream, components)
     return values
 
 
-# Names of components may be blank lines, so the section ends at the first blank line after them.
-_METADATA = re.compile(rb"\s*METADATA\r?\n(?:[^\n]*\S[^\n]*\n)*(?:\s*INFORMATION (?:.*\S.*\n)*)?")
+def _starts(stream: Stream, keyword: bytes) -> bool:
+    return stream.data[stream.at : stream.at + 80].lstrip().upper().startswith(keyword)
+
+
+def _skip_metadata(stream: Stream, components: int) -> None:
+    """It ends at a blank line, but a component's name may be blank too."""
+    stream.line()
+    while line := stream.rest_of_line():
+        for _ in range(min(components, 10_000) if line == "COMPONENT_NAMES" else 0):
+            stream.rest_of_line()
 
 
 def _string(stream: Stream) -> str:
     if not stream.binary:
-        end = stream.data.index(b"\n", stream.at)
-        text, stream.at = stream.data[stream.at : end], end + 1
-        return unquote(decode(text).strip())
+        if stream.at >= len(stream.data):
+            raise ValueError("it ends within a list of texts")
+        return unquote(stream.rest_of_line())
     # The two leading bits say whether the length has 8, 4, 2 or 1 bytes.
     width = 8 >> (stream.data[stream.at] >> 6)
     length = int.from_bytes(stream.take("u1", width).tobytes()) % 2 ** (8 * width - 2)

@@ -48,7 +48,7 @@ def read(file: Path, contents: Contents) -> None:
         for found, (tag, rows) in zip(arrays, places, strict=True):
             for array in element.iterfind(f"{tag}/*[@Name]") if rows else ():
                 with contents.optional(f"array {array.attrib['Name']!r}"):
-                    found[array.attrib["Name"]] = grids.checked(document.array(array), rows)
+                    found[array.attrib["Name"]] = grids.checked(document.array(array, rows), rows)
         grids.add_arrays(piece, ids, *arrays)
 
 
@@ -131,7 +131,7 @@ class _Document:
         offsets = (int(array.attrib["offset"]) for array in self.root.iterfind(".//*[@offset]"))
         self._offsets = sorted({*offsets, len(self._appended)})
 
-    def array(self, element: Element) -> Any:
+    def array(self, element: Element, rows: int = 0) -> Any:
         kind, form = element.get("type", ""), element.get("format", "ascii").lower()
         dtype = np.dtype("u1" if kind in ("String", "Bit") else kind.lower())
         text = "".join([element.text or "", *(child.tail or "" for child in element)])
@@ -141,7 +141,7 @@ class _Document:
             data = self._unpack(self._bytes(element) if form == "appended" else _base64(text))
             values = np.frombuffer(data, dtype.newbyteorder(self._order))
             if kind == "Bit":
-                values = np.unpackbits(values)[: int(element.get("NumberOfTuples", 0)) or None]
+                values = np.unpackbits(values)[: rows * int(element.get("NumberOfComponents", 1))]
         if kind == "String":
             return np.array(decode(values.astype("u1").tobytes()).split("\0")[:-1], dtype=str)
         return values

@@ -186,7 +186,8 @@ def _follow(root: Element, pointer: str) -> list[Element]:
             found = found[int(part[1:-1]) - 1 :][:1]
         elif part:
             found = [child for parent in found for child in parent.findall("." + part)]
-    if not found:
+    # A grid's geometry can be found without its pointer, but a lost grid would be lost cells.
+    if not found and not path.endswith("Geometry"):
         raise ValueError(f"it refers to {pointer.strip()[:80]}, which it lacks")
     return found
 

@@ -79,6 +79,12 @@ class _Assembly:
         self.axes = sorted(np.argsort(-sides, kind="stable")[: self.dim].tolist())
         if (np.delete(sides, self.axes) > self.tolerance).any():
             raise UnusableMesh(_NOT_FLAT[self.dim])
+        aside = np.abs(np.delete(piece.points[finite] - self.extent[0], self.axes, axis=1))
+        if (count := (aside > self.tolerance).any(axis=1).sum()) > self.dim + 1:
+            warnings.append(
+                f"it is {self.dim}D, but {count:,} further nodes lie outside its line or plane. "
+                "Cells of higher dimension may not have been saved"
+            )
 
     def mesh(self, merge: bool | None) -> Simplices:
         """Each vertex and each cell once, in an order that does not depend on the file's."""
