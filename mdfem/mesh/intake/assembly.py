@@ -9,7 +9,7 @@ from mdfem.mesh.domain import Simplices
 from mdfem.mesh.formats.contents import Block, Contents, Piece, UnusableMesh, check_size
 from mdfem.mesh.intake import labels
 from mdfem.mesh.intake.checks import Fault, check_conforming, place
-from mdfem.mesh.intake.cutting import Cut, cut
+from mdfem.mesh.intake.cutting import Cut, cut, cutting_order
 from mdfem.mesh.intake.joining import find_places, join, row_ids
 from mdfem.types import Floats, Ints
 
@@ -88,7 +88,8 @@ class _Assembly:
 
     def mesh(self, merge: bool | None) -> Simplices:
         """Each vertex and each cell once, in an order that does not depend on the file's."""
-        self.given = self.places = find_places(self.piece.points, self.tolerance)
+        self.places = find_places(self.piece.points, self.tolerance)
+        self.given = cutting_order(self.places)
         self.cuts = [cut(block, self.given) for block in self.blocks]
         simplices = _simplices(self.cuts, len(self.piece.points))
         check_size(len(simplices))

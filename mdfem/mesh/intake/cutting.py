@@ -4,7 +4,6 @@ How a face is cut depends only on where its corners lie. So the cells on its two
 boundary cell that names it, all cut it alike, even where they share no node.
 """
 
-from itertools import combinations
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,8 +19,11 @@ _FACES = {
     "hexahedron": "0321 4567 0154 1265 2376 3047",
 }
 """The corners of each face, all in one sense of rotation."""
+_TWISTED = "a cell is flat or twisted"
 _FLAT = 1e-9
 """A simplex with less than this share of its cell has no volume."""
+_SLIVER = 1 / 50
+"""A tetrahedron with less than this share of its cell is avoided if that can be done."""
 
 
 class Cut(NamedTuple):
@@ -33,6 +35,15 @@ class Cut(NamedTuple):
     """For each added node, the corners of its cell."""
     weights: Floats
     """Their shares in it."""
+
+
+def cutting_order(places: Places) -> Places:
+    """The places by x, then y, then z, but unmoved by noise in x or y.
+
+    The top and the bottom of a thin layer are then cut alike, as they must be if they are warped.
+    """
+    order = np.argsort((places.points - places.points[0]) @ [1, 1e-3 * np.pi, 1e-6], kind="stable")
+    return Places(np.argsort(order)[places.of], places.points[order])
 
 
 def cut(block: Block, places: Places) -> Cut:
@@ -108,41 +119,64 @@ def _clip_ears(x: Floats, normal: Floats, place: Floats) -> Ints:
                 left = np.delete(left, k)
                 break
         else:
-            refuse(np.array([True]), place, "a cell is flat or twisted", "Mesh it again")
+            refuse(np.array([True]), place, _TWISTED, "Mesh it again")
     return np.array(triangles + [[0, 0, 0]] * (len(x) - 2 - len(triangles)))
 
 
 def _cones(block: Block, places: Places) -> tuple[Ints, Any, tuple[Ints, Floats]]:
     """Tetrahedra from an apex to the cell's triangles, which of them count, and the added nodes.
 
-    The apex is the lowest corner that gives no sliver, or else a new node inside the cell.
+    The apex is the lowest corner that gives no sliver, or else the best corner or inner point.
     """
     nodes = block.corners
     faces = [nodes[:, [int(corner) for corner in face]] for face in _FACES[block.shape].split()]
     triangles = np.concatenate([_triangulate(face, places) for face in faces], axis=1)
-    keep, apexes = _proper(triangles, places), np.full(len(nodes), -1)
+    nodes = np.take_along_axis(nodes, places.of[nodes].argsort(axis=1), axis=1)
+    proper = _proper(triangles, places)
 
-    def least_share(cells: Ints, apex: Floats, counted: Any) -> Floats:
-        x = places.at(triangles[cells]) - apex[:, None, None]
-        volumes = (np.cross(x[:, :, 0], x[:, :, 1]) * x[:, :, 2]).sum(axis=2)
-        with np.errstate(all="ignore"):
-            shares = volumes / volumes.sum(axis=1, keepdims=True)
-        return np.nan_to_num(np.where(counted, shares, 1).min(axis=1), nan=0)
+    def apart(cells: Ints, apexes: Ints) -> Any:
+        return (places.of[triangles[cells]] != places.of[apexes, None, None]).all(axis=2)
 
-    left = np.arange(len(nodes))
-    for corner in np.take_along_axis(nodes, places.of[nodes].argsort(axis=1), axis=1).T:
-        apart = (places.of[triangles[left]] != places.of[corner[left], None, None]).all(axis=2)
-        good = least_share(left, places.at(corner[left]), keep[left] & apart) > 1 / 50
-        apexes[left[good]] = corner[left[good]]
-        keep[left[good]] &= apart[good]
-        left = left[~good]
+    left, apexes, best = np.arange(len(nodes)), nodes[:, 0].copy(), np.full(len(nodes), -np.inf)
+    for corner in nodes.T:
+        shares = _shares(places.at(triangles[left]), places.at(corner[left]))
+        least = np.where(proper[left] & apart(left, corner[left]), shares, 1).min(axis=1)
+        better = left[least > best[left]]
+        apexes[better], best[left] = corner[better], np.maximum(best[left], least)
+        left = left[best[left] < _SLIVER]
+    keep = proper & apart(np.arange(len(nodes)), apexes)
 
-    # A cell that is not convex may not hold its centre, but then the middle of a diagonal serves.
-    unit, x = np.eye(nodes.shape[1]), places.at(nodes[left])
-    options = np.array([unit.mean(axis=0), *((a + b) / 2 for a, b in combinations(unit, 2))])
-    shares = np.array([least_share(left, weights @ x, keep[left]) for weights in options])
-    refuse(shares.max(axis=0) < _FLAT, x[:, 0], "a cell is flat or twisted", "Mesh it again")
-    chosen = np.argmax(shares >= 0.9 * shares.max(axis=0), axis=0)
-    apexes[left] = -1 - np.arange(len(left))
+    x = places.at(nodes[left])
+    weights, least = _inner_points(places.at(triangles[left]), x, proper[left])
+    refuse(np.maximum(least, best[left]) < _FLAT, x[:, 0], _TWISTED, "Mesh it again")
+    left, weights = left[least > best[left]], weights[least > best[left]]
+    apexes[left], keep[left] = -1 - np.arange(len(left)), proper[left]
     apex = np.broadcast_to(apexes[:, None, None], (*keep.shape, 1))
-    return np.concatenate([triangles, apex], axis=2), keep, (nodes[left], options[chosen])
+    return np.concatenate([triangles, apex], axis=2), keep, (nodes[left], weights)
+
+
+def _shares(triangles: Floats, apexes: Floats) -> Floats:
+    """Of each cell's volume, the signed share in the cone over each triangle, (cells, t, 3, 3)."""
+    x = triangles - apexes[:, None, None]
+    volumes = (np.cross(x[:, :, 0], x[:, :, 1]) * x[:, :, 2]).sum(axis=2)
+    with np.errstate(all="ignore"):
+        return np.nan_to_num(volumes / volumes.sum(axis=1, keepdims=True), posinf=0, neginf=0)
+
+
+def _inner_points(triangles: Floats, corners: Floats, proper: Any) -> tuple[Floats, Floats]:
+    """For each cell, the corners' weights in a point that sees all triangles, and its least share.
+
+    It is the centre if that serves. Shares are linear in the weights, so the best point is
+    otherwise the solution of a linear programme.
+    """
+    shares = np.stack([_shares(triangles, corner) for corner in corners.swapaxes(0, 1)], axis=2)
+    shares[~proper], size = 1, corners.shape[1]
+    weights = np.full((len(corners), size), 1 / size)
+    for cell in np.flatnonzero(shares.mean(axis=2).min(axis=1) < _FLAT):
+        from scipy.optimize import linprog
+
+        bounds = np.column_stack([-shares[cell], np.ones(shares.shape[1])])
+        found = linprog(-np.eye(size + 1)[-1], bounds, 0 * bounds[:, 0], [[1] * size + [0]], [1])
+        if found.success:
+            weights[cell] = found.x[:-1] / found.x[:-1].sum()
+    return weights, np.einsum("ctk,ck->ct", shares, weights).min(axis=1)

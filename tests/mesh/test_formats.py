@@ -1,0 +1,217 @@
+"""Files of each kind, with their right values.
+
+Those in meshes/typed were typed from the formats' manuals. The rest were saved by Gmsh 4.15,
+VTK 9.7 or meshio 5.3, or laid out as other writers do.
+"""
+
+import shutil
+import warnings
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+from scipy.io import netcdf_file
+
+import mdfem
+from mdfem import FormulaField, InputError, MdfemWarning, MeshFile, Problem
+from mdfem.formula.spatial import spatial
+
+MESHES = Path(__file__).with_name("meshes")
+SQUARE, CUBE, SLIT = 0.0386099090, 0.0221573623, 0.35640596
+"""E[∫u] for a = 1 + y and f = 1, from series and from graded elements of order 4."""
+
+
+def names(*patterns):
+    paths = (path for pattern in patterns for path in sorted(MESHES.glob(pattern)))
+    return [
+        path.relative_to(MESHES).as_posix()
+        for path in paths
+        if path.is_file() and path.suffix != ".h5"
+    ]
+
+
+SQUARES = names(
+    *("square/*", "typed/*", "*.xdmf", "*.pvtu", "*.vtp", "*.inp", "*.mesh", "*_binary.msh"),
+    *("third_order.vtk", "pieces.vtu", "strips.vtu", "lz4.vtu", "text_data.vtu", "pixels.vtu"),
+    *("concave_quad.vtu", "lagrange.vtu", "section_xz.vtu"),
+)
+CUBES = names("cube/*", "box_default.msh", "box_hexahedra.msh", "box_prisms.msh")
+
+
+def read(path, **options):
+    with warnings.catch_warnings(action="error"):
+        return MeshFile(MESHES / path, **options).mesh()
+
+
+def measure(mesh, simplices):
+    edges = mesh.points.T[simplices[1:].T] - mesh.points.T[simplices[:1].T]
+    return np.sqrt(np.linalg.det(edges @ edges.mT)).sum() / np.prod(range(1, len(simplices)))
+
+
+def boundary(mesh):
+    facets = np.hstack([np.delete(mesh.cells, k, axis=0) for k in range(mesh.dim + 1)])
+    facets, counts = np.unique(np.sort(facets, axis=0), axis=1, return_counts=True)
+    return facets[:, counts == 1]
+
+
+def sizes(mesh):
+    cells = {name: mesh.cells[:, members] for name, members in mesh.cell_groups.items()}
+    return [
+        {name: round(measure(mesh, simplices), 6) for name, simplices in groups.items()}
+        for groups in (cells, mesh.facet_groups)
+    ]
+
+
+def mean(domain, **tolerance):
+    return mdfem.estimate(Problem(domain, FormulaField(modes=[1])), **tolerance)
+
+
+@pytest.mark.parametrize("name", SQUARES + CUBES)
+def test_every_cell_is_read_and_joined(name):
+    mesh, dim = read(name), 2 + (name in CUBES)
+    assert np.ptp(mesh.points, axis=1) == pytest.approx(np.ones(dim))
+    assert mesh.describe()["measure"] == pytest.approx(1)
+    assert measure(mesh, boundary(mesh)) == pytest.approx(2 * dim)
+
+
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [("pieces.vtu", SQUARE), ("section_xz.vtu", SQUARE), ("box_hexahedra.msh", CUBE)],
+)
+def test_the_right_value(name, value):
+    result = mean(MeshFile(MESHES / name), rtol=1e-2)
+    assert result.converged
+    assert result.estimate == pytest.approx(value, rel=1e-2)
+
+
+def test_a_slit_is_solved_and_its_warning_reaches_the_result():
+    with pytest.warns(MdfemWarning, match=r"slit.*domain\.merge"):
+        domain = MeshFile(MESHES / "slit.vtu")
+    result = mean(domain, rtol=2e-2)
+    assert result.estimate == pytest.approx(SLIT, rel=2e-2)
+    assert "domain.merge" in result.warnings[0]
+    for merge, length in ((False, 10), (True, 8)):
+        mesh = read("slit.vtu", merge=merge)
+        assert measure(mesh, boundary(mesh)) == pytest.approx(length)
+
+
+def test_what_was_solved():
+    assert read("section_xz.vtu").describe() == {
+        "dimension": 2,
+        "cells": 32,
+        "bounding_box": [[0, 1], [0, 1]],
+        "measure": pytest.approx(1),
+        "axes": ["x", "z"],
+    }
+    assert read("plate.msh").describe()["measure"] == pytest.approx(0.04)
+    with pytest.warns(MdfemWarning, match="volume 1 was not saved"):
+        MeshFile(MESHES / "box_only_a_face_saved.msh")
+    with pytest.raises(InputError, match="overlap"):
+        read("overlap.msh")
+
+
+def test_the_layers_of_an_aquifer():
+    cells, facets = sizes(read("layers.msh"))
+    assert cells == {"clay": 1e4, "1": 1e4, "Coarse sand": 3e4, "2": 3e4}
+    assert [facets[name] for name in ("river", "3", "bedrock", "surface")] == [100, 100, 400, 400]
+    mesh = read("layers.vtu")
+    assert sizes(mesh)[0] == {"1": 1e4, "2": 3e4}
+    x = mesh.points.min(axis=1)[:, None] + [[200, 200], [24.9, 25.1]]
+    assert spatial("region(1) * (data(K) > 0)", "source", mesh)(x).tolist() == [1, 0]
+
+
+@pytest.mark.parametrize("name", names("square/[fgp]*.msh", "square/version[24]_*", "cube/*.msh"))
+def test_physical_groups(name):
+    assert sizes(read(name)) == [{"7": 1, "rock": 1}, {"3": 1, "in let": 1}]
+
+
+@pytest.mark.parametrize(
+    ("name", "array"),
+    [(name, "head") for name in names("square/data*")]
+    + [
+        (name, "h")
+        for name in names("*/*.vt[uirsm]", "*/*.exo", "*/*.xmf", "*/[bv]*.vtk", "*/*hdf")
+    ],
+)
+def test_node_data(name, array):
+    mesh = read(name)
+    assert mesh.node_data[array] == pytest.approx(mesh.points[0])
+
+
+def test_texts_and_blocks_are_groups():
+    assert sizes(read("square/binary.vtk"))[0]["coarse sand"] == 3 / 8
+    assert sizes(read("cube/blocks.vtm"))[0] == dict.fromkeys(("0", "1", "west", "east"), 0.5)
+
+
+def test_abaqus_parts_instances_and_surfaces():
+    mesh = read("typed/assembly.inp")
+    cells, facets = sizes(mesh)
+    assert [cells[name] for name in ("Steel", "East", "Upper", "West.Upper")] == [1, 0.5, 0.5, 0.25]
+    assert (facets["Hot"], facets["Cold side"]) == (1, 1)
+    assert mesh.points[0, mesh.facet_groups["Hot"]] == pytest.approx(0)
+    assert mesh.points[0, mesh.facet_groups["Cold side"]] == pytest.approx(1)
+    assert sizes(read("typed/systems.bdf"))[0] == {"20": 0.5, "30": 0.5}
+
+
+@pytest.mark.parametrize(
+    "name", ["typed/assembly.inp", "typed/systems.bdf", "cube/blocks.vtm", "square/ghosts.pvtp"]
+)
+def test_the_listed_files_are_all_that_is_needed(tmp_path, name):
+    files = MeshFile(MESHES / name).files()
+    copies = [tmp_path / file.relative_to(files[0].parent) for file in files]
+    for file, copy in zip(files, copies, strict=True):
+        copy.parent.mkdir(exist_ok=True)
+        shutil.copy(file, copy)
+    assert read(copies[0]).describe() == read(name).describe()
+    copies[-1].unlink()
+    with pytest.raises(InputError, match=f"{copies[-1].name}, which is missing"):
+        read(copies[0])
+
+
+def test_xdmf_as_fenics_lays_it_out(tmp_path):
+    arrays = {"x": [[0.0, 0], [1, 0], [1, 1], [0, 1]], "cells": [[0, 1, 2], [0, 2, 3]]}
+    arrays |= {
+        "marked": [[3, 2, 0]],
+        "facets": [[1, 2]],
+        "tags": [[4]],
+        "u": [[0.0], [1], [1], [0]],
+    }
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file.update(arrays)
+    item = '<DataItem Format="HDF">a.h5:/{}</DataItem>'.format
+    shared = """<xi:include xpointer="xpointer(/Xdmf/Domain/Grid[@GridType='Uniform'][1]/{})"/>"""
+    tags = f'<Attribute Name="tags" Center="Cell">{item("tags")}</Attribute>'
+    step = f"""<Grid>{shared.format("Topology")}{shared.format("Geometry")}
+        <Attribute Name="u" Center="Node">{item("u")}</Attribute></Grid>"""
+    (tmp_path / "a.xdmf").write_text(f"""<?xml version="1.0"?><!DOCTYPE Xdmf SYSTEM "Xdmf.dtd" []>
+    <Xdmf Version="3.0" xmlns:xi="https://www.w3.org/2001/XInclude"><Domain>
+    <Grid GridType="Uniform"><Topology TopologyType="Triangle">{item("cells")}</Topology>
+      <Geometry GeometryType="XY">{item("x")}</Geometry></Grid>
+    <Grid>{shared.format("Geometry")}
+      <Topology TopologyType="PolyLine" NodesPerElement="2">{item("facets")}</Topology>{tags}</Grid>
+    <Grid><Geometry Reference="XML">/Xdmf/Domain/Grid/Geometry</Geometry>
+      <Topology TopologyType="Triangle">{item("marked")}</Topology>{tags}</Grid>
+    <Grid GridType="Collection" CollectionType="Temporal">{step}{step}</Grid></Domain></Xdmf>""")
+    mesh = read(tmp_path / "a.xdmf")
+    assert (mesh.cells.shape, sizes(mesh)) == ((3, 2), [{"4": 0.5}, {"4": 1}])
+    assert mesh.node_data["u"] == pytest.approx(mesh.points[0])
+
+
+@pytest.mark.parametrize(
+    ("side", "axis", "at"), [(1, 1, 0), (2, 0, 1), (3, 1, 1), (4, 0, 0), (5, 2, 0), (6, 2, 1)]
+)
+def test_exodus_side_sets(tmp_path, side, axis, at):
+    corners = [[0, 1, 1, 0] * 2, [0, 0, 1, 1] * 2, [0] * 4 + [1] * 4]
+    arrays = {"coord": np.array(corners, "f8"), "ss_names": np.array([list("top\0")], "S1")}
+    lists = {"connect1": [range(1, 9)], "elem_ss1": [1], "side_ss1": [side], "ss_prop1": [20]}
+    with netcdf_file(tmp_path / "a.e", "w", version=2) as file:
+        for name, values in (arrays | {n: np.array(v, "i4") for n, v in lists.items()}).items():
+            dims = [f"{name}{k}" for k in range(values.ndim)]
+            for dim, length in zip(dims, values.shape, strict=True):
+                file.createDimension(dim, length)
+            file.createVariable(name, values.dtype, dims)[:] = values
+        file.variables["connect1"].elem_type = "HEX8"
+    mesh = read(tmp_path / "a.e")
+    assert sizes(mesh) == [{"1": 1}, {"20": 1, "top": 1}]
+    assert (mesh.points[axis, mesh.facet_groups["top"]] == at).all()
