@@ -1,8 +1,8 @@
 """Holds set-up to `budget.seconds`, wherever in a run it happens.
 
 The estimators watch the clock between their steps. Work that can take long within one step, such
-as an eigenproblem or a pass over many modes, asks here. A short step is always let through, so
-that even a tiny budget gives an estimate. Outside a run there is no deadline.
+as an eigenproblem, a pass over many modes or a user's slow function, asks here. A little of it is
+always let through, so that even a tiny budget gives an estimate. Outside a run nothing is held.
 """
 
 import math
@@ -10,49 +10,73 @@ import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from dataclasses import dataclass
 from typing import TypeVar
 
 from mdfem.errors import BudgetError, UnavailableError
 
 T = TypeVar("T")
 
-SHORT_SECONDS = 2.0
-_limit = ContextVar("limit", default=(0.0, math.inf))
+GRACE_SECONDS = 2.0
+_LEAST_STEPS = 4
+"""No one step uses up the grace, since it may only have waited for the compiler."""
 
 
 class DeadlineError(BudgetError, UnavailableError):
     """Set-up that passes the budget. A run that has an estimate stops and keeps it."""
 
 
+@dataclass
+class _Clock:
+    end: float = math.inf
+    budget: float = math.inf
+    overtime: float = 0.0
+    """The seconds of watched work since the end."""
+
+
+_clock: ContextVar[_Clock] = ContextVar("clock")
+
+
 @contextmanager
 def deadline(started: float, seconds: float) -> Iterator[None]:
     """Allow so many seconds from `started`, a reading of `time.perf_counter`."""
-    token = _limit.set((started, seconds))
+    token = _clock.set(_Clock(started + seconds, seconds))
     try:
         yield
     finally:
-        _limit.reset(token)
+        _clock.reset(token)
 
 
 def admit(work: str, seconds: float, remedy: str = "") -> None:
     """Refuse to begin work for which a fixed model gives more seconds than are left."""
-    if seconds > max(SHORT_SECONDS, _left()):
-        raise DeadlineError(f"{work} would take about {seconds:.0f} s. {_raise_budget(remedy)}")
+    clock = _clock.get(_Clock())
+    if seconds > max(GRACE_SECONDS, clock.end - time.perf_counter()):
+        raise DeadlineError(
+            f"{work} would take about {seconds:.0f} s. "
+            f"Raise budget.seconds={clock.budget:g}{remedy and f', or {remedy}'}."
+        )
+
+
+@contextmanager
+def watched(work: str) -> Iterator[None]:
+    """One of many steps. It is not begun once such steps have used up the budget and the grace."""
+    clock, begun = _clock.get(_Clock()), time.perf_counter()
+    if (before := clock.overtime) > GRACE_SECONDS:
+        raise DeadlineError(
+            f"The time ran out while {work}. Raise budget.seconds={clock.budget:g}."
+        )
+    yield
+    late = min(time.perf_counter() - max(begun, clock.end), GRACE_SECONDS / _LEAST_STEPS)
+    clock.overtime = max(clock.overtime, before + late)
 
 
 def timely(steps: Iterable[T], work: str) -> Iterator[T]:
-    """The steps of a loop, which is broken off once the time is up."""
-    begun = time.perf_counter()
-    for step in steps:
-        if _left() < 0 and time.perf_counter() - begun > SHORT_SECONDS:
-            raise DeadlineError(f"The time ran out while {work}. {_raise_budget()}")
-        yield step
-
-
-def _left() -> float:
-    started, seconds = _limit.get()
-    return started + seconds - time.perf_counter()
-
-
-def _raise_budget(remedy: str = "") -> str:
-    return f"Raise budget.seconds={_limit.get()[1]:g}{remedy and f', or {remedy}'}."
+    """The steps of a loop, each of them watched from its making to its use."""
+    remaining = iter(steps)
+    while True:
+        with watched(work):
+            try:
+                step = next(remaining)
+            except StopIteration:
+                return
+            yield step

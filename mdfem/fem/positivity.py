@@ -1,8 +1,5 @@
 """Checks that a uniform coefficient stays positive for every y."""
 
-from itertools import count as integers
-from itertools import islice
-
 import numpy as np
 
 from mdfem.deadline import timely
@@ -44,10 +41,10 @@ def _sample(meshes: Meshes, count: int) -> Floats:
 def _absolute_sum(expansion: Expansion, x: Floats, lookahead: int) -> Floats:
     """Σ|φ_j(x)|, summed over blocks of j in (n/4, n] and extrapolated from the last two."""
     total, before, start, stop = np.zeros(x.shape[1]), 0.0, 1, 1
-    modes = timely(integers(1), "checking that the coefficient stays positive")
     while True:
         block = np.zeros_like(total)
-        for j in islice(modes, min(stop, expansion.count or stop) + 1 - start):
+        modes = range(start, min(stop, expansion.count or stop) + 1)
+        for j in timely(modes, "checking that the coefficient stays positive"):
             block += np.abs(expansion.mode(j, x))
         total += block
         if expansion.count is not None and stop >= expansion.count:

@@ -7,6 +7,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from mdfem.checks import check_number
+from mdfem.deadline import watched
 from mdfem.errors import InputError
 from mdfem.formula.parser import Formula, Lookup
 from mdfem.types import Floats, Ints
@@ -76,10 +77,12 @@ class Spatial:
         return isinstance(formula, Formula) and not (self.reads_mesh or formula.uses - {"j"})
 
     def __call__(self, x: Floats, j: int = 0) -> Floats:
-        if isinstance(self._function, Formula):
-            raw = self._function(self._look_up(x), j=j, **dict(zip(COORDINATES, x, strict=False)))
-        else:
-            raw = self._call_user(x, j)
+        with watched("evaluating the problem's functions"):
+            if isinstance(self._function, Formula):
+                coordinates = dict(zip(COORDINATES, x, strict=False))
+                raw = self._function(self._look_up(x), j=j, **coordinates)
+            else:
+                raw = self._call_user(x, j)
         values = np.full(x.shape[1], raw, dtype=float)
         if not np.isfinite(values).all():
             bad = np.flatnonzero(~np.isfinite(values))[0]

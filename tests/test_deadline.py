@@ -1,0 +1,84 @@
+"""Set-up within the time budget. The clock is the test's own, so nothing rests on wall time."""
+
+import time
+
+import numpy as np
+import pytest
+
+from mdfem import (
+    Budget,
+    BudgetError,
+    Cube,
+    FormulaField,
+    Interval,
+    MaternField,
+    MdfemWarning,
+    Problem,
+    Square,
+    estimate,
+)
+from mdfem.deadline import GRACE_SECONDS, deadline
+from mdfem.fem.integrand import PdeIntegrand
+from mdfem.fields import nystrom, waves
+
+
+@pytest.fixture
+def clock(monkeypatch):
+    now = [0.0]
+    monkeypatch.setattr(time, "perf_counter", lambda: now[0])
+    return now
+
+
+def slow_modes(clock, law, seconds=lambda j: 0.1):
+    def mode(j, x):
+        clock[0] += seconds(j)
+        return np.cos(j * x[0]) / j**2
+
+    return FormulaField(mode=mode, law=law)
+
+
+def test_a_problem_is_built_without_its_modes(monkeypatch):
+    monkeypatch.delattr(nystrom, "karhunen_loeve")
+    monkeypatch.delattr(waves, "leading_modes")
+    for count in (None, 2000):
+        Problem(Cube(), MaternField(count=count, law="lognormal"))
+
+
+@pytest.mark.parametrize("method", ["adaptive_mdfem", "multilevel", "mdfem"])
+def test_an_eigenproblem_beyond_the_budget_is_not_begun(method, monkeypatch):
+    monkeypatch.delattr(nystrom, "karhunen_loeve")
+    problem = Problem(Cube(), MaternField(0.001, count=2000))
+    with pytest.raises(BudgetError, match=r"eigenproblem.*budget\.seconds=5.*field\.count"):
+        estimate(problem, method=method, budget=Budget(seconds=5))
+
+
+def test_a_mesh_beyond_the_budget_is_not_built():
+    integrand = PdeIntegrand(Problem(Square()))
+    with deadline(time.perf_counter(), 5), pytest.raises(BudgetError, match="mesh of about"):
+        integrand.anchor(9)
+
+
+@pytest.mark.parametrize("law", ["uniform", "lognormal"])
+@pytest.mark.parametrize("domain", [Interval(), Square()])
+def test_slow_modes_end_the_set_up_soon_after_the_budget(clock, domain, law):
+    problem = Problem(domain, slow_modes(clock, law))
+    clock[0] = 0
+    with pytest.raises(BudgetError, match="The time ran out while"):
+        estimate(problem, budget=Budget(seconds=5))
+    assert 5 < clock[0] < 5.2 + GRACE_SECONDS
+
+
+@pytest.mark.parametrize("method", ["adaptive_mdfem", "multilevel"])
+def test_a_run_that_has_an_estimate_keeps_it_and_tells_its_true_time(clock, method):
+    running = []
+    field = slow_modes(clock, "lognormal", lambda j: 0.4 * bool(running))
+    with pytest.warns(MdfemWarning, match="time ran out"):
+        result = estimate(
+            Problem(field=field),
+            1e-10,
+            method=method,
+            budget=Budget(seconds=1),
+            progress=running.append,
+        )
+    assert not result.converged and 0.08 < result.estimate < 0.2
+    assert 1 < result.seconds == clock[0] < 1.5 + GRACE_SECONDS
