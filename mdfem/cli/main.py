@@ -6,7 +6,7 @@ import os
 import signal
 import sys
 import textwrap
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import nullcontext
 from functools import partial
 from itertools import takewhile
@@ -14,7 +14,6 @@ from pathlib import Path
 
 from mdfem.cli import signals
 from mdfem.cli.exits import Exit, complain, exit_for
-from mdfem.config.schema import LISTED, explained
 from mdfem.errors import InputError, MdfemError, explain
 from mdfem.tracking import clerk
 from mdfem.version import __version__
@@ -117,7 +116,7 @@ def _dispatch(argv: list[str]) -> int:
             nearest = ", ".join(difflib.get_close_matches(first, table, 1) or filter(None, table))
             raise InputError(f"{first}: there is no such command. Try {nearest}, or --help.")
     if first == "help" or {"-h", "--help"} & set(argv):
-        print(_HELP.format(keys="\n".join(map(_describe, LISTED))))
+        print(_HELP.format(keys="\n".join(_keys())))
     elif "--version" in argv:
         print(f"mdfem {__version__}")
     else:
@@ -125,7 +124,10 @@ def _dispatch(argv: list[str]) -> int:
     return Exit.OK
 
 
-def _describe(key: str) -> str:
-    setting, meaning = explained(key)
-    text = f"  {f'{key}={setting}' if setting else key:<27} {meaning.replace('`', '')}"
-    return textwrap.fill(text, 100, subsequent_indent=" " * 30)
+def _keys() -> Iterator[str]:
+    from mdfem.config.schema import LISTED, explained
+
+    for key in LISTED:
+        setting, meaning = explained(key)
+        text = f"  {f'{key}={setting}' if setting else key:<27} {meaning.replace('`', '')}"
+        yield textwrap.fill(text, 100, subsequent_indent=" " * 30)

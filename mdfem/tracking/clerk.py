@@ -46,8 +46,8 @@ def _settle() -> None:
     for name in {"SIGTERM", "SIGHUP"} & set(dir(signal)):
         signal.signal(getattr(signal, name), signal.SIG_IGN)
     gc.disable()
-    # MLflow does without pandas, as in its skinny build, and then loads in three quarters the time.
-    sys.modules["pandas"] = None  # type: ignore[assignment]
+    # MLflow does without these, as in its skinny build, and then loads in three quarters the time.
+    sys.modules.update(pandas=None, pyarrow=None)  # type: ignore[call-overload]
     with suppress(ImportError):
         import_module("mlflow")
 
