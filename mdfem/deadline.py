@@ -18,8 +18,6 @@ from mdfem.errors import BudgetError, UnavailableError
 T = TypeVar("T")
 
 GRACE_SECONDS = 2.0
-_LEAST_STEPS = 4
-"""No one step uses up the grace, since it may only have waited for the compiler."""
 
 
 class DeadlineError(BudgetError, UnavailableError):
@@ -32,6 +30,8 @@ class _Clock:
     budget: float = math.inf
     overtime: float = 0.0
     """The seconds of watched work since the end."""
+    longest: float = 0.0
+    """Those of its longest step, which is forgiven: it may only have waited for the compiler."""
 
 
 _clock: ContextVar[_Clock] = ContextVar("clock")
@@ -61,13 +61,13 @@ def admit(work: str, seconds: float, remedy: str = "") -> None:
 def watched(work: str) -> Iterator[None]:
     """One of many steps. It is not begun once such steps have used up the budget and the grace."""
     clock, begun = _clock.get(_Clock()), time.perf_counter()
-    if (before := clock.overtime) > GRACE_SECONDS:
+    if (before := clock.overtime) - clock.longest > GRACE_SECONDS:
         raise DeadlineError(
             f"The time ran out while {work}. Raise budget.seconds={clock.budget:g}."
         )
     yield
-    late = min(time.perf_counter() - max(begun, clock.end), GRACE_SECONDS / _LEAST_STEPS)
-    clock.overtime = max(clock.overtime, before + late)
+    late = time.perf_counter() - max(begun, clock.end)
+    clock.overtime, clock.longest = max(clock.overtime, before + late), max(clock.longest, late)
 
 
 def timely(steps: Iterable[T], work: str) -> Iterator[T]:

@@ -65,7 +65,7 @@ def test_slow_modes_end_the_set_up_soon_after_the_budget(clock, domain, law):
     clock[0] = 0
     with pytest.raises(BudgetError, match="The time ran out while"):
         estimate(problem, budget=Budget(seconds=5))
-    assert 5 < clock[0] < 5.2 + GRACE_SECONDS
+    assert 5 < clock[0] < 5.3 + GRACE_SECONDS
 
 
 @pytest.mark.parametrize("method", ["adaptive_mdfem", "multilevel"])
@@ -81,4 +81,4 @@ def test_a_run_that_has_an_estimate_keeps_it_and_tells_its_true_time(clock, meth
             progress=running.append,
         )
     assert not result.converged and 0.08 < result.estimate < 0.2
-    assert 1 < result.seconds == clock[0] < 1.5 + GRACE_SECONDS
+    assert 1 < result.seconds == clock[0] < 1.9 + GRACE_SECONDS

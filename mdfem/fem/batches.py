@@ -88,7 +88,7 @@ class AffineBatches:
         """Runs of points and their matrices ΔA, but for the runs that lie at the anchor."""
         step = lanes.WIDTH * max(1, _CHUNK // (lanes.WIDTH * max(1, self._size)))
         numbers = np.array(variables)
-        for start in range(0, len(points) if self.space.entries else 0, step):
+        for start in timely(range(0, len(points) if self.space.entries else 0, step), "solving"):
             chunk = points[start : start + step]
             used = chunk.any(axis=0)
             if used.any():

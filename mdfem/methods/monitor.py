@@ -14,9 +14,9 @@ from mdfem.types import Floats
 
 _HOPELESS_COST = 2e6
 """The model cost that a run may spend once it knows that ε is out of reach."""
-_VANISHING, _PATIENCE = 1e-6, 0.1
+_VANISHING, _SMALL, _PATIENCE = 1e-6, 1e-2, 0.1
 """An answer with only a relative tolerance is given up as 0 if it is still within its error
-once that has fallen so far, or once this share of the time is spent."""
+once that has fallen by the first factor, or by the second with this share of the time spent."""
 
 
 class Exhausted(Exception):
@@ -121,8 +121,9 @@ class Monitor:
     def vanishing(self, patient: bool = True) -> str | None:
         """The reason to stop, if an output has only a relative tolerance and seems to be 0."""
         zero = (self.tolerance.absolute == 0) & (np.abs(self.estimate) <= self.error)
-        if patient and self.seconds < _PATIENCE * self._budget.seconds:
-            zero &= self.error <= _VANISHING * self._first_error
+        if patient:
+            early = self.seconds < _PATIENCE * self._budget.seconds
+            zero &= self.error <= (_VANISHING if early else _SMALL) * self._first_error
         for column in np.flatnonzero(zero & (self.error > self.allowed)):
             name = f"outputs.{self.integrand.outputs[column - 1]}" if column else "The answer"
             return (

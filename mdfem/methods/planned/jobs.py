@@ -11,6 +11,7 @@ import numpy as np
 
 from mdfem.cubature.gauss import off_anchor, tensor_product
 from mdfem.cubature.pointsets import PointSets
+from mdfem.deadline import DeadlineError
 from mdfem.integrand.base import Integrand
 from mdfem.methods.planned.anchored import Columns, anchored_term
 from mdfem.parallel.workers import Workers
@@ -146,13 +147,18 @@ class Runner:
 
     def _shares(self, jobs: Iterable[Job]) -> Iterator[tuple[int, Floats, bool]]:
         tasks = _tasks(() if self.late else jobs, self._workers.integrand)
-        for shares, solves, work in self._workers.map(_perform, tasks):
-            self.solves, self._work = self.solves + solves, self._work + work
-            self._settings.progress(min(1.0, self._work / self._expected))
-            yield from shares
-            if time.perf_counter() > self._deadline and self._work < self._expected * (1 - 1e-9):
-                self.late = True
-                return
+        try:
+            for shares, solves, work in self._workers.map(_perform, tasks):
+                self.solves, self._work = self.solves + solves, self._work + work
+                self._settings.progress(min(1.0, self._work / self._expected))
+                yield from shares
+                if time.perf_counter() > self._deadline and self._work < self._expected * (
+                    1 - 1e-9
+                ):
+                    self.late = True
+                    return
+        except DeadlineError:
+            self.late = True
 
 
 def _tasks(jobs: Iterable[Job], integrand: Integrand) -> Iterator[list[_Piece]]:
