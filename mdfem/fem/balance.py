@@ -18,26 +18,43 @@ _ROUGHEST = 0.8
 
 
 @kernel
-def balance(edges: Rows, mean: Floats, entries: Floats, scales: Floats, contrast: Floats) -> bool:
-    """A ← SAS in the lanes where that pays, with S in `scales`. False if it pays in none.
+def compare_diagonals(
+    pattern: Rows, mean: Floats, entries: Floats, scales: Floats, extremes: Floats
+) -> Floats:
+    """Fill in the scales S = (A₀/A)^½ of the diagonal, and their least and greatest in each lane.
 
-    `edges` has the pattern of the entries, and the weights of the mean in which roughness is taken.
-    `contrast` becomes the greatest Δa²/(a·a₀), as far as the diagonal shows it.
+    Gives the greatest Δa²/(a·a₀) in each lane, as far as the diagonal shows it.
     """
-    starts, columns, weights = edges
-    low, high = np.full(WIDTH, np.inf), np.zeros(WIDTH)
+    low, high, contrast = np.full(WIDTH, np.inf), np.full(WIDTH, 0.0), np.full(WIDTH, 0.0)
     for row in range(len(scales)):
-        diagonal = starts[row + 1] - np.uint32(1)
+        diagonal = pattern.starts[row + 1] - np.uint32(1)
         for lane in range(WIDTH):
-            scale = scales[row, lane] = math.sqrt(mean[diagonal] / entries[diagonal, lane])
+            scale = math.sqrt(mean[diagonal] / max(entries[diagonal, lane], 0.0))
+            scales[row, lane] = scale
             low[lane], high[lane] = min(low[lane], scale), max(high[lane], scale)
-    uneven = False
     for lane in range(WIDTH):
+        if not len(scales):
+            low[lane] = high[lane] = 1.0
+        extremes[0, lane], extremes[1, lane] = low[lane], high[lane]
         contrast[lane] = max(1 / low[lane] - low[lane], high[lane] - 1 / high[lane]) ** 2
-        uneven |= high[lane] ** 2 > _LEAST_CONTRAST * low[lane] ** 2
-    if not uneven:
-        return False
+    return contrast
 
+
+@kernel
+def conditions(edges: Rows, scales: Floats, extremes: Floats) -> tuple[float, bool]:
+    """Reset S to 1 in the lanes where it does not pay. `edges` weighs the mean of the roughness.
+
+    Gives about the greatest condition number of A₀⁻¹SAS, and whether any lane is scaled.
+    """
+    worst = 1.0
+    for lane in range(WIDTH):
+        if not extremes[1, lane] < np.inf:
+            return np.inf, False
+        worst = max(worst, (extremes[1, lane] / extremes[0, lane]) ** 2)
+    if worst <= _LEAST_CONTRAST:
+        return worst, False
+
+    starts, columns, weights = edges
     total, roughness = spread(0.0), np.empty((1, WIDTH))
     for row in range(len(scales)):
         steps = spread(0.0)
@@ -46,11 +63,20 @@ def balance(edges: Rows, mean: Floats, entries: Floats, scales: Floats, contrast
             steps += weights[k] * (step * step)
         total += steps / (load(scales, row) * load(scales, row))
     store(roughness, 0, total)
+    worst, scaled = 1.0, False
     for lane in range(WIDTH):
-        if not roughness[0, lane] < (_ROUGHEST * math.log(high[lane] / low[lane])) ** 2:
-            scales[:, lane] = 1
+        ratio = extremes[1, lane] / extremes[0, lane]
+        pays = roughness[0, lane] < (_ROUGHEST * math.log(ratio)) ** 2
+        worst, scaled = max(worst, ratio if pays else ratio**2), scaled or pays
+        for row in range(0 if pays else len(scales)):
+            scales[row, lane] = 1.0
+    return worst, scaled
 
+
+@kernel
+def rescale(pattern: Rows, entries: Floats, scales: Floats) -> None:
+    """A ← SAS."""
+    starts, columns, _ = pattern
     for row in range(len(scales)):
         for k in range(starts[row], starts[row + 1]):
             store(entries, k, load(scales, row) * load(scales, columns[k]) * load(entries, k))
-    return True

@@ -19,11 +19,13 @@ class Element:
     def __init__(self, dim: int, order: int) -> None:
         self.dim, self.order = dim, order
         choices = combinations_with_replacement(range(dim + 1), order)
-        self.corners: Ints = np.array(sorted(choices, key=lambda choice: len(set(choice))))
+        self.corners: Ints = np.array(sorted(choices, key=lambda choice: len(set(choice))), int)
         """Shape (nodes, order)."""
         self.count = len(self.corners)
         self._powers = (self.corners[:, :, None] == np.arange(dim + 1)).sum(axis=1)
-        self.weights: Floats = self._powers / order
+        self.weights: Floats = (
+            self._powers / order if order else np.full((1, dim + 1), 1 / (dim + 1))
+        )
         """The barycentric coordinates of the nodes, (nodes, d + 1)."""
         self.nodes: Floats = self.weights.T[1:]
         """Shape (d, nodes)."""

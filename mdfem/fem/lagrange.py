@@ -8,17 +8,16 @@ from scipy import sparse
 
 from mdfem.fem import lanes
 from mdfem.fem.data import Data
+from mdfem.fem.element import Element
+from mdfem.fem.krylov import Task
 from mdfem.fem.numbering import number_entries, number_nodes
-from mdfem.fem.preconditioners import Cholesky, Multigrid, Preconditioner
 from mdfem.fem.solver import Solver
 from mdfem.fem.space import Space
 from mdfem.fem.sparse import Rows, dot, symmetric_product
 from mdfem.fem.traces import Traces
-from mdfem.mesh.quadrature import Cells, Rule
+from mdfem.mesh.quadrature import Cells
 from mdfem.types import Floats
 
-MOST_FACTORISED = {2: (30_000, 30_000, 300_000, 300_000), 3: (2000, 2000, 2000, 2000)}
-"""By dimension and order, the unknowns beyond which multigrid is the cheaper preconditioner."""
 _PARALLEL = 1e-10
 _CELLS_AT_ONCE = 2**12
 
@@ -66,12 +65,13 @@ class LagrangeSpace(Space):
         self._pattern, self._slots = number_entries(self._dofs, self._rows)
         self.entries = len(self._pattern.columns)
 
-    def _table(self, rule: Rule) -> Floats:
-        gradients = self.element.gradients(rule.points)
-        first, second = np.tril_indices(self.element.count)
+    @staticmethod
+    def _products(element: Element, points: Floats) -> Floats:
+        gradients = element.gradients(points)
+        first, second = np.tril_indices(element.count)
         products = gradients[first, :, None] * gradients[second, None, :]
-        i, k = np.triu_indices(self.cells.dim)
-        return (products[:, i, k] + (i != k)[:, None] * products[:, k, i]) * rule.weights
+        i, k = np.triu_indices(element.dim)
+        return products[:, i, k] + (i != k)[:, None] * products[:, k, i]
 
     def _transfer(self, traces: Traces) -> Floats:
         """The entries of ∫ transfer·u·v over the boundary."""
@@ -87,10 +87,10 @@ class LagrangeSpace(Space):
     def _solve_at_anchor(self) -> None:
         n, (starts, columns, values) = self.unknowns, self._pattern
         free = Rows(starts[: n + 1], columns[: starts[n]], values)
-        self._solver = Solver(free, self._mean, self._preconditioner)
-        lower = sparse.csr_array((self._mean, columns, starts), (self._rows,) * 2)
+        self._solver = Solver(free, self._mean, self.element, self._from_linear)
+        lower = self._pattern.matrix(self._mean)
         rights = self._loads[:, :n] - (self._vectors[:, : self._rows] @ lower)[:, :n]
-        self._vectors[:, :n] = self._solver.inverse.solve(rights)
+        self._vectors[:, :n] = self._solver.solve_mean(rights)
 
     def _energies(self, a: Floats) -> tuple[Floats, Floats]:
         """The cell means of a₀|∇v|² for u₀ and each z₀, and those of a₀∇u₀·∇z₀."""
@@ -117,13 +117,6 @@ class LagrangeSpace(Space):
         misfits = np.ptp(adjoints - np.outer(factors, u), axis=1)
         return np.where(misfits <= _PARALLEL * np.ptp(adjoints, axis=1), factors, np.nan)
 
-    def _preconditioner(self, matrix: sparse.csr_array) -> Preconditioner:
-        few = self.unknowns <= MOST_FACTORISED[self.cells.dim][self.order - 1]
-        if few or not self._from_linear.shape[1]:
-            return Cholesky(matrix)
-        return Multigrid(matrix, self._from_linear)
-
-    @cached_property
     def _from_linear(self) -> sparse.csr_array:
         """Interpolation from linear elements on the same mesh."""
         n, corners = self.unknowns, self._dofs[:, : self.cells.dim + 1]
@@ -171,15 +164,27 @@ class LagrangeSpace(Space):
         """
         n, (u, r, x, product) = self.unknowns, self._work
         symmetric_product(self._pattern, delta, u, r, 0)
-        linear, contrast = dot(u, r), self._solver.take(delta, self._edge_weights)
+        linear, contrast = dot(u, r), self._solver.take(delta)
         if plain is None:
-            form = self._solver.solve(r[:n], np.full(lanes.WIDTH, squared), 1e-16, x[:0])
+            form = self._solve(r[:n], x[:0], np.full(lanes.WIDTH, squared), 1e-16, contrast)
             return np.outer(form - linear, self._multiples)
-        goal = np.minimum(squared, plain / np.maximum(contrast, 1e-30))
-        self._solver.solve(r[:n], goal, 1e-30, x[:n])
+        goal = np.minimum(squared, plain / contrast.clip(1e-30, 1e30))
+        self._solve(r[:n], x[:n], goal, 1e-30, contrast)
         symmetric_product(self._pattern, delta, x, product, n)
         r[n:] -= product[n:]
         return -(self._loads[1:, :n] @ x[:n] + self._vectors[1:, : self._rows] @ r).T
+
+    def _solve(
+        self, r: Floats, x: Floats, goal: Floats, relative: float, contrast: Floats
+    ) -> Floats:
+        """rᵀA⁻¹r, which is seldom above a tenth of contrast·‖u₀‖². x is NaN wherever that is."""
+        x.fill(0)
+        task = Task(r, x, goal, relative, np.zeros(lanes.WIDTH))
+        size = float(contrast.max() * self._totals[0]) / 10
+        reduction = relative + (goal[0] / size if 0 < size < math.inf else 0)
+        self._solver.solve(task, self._edge_weights, reduction)
+        x[:1] += 0 * task.form
+        return task.form
 
     def _allowances(self, tolerance: Floats) -> tuple[float, float | None]:
         """The squared error of x that the outputs with z₀ = c·u₀ allow, and that the others do."""
@@ -194,9 +199,9 @@ class LagrangeSpace(Space):
         vectors = np.repeat(self._vectors[:count, :, None], lanes.WIDTH, axis=2)
         for vector, r in zip(vectors, rights, strict=True):
             symmetric_product(self._pattern, delta, vector[: self._rows], r, 0)
-        self._solver.take(delta, self._edge_weights)
+        contrast = self._solver.take(delta)
         for vector, r in zip(vectors, rights, strict=True):
             x = self._work[2, :n]
-            self._solver.solve(r[:n], np.zeros(lanes.WIDTH), max(rtol, 1e-15) ** 2, x)
+            self._solve(r[:n], x, np.zeros(lanes.WIDTH), max(rtol, 1e-15) ** 2, contrast)
             vector[:n] -= x
         return vectors[:, self._dofs]

@@ -9,13 +9,14 @@ Galerkin one, but nothing is ill-conditioned: rounding does not grow as h → 0.
 import math
 
 import numpy as np
-from numpy.polynomial import Legendre
+from numpy.polynomial.legendre import legint, legval, legvander
 
 from mdfem.fem import lanes
 from mdfem.fem.data import Data
+from mdfem.fem.element import Element
 from mdfem.fem.lanes import inlined, kernel, load, spread, store
 from mdfem.fem.space import Space
-from mdfem.mesh.quadrature import Cells, Rule
+from mdfem.mesh.quadrature import Cells
 from mdfem.types import Floats
 
 
@@ -24,7 +25,6 @@ class LineSpace(Space):
 
     def __init__(self, cells: Cells, order: int, data: Data) -> None:
         super().__init__(cells, order, data)
-        self._basis = [Legendre.basis(k, domain=[0, 1]) for k in reversed(range(order))]
         self._pairs = np.tril_indices(order)
         self.entries = cells.count * len(self._pairs[0])
         self.unknowns = cells.count * order + 1 - int(self.boundary.fixed.sum())
@@ -52,14 +52,16 @@ class LineSpace(Space):
         at_ends = np.where(self._fixed, at_fixed, self._transfer * self._ends[0] * self._ends)
         self.anchor = self._constants(self._totals) + inside + at_ends[1:].sum(axis=1)
 
-    def _table(self, rule: Rule) -> Floats:
-        values = np.array([function(rule.points[0]) for function in self._basis])
-        return (values[self._pairs[0]] * values[self._pairs[1]] * rule.weights)[:, None]
+    @staticmethod
+    def _products(element: Element, points: Floats) -> Floats:
+        values = legvander(2 * points[0] - 1, element.order - 1).T[::-1]
+        first, second = np.tril_indices(element.order)
+        return (values[first] * values[second])[:, None]
 
     def _shapes(self, points: Floats) -> Floats:
         """The primitives of the basis, and the constant."""
-        primitives = [function.integ(lbnd=0)(points[0]) for function in self._basis]
-        return np.array([*primitives, np.ones(points.shape[1])])
+        primitives = legint(np.eye(self.order)[:, ::-1], lbnd=-1, scl=0.5)
+        return np.vstack([legval(2 * points[0] - 1, primitives), np.ones(points.shape[1])])
 
     def _blocks(self, entries: Floats) -> Floats:
         blocks = np.empty((self.cells.count, self.order, self.order))
@@ -104,7 +106,16 @@ class LineSpace(Space):
             resistance = float((1 / self._transfer[~self._fixed]).sum())
         out = lanes.empty(len(deltas), len(self.anchor))
         rises = self._slopes[1:, :, -1].sum(axis=1)
-        _changes(deltas, self._mean, self._slopes[0], self._stresses[1:], rises, resistance, out)
+        _changes(
+            deltas,
+            self._mean,
+            self._slopes[0],
+            self._stresses[1:],
+            rises,
+            resistance,
+            out,
+            (0,) * self.order,
+        )
         return out.transpose(0, 2, 1).reshape(-1, len(self.anchor))
 
 
@@ -125,12 +136,14 @@ def _changes(
     rises: Floats,
     resistance: float,
     out: Floats,
+    basis: tuple[int, ...],
 ) -> None:
     """−σᵀa − C·(eᵀz₀ − σᵀb) for each output's σ = M₀z₀, with a = M⁻¹ΔM·u₀ and b = M⁻¹e.
 
     The unknowns change by C·b − a. The flux changes by C = eᵀa/(eᵀb + `resistance` of the ends).
+    The length of a tuple is part of its type, so `basis` lets the compiler unroll the loops.
     """
-    outputs, cells, order = stresses.shape
+    outputs, cells, order = len(stresses), len(slopes), len(basis)
     pairs, last = order * (order + 1) // 2, order - 1
     block, least = np.empty((pairs, lanes.WIDTH)), np.empty(lanes.WIDTH)
     a, b = np.empty((order, lanes.WIDTH)), np.empty((order, lanes.WIDTH))

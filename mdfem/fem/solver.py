@@ -1,124 +1,232 @@
-"""Solves with batches of matrices A = A₀ + ΔA, by conjugate gradients preconditioned with A₀."""
+"""Solves with batches of matrices A = A₀ + ΔA, each batch in the way that a cost model favours.
 
+Near A₀ that is conjugate gradients with A₀ as the preconditioner, which need no set-up. Far from
+it, each matrix gets a factorisation or a multigrid cycle of its own. Costs are in nanoseconds for
+a batch: a fixed model, so that a batch gives the same bits anywhere.
+"""
+
+import math
 from collections.abc import Callable
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
+from mdfem.errors import IntegrandError
 from mdfem.fem import lanes
-from mdfem.fem.balance import balance
-from mdfem.fem.lanes import WIDTH, kernel, load, spread, store
-from mdfem.fem.preconditioners import Preconditioner
-from mdfem.fem.sparse import Rows, add_to_lanes, dot, symmetric_product
+from mdfem.fem.balance import compare_diagonals, conditions, rescale
+from mdfem.fem.cholesky import Cholesky
+from mdfem.fem.element import Element
+from mdfem.fem.elimination import Elimination
+from mdfem.fem.krylov import ConjugateGradients, Task
+from mdfem.fem.lanes import WIDTH
+from mdfem.fem.multigrid import Coarsening, Multigrid
+from mdfem.fem.sparse import Rows, add_to_lanes
 from mdfem.types import Floats
 
-_MOST_ITERATIONS = 300
-"""About what it costs to give each matrix of a batch a preconditioner of its own."""
-_TINY = float(np.finfo(float).tiny)
-_RHO, _FORM, _REACH, _ALPHA = range(4)
+MOST_FACTORISED = {2: (20_000, 20_000, 100_000, 300_000), 3: (2000, 2000, 2000, 2000)}
+"""By dimension and order, the unknowns beyond which a cycle that converges well is cheaper."""
+_MOST_UNKNOWNS, _MOST_ENTRIES, _MOST_WORK = 400_000, 5e7, 2e10
+"""What a factorisation may take where multigrid fails: 400 MB and some seconds."""
+_MOST_IN_LANES = 3e6
+"""The most entries of a factor that is held for each lane: 200 MB."""
+_PATIENCE, _MOST_ITERATIONS = 100, 5000
+_PRECISE = 1e-24
+
+
+class _Plan(NamedTuple):
+    """For one batch: the most iterations with A₀, or else an inverse of its own."""
+
+    most: int = 0
+    scaled: bool = False
+    own: Cholesky | Multigrid | None = None
 
 
 class Solver:
     """`pattern` is the lower triangle over the unknowns, and `mean` has the entries of A₀."""
 
     def __init__(
-        self, pattern: Rows, mean: Floats, invert: Callable[[sparse.csr_array], Preconditioner]
+        self,
+        pattern: Rows,
+        mean: Floats,
+        element: Element,
+        from_linear: Callable[[], sparse.csr_array],
     ) -> None:
-        self._pattern, self._mean, self._invert = pattern, mean, invert
-        self._size = len(pattern.starts) - 1
-        self.inverse = self._inverse_of(mean)
-        self._work = lanes.zeros(4, self._size)
-        self._entries = lanes.zeros(0)
-        self._scaled = False
+        self._pattern, self._mean, self._from_linear = pattern, mean, from_linear
+        self._size, self._iteration = len(pattern.starts) - 1, ConjugateGradients(pattern)
+        self._scales, self._entries = lanes.empty(self._size), lanes.empty(0)
+        self._factorised = self._size <= MOST_FACTORISED[element.dim][element.order - 1]
+        self._order, self._gain = element.order, 0.0
+        self._plan: _Plan | None = None
+        self._own: dict[bool, Cholesky | Multigrid] = {}
 
-    def _inverse_of(self, entries: Floats) -> Preconditioner:
-        starts, columns = (index.astype(np.int32) for index in self._pattern[:2])
-        lower = sparse.csr_array((entries[: len(columns)], columns, starts), (self._size,) * 2)
-        return self._invert(lower + lower.T - sparse.diags_array(lower.diagonal()))
+    def solve_mean(self, rights: Floats) -> Floats:
+        """A₀⁻¹ applied to each row."""
+        out = np.empty_like(rights)
+        for start in range(0, len(rights), WIDTH):
+            some = rights[start : start + WIDTH]
+            task = self._precise_task(some)
+            if not self._factorised:
+                count = self._iteration.run(self._mean, self._cycle, task, _PATIENCE)
+                self._gain = self._gain or _gain(count)
+                self._factorised = not count and self._affordable
+                if not (count or self._factorised):
+                    self._persist(self._mean, self._cycle, task)
+            if self._factorised:
+                self._iteration.finish(self._factor, task)
+            out[start : start + WIDTH] = task.x.T[: len(some)]
+        return out
 
-    def take(self, delta: Floats, edges: Rows) -> Floats:
-        """Turn ΔA into A for the solves that follow. `edges` guides `balance`.
+    def take(self, delta: Floats) -> Floats:
+        """Turn ΔA into A for the solves that follow.
 
         Gives, for each lane, about the greatest Δa²/(a·a₀) in the domain.
         """
         add_to_lanes(self._mean, delta)
-        self._entries, contrast = delta, np.empty(WIDTH)
-        self._scaled = balance(edges, self._mean, delta, self._work[3], contrast)
-        return contrast
+        self._entries, self._range, self._plan = delta, np.empty((2, WIDTH)), None
+        return compare_diagonals(self._pattern, self._mean, delta, self._scales, self._range)
 
-    def solve(self, r: Floats, goal: Floats, relative: float, x: Floats) -> Floats:
-        """rᵀA⁻¹r in each lane, or NaN unless A is positive definite.
+    def solve(self, task: Task, edges: Rows, reduction: float) -> None:
+        """Carry out a task, whose form becomes NaN where A is not positive definite.
 
-        Unless it is empty, x becomes A⁻¹r and r the residual. The squared energy error of x, which
-        is also the error of rᵀA⁻¹r, stays below goal + relative·rᵀA⁻¹r.
+        `reduction` is about the factor by which the squared error must fall. `edges` guides the
+        scaling of `balance`.
         """
-        scales = self._work[3]
-        if self._scaled:
-            r *= scales
-        x[:] = 0
-        form = self._iterate(r, goal, relative, x)
-        if self._scaled and len(x):
-            x *= scales
-            r /= scales
-        return form
+        digits = -math.log(min(reduction, 0.1))
+        self._plan = self._plan or self._choose(edges, digits)
+        if self._plan.own is None:
+            if self._solve_together(task, self._plan):
+                return
+            if self._plan.scaled:
+                rescale(self._pattern, self._entries, 1 / self._scales)
+        own = self._plan.own or self._invert(self._cheapest_apart(digits)[0])
+        self._plan = _Plan(own=own)
+        self._solve_apart(task, own)
 
-    def _iterate(self, r: Floats, goal: Floats, relative: float, x: Floats) -> Floats:
-        z, p, product = self._work[:3]
-        self.inverse.apply(r, p)
-        state = np.zeros((4, WIDTH))
-        state[_RHO], state[_REACH] = dot(r, p), 2.0
-        for _ in range(_MOST_ITERATIONS):
-            if not _advance(self._pattern, self._entries, p, product, r, x, state):
-                break
-            self.inverse.apply(r, z)
-            if _turn(r, z, p, state, goal, relative):
-                return state[_FORM] + state[_ALPHA] * state[_RHO]
-        return state[_FORM] + self._solve_alone(r, x)
+    def _choose(self, edges: Rows, digits: float) -> _Plan:
+        condition, scaled = conditions(edges, self._scales, self._range)
+        if not self._factorised:
+            condition *= math.tanh(self._cycle_gain / 4) ** -2
+        count = 1 + digits / (4 * math.atanh(min(condition**-0.5, 0.999)) + 1e-9)
+        together = count * self._iteration_cost
+        direct, apart = self._cheapest_apart(digits, together)
+        if apart < together:
+            return _Plan(own=self._invert(direct))
+        if scaled:
+            rescale(self._pattern, self._entries, self._scales)
+        return _Plan(int(2 * count) + 6, scaled)
 
-    def _solve_alone(self, r: Floats, x: Floats) -> Floats:
-        """Finish the solves with matrices too far from A₀."""
-        forms = np.zeros(WIDTH)
-        for lane in np.flatnonzero(r.any(axis=0)):
-            try:
-                step = self._inverse_of(self._entries[:, lane].copy()).solve(r.T[[lane]])[0]
-            except np.linalg.LinAlgError:
-                step = np.full(len(r), np.nan)
-            forms[lane], r[:, lane] = r[:, lane] @ step, 0
-            x[:, lane] += step[: len(x)]
-        return forms
+    def _cheapest_apart(self, digits: float, rival: float = math.inf) -> tuple[bool, float]:
+        """Whether a factor for each matrix is cheaper than a cycle for each, and the lesser cost.
+
+        A cycle is built and tried only if, at its best, it beats the factors and the `rival` cost.
+        """
+        direct = math.inf
+        if self._factorised and self._elimination.size <= _MOST_IN_LANES:
+            direct = 0.7 * self._elimination.work + 23 * self._elimination.size
+
+        def cycles(gain: float) -> float:
+            return (3 + 1.2 * digits / gain) * self._cycle_cost + 3e5
+
+        if min(direct, rival) < cycles(10 / max(self._order, 2)):
+            return True, direct
+        return direct < cycles(self._cycle_gain), min(direct, cycles(self._cycle_gain))
+
+    def _invert(self, direct: bool) -> Cholesky | Multigrid:
+        if direct in self._own:
+            self._own[direct].update(self._entries)
+        elif direct:
+            self._own[direct] = Cholesky(self._elimination, self._entries)
+        else:
+            self._own[direct] = Multigrid(self._coarsening, self._entries)
+        return self._own[direct]
+
+    def _solve_together(self, task: Task, plan: _Plan) -> bool:
+        if plan.scaled:
+            task.r[:] *= self._scales
+        done = self._iteration.run(self._entries, self._shared, task, plan.most) > 0
+        if plan.scaled and (len(task.x) or not done):
+            task.r[:] /= self._scales
+            task.x[:] *= self._scales[: len(task.x)]
+        return done
+
+    def _solve_apart(self, task: Task, inverse: Cholesky | Multigrid) -> None:
+        if isinstance(inverse, Cholesky):
+            self._iteration.finish(inverse, task)
+            task.form[~inverse.definite] = np.nan
+        elif not self._iteration.run(self._entries, inverse, task, 3 * _PATIENCE):
+            if not self._affordable:
+                self._persist(self._entries, inverse, task)
+                return
+            for lane in range(WIDTH):
+                factor = Cholesky(self._elimination, self._entries[:, lane].copy())
+                self._iteration.finish(factor, task, lane)
+                task.form[lane] += 0 if factor.definite else np.nan
+
+    def _persist(self, entries: Floats, cycle: Multigrid, task: Task) -> None:
+        if not self._iteration.run(entries, cycle, task, _MOST_ITERATIONS):
+            raise IntegrandError(
+                f"Multigrid did not converge on a mesh with {self._size} unknowns. Check the mesh "
+                "for very flat cells, and the coefficient for extreme contrasts or negative values."
+            )
+
+    def _precise_task(self, rights: Floats) -> Task:
+        r, x = lanes.zeros(2, self._size)
+        r[:, : len(rights)] = rights.T
+        return Task(r, x, np.zeros(WIDTH), _PRECISE, np.zeros(WIDTH))
+
+    @property
+    def _shared(self) -> Cholesky | Multigrid:
+        return self._factor if self._factorised else self._cycle
+
+    @property
+    def _iteration_cost(self) -> float:
+        if self._factorised:
+            return 2 * self._elimination.size + 3 * len(self._pattern.columns) + 20 * self._size
+        return self._cycle_cost
+
+    @property
+    def _cycle_cost(self) -> float:
+        return 8 * len(self._pattern.columns) + 60 * self._size
+
+    @property
+    def _cycle_gain(self) -> float:
+        """What an iteration with the V-cycle gains in the logarithm of the squared error."""
+        if not self._gain:
+            task = self._precise_task(np.ones((1, self._size)))
+            self._gain = _gain(self._iteration.run(self._mean, self._cycle, task, _PATIENCE))
+        return self._gain
+
+    @property
+    def _affordable(self) -> bool:
+        return self._size <= _MOST_UNKNOWNS and (
+            self._elimination.size <= _MOST_ENTRIES and self._elimination.work <= _MOST_WORK
+        )
+
+    @cached_property
+    def _elimination(self) -> Elimination:
+        return Elimination(self._pattern)
+
+    @cached_property
+    def _factor(self) -> Cholesky:
+        factor = Cholesky(self._elimination, self._mean)
+        if not factor.definite:
+            raise IntegrandError(
+                f"At y = 0 the matrix with {self._size} unknowns is singular to rounding. Check "
+                "that the coefficient is positive, that its contrast is below 1e14, and that a "
+                "transfer which alone fixes u is not vanishingly small."
+            )
+        return factor
+
+    @cached_property
+    def _coarsening(self) -> Coarsening:
+        return Coarsening(self._pattern, self._mean, self._from_linear())
+
+    @cached_property
+    def _cycle(self) -> Multigrid:
+        return Multigrid(self._coarsening, self._mean)
 
 
-@kernel
-def _advance(
-    pattern: Rows, entries: Floats, p: Floats, product: Floats, r: Floats, x: Floats, state: Floats
-) -> bool:
-    """Step along p. False, with no step taken, if some matrix is not positive definite."""
-    symmetric_product(pattern, entries, p, product, 0)
-    curvature = dot(p, product)
-    for lane in range(WIDTH):
-        if curvature[lane] < 0:
-            return False
-        state[_ALPHA, lane] = state[_RHO, lane] / max(curvature[lane], _TINY)
-    alpha = load(state, _ALPHA)
-    store(state, _FORM, load(state, _FORM) + alpha * load(state, _RHO))
-    for row in range(len(r)):
-        store(r, row, load(r, row) - alpha * load(product, row))
-    for row in range(len(x)):
-        store(x, row, load(x, row) + alpha * load(p, row))
-    return True
-
-
-@kernel
-def _turn(r: Floats, z: Floats, p: Floats, state: Floats, goal: Floats, relative: float) -> bool:
-    """Choose the next direction p from the preconditioned residual z. True if none is needed."""
-    previous, rho, done = load(state, _RHO), dot(r, z), True
-    for lane in range(WIDTH):
-        # What is left is at most ρ/λ_min, and the longest step α stands in for 1/λ_min.
-        reach = max(state[_REACH, lane], 2 * state[_ALPHA, lane])
-        state[_RHO, lane], state[_REACH, lane] = rho[lane], reach
-        done &= reach * rho[lane] <= goal[lane] + relative * state[_FORM, lane]
-    if not done:
-        beta = load(state, _RHO) / (previous + spread(_TINY))
-        for row in range(len(p)):
-            store(p, row, load(z, row) + beta * load(p, row))
-    return done
+def _gain(iterations: int) -> float:
+    return -math.log(_PRECISE) / (iterations or 5 * _PATIENCE)

@@ -2,19 +2,23 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mdfem.fem import lanes
+from mdfem.fem.assembly import assemble, tables
 from mdfem.fem.conditions import Conditions
 from mdfem.fem.data import Data
-from mdfem.fem.element import lagrange_element
-from mdfem.fem.lanes import kernel, load, spread, store
+from mdfem.fem.element import Element, lagrange_element
 from mdfem.mesh.jumps import Spatial
 from mdfem.mesh.quadrature import Cells, Rule, simplex_rule
 from mdfem.problem.functional import Form
-from mdfem.types import Floats
+from mdfem.types import Floats, Ints
+
+_RUN = 2**13
+"""So many entries, in lanes, stay in the processor's cache."""
 
 
 class Space(ABC):
@@ -40,17 +44,20 @@ class Space(ABC):
         self.cells, self.order, self.data = cells, order, data
         self.element = lagrange_element(cells.dim, order)
         self.boundary = Conditions(cells, order, data)
-        self._tables: dict[Rule, Floats] = {}
 
     def rule(self, subdivisions: int = 0) -> Rule:
         return simplex_rule(self.cells.dim, self.order + 1, subdivisions)
 
     def assemble(self, coefficients: Floats, rule: Rule, out: Floats) -> None:
         """Add to `out` the stiffness matrices for lanes of coefficients at the rule's points."""
-        if rule not in self._tables:
-            table = self._table(rule).reshape(-1, len(rule.weights))
-            self._tables[rule] = np.pad(table, ((0, -len(table) % 4), (0, 0)))
-        _assemble(coefficients, self._tables[rule], self._metric, self._slots, out)
+        moments, table = tables(self._products, self.element, rule)
+        assemble(coefficients, moments, table, self._metric, self._slots, self._sequence, out)
+
+    @cached_property
+    def _sequence(self) -> Ints:
+        """The cells, in runs that touch nearby entries, and within a run by their shape."""
+        runs = self._slots.max(axis=1) // _RUN
+        return np.lexsort((self._metric @ np.sqrt(2 + np.arange(self._metric.shape[1])), runs))
 
     def matrices(self, functions: list[Spatial], rule: Rule) -> Floats:
         """The stiffness matrices of up to `lanes.WIDTH` coefficients, a row each."""
@@ -86,9 +93,10 @@ class Space(ABC):
         values[self.cells.mesh.t.T] = local[:, : self.cells.dim + 1]
         return values + self.data.offset
 
+    @staticmethod
     @abstractmethod
-    def _table(self, rule: Rule) -> Floats:
-        """Weighted products of reference derivatives, of shape (pairs, metric factors, points)."""
+    def _products(element: Element, points: Floats) -> Floats:
+        """Products of reference derivatives, of shape (pairs, metric factors, points)."""
 
     @property
     @abstractmethod
@@ -108,33 +116,3 @@ class Space(ABC):
 
         `delta`, (entries, WIDTH), is used up. The energy error is `rtol` times that of `local`.
         """
-
-
-@kernel
-def _assemble(
-    coefficients: Floats, table: Floats, metric: Floats, slots: NDArray[np.integer], out: Floats
-) -> None:
-    """`table` has a row for each pair and factor, and is padded to a multiple of four rows."""
-    size, factors = table.shape[1], metric.shape[1]
-    integrals = np.empty((len(table), lanes.WIDTH))
-    for cell in range(len(slots)):
-        for row in range(0, len(table), 4):
-            # Four sums at a time, so that no addition waits for the one before.
-            a = b = c = d = spread(0.0)
-            for q in range(size):
-                value = load(coefficients, cell * size + q)
-                a += table[row, q] * value
-                b += table[row + 1, q] * value
-                c += table[row + 2, q] * value
-                d += table[row + 3, q] * value
-            store(integrals, row, a)
-            store(integrals, row + 1, b)
-            store(integrals, row + 2, c)
-            store(integrals, row + 3, d)
-        for pair in range(slots.shape[1]):
-            slot = slots[cell, pair]
-            if slot >= 0:
-                entry = load(out, slot)
-                for factor in range(factors):
-                    entry += metric[cell, factor] * load(integrals, pair * factors + factor)
-                store(out, slot, entry)

@@ -1,12 +1,15 @@
 """Compiled sparse linear algebra on lanes of vectors."""
 
+import operator
 from typing import Any, NamedTuple
 
 import numpy as np
+from numba.extending import overload
 from numpy.typing import NDArray
 from scipy import sparse
 
-from mdfem.fem.lanes import inlined, kernel, load, spread, store
+from mdfem.fem import lanes
+from mdfem.fem.lanes import kernel, load, spread, store
 from mdfem.types import Floats
 
 # Unsigned, which spares the kernels a test for negative indices.
@@ -25,61 +28,52 @@ class Rows(NamedTuple):
         rows = sparse.csr_array(matrix)
         return cls(rows.indptr.astype(np.uint32), rows.indices.astype(np.uint32), rows.data)
 
-
-@inlined
-def _row_times(starts: Indices, columns: Indices, values: Floats, row: int, x: Floats) -> Any:
-    # Callers unpack their `Rows`, or numba would count references to it for every row.
-    total = spread(0.0)
-    for k in range(starts[row], starts[row + 1]):
-        total += values[k] * load(x, columns[k])
-    return total
+    def matrix(self, values: NDArray[Any]) -> sparse.csr_array:
+        """The square matrix with the leading `values` on this pattern."""
+        starts, columns = self.starts.astype(np.int32), self.columns.astype(np.int32)
+        return sparse.csr_array((values[: len(columns)], columns, starts), (len(starts) - 1,) * 2)
 
 
-@kernel
-def add_product(matrix: Rows, x: Floats, sign: float, y: Floats) -> None:
-    """y += sign·matrix·x."""
-    starts, columns, values = matrix
-    for row in range(len(y)):
-        store(y, row, load(y, row) + sign * _row_times(starts, columns, values, row, x))
+def like(entries: Floats, size: int) -> Floats:
+    """Room for so many numbers, which are lanes if the entries are."""
+    return np.empty(size) if entries.ndim == 1 else lanes.empty(size)
 
 
-@kernel
-def relax(matrix: Rows, diagonal: Floats, b: Floats, x: Floats, backward: bool) -> None:
-    """One Gauss–Seidel sweep over x."""
-    starts, columns, values = matrix
-    for step in range(len(x)):
-        row = len(x) - 1 - step if backward else step
-        defect = load(b, row) - _row_times(starts, columns, values, row, x)
-        store(x, row, load(x, row) + (1 / diagonal[row]) * defect)
+def get(array: Floats, index: Any) -> Any:
+    """`array[index]`, so that one kernel serves for arrays of floats and for arrays of lanes."""
+    return array[index]
 
 
-@kernel
-def substitute(
-    lower: Rows, pivots: Floats, upper: Rows, order: Indices, b: Floats, work: Floats, x: Floats
-) -> None:
-    """Solve (I + lower)·diag(pivots)·(I + upper)·x[order] = b[order]."""
-    starts, columns, values = lower
-    for row in range(len(b)):
-        store(work, row, load(b, order[row]) - _row_times(starts, columns, values, row, work))
-    starts, columns, values = upper
-    for row in range(len(b) - 1, -1, -1):
-        value = (1 / pivots[row]) * load(work, row) - _row_times(starts, columns, values, row, work)
-        store(work, row, value)
-        store(x, order[row], value)
+def put(array: Floats, index: Any, value: Any) -> None:
+    array[index] = value
+
+
+@overload(get)
+def _get(array, index):  # type: ignore[no-untyped-def]
+    if array.ndim == 1:
+        return lambda array, index: array[np.uint64(index)]
+    return lambda array, index: load(array, index)
+
+
+@overload(put)
+def _put(array, index, value):  # type: ignore[no-untyped-def]
+    if array.ndim == 1:
+        return lambda array, index, value: operator.setitem(array, np.uint64(index), value)
+    return lambda array, index, value: store(array, index, value)
 
 
 @kernel
 def symmetric_product(pattern: Rows, entries: Floats, x: Floats, y: Floats, first: int) -> None:
-    """y = A·x, with another A in each lane. The pattern is A's lower triangle, diagonal last.
+    """y = A·x, with one A or another in each lane. The pattern is its lower half, diagonal last.
 
     Rows before `first` are skipped, and y is then of no use there.
     """
     starts, columns, _ = pattern
     for row in range(first, len(x)):
         diagonal, x_row = starts[row + 1] - np.uint32(1), load(x, row)
-        total = load(entries, diagonal) * x_row
+        total = get(entries, diagonal) * x_row
         for k in range(starts[row], diagonal):
-            column, entry = columns[k], load(entries, k)
+            column, entry = columns[k], get(entries, k)
             total += entry * load(x, column)
             store(y, column, load(y, column) + entry * x_row)
         store(y, row, total)
@@ -97,6 +91,6 @@ def dot(x: Floats, y: Floats) -> Floats:
     total = spread(0.0)
     for row in range(len(x)):
         total += load(x, row) * load(y, row)
-    out = np.empty_like(x[:1])
+    out = np.empty((1, lanes.WIDTH))
     store(out, 0, total)
     return out[0]

@@ -1,7 +1,5 @@
 """A Lagrange space on the boundary: its loads, its transfer, and the values at its fixed nodes."""
 
-from itertools import combinations_with_replacement
-
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import cg
@@ -105,9 +103,7 @@ def _extrapolation(
     offsets = x[rows.indices] - x[node]
     plane = np.linalg.svd(offsets, full_matrices=False)[0][:, : element.dim].T
     plane /= np.abs(plane).max(axis=1, keepdims=True)
-    powers = np.array(
-        [*combinations_with_replacement(range(element.dim + 1), element.order - 1)], int
-    )
+    powers = lagrange_element(element.dim, element.order - 1).corners
     monomials = np.vstack([np.ones(len(offsets)), plane])[powers].prod(axis=1)
     moments = np.add.reduceat(monomials * rows.data, rows.indptr[:-1], axis=1)
     return near, np.linalg.lstsq(moments[:, 1:], moments[:, 0], rcond=1e-6)[0]

@@ -21,7 +21,7 @@ from mdfem import (
     SineField,
     Square,
 )
-from mdfem.fem import lagrange, solver
+from mdfem.fem import solver
 from mdfem.fem.integrand import PdeIntegrand
 from mdfem.mesh.domain import Domain, Simplices
 
@@ -71,7 +71,7 @@ def test_point_values_agree_with_scikit_fem(domain):
     ("domain", "order", "level"), [(Square(), 1, 5), (Square(), 3, 3), (Cube(), 2, 2)]
 )
 def test_multigrid_gives_the_same_values(domain, order, level, monkeypatch):
-    monkeypatch.setitem(lagrange.MOST_FACTORISED, domain.dim, [0] * 4)
+    monkeypatch.setitem(solver.MOST_FACTORISED, domain.dim, [0] * 4)
     problem = Problem(domain, FormulaField(modes=MODES), "1 + x")
     np.testing.assert_allclose(*compare(problem, order, level, sample(2)), rtol=1e-10)
 
@@ -147,17 +147,6 @@ def test_the_survey_bounds_each_modes_effect_without_a_solve(law):
     assert 0.2 < ratios.min() <= ratios.max() < 1.1
 
 
-@pytest.mark.parametrize(
-    ("mode", "most"), [("3*cos(2*pi*x)", 14), ("(x - 0.5)^2 + (y - 0.5)^2 < 0.1", 25)]
-)
-def test_iterations_stay_few_for_smooth_contrasts_and_for_jumps(mode, most, monkeypatch):
-    integrand = PdeIntegrand(Problem(Square(), FormulaField(modes=[mode], law="lognormal")), 2)
-    unhurried = integrand.change((1,), np.array([[-1.0]]), 4)
-    monkeypatch.setattr(solver, "_MOST_ITERATIONS", most)
-    monkeypatch.delattr(solver.Solver, "_solve_alone")
-    assert integrand.change((1,), np.array([[-1.0]]), 4) == unhurried
-
-
 @pytest.mark.parametrize(("order", "level"), [(1, 0), (2, 0), (3, 0), (3, 1)])
 def test_a_thin_strip_with_few_or_no_inner_vertices(order, level, monkeypatch):
     class Strip(Domain):
@@ -168,7 +157,7 @@ def test_a_thin_strip_with_few_or_no_inner_vertices(order, level, monkeypatch):
 
     problem = Problem(Strip(), FormulaField(modes=MODES))
     direct = PdeIntegrand(problem, order).change(VARIABLES, sample(2), level)
-    monkeypatch.setitem(lagrange.MOST_FACTORISED, 2, [0] * 4)
+    monkeypatch.setitem(solver.MOST_FACTORISED, 2, [0] * 4)
     integrand = PdeIntegrand(problem, order)
     np.testing.assert_allclose(integrand.change(VARIABLES, sample(2), level), direct, rtol=1e-9)
     assert direct.any() == (order > 1)

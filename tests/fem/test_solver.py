@@ -1,0 +1,113 @@
+"""Each way to solve a batch, against SciPy, and the iterations that it takes."""
+
+import numpy as np
+import pytest
+from scipy import sparse
+from scipy.sparse.linalg import spsolve
+
+from mdfem import Boundary, Cube, FormulaField, Outflow, PointValue, Problem, Square
+from mdfem.fem import krylov, lanes, multigrid, solver
+from mdfem.fem.cholesky import Cholesky
+from mdfem.fem.elimination import Elimination
+from mdfem.fem.integrand import PdeIntegrand
+from mdfem.fem.sparse import Rows
+
+HEADS = {"left": Boundary(value=1), "right": Boundary(value=0), "rest": Boundary()}
+ROUGH = [f"cos({3 * j}*x + {j * j})*cos({17 - 2 * j}*y + {j})" for j in range(1, 9)]
+VARIABLES = tuple(range(1, 9))
+POINTS = np.random.default_rng(0).standard_normal((8, 8))
+
+
+def flow(domain, order, modes=ROUGH, **more):
+    field = FormulaField(modes=modes, law="lognormal", **more)
+    head = {"head": PointValue([0.3] * domain.dim)}
+    return PdeIntegrand(Problem(domain, field, 0, Outflow("right"), HEADS, head), order)
+
+
+@pytest.fixture
+def iterations(monkeypatch):
+    counts, run = [], krylov.ConjugateGradients.run
+
+    def counted(*arguments):
+        counts.append(run(*arguments))
+        return counts[-1]
+
+    monkeypatch.setattr(krylov.ConjugateGradients, "run", counted)
+    return counts
+
+
+@pytest.mark.parametrize(("size", "density"), [(1, 1), (7, 0), (60, 1), (300, 0.01)])
+def test_factorisations_agree_with_scipy(size, density):
+    random = np.random.default_rng(size)
+    below = sparse.tril(sparse.random_array((size, size), density=density, rng=random), -1)
+    pattern = Rows.of(sparse.csr_array(below + sparse.eye_array(size)).sorted_indices())
+    entries, (b, x) = lanes.zeros(len(pattern.columns)), lanes.zeros(2, size)
+    entries[:], b[:] = random.uniform(-1, 1, entries.shape), random.random(b.shape)
+    entries[pattern.starts[1:] - 1] = size
+    entries[-1, 5] = -1
+    elimination = Elimination(pattern)
+    factor = Cholesky(elimination, entries)
+    factor.apply(b, x)
+    assert factor.definite.tolist() == [lane != 5 for lane in range(8)]
+    for lane in range(8):
+        lower = pattern.matrix(entries[:, lane])
+        exact = spsolve(lower + sparse.triu(lower.T, 1), b[:, lane])
+        np.testing.assert_allclose(x[:, lane], exact, rtol=1e-10)
+    Cholesky(elimination, entries[:, 7].copy()).apply(b, x)
+    np.testing.assert_allclose(x[:, 7], exact, rtol=1e-10)
+
+
+@pytest.mark.parametrize(("domain", "order", "level"), [(Square(), 3, 3), (Cube(), 2, 1)])
+def test_all_ways_to_solve_agree(domain, order, level, monkeypatch):
+    monkeypatch.setattr(multigrid, "_COARSEST", 20)
+
+    def changes(direct, cost=0.0, **constants):
+        with monkeypatch.context() as patch:
+            patch.setattr(solver.Solver, "_cheapest_apart", lambda *_: (direct, cost))
+            for name, value in constants.items():
+                patch.setattr(solver, name, value)
+            return flow(domain, order).change(VARIABLES, POINTS / 2, level)
+
+    factorised = changes(True)
+    no_factors = {domain.dim: [0] * 4}
+    for other in (
+        changes(False),
+        changes(True, cost=np.inf),
+        changes(False, cost=np.inf, MOST_FACTORISED=no_factors),
+        changes(False, _PATIENCE=1, MOST_FACTORISED=no_factors),
+        changes(False, _PATIENCE=1, MOST_FACTORISED=no_factors, _MOST_UNKNOWNS=0),
+    ):
+        np.testing.assert_allclose(other, factorised, rtol=0, atol=1e-10)
+
+
+def test_a_solve_that_is_handed_over_midway_is_right(monkeypatch):
+    smooth = ["cos(2*x + y)"]
+    exact = flow(Square(), 2, smooth).change((1,), POINTS[:, :1], 3)
+    choose = solver.Solver._choose
+    monkeypatch.setattr(solver.Solver, "_cheapest_apart", lambda *_: (True, np.inf))
+    monkeypatch.setattr(solver.Solver, "_choose", lambda *given: choose(*given)._replace(most=2))
+    handed_over = flow(Square(), 2, smooth).change((1,), POINTS[:, :1], 3)
+    np.testing.assert_allclose(handed_over, exact, rtol=0, atol=1e-12)
+
+
+@pytest.mark.parametrize(("domain", "order", "level"), [(Square(), 1, 6), (Cube(), 2, 2)])
+def test_contrasts_of_a_million_take_few_iterations(domain, order, level, iterations):
+    flow(domain, order).change(VARIABLES, 1.5 * POINTS, level, 1e-6)
+    assert 0 < iterations[-1] <= 35
+
+
+def test_a_layered_medium_that_defeats_multigrid_is_factorised(iterations):
+    integrand = flow(Cube(), 2, ["1"], anisotropy=[1, 1, 1e6])
+    assert integrand.anchor(2) == pytest.approx([1, 0.7], rel=1e-7)
+    assert iterations == [0]
+    changes = integrand.change((1,), POINTS[:, :1], 2, 1e-7)
+    np.testing.assert_allclose(changes[:, 0], np.expm1(POINTS[:, 0]), atol=1e-6)
+
+
+def test_further_outputs_cost_no_further_iterations(iterations):
+    field = FormulaField(modes=["0.3*cos(5*x)*y"])
+    heads = {f"head {k}": PointValue([0.15 * k, 0.4]) for k in range(2, 6)}
+    for outputs in ({}, heads):
+        problem = Problem(Square(), field, 1, PointValue([0.5, 0.5]), outputs=outputs)
+        PdeIntegrand(problem, 2).change((1,), np.array([[0.5]]), 4, 1e-9)
+    assert len(iterations) == 2 and iterations[0] == iterations[1] > 0

@@ -1,0 +1,95 @@
+"""Boundary parts and outputs that cannot be used are refused when the problem is built."""
+
+import pickle
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from mdfem import (
+    Boundary,
+    Cube,
+    InputError,
+    Integral,
+    Interval,
+    MeshFile,
+    Outflow,
+    Output,
+    PointValue,
+    Problem,
+    Square,
+)
+from mdfem.mesh.domain import Domain, Simplices
+
+LAYERS = Path(__file__).parents[1] / "mesh/meshes/layers.msh"
+ONE, CLOSED = Boundary(value=1), Boundary()
+
+
+class Kite(Domain):
+    """Two triangles with a group between them, and a third that touches them at one vertex."""
+
+    def mesh(self):
+        points = np.array([[0, 1, 0, 1.1, 2.3, 2], [0, 0, 1, 0.9, 1.7, 2]])
+        cells = np.array([[0, 1, 2], [1, 2, 3], [3, 4, 5]]).T
+        return Simplices(points, cells, 1.0, facet_groups={"seam": np.array([[1], [2]])})
+
+
+@pytest.mark.parametrize(
+    ("domain", "boundary", "message"),
+    [
+        (
+            Square(),
+            {"lfet": ONE},
+            "'lfet' names no part. Use one of 'left', 'right', 'bottom', 'top', 'r",
+        ),
+        (Interval(), {"top": ONE}, "Use one of 'left', 'right', 'rest'"),
+        (LAYERS, {"lake": ONE}, "Use one of 'bedrock', 'drain', 'river', 'surface'"),
+        (LAYERS, {"clay": ONE}, "'clay' is a group of cells"),
+        (LAYERS, {"river": ONE, "left": CLOSED}, "boundary.left and boundary.river: both"),
+        (Square(), {"far": Boundary(where="x > 2")}, "'far' has no facets"),
+        (Kite(), {"top": ONE}, "'top' has no facets"),
+        (Kite(), {"seam": ONE}, "1 of the 1 facets of the group 'seam' lie inside"),
+        (Cube(), {"top": ONE, "a": Boundary(where="x > 0.97")}, "boundary.a and boundary.top"),
+        (Square(), {"rest": Boundary(inflow=1, transfer=0)}, "the domain has neither"),
+        (Kite(), {"left": ONE, "rest": CLOSED}, "piece around x=1.8, .* neither a fixed value"),
+        (Square(), {"top": Boundary(transfer="x - 0.01")}, "top.transfer: it is negative"),
+        (Square(), {"top": Boundary(value=1, inflow=2)}, "both value and inflow"),
+        (Square(), {"top": Boundary(ambient=2)}, "no effect without a transfer"),
+        (Square(), {"top": Boundary(value="log(x - 0.5)")}, "boundary.top.value=.*nan at x="),
+        (Square(), {"rest": Boundary(where="x < 1")}, "rest is what no other part takes"),
+        (Square(), {"bottom": Boundary(where="x < 0.5")}, "a side or a group already"),
+        (Kite(), {"a": Boundary(where="x == 1 + 0.1*y/0.9")}, "rounding switches it on and off"),
+        (Square(), {"top": 1}, r"boundary.top=1: give one such as Boundary\(value=1\)"),
+        (Square(), [ONE], "give a dict"),
+    ],
+)
+def test_bad_conditions_are_refused_with_their_cause(domain, boundary, message):
+    with pytest.raises(InputError, match=message):
+        Problem(MeshFile(domain) if domain == LAYERS else domain, boundary=boundary)
+
+
+@pytest.mark.parametrize(
+    ("output", "message"),
+    [
+        (Outflow("east"), "outputs.q.through=east: 'east' names no part"),
+        (Integral(over="east"), "outputs.q.over=east"),
+        (Outflow(None), "outputs.q.through=None"),
+        (Outflow("left"), "outflow is infinite, because the fixed value jumps from . to ."),
+        (PointValue([2, 2]), "outputs.q.at=.*outside"),
+        (Integral(transform="log(u)"), r"outputs.q.transform=log\(u\)"),
+        (Integral(transform="2"), "give a formula in s"),
+        (Output(Integral(), epsilon=-1), "outputs.q.epsilon=-1"),
+        (Output(Integral(), rtol=2), "outputs.q.rtol=2"),
+        ("integral", "outputs.q='integral'"),
+    ],
+)
+def test_bad_outputs_are_refused_with_their_key(output, message):
+    with pytest.raises(InputError, match=message):
+        Problem(Square(), boundary={"left": ONE}, outputs={"q": output})
+
+
+def test_a_problem_is_still_a_value():
+    problem = Problem(Square(), boundary={"left": ONE}, outputs={"q": Outflow("right")})
+    copy = pickle.loads(pickle.dumps(problem))
+    assert copy == problem != Problem(Square())
+    assert hash(copy) == hash(problem)
