@@ -90,8 +90,9 @@ class Cells:
         self.origins: Floats = corners[:, :, 0]
         self.edges: Floats = corners[:, :, 1:] - corners[:, :, :1]
         """B, of shape (d, cells, d)."""
-        determinants = np.linalg.det(self.edges.transpose(1, 0, 2))
-        self.volumes: Floats = np.abs(determinants) / math.factorial(self.dim)
+        # NumPy's determinant goes through logarithms, which costs digits on small cells.
+        self._determinants = (_adjugates(self.edges)[:, 0] * self.edges[:, :, 0].T).sum(axis=1)
+        self.volumes: Floats = np.abs(self._determinants) / math.factorial(self.dim)
 
     @classmethod
     def of(cls, points: Floats, cells: Ints, ancestors: Ints | None = None) -> "Cells":
@@ -107,7 +108,7 @@ class Cells:
     @cached_property
     def inverses(self) -> Floats:
         """B⁻¹, of shape (cells, d, d)."""
-        return np.asarray(np.linalg.inv(self.edges.transpose(1, 0, 2)), dtype=float)
+        return _adjugates(self.edges) / self._determinants[:, None, None]
 
     def points(self, rule: Rule, some: slice = slice(None)) -> Floats:
         """The rule's points in every cell, or in some, of shape (d, cells·q)."""
@@ -119,3 +120,13 @@ class Cells:
         local = np.einsum("cij,jc->ci", self.inverses, point[:, None] - self.origins)
         cell = int(np.argmax(np.minimum(local.min(axis=1), 1 - local.sum(axis=1))))
         return cell, local[cell]
+
+
+def _adjugates(edges: Floats) -> Floats:
+    """det(B)·B⁻¹, of shape (cells, d, d)."""
+    columns = edges.T
+    if len(columns) == 1:
+        return np.ones_like(edges[0, :, None])
+    if len(columns) == 2:
+        return np.stack([columns[1, :, ::-1] * [1, -1], columns[0, :, ::-1] * [-1, 1]], axis=1)
+    return np.stack([np.cross(columns[k - 2], columns[k - 1]) for k in range(3)], axis=1)
