@@ -105,7 +105,7 @@ class LocalLadder(Ladder):
     @cached_property
     def tau(self) -> float:
         power = 2 / (self.dim - 1) if self._seed.curved else 2 * self._orders[-1] / self.dim
-        return min(4.0, math.log2(self._growth) * min(power, 2 * self._orders[-1] / self.dim))
+        return min(5.0, math.log2(self._growth) * min(power, 2 * self._orders[-1] / self.dim))
 
     def first_level(self, variable: int | None = None) -> int:
         if variable is None:
