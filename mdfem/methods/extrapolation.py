@@ -17,12 +17,16 @@ class Limit(NamedTuple):
 
 
 def mesh_limit(
-    values: Sequence[float], tau: float, noise: float = 0.0, extrapolate: bool = True
+    values: Sequence[float],
+    tau: float,
+    noise: float = 0.0,
+    extrapolate: bool = True,
+    foreseen: float = 0.5,
 ) -> Limit:
     """Extrapolate two or more values, on meshes that halve h, by the rate that they show.
 
     `tau` is the best rate to expect. Differences up to `noise` count as none. Two values show no
-    rate, so their difference is taken to shrink by half from level to level. Unless told to
+    rate, so their difference is taken to shrink by the ratio `foreseen`. Unless told to
     `extrapolate`, it returns the last value.
     """
     steps = [fine - coarse for coarse, fine in pairwise(values)]
@@ -30,7 +34,9 @@ def mesh_limit(
     expected = 2.0**-tau
     least = max(expected, FASTEST)
     if len(steps) == 1:
-        return Limit(values[-1], sizes[0] * _series(max(0.5, least)))
+        return Limit(
+            values[-1], sizes[0] * _series(max(foreseen, least if extrapolate else FASTEST))
+        )
 
     ratios = [new / old if old else 1.0 for old, new in pairwise(steps)]
     ratio, witnesses = ratios[-1], ratios[-2:]

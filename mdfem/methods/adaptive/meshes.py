@@ -10,36 +10,54 @@ from mdfem.types import Floats
 _BARELY_RESOLVED = 0.25
 """The relative error of a term on its first level, until those like it are measured."""
 _UNMEASURED_RATIO = 0.5
-"""That between the errors on two levels, until three levels show it."""
+"""That between the errors on two levels, until three levels or the integrand show it."""
+_OWN_ESTIMATE = 2.0
+"""The margin on an integrand's own estimate of its mesh error, which can be half of the truth."""
 
 
 def finer_meshes(grid: Grid, sizes: Sizes) -> tuple[Floats, Moves]:
     """F(0) in the limit h → 0, and a move to the next level for each index."""
     rows = np.arange(len(grid.last))
-    anchor, error = _anchor(grid)
+    least, foreseen = _own_estimate(grid)
+    anchor, error = _anchor(grid, foreseen)
     errors, steps = np.zeros((2, *sizes.size.shape))
     if grid.integrand.finest_level and len(rows) > 1:
-        errors, ratio = _errors(grid, sizes)
+        errors, ratio = _errors(grid, sizes, foreseen)
         steps = errors / series(ratio)
-    errors[0] = steps[0] = error
+    errors[0] = steps[0] = np.maximum(error, least)
     return anchor, Moves(rows, 0 * rows, grid.last + 1, grid.points, steps, errors)
 
 
-def _anchor(grid: Grid) -> tuple[Floats, Floats]:
+def _own_estimate(grid: Grid) -> tuple[Floats, Floats]:
+    """The least error on the anchor's last level, and the ratio by which it fell to there.
+
+    Levels that have stalled agree with each other, and only this shows that they are wrong.
+    """
+    integrand, level = grid.integrand, grid.ranking.base + int(grid.last[0])
+    unknown = np.full(integrand.columns, _UNMEASURED_RATIO)
+    before = integrand.mesh_error(level - 1) if grid.last[0] else None
+    if before is None or (error := integrand.mesh_error(level)) is None:
+        return 0 * unknown, unknown
+    ratio = _OWN_ESTIMATE**2 * quotient(error, before)
+    return _OWN_ESTIMATE * error, ratio.clip(FASTEST, unknown)
+
+
+def _anchor(grid: Grid, foreseen: Floats) -> tuple[Floats, Floats]:
     integrand, values = grid.integrand, grid.mean[: grid.last[0] + 1, 0]
     if not integrand.finest_level:
         return values[0], 0 * values[0]
     if len(values) == 1:
         return values[0], np.abs(values[0]) + grid.ranking.mass.sum(axis=0)
+    columns = zip(values.T.tolist(), grid.noise[grid.last[0], 0], foreseen, strict=True)
     limits = [
-        mesh_limit(column, integrand.tau, 2 * noise, extrapolate=integrand.uniform_levels)
-        for column, noise in zip(values.T.tolist(), grid.noise[grid.last[0], 0], strict=True)
+        mesh_limit(column, integrand.tau, 2 * noise, integrand.uniform_levels, ratio)
+        for column, noise, ratio in columns
     ]
     value, error = np.array(limits).T
     return value, error
 
 
-def _errors(grid: Grid, sizes: Sizes) -> tuple[Floats, Floats]:
+def _errors(grid: Grid, sizes: Sizes, foreseen: Floats) -> tuple[Floats, Floats]:
     """The error of each index on its last level, and the ratio by which it falls from there."""
     levels, rows = np.arange(len(grid.mean))[:, None], np.arange(len(grid.last))
     stepped = ((grid.first < levels) & (levels <= grid.last))[..., None]
@@ -53,9 +71,8 @@ def _errors(grid: Grid, sizes: Sizes) -> tuple[Floats, Floats]:
 
     # One small step may be luck, and so may one small ratio: all indices together give another.
     fastest = max(2.0**-grid.integrand.tau, FASTEST)
-    common = quotient(
-        (latest * (before > 0)).sum(axis=0), before.sum(axis=0), otherwise=_UNMEASURED_RATIO
-    )
+    common = quotient((latest * (before > 0)).sum(axis=0), before.sum(axis=0))
+    common = np.where(before.any(axis=0), common, foreseen)
     ratio = np.maximum(np.maximum(quotient(latest, before, 0), common), fastest)
     errors = np.maximum(latest, fastest * before) * (series(ratio) - 1)
     on_level = errors + np.cumsum(steps[::-1], axis=0)[::-1] - steps
