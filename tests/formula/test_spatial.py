@@ -10,6 +10,7 @@ from mdfem.formula.parser import Formula
 from mdfem.formula.spatial import spatial
 from mdfem.mesh.domain import Simplices
 
+MUTATIONS = 1000
 ODD = "Sand (wet) & 10% ^ π, or not"
 
 
@@ -69,3 +70,29 @@ def test_points_are_found_and_each_edge_stays_in_one_cell(dim, offset):
     assert np.array_equal(mesh.locate(x), cells)
     along = [corners[:, 0] + t * (corners[:, 1] - corners[:, 0]) for t in (0.001, 1 / 3, 0.9)]
     assert not np.ptp([mesh.locate(x) for x in along], axis=0).any()
+
+
+@pytest.mark.filterwarnings("error")
+def test_mutated_formulas_give_values_or_a_message():
+    random, mesh, answered = np.random.default_rng(0), layered(Square()), 0
+    seeds = ["where(0.2 < x <= y, exp(-x^2), 1e-3) % 2", 'data(K)*region("2") + max(x, y⁻², π)']
+    pieces = [
+        *"()\"',.^*-e_ 9\\\0\n[=é²\ud800",
+        "region(",
+        "data",
+        "9" * 5000,
+        "0x",
+        "lambda",
+        "**",
+    ]
+    for _ in range(MUTATIONS):
+        text = seeds[random.integers(2)]
+        for at in random.integers(len(text), size=random.integers(1, 4)):
+            new = pieces[random.integers(len(pieces))] * random.choice([0, 1, 1, 3, 900])
+            text = text[:at] + new + text[at + random.integers(3) :]
+        try:
+            assert np.isfinite(spatial(text, "source", mesh)(np.array([[0.3], [0.6]]))).all()
+            answered += 1
+        except InputError as error:
+            assert str(error).startswith("source=")
+    assert 0 < answered < MUTATIONS

@@ -60,6 +60,13 @@ def test_text_saved_on_windows(tmp_path, name, encoding):
     assert_plate(path)
 
 
+@pytest.mark.parametrize("name", ["abaqus.inp", "medit.mesh", "square/small.bdf"])
+@pytest.mark.parametrize(("encoding", "newline"), [("utf-8-sig", "\r"), ("utf-16", "\r\n")])
+def test_solver_formats_in_other_encodings(tmp_path, name, encoding, newline):
+    (tmp_path / "a").write_text((MESHES / name).read_text(), encoding, newline=newline)
+    assert volume(MeshFile(tmp_path / "a").mesh()) == pytest.approx(1)
+
+
 @pytest.mark.parametrize("form", ["HDF", "XML"])
 def test_xdmf_with_further_grids(tmp_path, form):
     path = save(tmp_path / "plate.xdmf", PLATE.points.T, PLATE.cells.T, data_format=form)

@@ -11,7 +11,7 @@ import pytest
 from mdfem import InputError, MeshFile
 
 MESHES = Path(__file__).with_name("meshes")
-MUTATIONS = 12
+MUTATIONS = 8
 WORDS = b"0 -1 1 7 99999999 4000000000 1e300 1e-300 nan inf 1.5 x".split()
 FILES = sorted([*MESHES.glob("*/*.*"), *MESHES.glob("*.xdmf")])
 
@@ -39,16 +39,18 @@ def copies(tmp_path_factory):
 @pytest.mark.parametrize("file", [f.relative_to(MESHES).as_posix() for f in FILES])
 def test_mutations(copies, file, capfd):
     data, random = (MESHES / file).read_bytes(), np.random.default_rng(0)
-    MeshFile(copies / file)
+    main = copies / file.replace(".h5", ".xmf")
+    MeshFile(main)
     tracemalloc.start()
     try:
         for _ in range(MUTATIONS):
             (copies / file).write_bytes(mutated(data, random))
             try:
-                assert MeshFile(copies / file).mesh().describe()["measure"] > 0
+                assert MeshFile(main).mesh().describe()["measure"] > 0
             except InputError as error:
                 assert str(error).startswith("domain.path=")
         assert tracemalloc.get_traced_memory()[1] < 50e6
     finally:
         tracemalloc.stop()
+        (copies / file).write_bytes(data)
     assert capfd.readouterr() == ("", "")

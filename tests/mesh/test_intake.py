@@ -186,6 +186,6 @@ def test_what_is_left_out_is_said(read):
 
 @pytest.mark.parametrize(("columns", "axes"), [([0, 2, 1], "xz"), ([2, 0, 1], "yz")])
 def test_any_coordinate_plane(read, columns, axes):
-    points = np.column_stack([SQUARE * [2, 3], np.full(4, 5e6)])[:, columns]
+    points = np.column_stack([SQUARE * [2, 3], 5e6 + 1e-7 * np.arange(4)])[:, columns]
     mesh = read(points, [("triangle", HALVES)])
     assert (mesh.axes, mesh.points.max(axis=1).tolist()) == (axes, [2, 3])

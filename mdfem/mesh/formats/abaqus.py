@@ -59,7 +59,9 @@ def read(file: Path, contents: Contents) -> None:
     model = _Model(contents)
     for card in _cards(file, contents):
         model.take(card)
-    for name, part in model.instances.items():
+    # A file without an assembly means its parts as they lie.
+    unplaced = model.parts if len(model.instances) == 1 else {}
+    for name, part in (model.instances | unplaced).items():
         if part.elements:
             model.fill(name, part)
 

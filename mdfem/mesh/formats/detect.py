@@ -14,12 +14,12 @@ from mdfem.text import check_file
 _FORMATS = (
     (rb"\A(CDF[\x01\x02\x05]|\x89HDF)", "Exodus", exodus.read),
     (rb"\$MeshFormat|\$NOD\s", "Gmsh", gmsh.read),
-    (rb"(?i)# *vtk +DataFile", "VTK", vtk_legacy.read),
+    (rb"(?i)#\W*vtk\W+DataFile", "VTK", vtk_legacy.read),
     (rb"<VTKFile", "VTK", vtk_xml.read),
     (rb"<Xdmf", "XDMF", xdmf.read),
     (rb"(?i)MeshVersionFormatted|\A\x01[\x01-\x04]\x03", "Medit", medit.read),
     (rb"(?i)\*KEYWORD\s", "LS-DYNA", None),
-    (rb"(?im)^\W{0,3}[ \t]*\*(Heading|Node|Part|Include)[ \t]*(,|\r|$)", "Abaqus", abaqus.read),
+    (rb"(?im)^\W{0,3}[ \t]*\*(Heading|Node|Part|Include)[ \t]*(,|$)", "Abaqus", abaqus.read),
     (rb"(?im)^\W{0,3}(BEGIN +BULK|CEND\s|GRID\*?[ \t,]+\d|INCLUDE +')", "Nastran", nastran.read),
 )
 _HEAD = (2**9, 2**20)
@@ -29,7 +29,10 @@ _HEAD = (2**9, 2**20)
 def read_mesh(path: str | Path) -> Contents:
     file = check_file(path, KEY, MAX_BYTES)
     with file.open("rb") as stream:
-        head = stream.read(_HEAD[-1]).replace(b"\0", b"")  # This makes ASCII of UTF-16.
+        head = stream.read(_HEAD[-1])
+    if not head.strip():
+        raise UnusableMesh("the file is empty. Export it again")
+    head = head.replace(b"\0", b"").replace(b"\r", b"\n")  # This makes ASCII of UTF-16.
     found = (form for size in _HEAD for form in _FORMATS if re.search(form[0], head[:size]))
     _, name, reader = next(found, (b"", "", None))
     if head.startswith(b"version https://git-lfs"):

@@ -3,14 +3,21 @@
 from pathlib import Path
 from typing import Any
 
-from mdfem.mesh.formats.contents import MAX_BYTES
+from mdfem.mesh.formats.contents import MAX_BYTES, Contents
 
 
-def read(file: Path, path: str) -> Any:
+def read(file: Path, path: str, contents: Contents) -> Any:
+    """One array. The further files that hold it become companions."""
     import h5py
 
     with h5py.File(file, "r", locking=False) as root:
-        return _values(root[path])
+        dataset, link = root[path], root.get(path, getlink=True)
+        others = [link.filename] if isinstance(link, h5py.ExternalLink) else []
+        if dataset.is_virtual:  # HDF5 would put zeros in place of a missing source.
+            others += [source.file_name for source in dataset.virtual_sources()]
+        for name in (name for name in others if name != "."):
+            contents.companion(file, name)
+        return _values(dataset)
 
 
 def read_all(file: Path) -> dict[str, tuple[Any, dict[str, Any]]]:
@@ -20,7 +27,7 @@ def read_all(file: Path) -> dict[str, tuple[Any, dict[str, Any]]]:
     found = {}
 
     def visit(path: str, item: Any) -> None:
-        if isinstance(item, h5py.Dataset):
+        if isinstance(item, h5py.Dataset) and item.dtype.kind != "O":
             found[path] = _values(item), {"elem_type": item.attrs.get("elem_type", "")}
 
     with h5py.File(file, "r", locking=False) as root:

@@ -155,7 +155,7 @@ class _Reader:
             raise UnusableMesh(f"it has a DataItem of type {kind}. Export plain arrays")
         if form == "hdf":
             name, _, path = text.strip().rpartition(":")
-            return hdf5.read(self.contents.companion(self.file, name), path)
+            return hdf5.read(self.contents.companion(self.file, name), path, self.contents)
         number = _get(item, "NumberType", "DataType") or "float"
         size = 1 if "char" in number else _get(item, "Precision") or 4
         dtype = f"{_KINDS.get(number, 'f')}{size}"

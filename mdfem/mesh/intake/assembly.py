@@ -15,6 +15,8 @@ from mdfem.types import Floats, Ints
 
 _SAME = 1e-10
 """Nodes closer than this share of the domain's size coincide."""
+_THIN = 1e-6
+"""A mesh thinner than this share of its size is flat, up to the rounding of single precision."""
 _NOT_FLAT = {
     1: "it has only lines, and they are not along an axis. In Gmsh, add a Physical Surface",
     2: "it has only surface cells, and they do not lie in a coordinate plane. Lay a 2D mesh in "
@@ -70,18 +72,23 @@ class _Assembly:
         finite = np.abs(piece.points).max(axis=1) < 1e50
         if not all(finite[block.nodes].all() for block in piece.blocks):
             raise UnusableMesh("a node's coordinates are not finite. Export it again")
-        piece.points[~finite] = 0
+        piece.points[~finite] = piece.points[self.blocks[0].nodes[0, 0]]
         corners = [piece.points[block.corners.ravel()] for block in self.blocks]
         self.extent = np.array([end(x, axis=0) for x in corners for end in (np.min, np.max)])
         sides = np.ptp(self.extent, axis=0)
         rounding = 8 * np.finfo(float).eps * np.abs(self.extent).max()
         self.size, self.tolerance = sides.max(), _SAME * sides.max() + rounding + 1e-100
         self.axes = sorted(np.argsort(-sides, kind="stable")[: self.dim].tolist())
-        if (np.delete(sides, self.axes) > self.tolerance).any():
+        self._flatten(_THIN * self.size + rounding)
+
+    def _flatten(self, tolerance: float) -> None:
+        points, others = self.piece.points, np.setdiff1d(range(3), self.axes)
+        if (np.ptp(self.extent, axis=0)[others] > tolerance).any():
             raise UnusableMesh(_NOT_FLAT[self.dim])
-        aside = np.abs(np.delete(piece.points[finite] - self.extent[0], self.axes, axis=1))
-        if (count := (aside > self.tolerance).any(axis=1).sum()) > self.dim + 1:
-            warnings.append(
+        aside = (np.abs(points - self.extent[0])[:, others] > tolerance).any(axis=1)
+        points[np.ix_(~aside, others)] = self.extent[0, others]
+        if (count := np.count_nonzero(aside)) > self.dim + 1:
+            self.warnings.append(
                 f"it is {self.dim}D, but {count:,} further nodes lie outside its line or plane. "
                 "Cells of higher dimension may not have been saved"
             )

@@ -44,11 +44,19 @@ def check_conforming(points: Floats, cells: Ints, places: Ints, axes: list[int])
     # Where parts overlap, the boundary of one runs through the cells of the other.
     within = x + _STEP * (inward - x)
     _probe(tree, within, owners, axes, "cells overlap, without sharing their nodes")
-    beyond = centres + 0.8 * (x - centres) + _STEP * (centres - inward)
+    beyond = centres + 0.8 * (x - centres) + _STEP * _shortened(centres - inward, x)
     _probe(tree, beyond[~slit], owners[~slit], axes, "cells touch without sharing their nodes")
     if dim == 1 and len(outer) > 2:
         raise UnusableMesh("its lines do not form one interval. Join them")
     return centres[slit, 0]
+
+
+def _shortened(steps: Floats, facets: Floats) -> Floats:
+    """Steps no longer than ten edges, so that those from a slender facet stay in front of it."""
+    if facets.shape[1] == 1:
+        return steps
+    edges = np.linalg.norm(facets - np.roll(facets, 1, axis=1), axis=2).min(axis=1)
+    return steps / np.maximum(1, np.linalg.norm(steps[:, 0], axis=1) / (10 * edges))[:, None, None]
 
 
 def _probe(tree: BoxTree, facets: Floats, owners: Ints, axes: list[int], fault: str) -> None:
