@@ -215,3 +215,28 @@ def test_exodus_side_sets(tmp_path, side, axis, at):
     mesh = read(tmp_path / "a.e")
     assert sizes(mesh) == [{"1": 1}, {"20": 1, "top": 1}]
     assert (mesh.points[axis, mesh.facet_groups["top"]] == at).all()
+
+
+@pytest.mark.parametrize(
+    ("name", "coefficient", "ends", "outflow"),
+    [
+        ("layers.msh", 'region(clay) + 100*region("Coarse sand")', ("river", "drain"), 7525 / 400),
+        ("layers.vtu", "region(1) + 100*region(2)", ("top", "bottom"), 400 / 25.75),
+    ],
+)
+def test_jumps_between_regions_cost_no_accuracy(name, coefficient, ends, outflow):
+    """The head is piecewise linear, so the coarsest mesh is exact."""
+    problem = Problem(
+        MeshFile(MESHES / name),
+        FormulaField(mean=coefficient, modes=[0]),
+        source=0,
+        functional=mdfem.Outflow(ends[1]),
+        boundary={
+            ends[0]: mdfem.Boundary(value=1),
+            ends[1]: mdfem.Boundary(value=0),
+            "rest": mdfem.Boundary(inflow=0),
+        },
+    )
+    result = mdfem.estimate(problem, rtol=1e-6)
+    assert result.converged
+    assert result.estimate == pytest.approx(outflow, rel=1e-7)
