@@ -1,9 +1,11 @@
 """Which mesh to sample on, and its error, from the same random points on several meshes."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mdfem.methods.extrapolation import SLOWEST, mesh_limit
 from mdfem.methods.sampling.approximations import Approximation
@@ -66,9 +68,12 @@ class MeshChooser:
             levels = range(max(self._base, self._top + 1 - _CHAIN), self._top + 1)
             accuracy = PILOT_ACCURACY * share
             pilot = self._sampler.draw([sampled.on(k) for k in levels], PILOT_PAIRS, accuracy)
-            offsets, anchor_error = self._offsets(pilot, levels, share, spare)
+            remaining = self._remaining(pilot)
+            anchor, anchor_error = self._anchor_limit(remaining < 1, tolerance)
+            offsets = np.where(remaining < 1, anchor, [self.anchor(level) for level in levels])
             room = np.maximum(tolerance(self._top) - anchor_error, anchor_error / 2)
             correction, error = self._extrapolate(pilot, offsets, room, accuracy)
+            error = np.maximum(error, remaining * self._floor(self._top))
             if (error <= room).all() or not self._refine():
                 break
         for k, level in enumerate(levels[:-1]):
@@ -100,25 +105,32 @@ class MeshChooser:
             self._sampler.monitor.charge(1, self.finest, 0)
         return self._anchors[level - self._base]
 
-    def _offsets(
-        self, pilot: Sample, levels: range, share: Floats, spare: Floats
-    ) -> tuple[Floats, Floats]:
-        """What to add to ΔF on each level, (levels, outputs), and the error in that.
+    def _remaining(self, pilot: Sample) -> Floats:
+        """The share of F's mesh error that ΔF keeps, or 1 where that is too much to be of use.
 
         F(0) takes one solve a mesh, so it can have finer meshes than the samples do. That helps
         only where its mesh error is like theirs; an indicator's, for one, is not.
         """
-        own = np.array([self.anchor(level) for level in levels])
-        steps = (pilot.values[-1] - pilot.values[-2]).reshape(len(share), -1)
-        plain = steps + (own[-1] - own[-2])[:, None]
-        apart = np.abs(steps).mean(axis=1) < np.abs(plain).mean(axis=1)
+        steps = (pilot.values[-1] - pilot.values[-2]).reshape(self._integrand.columns, -1)
+        plain = steps + (self.anchor(self._top) - self.anchor(self._top - 1))[:, None]
+        shares = quotient(np.abs(steps).sum(axis=1), np.abs(plain).sum(axis=1), 1.0)
+        return np.where(shares < 0.5, shares, 1.0)
+
+    def _anchor_limit(
+        self, apart: NDArray[np.bool_], tolerance: Callable[[int], Floats]
+    ) -> tuple[Floats, Floats]:
+        """F(0) in the limit h → 0, and its error in the outputs that treat it apart."""
         while True:
             value, error = self._limit(np.array(self._anchors), self.noise(self.finest))
-            error = error * apart
-            done = (error <= self._tolerance(share, spare, self.finest) / 2).all()
-            if done or not self._open(self.finest + 1):
-                return np.where(apart, value, own), error
+            error = apart * np.maximum(error, self._floor(self.finest))
+            if (error <= tolerance(self.finest) / 2).all() or not self._open(self.finest + 1):
+                return value, error
             self.anchor(self.finest + 1)
+
+    def _floor(self, level: int) -> Floats:
+        """The integrand's own estimate of its error, which exposes levels that have stalled."""
+        error = self._integrand.mesh_error(level)
+        return np.zeros(self._integrand.columns) if error is None else error
 
     def _extrapolate(
         self, pilot: Sample, offsets: Floats, tolerance: Floats, accuracy: Floats

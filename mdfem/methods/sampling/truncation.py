@@ -47,25 +47,29 @@ class Truncator:
         ranking, integrand = self._ranking, self._sampler.integrand
         horizon = max(2 * self._count, _LEAST_HORIZON[integrand.analytic])
         ranking.widen(horizon)
-        cheap = ranking.leading(len(ranking), level).seconds(integrand) <= _CHEAP_SECONDS
+        cheap = self._is_cheap(ranking.leading(len(ranking), level))
         return len(ranking) if cheap and not integrand.analytic else min(horizon, len(ranking))
 
     def choose(self, tolerance: Floats, noise: Floats) -> Truncation:
-        """Effects up to `noise` are rounding errors."""
+        """Where solves are dear, twice the tolerance will do. Effects up to `noise` are none."""
         ranking = self._ranking
         while True:
             level, reason = self._propose(tolerance)
             widest = ranking.resolved(self.horizon(level), level, self._count + 1)
             if len(widest) == self._sampler.integrand.dimension and self._affordable(widest):
                 self._count = len(widest)
-            chosen = self._check(widest, tolerance, noise)
-            if (chosen.error <= tolerance).all():
+            allowed = tolerance * (1 if self._is_cheap(widest) else 2)
+            chosen = self._check(widest, allowed, noise)
+            if (chosen.error <= allowed).all():
                 return chosen
             if self._count >= len(ranking):
                 reason = reason or ranking.importance.reason
             if reason:
                 return replace(chosen, reason=reason)
             self._count += (self._count + 1) // 2
+
+    def _is_cheap(self, approximation: Approximation) -> bool:
+        return approximation.seconds(self._sampler.integrand) <= _CHEAP_SECONDS
 
     def _affordable(self, widest: Approximation) -> bool:
         integrand = self._sampler.integrand
