@@ -64,10 +64,15 @@ class Stepper:
             j = np.array(variables[start : start + _BLOCK])
             near = np.union1d(leading, np.clip([j - 1, j, j + 1], 1, self._dimension))
             own = self._effect(j, j[:0], 1.0, scale)
+            own[:, [edge.column for edge, _ in edges]] = 0
+            for moved, step in ((leading, 1.0), (near, _FAR[self._measure])):
+                own = np.maximum(own, self._effect(j, moved, step, scale))
             for edge, longest in edges:
-                own[:, edge.column] = edge.size * (self._reach(j, edge) / (longest or 1)) ** 2
-            far = self._effect(j, near, _FAR[self._measure], scale)
-            mass[start : start + _BLOCK] = np.max([own, far, self._effect(j, leading, 1, scale)], 0)
+                shares = self._reach(j, edge) / (longest or 1)
+                own[:, edge.column] = np.where(
+                    shares > 0, edge.size * shares**2, own[:, edge.column]
+                )
+            mass[start : start + _BLOCK] = own
         return Survey(mass, np.minimum(1, mass / scale).max(axis=1), self._solves)
 
     def _effect(self, stepped: Ints, moved: Ints, step: float, scale: Floats) -> Floats:

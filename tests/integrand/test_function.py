@@ -97,3 +97,11 @@ def test_rounding_does_not_pass_for_a_tail():
 def test_bad_arguments_are_named(build, message):
     with pytest.raises(InputError, match=message):
         build()
+
+
+@pytest.mark.parametrize("function", ["s > 0", "s > 3.5", "max(0, s - 3.5)"])
+def test_the_survey_ranks_the_variables_of_a_flat_output(function):
+    weights = "(j == 30) + 0.2*(j == 2) + 0.04*(j == 70)"
+    mass = Function(Ridge(function, weights), measure="gaussian").survey(range(1, 101)).mass[:, 0]
+    assert np.count_nonzero(mass) == 3
+    assert mass[29] > mass[1] > mass[69] > 0

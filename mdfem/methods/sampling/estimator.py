@@ -35,10 +35,7 @@ _ROOM = 0.9
 """A bias beyond this share of the tolerance leaves the interval no room worth sampling for."""
 _STAGE = 32
 _ALLOWANCE = 0.25
-"""The share of a stage's work that each pilot and first sample of the next one gets.
-
-Where a coefficient comes near zero, errors lie at rare points that a few would miss.
-"""
+"""The share of a stage's work that each pilot and first sample of the next one gets."""
 _HOPELESS_SECONDS = 0.25
 """The model time that a run may spend once rounding has put its tolerance out of reach."""
 

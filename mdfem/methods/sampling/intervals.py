@@ -45,15 +45,17 @@ class Mean:
         scatter = (standard_error(means) * discount).max(axis=0)
         t = float(stdtrit(sampler.replications - 1, (1 + CONFIDENCE) / 2))
         blind = UNSEEN / sample.pairs * sampler.jump
-        unseen = UNSEEN / sample.pairs * _surprise(weighted(sample, c), sample.pairs)
-        doubt = np.maximum(t * scatter, unseen)
+        values = np.einsum("a,acsrn->csrn", c, sample.values)
+        surprise = _tail(pair_means(values, sample), sample.pairs)
+        if not sampler.integrand.analytic:
+            surprise = np.maximum(surprise, _jump(values.reshape(len(values), -1)))
+        doubt = np.maximum(t * scatter, UNSEEN / sample.pairs * surprise)
         return cls(means[-1].mean(axis=-1), np.maximum(doubt, blind) / t, doubt, blind)
 
 
-def weighted(sample: Sample, coefficients: Floats | Sequence[float]) -> Floats:
-    """The weighted mean of each pair that a sample kept, of shape (outputs, pairs)."""
-    values = np.einsum("a,acsrn->crn", np.asarray(coefficients) / 2, sample.values)
-    return (values * sample.weights).reshape(len(values), -1)
+def pair_means(values: Floats, sample: Sample) -> Floats:
+    """From values of shape (outputs, 2, replications, n) to weighted ones, (outputs, pairs)."""
+    return ((values[:, 0] + values[:, 1]) * (sample.weights / 2)).reshape(len(values), -1)
 
 
 def standard_error(replications: Floats) -> Floats:
@@ -97,17 +99,24 @@ def quotient(a: Floats, b: Floats, otherwise: float = 0.0) -> Floats:
         return np.divide(a, b, out=out, where=b > 0)
 
 
-def _surprise(values: Floats, count: int) -> Floats:
-    """By how much a point that was missed may differ from the `count` that were not.
+def _jump(values: Floats) -> Floats:
+    """The size of a jump: a gap among the sorted values that is wider than their neighbours span.
 
-    Replications agree by luck about a jump that lies near the edge of a stratum, and the jump
-    shows as a gap among the sorted values. They all miss a heavy tail, and it shows in that the
-    largest value is a large part of the sum.
+    Replications agree by luck about a jump that lies near the edge of a stratum.
     """
-    values, n = np.sort(values, axis=1), values.shape[1]
-    ends = math.isqrt(n)
-    gap = np.diff(values[:, ends : n - ends], axis=1).max(axis=1, initial=0)
-    sizes = np.abs(values - values[:, n // 2, None])
+    reach = 2 * FEW
+    v = np.pad(np.sort(values, axis=1), ((0, 0), (reach, reach)), mode="edge")
+    gaps = np.diff(v[:, reach:-reach], axis=1)
+    spans = v[:, 2 * reach + 1 :] - v[:, : -2 * reach - 1]
+    return (2 * gaps - spans).max(axis=1, initial=0)
+
+
+def _tail(values: Floats, count: int) -> Floats:
+    """The largest deviation among `count` values, fading as more points come to carry the sum.
+
+    All replications miss the far end of a heavy tail, and so their scatter is too small.
+    """
+    sizes = np.abs(values - values.mean(axis=1, keepdims=True))
     largest = sizes.max(axis=1)
-    share = quotient(largest, sizes.sum(axis=1)) * n / count
-    return np.maximum(gap, largest * np.minimum(1, 2 * FEW * share) ** 2)
+    share = quotient(largest, sizes.sum(axis=1)) * values.shape[1] / count
+    return largest * np.minimum(1, 2 * FEW * share) ** 2

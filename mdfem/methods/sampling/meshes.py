@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from mdfem.methods.extrapolation import SLOWEST, mesh_limit
 from mdfem.methods.sampling.approximations import Approximation
-from mdfem.methods.sampling.intervals import Mean, quotient, settle, weighted
+from mdfem.methods.sampling.intervals import Mean, pair_means, quotient, settle
 from mdfem.methods.sampling.samples import PILOT_PAIRS, Sample, Sampler
 from mdfem.methods.sampling.truncation import PILOT_ACCURACY
 from mdfem.types import Floats
@@ -145,7 +145,10 @@ class MeshChooser:
 
         def errors() -> tuple[Floats, Floats, Floats]:
             """Doubt about the last difference is carried on at the rate that single points show."""
-            sizes = [np.abs(weighted(pilot, step)).mean(axis=1) for step in steps[-2:]]
+            sizes = [
+                np.abs(pair_means(step, pilot)).mean(1)
+                for step in np.diff(pilot.values[-3:], axis=0)
+            ]
             ratio = quotient(sizes[-1], sizes[0] * (len(sizes) > 1) * (sizes[-1] > noise), 0.5)
             ratio = np.clip(ratio, 2.0**-self._integrand.tau, SLOWEST)
             last, series = Mean.of(pilot, steps[-1]), ratio / (1 - ratio)

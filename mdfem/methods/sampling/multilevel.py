@@ -81,6 +81,8 @@ def _variate(estimator: Estimator, control: Control | None) -> list[Sampled]:
         return []
     variables = tuple(sorted(control.variables))
     anchor = control(variables, np.zeros((1, len(variables))))[0]
+    if not np.isfinite(anchor).all():
+        return []
     return [ControlVariate(control, estimator.ranking.coordinates(variables), variables, anchor)]
 
 

@@ -12,7 +12,7 @@ from mdfem.types import Floats
 
 _RULE_DIMENSION = 256
 """Later coordinates are plain random numbers, which are cheaper and no worse there."""
-_STEEP = {"uniform": 0.2, "gaussian": 0.5}
+STEEP = {"uniform": 0.2, "gaussian": 0.5}
 """The `Survey.peak` of a mode that can take away about three quarters of a coefficient."""
 _MOST_CROWDED = 3
 _WIDEST, _MOST_VARIANCE = 1.5, 3.0
@@ -32,7 +32,7 @@ class Points:
     @classmethod
     def suited(cls, sets: PointSets, peaks: Floats) -> "Points":
         """The rule for variables with these `Survey.peak`, the heaviest first."""
-        steep = np.flatnonzero(peaks[:_RULE_DIMENSION] > _STEEP[sets.measure])
+        steep = np.flatnonzero(peaks[:_RULE_DIMENSION] > STEEP[sets.measure])
         if sets.measure == "uniform":
             return cls(sets, True, tuple(steep[steep < _MOST_CROWDED].tolist()))
         return cls(sets, False, tuple(sorted({0, *steep.tolist()})))

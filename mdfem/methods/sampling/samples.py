@@ -12,7 +12,7 @@ from mdfem.errors import InputError
 from mdfem.integrand.base import Integrand
 from mdfem.methods.monitor import Exhausted, Monitor, replications
 from mdfem.methods.sampling.approximations import Approximation, Sampled
-from mdfem.methods.sampling.points import Points
+from mdfem.methods.sampling.points import STEEP, Points
 from mdfem.parallel.workers import Workers
 from mdfem.settings import Settings
 from mdfem.types import Floats
@@ -20,6 +20,9 @@ from mdfem.types import Floats
 PILOT_PAIRS = 16
 _TASK_SECONDS, _TASK_NUMBERS, _TASK_PAIRS = 0.04, 2**19, 8
 """A task is kept to this time and size, but fills at least a batch of the compiled solvers."""
+_STEEP_PAIRS, _STEEP_SECONDS = 128, 0.05
+"""Where a coefficient can come near zero, errors lie at rare points that a few would miss.
+Every sample then has so many pairs, as far as this model time allows."""
 _KEPT_NUMBERS = 2**22
 
 
@@ -42,6 +45,7 @@ class Sampler:
         self.sets = PointSets(rule, self.integrand.measure, settings.seed, path=cubature.path)
         auto = cubature.rule == "auto"
         self.points = Points.suited(self.sets, peaks) if auto else Points(self.sets)
+        self._steep = bool((peaks > STEEP[self.integrand.measure]).any())
         self.seconds = 0.0
         """The work so far, by the fixed model."""
         self.allowance = 0.0
@@ -55,7 +59,8 @@ class Sampler:
     def draw(self, approximations: Sequence[Sampled], pairs: int, tolerance: Floats) -> "Sample":
         """At least `pairs` in all. Solvers may leave an error of `tolerance` in each value."""
         sample = Sample(self, next(self._streams), tuple(approximations), tolerance)
-        allowed = int(self.allowance / sample.pair_seconds) // self.replications
+        wary = min(_STEEP_PAIRS, _STEEP_SECONDS / sample.pair_seconds) * self._steep
+        allowed = int(max(wary, self.allowance / sample.pair_seconds)) // self.replications
         needed = (max(pairs, self.least_pairs) - 1) // self.replications
         sample.grow(min(max(needed.bit_length(), allowed.bit_length() - 1), self.sets.largest_m))
         return sample

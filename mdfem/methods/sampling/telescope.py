@@ -15,7 +15,8 @@ from mdfem.methods.sampling.samples import PILOT_PAIRS, Sample, Sampler
 from mdfem.result import Term
 from mdfem.types import Floats
 
-_FIRST_PAIRS = 128
+_FIRST_PAIRS = {True: 128, False: 512}
+"""For an analytic integrand and for any other, which may do on 1% of the points what it likes."""
 
 
 class Correction:
@@ -62,13 +63,10 @@ class TelescopingSum:
             self.known, self.offset = first.control.mean, offset + first.mean
         elif approximations:
             groups.insert(0, approximations[:1])
+        pairs = [_FIRST_PAIRS[sampler.integrand.analytic], *[PILOT_PAIRS] * len(groups)]
         self.corrections = [
-            Correction(
-                sampler.draw(
-                    group, PILOT_PAIRS if k else _FIRST_PAIRS, accuracy / (2 * len(groups))
-                )
-            )
-            for k, group in enumerate(groups)
+            Correction(sampler.draw(group, least, accuracy / (2 * len(groups))))
+            for group, least in zip(groups, pairs, strict=False)
         ]
 
     @property

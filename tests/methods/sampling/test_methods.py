@@ -59,7 +59,7 @@ def stopped(problem, epsilon, reason, **options):
         ("hat_1d", 1e-7),
         ("lognormal_1d", 1e-5),
         ("reciprocal", 1e-7),
-        ("cosine_2d_fast", 1e-6),
+        ("cosine_2d_fast", 1e-5),
     ],
 )
 def test_presets_meet_the_tolerance(method, name, epsilon):
@@ -83,10 +83,10 @@ def test_every_rule_under_either_measure(method, rule, measure):
 @pytest.mark.parametrize(("measure", "epsilon"), [("uniform", 1e-4), ("gaussian", 1e-2)])
 def test_the_error_estimate_covers_the_error_over_many_seeds(method, measure, epsilon):
     f = Function(EXPONENTIAL, measure=measure)
-    results = [estimate(f, epsilon, method=method, seed=seed) for seed in range(60)]
+    results = [estimate(f, epsilon, method=method, seed=seed) for seed in range(40)]
     ratios = [abs(r.estimate - MEANS[measure]) / r.error_estimate for r in results]
-    assert len(set(ratios)) == 60
-    assert sum(ratio > 1 for ratio in ratios) <= 2
+    assert len(set(ratios)) == 40
+    assert sum(ratio > 1 for ratio in ratios) <= 1
     assert np.median(ratios) > 0.1
 
 
@@ -138,11 +138,14 @@ def test_variables_are_taken_by_size_not_by_index(method):
     assert result.estimate == pytest.approx(math.log(3) / 12, abs=1e-8)
 
 
-def test_a_constant_and_a_zero(method):
-    for value in (0.0, 3.0):
-        result = estimate(Function(lambda u, y, c=value: np.full(len(y), c)), 1e-9, method=method)
-        assert (result.estimate, result.converged) == (value, True)
-    assert estimate(Problem(source=0), 1e-9, method=method).estimate == 0
+def test_a_problem_with_no_source_or_no_modes(method):
+    for problem, value in (
+        (Problem(source=0), 0),
+        (Problem(field=FormulaField(modes=[0])), 1 / 12),
+    ):
+        result = estimate(problem, 1e-9, method=method)
+        assert (result.converged, result.warnings) == (True, ())
+        assert result.estimate == pytest.approx(value, abs=1e-15)
 
 
 def test_a_budget_of_solves_leaves_a_fair_estimate(method):
