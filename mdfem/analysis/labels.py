@@ -2,11 +2,13 @@
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-_GROUPS = ("fem", "cubature", "theory")
-_PROBLEM_GROUPS = ("integrand", "domain", "field", "source", "functional")
+from mdfem.config.schema import METHOD, PROBLEM
+
+_GROUPS = tuple(group for group in METHOD if group != "method")
+_LONGEST_NAME = 70
 
 
 def settings_of(run: Mapping[str, Any]) -> dict[str, str]:
@@ -14,14 +16,50 @@ def settings_of(run: Mapping[str, Any]) -> dict[str, str]:
     return _parameters(run, _GROUPS)
 
 
+def problem_keys(run: Mapping[str, Any]) -> dict[str, str]:
+    return _parameters(run, PROBLEM)
+
+
+def choices_of(run: Mapping[str, Any], repeats: bool = True) -> dict[str, str]:
+    """The method and its settings; with `repeats`, also what varies within a series."""
+    chosen = {"method": run["method"], **settings_of(run)}
+    if repeats:
+        chosen |= {run["tolerance_key"]: f"{run['tolerance']:g}", "seed": str(run["seed"])}
+        chosen |= _parameters(run, ["budget"])
+    return chosen
+
+
+def varied(choices: Iterable[Mapping[str, str]]) -> list[str]:
+    """The keys that do not have the same value in all."""
+    every = list(choices)
+    keys = dict.fromkeys(key for chosen in every for key in chosen)
+    return [key for key in keys if len({chosen.get(key) for chosen in every}) > 1]
+
+
 def definition_of(run: Mapping[str, Any]) -> str:
     """The keys of a run's problem in full, which its label may have cut short."""
-    return "; ".join(f"{key}={text}" for key, text in _parameters(run, _PROBLEM_GROUPS).items())
+    return "; ".join(f"{key}={text}" for key, text in problem_keys(run).items())
 
 
 def problem_names(runs: Sequence[Mapping[str, Any]]) -> dict[str, str]:
-    """A name for each problem id. Namesakes, as when a mesh file was edited, show their ids."""
-    names = {run["problem_id"]: _brief(run["problem_label"]) for run in runs}
+    """A name for each problem id.
+
+    Problems that share a `name`, or whose labels were cut short, are named by the keys that they
+    differ in. Those that are namesakes even so, as when a mesh file was edited, show their ids.
+    """
+    latest = {run["problem_id"]: run for run in runs}
+    names = {key: _brief(run["problem_label"]) for key, run in latest.items()}
+    unclear, counts = defaultdict(list), Counter(names.values())
+    for key, name in names.items():
+        if counts[name] > 1 or "..." in name:
+            unclear[name.partition("(")[0] if "..." in name else name].append(key)
+    for stem, ids in unclear.items():
+        keys = [problem_keys(latest[key]) for key in ids]
+        telling = varied(keys)
+        for key, own in zip(ids, keys, strict=True):
+            changes = ",".join(f"{name}={own[name]}" for name in telling if name in own)
+            if 0 < len(changes) <= _LONGEST_NAME:
+                names[key] = stem + _brief(f"({changes})")
     return dict(zip(names, _unique(list(names.values()), list(names)), strict=True))
 
 
@@ -37,10 +75,17 @@ def variant_names(runs: Sequence[Mapping[str, Any]]) -> list[str]:
         telling = key in _GROUPS and len({chosen.get(key) for chosen in settings}) > 1
         if telling or any(len(seen) > 1 for seen in values.values()):
             names = [
-                name + _mention(key, chosen.get(key, "auto"))
+                ", ".join(filter(None, [name, mention(key, chosen.get(key, "auto"))]))
                 for name, chosen in zip(names, settings, strict=True)
             ]
     return _unique(names, [run["series_id"] for run in runs])
+
+
+def mention(key: str, value: str) -> str:
+    """A setting as a legend gives it, or nothing if it is left to the method."""
+    if value == "auto":
+        return ""
+    return value if key in _GROUPS else f"{key.removeprefix('theory.')}={value}"
 
 
 def _parameters(run: Mapping[str, Any], groups: Sequence[str]) -> dict[str, str]:
@@ -52,12 +97,6 @@ def _parameters(run: Mapping[str, Any], groups: Sequence[str]) -> dict[str, str]
 def _brief(label: str) -> str:
     """hat_1d(field.decay=3,source=x) becomes hat_1d(decay=3, source=x)."""
     return re.sub(r"(?<=[(, ])field\.", "", re.sub(r",(?=[\w.]+=(?!=))", ", ", label))
-
-
-def _mention(key: str, value: str) -> str:
-    if value == "auto":
-        return ""
-    return f", {value}" if key in _GROUPS else f", {key.removeprefix('theory.')}={value}"
 
 
 def _unique(names: list[str], ids: list[str]) -> list[str]:

@@ -1,10 +1,12 @@
 """The (p*, d′/τ) plane, and where in it the paper's exponents favour the MDFEM."""
 
 import math
+from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
 
+from mdfem.analysis.plates import Plate, run_note
 from mdfem.analysis.series import Series, grouped
 from mdfem.display import style
 
@@ -16,7 +18,16 @@ def placed(series: list[Series]) -> list[Series]:
     return [one for one in series if one.theory["p_star"] > 0 and one.theory["d_prime"] > 0]
 
 
-def plane_figure(series: list[Series]) -> Figure:
+def save_plane(series: list[Series], stem: Path) -> Plate:
+    sources = {one.label: one.run_ids for one in series}
+    png, _ = style.save(_figure(series), stem, run_note(sources))
+    caption = "The cases studied. Left of the boundary, a_MDFEM is smaller than a_SL."
+    if any(one.beyond_proof for one in series):
+        caption += " In brackets: the lower τ that the paper proves for a case."
+    return Plate(png, caption, sources, (), style.WIDTH)
+
+
+def _figure(series: list[Series]) -> Figure:
     cases = sorted(grouped(series, _place), key=lambda case: _place(case[0]))
     places = np.array([_place(case[0]) for case in cases])
     right, top = np.maximum([0.6, 0.65], 1.12 * places.max(axis=0))
@@ -46,7 +57,8 @@ def plane_figure(series: list[Series]) -> Figure:
 
 
 def _name(one: Series) -> str:
-    return f"{style.shorten(one.problem, 44)}, τ = {one.theory['tau']:.3g}"
+    proven = f" ({one.theory['tau_proven']:.3g})" if one.beyond_proof else ""
+    return f"{style.shorten(one.problem, 44)}, τ = {one.theory['tau']:.3g}{proven}"
 
 
 def _place(one: Series) -> tuple[float, float]:

@@ -1,30 +1,32 @@
 """A folder with one self-contained page, its figures, and its tables as CSV and LaTeX."""
 
-import base64
-import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
 import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
-from matplotlib.figure import Figure
 
-from mdfem.analysis import tables
-from mdfem.analysis.active_sets import active_set_figure
-from mdfem.analysis.costs import cost_figure
-from mdfem.analysis.export import write_csv, write_latex
-from mdfem.analysis.plane import placed, plane_figure
+from mdfem.analysis import answers, tables
+from mdfem.analysis.active_sets import active_set_drawing
+from mdfem.analysis.answer_panels import answer_drawing
+from mdfem.analysis.charts import Chart, Run, charts
+from mdfem.analysis.costs import cost_drawing
+from mdfem.analysis.export import write_csv
+from mdfem.analysis.labels import definition_of
+from mdfem.analysis.latex import write_latex
+from mdfem.analysis.plane import placed, save_plane
+from mdfem.analysis.plates import Drawing, Plate, save_plate, stems
 from mdfem.analysis.screening import screen
-from mdfem.analysis.series import Series, collect, grouped
+from mdfem.analysis.series import Series, collect
 from mdfem.analysis.sheets import Sheet, sheets
 from mdfem.analysis.verdicts import Verdict, judge
 from mdfem.display import style
 from mdfem.version import __version__
 
 MOST_SHEETS = 30
-"""Past this many sheets the page would be slow to make and to open. The tables have no limit."""
+"""Past this many sheets, or charts, the page would be slow to make and to open."""
 
 ReadTerms = Callable[[str], pd.DataFrame | None]
 """The table of terms of the run with a given id, or None if it has none."""
@@ -32,20 +34,42 @@ ReadTerms = Callable[[str], pd.DataFrame | None]
 
 @dataclass(frozen=True)
 class Study:
-    """The series of one experiment."""
+    """The runs of one experiment."""
 
     name: str
     stem: str
     """The name, made fit for files and links."""
+    answered: list[Run]
     series: list[Series]
-    verdicts: list[Verdict]
+
+    @cached_property
+    def swept(self) -> list[Series]:
+        """The series with several tolerances. Only they have exponents."""
+        return [one for one in self.series if len(one.points) > 1]
+
+    @cached_property
+    def verdicts(self) -> list[Verdict]:
+        return judge(self.series)
+
+    @cached_property
+    def charts(self) -> list[Chart]:
+        return charts(self.answered)
+
+    @cached_property
+    def sheets(self) -> list[Sheet]:
+        return sheets(self.swept)
+
+    @cached_property
+    def conclusions(self) -> list[str]:
+        return [sentence for chart in self.charts for sentence in answers.conclusions(chart)]
 
     @cached_property
     def tables(self) -> dict[str, pd.DataFrame]:
         found = {
-            "exponents": tables.readable_exponents(self.series),
+            "answers": answers.readable_table(self.answered, self.charts),
+            "exponents": tables.readable_exponents(self.swept),
             "verdicts": tables.readable_verdicts(self.verdicts),
-            "growth": tables.readable_growth(self.series),
+            "growth": tables.readable_growth(self.swept),
         }
         return {name: table for name, table in found.items() if len(table)}
 
@@ -53,19 +77,10 @@ class Study:
     def notes(self) -> list[tuple[str, list[str]]]:
         return [(one.label, notes) for one in self.series if (notes := tables.notes(one))]
 
-
-@dataclass(frozen=True)
-class Plate:
-    """A saved figure, and the runs behind it."""
-
-    study: Study | None
-    kind: str
-    png: Path
-    series: list[Series]
-
     @property
-    def data(self) -> str:
-        return base64.b64encode(self.png.read_bytes()).decode()
+    def definitions(self) -> dict[str, str]:
+        solved = {run["problem_name"]: definition_of(run) for run in self.answered}
+        return {one.problem: one.definition for one in self.series} | solved
 
 
 class Report:
@@ -74,12 +89,17 @@ class Report:
     def __init__(self, runs: pd.DataFrame) -> None:
         self.runs = screen(runs)
         self.left_out = self.runs[self.runs.left_out != ""]
-        self.series = collect(self.runs)
-        groups = grouped(self.series, lambda one: one.experiment)
-        names = [group[0].experiment for group in groups]
+        self.series, self.answered = collect(self.runs), answers.answered(self.runs)
+        used = {one.experiment for one in self.series} | {r["experiment"] for r in self.answered}
+        names = [name for name in self.runs.experiment.unique() if name in used]
         self.studies = [
-            Study(name, stem, group, judge(group))
-            for name, stem, group in zip(names, _stems(names), groups, strict=True)
+            Study(
+                name,
+                stem,
+                [run for run in self.answered if run["experiment"] == name],
+                [one for one in self.series if one.experiment == name],
+            )
+            for name, stem in zip(names, stems(names, "experiment"), strict=True)
         ]
 
     @property
@@ -92,19 +112,16 @@ class Report:
         """Write index.html, the CSV files, figures/ and tables/ into an empty folder."""
         for name in ("figures", "tables"):
             (folder / name).mkdir(parents=True)
-        every = [(study, sheet) for study in self.studies for sheet in sheets(study.series)]
-        fullest = sorted(every, key=lambda pair: -sum(len(one.points) for one in pair[1].series))
-        kept = {id(sheet) for _, sheet in fullest[:MOST_SHEETS]}
+        kept, undrawn = self._fullest()
+        plates: dict[tuple[str, str], list[Plate]] = {}
         with style.styled():
-            plates: list[Plate] = []
             for study in self.studies:
-                shown = [sheet for owner, sheet in every if owner is study and id(sheet) in kept]
-                plates += _plates(study, shown, folder / "figures", read_terms)
-            if cases := placed(self.series):
-                plates.append(
-                    _save(plane_figure(cases), folder / "figures/plane", None, "plane", cases)
-                )
-        self._write_tables(folder, plates)
+                for section, name, drawing in _drawings(study, kept, read_terms):
+                    plate = save_plate(drawing, folder / "figures" / f"{study.stem}_{name}")
+                    plates.setdefault((study.stem, section), []).append(plate)
+            if cases := placed([one for study in self.studies for one in study.swept]):
+                plates["", "plane"] = [save_plane(cases, folder / "figures/plane")]
+        self._write_tables(folder, [plate for some in plates.values() for plate in some])
         pages = Environment(
             loader=PackageLoader(__package__),
             autoescape=True,
@@ -113,17 +130,35 @@ class Report:
             lstrip_blocks=True,
         )
         page = pages.get_template("report.html").render(
-            report=self, plates=plates, undrawn=len(every) - len(kept), version=__version__
+            report=self,
+            plates=plates,
+            undrawn=undrawn,
+            version=__version__,
+            dagger=tables.NO_REFERENCE,
         )
         (folder / "index.html").write_text(page, encoding="utf-8")
 
+    def _fullest(self) -> tuple[set[int], int]:
+        """The ids of the charts and sheets to draw, and how many others there are."""
+        by_runs = {id(chart): len(chart.runs) for study in self.studies for chart in study.charts}
+        by_points = {
+            id(sheet): sum(len(one.points) for one in sheet.series)
+            for study in self.studies
+            for sheet in study.sheets
+        }
+        kept = set[int]()
+        for sizes in (by_runs, by_points):
+            kept.update(sorted(sizes, key=sizes.__getitem__, reverse=True)[:MOST_SHEETS])
+        return kept, len(by_runs) + len(by_points) - len(kept)
+
     def _write_tables(self, folder: Path, plates: list[Plate]) -> None:
         sources = [
-            (plate.png.stem, one.label, " ".join(one.run_ids))
+            (plate.png.stem, label, " ".join(run_ids))
             for plate in plates
-            for one in plate.series
+            for label, run_ids in plate.sources.items()
         ]
         full = {
+            "answers": answers.full_table(self.answered),
             "exponents": tables.exponents(self.series),
             "verdicts": tables.verdicts([v for study in self.studies for v in study.verdicts]),
             "points": tables.points(self.series),
@@ -139,30 +174,13 @@ class Report:
                 write_latex(table, folder / "tables" / f"{study.stem}_{name}.tex")
 
 
-def _plates(study: Study, shown: list[Sheet], folder: Path, read: ReadTerms) -> Iterator[Plate]:
-    for number, sheet in enumerate(shown, 1):
-        stem = f"{study.stem}_{number}"
-        figure = cost_figure(sheet, study.verdicts)
-        yield _save(figure, folder / f"{stem}_cost", study, "cost", sheet.series)
+def _drawings(study: Study, kept: set[int], read: ReadTerms) -> Iterator[tuple[str, str, Drawing]]:
+    """Each with its section of the page, and the end of its file's name."""
+    for number, chart in enumerate((c for c in study.charts if id(c) in kept), 1):
+        yield "answers", f"{number}_answers", answer_drawing(chart)
+    for number, sheet in enumerate((s for s in study.sheets if id(s) in kept), 1):
+        yield "costs", f"{number}_cost", cost_drawing(sheet, study.verdicts)
         if decomposed := [one for one in sheet.series if one.points.active_set_size.notna().any()]:
             tables = {one: read(one.run_ids[-1]) for one in decomposed if not one.is_plan}
             terms = {one: table for one, table in tables.items() if table is not None}
-            figure = active_set_figure(Sheet(decomposed), terms)
-            yield _save(figure, folder / f"{stem}_active_set", study, "active_set", decomposed)
-
-
-def _save(figure: Figure, stem: Path, study: Study | None, kind: str, shown: list[Series]) -> Plate:
-    run_ids = " ".join(run_id for one in shown for run_id in one.run_ids)
-    png, _ = style.save(figure, stem, note=f"MLflow runs: {run_ids}")
-    return Plate(study, kind, png, shown)
-
-
-def _stems(names: Sequence[str]) -> list[str]:
-    """Distinct file names, whatever the experiments are called."""
-    stems: list[str] = []
-    for name in names:
-        stem = re.sub("[^a-z0-9]+", "-", name.lower())[:40].strip("-") or "experiment"
-        while stem in stems:
-            stem += f"-{len(stems) + 1}"
-        stems.append(stem)
-    return stems
+            yield "costs", f"{number}_active_set", active_set_drawing(Sheet(decomposed), terms)

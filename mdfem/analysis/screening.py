@@ -18,28 +18,50 @@ METRICS = (
     "active_set_size",
     "largest_cardinality",
     "size_bound",
+    "sampled_estimate",
+    "sampled_cost",
+    "check_estimate",
 )
-THEORY = ("a_mdfem", "a_sl", "a_plan", "p_star", "tau", "d_prime", "lambda", "hypotheses_hold")
+THEORY = (
+    *("a_mdfem", "a_sl", "a_plan", "p_star", "tau", "d_prime", "lambda"),
+    *("hypotheses_hold", "tau_proven"),
+)
+PLANNED = ("mdfem", "single_level")
 
 _STATUS_REASONS = {"FAILED": "failed", "KILLED": "killed", "RUNNING": "still running"}
 
 
 def screen(runs: pd.DataFrame) -> pd.DataFrame:
-    """The runs, which must be oldest first, with errors filled in and two more columns.
+    """The runs, which must be oldest first, with errors filled in and more columns.
 
-    `left_out` says why a run counts nowhere, and is empty if it counts. `stand_in` is the id of
-    the run that serves as the reference of a problem that has none.
+    `left_out` says why a run counts in no fit, and is empty if it counts. `tolerance` is the value
+    of `tolerance_key`, which is `rtol` where that decided the run, and otherwise `epsilon`.
+
+    A problem with no reference has the id of its most accurate run as `stand_in`. A planned run is
+    measured against that one, since its error estimate shows the accuracy of its check and not its
+    own. The error of any other run is its error estimate.
     """
     runs = runs.reset_index(drop=True)
-    runs = runs.assign(**{name: np.nan for name in METRICS + THEORY if name not in runs})
+    runs = runs.assign(**{name: np.nan for name in (*METRICS, *THEORY, "rtol") if name not in runs})
+    rtol = pd.to_numeric(runs.rtol, errors="coerce")
+    relative = np.isclose(runs.epsilon, rtol * runs.estimate.abs(), rtol=1e-6, atol=0)
+    runs = runs.assign(
+        tolerance=rtol.where(relative, runs.epsilon),
+        tolerance_key=np.where(relative, "rtol", "epsilon"),
+    )
     runs = runs.assign(left_out=_reasons(runs), stand_in="")
-    solved = runs[(runs.status == "FINISHED") & np.isfinite(runs.estimate)]
+    own = runs.error_estimate.mask(runs.method.isin(PLANNED))
+    solved = runs.assign(error_estimate=own)[
+        (runs.status == "FINISHED") & np.isfinite(runs.estimate)
+    ]
     for _, same in solved.groupby("problem_id"):
         for column, value in _reference(same).items():
             lacking = same.index[same.reference.isna()]
             runs.loc[lacking, column] = value
     runs["error"] = runs.error.fillna((runs.estimate - runs.reference).abs())
     runs.loc[runs.run_id == runs.stand_in, "error"] = np.nan
+    runs["estimated"] = (runs.stand_in != "") & own.notna()
+    runs["error"] = runs.error.mask(runs.estimated, own)
     return runs
 
 
@@ -48,8 +70,10 @@ def _reasons(runs: pd.DataFrame) -> pd.Series:
     reasons = reasons.mask(runs.status == "FINISHED", "")
     usable = np.isfinite(runs.cost) & (runs.epsilon > 0)
     reasons = reasons.mask((reasons == "") & ~usable, "without a cost")
-    reasons = reasons.mask((reasons == "") & (runs.converged == 0), "stopped short of ε")
-    keys = ["experiment", "series_id", "epsilon", "seed"]
+    # A plan that was carried out has its cost, whatever the check then made of its result.
+    short = (runs.converged == 0) & runs.check_estimate.isna()
+    reasons = reasons.mask((reasons == "") & short, "stopped short of ε")
+    keys = ["experiment", "series_id", "tolerance_key", "tolerance", "seed"]
     repeated = runs[reasons == ""].duplicated(keys, keep="last")
     return reasons.mask(repeated.reindex(runs.index, fill_value=False), "repeated by a later run")
 
@@ -77,7 +101,7 @@ def _reference(same: pd.DataFrame) -> dict[str, object]:
 def _uncertainty(best: pd.Series, series: pd.DataFrame) -> float:
     """How far the most accurate run of a series may be from the truth.
 
-    A planned run has no error estimate, and its ε overstates its error by orders of magnitude.
+    A planned run's ε overstates its error by orders of magnitude.
     So its distance from the two tolerances before it is scaled down as ε was.
     """
     earlier = series[(series.epsilon > best.epsilon) & (series.estimate != best.estimate)]

@@ -13,12 +13,12 @@ import pandas as pd
 from mdfem.analysis.fits import FEWEST_POINTS, Fit, fit_exponent, local_slopes
 from mdfem.analysis.labels import definition_of, problem_names, settings_of, variant_names
 from mdfem.analysis.screening import THEORY
+from mdfem.display.colours import method_index
 from mdfem.types import Floats
 
 _ROUNDING = 32 * np.finfo(float).eps
 """The relative error under which an estimate shows rounding, not the method."""
 _PAPER = {"mdfem": "a_mdfem", "single_level": "a_sl"}
-_METHODS = ("mdfem", "single_level", "adaptive_mdfem", "adaptive_single_level", "multilevel")
 
 Item = TypeVar("Item")
 
@@ -38,6 +38,8 @@ class Series:
     theory: Mapping[str, float]
     stand_in: str
     """The id of the run that serves as the reference, if the problem has none."""
+    estimated: bool
+    """True if its errors are its runs' own error estimates."""
     run_ids: tuple[str, ...]
     """The runs that count, from the largest ε to the smallest."""
     versions: int
@@ -55,6 +57,11 @@ class Series:
         that; NaN for a method with no plan."""
         paper = self.theory.get(_PAPER.get(self.method, ""), math.nan)
         return paper if math.isnan(self.theory["a_plan"]) else self.theory["a_plan"]
+
+    @property
+    def beyond_proof(self) -> bool:
+        """True if the planned τ is above a rate that the paper does prove."""
+        return 0 < self.theory["tau_proven"] < self.theory["tau"]
 
     @cached_property
     def resolved(self) -> pd.DataFrame:
@@ -116,9 +123,9 @@ def collect(screened: pd.DataFrame) -> list[Series]:
     return found
 
 
-def method_index(method: str) -> int:
-    """The place of a method in tables, which also picks its colour."""
-    return _METHODS.index(method) if method in _METHODS else len(_METHODS)
+def sampled_share(run: Mapping[str, Any]) -> float:
+    """The share of a run's cost that went into random samples."""
+    return run["sampled_cost"] / run["cost"] if run["sampled_cost"] > 0 else 0.0
 
 
 def grouped(items: Iterable[Item], key: Callable[[Item], Hashable]) -> list[list[Item]]:
@@ -131,7 +138,9 @@ def grouped(items: Iterable[Item], key: Callable[[Item], Hashable]) -> list[list
 
 def _series(runs: pd.DataFrame, latest: dict[str, Any], problem: str, variant: str) -> Series:
     runs = runs.sort_values("epsilon", ascending=False, kind="stable")
-    by_epsilon = grouped(runs.to_dict("records"), lambda run: run["epsilon"])
+    by_epsilon = grouped(
+        runs.to_dict("records"), lambda run: (run["tolerance_key"], run["tolerance"])
+    )
     return Series(
         experiment=latest["experiment"],
         problem=problem,
@@ -142,6 +151,7 @@ def _series(runs: pd.DataFrame, latest: dict[str, Any], problem: str, variant: s
         settings=settings_of(latest),
         theory={name: float(latest[name]) for name in THEORY},
         stand_in=latest["stand_in"],
+        estimated=latest["estimated"],
         run_ids=tuple(runs.run_id),
         versions=runs.code.nunique(),
         points=pd.DataFrame(map(_pool, by_epsilon)),
@@ -159,6 +169,8 @@ def _pool(runs: list[dict[str, Any]]) -> dict[str, Any]:
         "seeds": len(runs),
         "error": error,
         **{name: np.mean([run[name] for run in runs]) for name in means},
+        "sampled": np.mean([sampled_share(run) for run in runs]),
+        "unconfirmed": sum(run["converged"] == 0 for run in runs),
         "unresolved": _unresolved(error, last),
     }
 
@@ -169,6 +181,6 @@ def _unresolved(error: float, run: dict[str, Any]) -> str:
         return "serves as the reference" if run["run_id"] == run["stand_in"] else "no error"
     if error <= _ROUNDING * abs(run["estimate"]):
         return "error at the rounding floor"
-    if error <= 2 * run["reference_uncertainty"]:
+    if not run["estimated"] and error <= 2 * run["reference_uncertainty"]:
         return "error at the reference's uncertainty"
     return ""

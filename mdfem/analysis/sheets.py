@@ -1,85 +1,87 @@
 """Sheets: the series that share a figure, each with a look of its own."""
 
-import string
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
 from numpy.typing import ArrayLike
 
-from mdfem.analysis.series import Series, grouped, method_index
+from mdfem.analysis.plates import Drawing, Look, Panel, add_key
+from mdfem.analysis.series import Series, grouped
 from mdfem.display import style
+from mdfem.display.colours import method_colour, method_index
 
 _TOGETHER = 6
 """An experiment with no more series than this keeps all its problems on one sheet."""
 _MOST = 12
 _DASHES = ("-", "--", "-.")
 
-Look = dict[str, Any]
 GUIDE: Look = {"linestyle": ":", "linewidth": 1.0, "zorder": 1}
 """The look of what theory says."""
+HOLLOW: Look = {"linestyle": "", "markerfacecolor": "white"}
 
 
 @dataclass(frozen=True)
 class Sheet:
     series: list[Series]
 
-    @property
+    @cached_property
     def title(self) -> str:
         problems = {one.problem for one in self.series}
         return problems.pop() if len(problems) == 1 else ""
 
     @cached_property
     def looks(self) -> dict[Series, Look]:
-        """Colour shows the method, or else the rule; dashes or markers tell the rest apart."""
-        methods = [method_index(one.method) for one in self.series]
-        rules = [one.settings.get("cubature") for one in self.series]
-        by_method = len(set(methods)) > 1
-        colours = methods if by_method else [list(dict.fromkeys(rules)).index(r) for r in rules]
-        if len(set(colours)) == 1:
-            colours = list(range(len(self.series)))
-        looks = {}
-        for place, (one, colour) in enumerate(zip(self.series, colours, strict=True)):
-            before = colours[:place].count(colour)
-            if by_method or len(set(colours)) == len(colours):
-                marker, dashes = colour + before // len(_DASHES), _DASHES[before % len(_DASHES)]
-            else:
-                marker, dashes = before, _DASHES[0]
-            looks[one] = {
-                "color": style.colour(colour),
-                "marker": style.marker(marker),
-                "linestyle": dashes,
-            }
-        return looks
+        lines = [(one.method, one.settings.get("cubature")) for one in self.series]
+        return dict(zip(self.series, looks_of(lines), strict=True))
 
-    def plot(self, axes: Axes, one: Series, x: ArrayLike, y: ArrayLike, **changes: Any) -> None:
+    def plot(self, axes: Axes, one: Series, x: ArrayLike, y: ArrayLike, **changes: Any) -> bool:
+        """Draw a series and add it to the legend. False if it has nothing to draw."""
+        if not np.isfinite(y).any():
+            return False
         axes.plot(x, y, **self.looks[one] | changes)
+        add_key(axes, one.variant if self.title else one.label, self.looks[one])
+        return True
 
-    def guide(self, axes: Axes, one: Series, x: ArrayLike, y: ArrayLike, **changes: Any) -> None:
-        self.plot(axes, one, x, y, **GUIDE | {"marker": ""} | changes)
+    def guide(self, axes: Axes, one: Series, x: ArrayLike, y: ArrayLike) -> bool:
+        """Draw what theory says of a series. False if it says nothing."""
+        if np.isfinite(y).sum() < 2:
+            return False
+        axes.plot(x, y, color=self.looks[one]["color"], **GUIDE)
+        add_key(axes, "theory", GUIDE)
+        return True
 
-    def finish(self, figure: Figure, keys: dict[str, Look]) -> Figure:
-        """Letter the panels, and add a legend of the series and of further `keys`."""
-        for letter, axes in zip(string.ascii_lowercase, figure.axes, strict=False):
-            axes.set_title(f"({letter}) {axes.get_title(loc='left')}")
-        if self.title:
-            figure.suptitle(style.shorten(self.title, 100), fontweight="bold")
-        entries = {one.variant if self.title else one.label: self.looks[one] for one in self.series}
-        entries |= {name: {"color": style.GREY} | look for name, look in keys.items()}
-        handles = [Line2D([], [], **look) for look in entries.values()]
-        style.legend_below(figure, handles, list(entries))
-        return figure
+    def drawing(self, panels: list[Panel]) -> Drawing:
+        return Drawing(self.title, panels, {one.label: one.run_ids for one in self.series})
+
+
+def looks_of(lines: Sequence[tuple[str, Hashable]]) -> list[Look]:
+    """For lines given by method and rule. The colour is the method's, and dashes show the rule.
+
+    Markers tell the rest apart, and dashes too where a method has only one rule.
+    """
+    looks = []
+    for place, (method, rule) in enumerate(lines):
+        rules = list(dict.fromkeys(other for name, other in lines if name == method))
+        before = sum(name == method for name, _ in lines[:place])
+        dashes = rules.index(rule) if len(rules) > 1 else before
+        looks.append(
+            {
+                "color": method_colour(method),
+                "marker": style.marker(method_index(method) + before),
+                "linestyle": _DASHES[dashes % len(_DASHES)],
+            }
+        )
+    return looks
 
 
 def sheets(study: list[Series]) -> list[Sheet]:
     """Split the series of one experiment into figures that can still be read."""
     found = []
-    # A lone run that serves as the reference has no error to draw, and would stretch the axes.
-    drawn = [one for one in study if one.run_ids != (one.stand_in,)] or study
-    for kind in grouped(drawn, lambda one: one.is_plan):
+    for kind in grouped(study, lambda one: one.is_plan):
         for same in [kind] if len(kind) <= _TOGETHER else grouped(kind, lambda one: one.problem):
             found += [Sheet(same[i : i + _MOST]) for i in range(0, len(same), _MOST)]
     return found

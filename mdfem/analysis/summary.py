@@ -1,4 +1,4 @@
-"""The exponent table and the verdicts as plain text."""
+"""The answers, the verdicts and the exponents as plain text."""
 
 from collections.abc import Iterator
 
@@ -15,15 +15,18 @@ _MOST_VERDICTS = 4
 
 def summary(report: Report) -> str:
     lines = [line for study in report.studies for line in _study(study)]
-    lines.append("Exponents a in cost ≈ C·ε^−a, with 95% intervals; smaller is better.")
-    if any(one.stand_in for one in report.series):
-        lines.append("† No reference value: errors are against the problem's most accurate run.")
+    if swept := [one for study in report.studies for one in study.swept]:
+        lines.append("Exponents a in cost ≈ C·ε^−a, with 95% intervals; smaller is better.")
+    if any(one.stand_in for one in swept):
+        lines.append(f"† {tables.NO_REFERENCE}")
     lines.append(f"Runs read: {len(report.runs)}. Left out: {report.losses or 'none'}.")
     return "\n".join(lines)
 
 
 def _study(study: Study) -> Iterator[str]:
     yield f"Experiment {shorten(study.name)}"
+    yield from _table(study, "answers")
+    yield from (f"  {shorten(sentence, 300)}" for sentence in study.conclusions[:_MOST_ROWS])
     for verdict in study.verdicts if len(study.verdicts) <= _MOST_VERDICTS else []:
         yield f"  {shorten(verdict.first.label)} against {shorten(verdict.second.variant)}"
         for question, answer in tables.answers(verdict).items():
@@ -32,14 +35,19 @@ def _study(study: Study) -> Iterator[str]:
     if len(study.verdicts) > _MOST_VERDICTS:
         yield f"  {len(study.verdicts)} verdicts are in the report."
     yield ""
-    yield from _aligned(study.tables["exponents"].head(_MOST_ROWS))
-    if len(study.series) > _MOST_ROWS:
-        yield f"  and {len(study.series) - _MOST_ROWS} more series in exponents.csv"
-    yield ""
+    yield from _table(study, "exponents")
+
+
+def _table(study: Study, name: str) -> Iterator[str]:
+    if (table := study.tables.get(name)) is not None:
+        yield from _aligned(table.head(_MOST_ROWS))
+        if len(table) > _MOST_ROWS:
+            yield f"  and {len(table) - _MOST_ROWS} more rows in {name}.csv"
+        yield ""
 
 
 def _aligned(table: pd.DataFrame) -> Iterator[str]:
-    rows = [list(table.columns), *table.map(shorten).to_numpy()]
+    rows = [list(map(shorten, table.columns)), *table.map(shorten).to_numpy()]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for row in rows:
         yield "  " + "  ".join(map(str.ljust, row, widths)).rstrip()

@@ -12,7 +12,11 @@ from mdfem.analysis.screening import METRICS
 from mdfem.analysis.series import Series
 from mdfem.analysis.verdicts import NO_THEORY, Verdict
 
-_NOTHING = "–"
+NOTHING = "–"
+NO_REFERENCE = (
+    "No reference value: the error is the method's own estimate, or for a planned method the "
+    "distance from the most accurate run."
+)
 _RUN_COLUMNS = ["run_id", "name", "experiment", "kind", "status", "left_out", "method", "seed"]
 
 
@@ -79,14 +83,15 @@ def verdicts(found: list[Verdict]) -> pd.DataFrame:
 
 
 def readable_exponents(series: list[Series]) -> pd.DataFrame:
-    return _readable(
+    return readable(
         {
             "problem": one.problem,
             "method": one.variant,
             "ε": _range(one),
             "cost against ε": str(one.cost_fit),
             "cost against error": _achieved(one),
-            "ε missed": str(len(one.missed) or _NOTHING),
+            "cost sampled": _sampled(one),
+            "ε missed": str(len(one.missed) or NOTHING),
             "a_MDFEM": _decimals(one.theory["a_mdfem"]),
             "a_SL": _decimals(one.theory["a_sl"]),
             "with this rule": _decimals(one.theory_exponent if _slowed(one) else math.nan),
@@ -97,7 +102,7 @@ def readable_exponents(series: list[Series]) -> pd.DataFrame:
 
 def readable_growth(series: list[Series]) -> pd.DataFrame:
     """The other exponents against ε."""
-    return _readable(
+    return readable(
         {
             "problem": one.problem,
             "method": one.variant,
@@ -110,7 +115,7 @@ def readable_growth(series: list[Series]) -> pd.DataFrame:
 
 
 def readable_verdicts(found: list[Verdict]) -> pd.DataFrame:
-    return _readable(
+    return readable(
         {
             "problem": verdict.first.problem,
             "methods": f"{verdict.first.variant} / {verdict.second.variant}",
@@ -126,22 +131,28 @@ def stacked_verdicts(found: list[Verdict]) -> pd.DataFrame:
     for verdict in found:
         heads = [verdict.first.problem, verdict.first.variant, f"against {verdict.second.variant}"]
         lines = zip_longest(heads, answers(verdict).items(), fillvalue="")
-        rows += [(head, *answer) for head, answer in lines] + [("", "", "")]
+        rows += [(head, *(answer or ("", ""))) for head, answer in lines] + [("", "", "")]
     return pd.DataFrame(rows[:-1], columns=["comparison", "question", "answer"])
 
 
 def answers(verdict: Verdict) -> dict[str, str]:
     """The questions that a verdict can answer, each with its answer in words."""
     slowed = verdict.in_theory != NO_THEORY and any(map(_slowed, (verdict.first, verdict.second)))
-    found = {
-        "cheaper in theory": verdict.in_theory + (", with these rules" if slowed else ""),
-        "smaller fitted exponent": verdict.by_exponent,
-        "cheaper at equal ε": verdict.at_epsilon.describe(*verdict.names),
-    }
-    if not verdict.first.is_plan:
+    first, found = verdict.first, {"cheaper in theory": verdict.in_theory}
+    if slowed:
+        found["cheaper in theory"] += ", with these rules"
+    if first.beyond_proof and verdict.in_theory != NO_THEORY:
+        found["cheaper in theory"] += f", at τ = {first.theory['tau']:.3g}"
+        if not slowed:
+            proven = f"{verdict.at_proven_rate}, at τ = {first.theory['tau_proven']:.3g}"
+            found["at the rate that the paper proves"] = proven
+    if verdict.swept:
+        found["smaller fitted exponent"] = verdict.by_exponent
+    found["cheaper at equal ε"] = verdict.at_epsilon.describe(*verdict.names)
+    if verdict.swept and not first.is_plan:
         found["cheaper at equal error"] = verdict.at_error.describe(*verdict.names)
         found["faster at equal error"] = verdict.in_seconds.describe(*verdict.names)
-    elif not math.isnan(crossing := verdict.log10_projected_crossing):
+    elif first.is_plan and not math.isnan(crossing := verdict.log10_projected_crossing):
         found["crossing if both follow theory"] = f"near ε = 1e{crossing:.0f}"
     return found
 
@@ -150,24 +161,31 @@ def notes(one: Series) -> list[str]:
     """What a reader must know of a series: errors left out, and why it may mislead."""
     found = []
     for reason, same in one.points.groupby("unresolved"):
-        if reason and not one.is_plan:
+        if reason and not one.is_plan and len(one.points) > 1:
             found.append(f"ε = {_listed(same)}: {reason}")
     if len(missed := one.missed):
         worst = (missed.error / missed.epsilon).max()
         found.append(f"the error exceeds ε at {_listed(missed)}, by up to {worst:.3g} times")
-    if one.stand_in:
+    if len(unconfirmed := one.points[one.points.unconfirmed > 0]):
+        found.append(f"the check did not confirm the result at ε = {_listed(unconfirmed)}")
+    if one.stand_in and not one.estimated and len(one.points) > 1:
         found.append(f"no reference value; errors are against its most accurate run {one.stand_in}")
     if one.theory["hypotheses_hold"] == 0:
         found.append("the theorem's hypotheses do not hold")
+    elif one.beyond_proof:
+        found.append(
+            f"τ = {one.theory['tau']:.3g} holds because the meshes follow the problem's kinks; "
+            f"the paper proves τ = {one.theory['tau_proven']:.3g}"
+        )
     if one.versions > 1:
         found.append(f"runs of {one.versions} versions of the code")
     return found
 
 
-def _readable(rows: Iterable[dict[str, str]]) -> pd.DataFrame:
+def readable(rows: Iterable[dict[str, str]]) -> pd.DataFrame:
     """A table of strings, without the columns that say nothing."""
-    table = pd.DataFrame(rows).fillna(_NOTHING)
-    return table.loc[:, ~table.isin([_NOTHING, NO_THEORY]).all()]
+    table = pd.DataFrame(rows).fillna(NOTHING)
+    return table.loc[:, ~table.isin([NOTHING, NO_THEORY]).all()]
 
 
 def _identity(one: Series) -> dict[str, str]:
@@ -205,26 +223,32 @@ def _slowed(one: Series) -> bool:
 
 def _achieved(one: Series) -> str:
     if one.is_plan:
-        return _NOTHING
+        return NOTHING
     return f"{one.achieved_fit}{' †' if one.stand_in else ''}"
 
 
+def _sampled(one: Series) -> str:
+    """The share of the cost that went into random samples."""
+    ends = dict.fromkeys(f"{end:.0%}" for end in one.points.sampled.agg(["min", "max"]))
+    return " to ".join(ends) if one.points.sampled.any() else NOTHING
+
+
 def _if_any(fit: Fit) -> str:
-    return str(fit) if fit.points else _NOTHING
+    return str(fit) if fit.points else NOTHING
 
 
 def _range(one: Series) -> str:
-    return " to ".join(dict.fromkeys(map(_short, one.points.epsilon.iloc[[0, -1]])))
+    return " to ".join(dict.fromkeys(map(short, one.points.epsilon.iloc[[0, -1]])))
 
 
 def _listed(points: pd.DataFrame) -> str:
-    return ", ".join(map(_short, points.epsilon))
+    return ", ".join(map(short, points.epsilon))
 
 
-def _short(value: float) -> str:
+def short(value: float) -> str:
     digits, exponent = f"{value:.2e}".split("e")
     return f"{value:.3g}" if value >= 1 else f"{float(digits):g}e{int(exponent)}"
 
 
 def _decimals(value: float) -> str:
-    return _NOTHING if math.isnan(value) else f"{value:.3f}"
+    return NOTHING if math.isnan(value) else f"{value:.3f}"

@@ -99,6 +99,19 @@ class Verdict:
         return "equal" if abs(gap) < 1e-9 else self.names[gap > 0]
 
     @property
+    def at_proven_rate(self) -> str:
+        """The side of the paper's boundary p* = 1/3 − 2d′/(3τ), at the τ that the paper proves."""
+        theory = self.first.theory
+        return self.names[
+            theory["p_star"] >= (1 - 2 * theory["d_prime"] / theory["tau_proven"]) / 3
+        ]
+
+    @property
+    def swept(self) -> bool:
+        """True if both were run at several tolerances."""
+        return min(len(self.first.points), len(self.second.points)) > 1
+
+    @property
     def by_exponent(self) -> str:
         """The method whose cost grows more slowly with 1/ε, if the intervals are apart."""
         return self._smaller(self.first.cost_fit, self.second.cost_fit)
@@ -131,12 +144,7 @@ def judge(series: list[Series]) -> list[Verdict]:
                 rivals = [one for one in same if one.method == method]
                 verdicts += [compare(first, rival) for rival in _most_similar(first, rivals)]
     # A lone run at a tolerance of its own, such as a reference, has nothing to be set against.
-    return [
-        verdict
-        for verdict in verdicts
-        if len(verdict.at_epsilon.values)
-        or min(len(verdict.first.points), len(verdict.second.points)) > 1
-    ]
+    return [verdict for verdict in verdicts if verdict.swept or len(verdict.at_epsilon.values)]
 
 
 def compare(first: Series, second: Series) -> Verdict:

@@ -48,8 +48,8 @@ def main(argv: Sequence[str]) -> int:
 def _parser() -> Parser:
     parser = Parser(
         prog="mdfem report",
-        description="Fit cost exponents to the runs in a store, and write an HTML page with "
-        "figures (PDF, PNG) and tables (CSV, LaTeX).",
+        description="Show the answers of the runs in a store and compare their costs, in an HTML "
+        "page with figures (PDF, PNG) and tables (CSV, LaTeX).",
     )
     parser.add_argument(
         "--out", type=Path, default=Path("report"), metavar="DIR", help="default: report"
@@ -77,7 +77,7 @@ def _analyse(store: Store, names: list[str]) -> "Report":
     if runs.empty:
         raise InputError(f"{store.label} has no runs to report on. {remedy}")
     report = Report(runs)
-    if not report.series:
+    if not report.studies:
         raise InputError(f"No run in {store.label} counts: {report.losses}. {remedy}")
     return report
 
@@ -115,7 +115,7 @@ def _publish(draft: Path, out: Path) -> None:
         for name in old - new:
             (out / name).unlink(missing_ok=True)
         for name in new:
-            (out / name).parent.mkdir(exist_ok=True)
+            (out / name).parent.mkdir(parents=True, exist_ok=True)
             shutil.copyfile(draft / name, out / name)
         (out / _MANIFEST).write_text("\n".join(sorted(new)), encoding="utf-8")
     except OSError as error:

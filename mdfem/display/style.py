@@ -67,18 +67,16 @@ def new_figure(height: float, width: float = WIDTH) -> Figure:
     return Figure(figsize=(width, height), layout="constrained")
 
 
-def log_axes(
-    axes: Axes, x: str | None, y: str | None, *, falling: bool = True, empty: str = "No data."
-) -> None:
+def log_axes(axes: Axes, x: str | None, y: str | None, *, falling: bool = True) -> None:
     """Make the axes that are given a label logarithmic. Call it after plotting.
 
     With `falling`, x decreases to the right, so that a cost exponent is a rising slope. A panel
-    with nothing to show says `empty`.
+    with nothing to show says so.
     """
     least = axes.dataLim.minposx, axes.dataLim.minposy
     if (x is not None and np.isinf(least[0])) or (y is not None and np.isinf(least[1])):
         axes.set_axis_off()
-        axes.text(0.5, 0.5, empty, ha="center", color=GREY, transform=axes.transAxes)
+        axes.text(0.5, 0.5, "No data.", ha="center", color=GREY, transform=axes.transAxes)
         return
     box = axes.dataLim
     if x is not None:
@@ -105,8 +103,9 @@ def shorten(text: str, width: int = 60) -> str:
 
 def legend_below(figure: Figure, handles: Sequence[Any], labels: Sequence[str]) -> None:
     """Add a legend in as many columns as fit, and make the figure taller to hold it."""
-    lines = [textwrap.fill(shorten(label, 200), 110) for label in labels]
-    columns = max(1, min(len(lines), 120 // (max(map(len, lines)) + 8)))
+    room = round(16.5 * figure.get_figwidth())
+    lines = [textwrap.fill(shorten(label, 200), room - 10) for label in labels]
+    columns = max(1, min(len(lines), room // (max(map(len, lines)) + 8)))
     rows = math.ceil(len(lines) / columns) + sum(line.count("\n") for line in lines)
     figure.set_figheight(figure.get_figheight() + 0.17 * rows + 0.1)
     figure.legend(handles, lines, loc="outside lower center", ncols=columns, handlelength=2.8)

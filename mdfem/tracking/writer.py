@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from mdfem.display.colours import method_colour
+from mdfem.display.digits import with_error
 from mdfem.tracking import liveness
 from mdfem.tracking.record import (
     FORMAT,
@@ -59,6 +60,7 @@ def log_record(store: Store, record: Record, folder: Path) -> None:
         "mdfem.reason": record["reason"],
         "mdfem.warnings": "\n".join(record["warnings"]) or None,
     } | {f"mdfem.{name}": word for name, word in words.items()}
+    tags |= _rounded_answers(record)
     ended = record["ended"]
     with guard(store.uri):
         store.client.log_batch(
@@ -145,6 +147,19 @@ def _create(
     texts = {key: _text(value) for key, value in (common | dict(tags)).items() if value is not None}
     with guard(store.uri):
         return store.client.create_run(experiment_id, started, texts, name[:250]).info.run_id
+
+
+def _rounded_answers(record: Record) -> dict[str, str]:
+    """For people to read in the UI, which would print a metric with all its digits."""
+    answers = {"answer": record} | {
+        f"answer.{name}": one for name, one in record["outputs"].items()
+    }
+    tags = {
+        key: with_error(one["estimate"], one.get("error_estimate"))
+        for key, one in answers.items()
+        if one.get("estimate") is not None
+    }
+    return tags if record["error"] is None else tags | {"off_by": f"{record['error']:.1e}"}
 
 
 def _params(record: Record) -> list[Any]:

@@ -1,5 +1,6 @@
 """`mdfem report` as a real process, on a real store."""
 
+import json
 import os
 import shutil
 import subprocess
@@ -15,6 +16,7 @@ from mdfem.cli.report import main
 from mdfem.errors import InputError
 from mdfem.tracking.reader import read_runs
 from mdfem.tracking.store import open_store
+from mdfem.tracking.view import save_view
 
 EXPERIMENT = "it's <mine> & 100%"
 
@@ -59,6 +61,18 @@ def test_the_report_is_logged_and_is_not_a_run_to_fit(project):
     files = {file.path for file in store.client.list_artifacts(run.info.run_id)}
     assert {"index.html", "exponents.csv", "figures", "tables", "run_ids.txt"} <= files
     assert len(read_runs(store)) == 8
+
+
+def test_the_first_view_shows_rounded_answers_against_what_was_swept(project):
+    _, store, _ = project
+    save_view(store, EXPERIMENT)
+    experiment = store.client.get_experiment_by_name(EXPERIMENT)
+    view = json.loads(experiment.tags["mlflow.sharedViewState.mdfem"])
+    assert view["selectedColumns"][:2] == ["tags.`answer`", "tags.`off_by`"]
+    assert view["compareRunCharts"][0]["xaxis"] == {"key": "method", "type": "PARAM"}
+    for run in store.runs([experiment.experiment_id], view["searchFilter"]):
+        value, error = map(float, run.data.tags["answer"].split(" ± "))
+        assert abs(value - run.data.metrics["estimate"]) < error / 10
 
 
 def test_a_new_report_replaces_the_last_and_nothing_else(project, tmp_path):

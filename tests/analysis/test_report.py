@@ -6,11 +6,15 @@ from html.parser import HTMLParser
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 from PIL import Image
 
 from mdfem.analysis import report as module
+from mdfem.analysis.costs import cost_drawing
+from mdfem.analysis.latex import write_latex
 from mdfem.analysis.report import Report
 from mdfem.analysis.summary import summary
+from mdfem.display.colours import method_colour
 from tests.analysis.frames import frame, run, sweep
 
 FORMULA = r"=1+$x_1^2$ <b>&amp; {{7*7}} 50% #\input{none} [é] ~ 名前"
@@ -79,6 +83,33 @@ def test_the_page_needs_no_other_file(written):
     assert not page.tags & {"script", "link", "iframe"}
 
 
+def test_each_panel_is_a_file_and_captions_tell_only_what_is_drawn(written):
+    panels = {file.name for file in written[1].glob("figures/panels/study_1_cost_*.pdf")}
+    assert panels == {f"study_1_cost_{name}.pdf" for name in ("epsilon", "slopes", "error", "time")}
+    for method, dotted in (("mdfem", True), ("multilevel", False)):
+        (sheet,) = Report(frame(sweep(1, method=method))).studies[0].sheets
+        for panel in cost_drawing(sheet, []).panels[:3]:
+            caption = panel.draw(axes := Figure().subplots())
+            assert any(line.get_linestyle() == ":" for line in axes.lines) == dotted
+            assert ("Dotted" in caption) == dotted
+
+
+def test_a_method_keeps_its_colour_whatever_it_is_drawn_with():
+    rules = [sweep(1, method="multilevel", settings={"cubature": rule}) for rule in "ab"]
+    for others in ([], [sweep(1)]):
+        (sheet,) = Report(frame(*others, *rules)).studies[0].sheets
+        first, second = (look for one, look in sheet.looks.items() if one.method == "multilevel")
+        assert first != second
+        assert first["color"] == second["color"] == method_colour("multilevel")
+
+
+def test_a_verdict_in_theory_names_a_rate_that_the_paper_does_not_prove():
+    hats = {"a_mdfem": 0.423, "a_sl": 0.437, "p_star": 0.18, "tau": 6.0, "tau_proven": 2.0}
+    text = summary(Report(frame(sweep(1, **hats), sweep(1, method="single_level", **hats))))
+    assert "cheaper in theory: mdfem, at τ = 6" in text
+    assert "that the paper proves: single_level, at τ = 2" in text
+
+
 def test_each_figure_traces_to_runs_that_count(written):
     report, folder = written
     (killed,) = report.left_out.run_id
@@ -102,20 +133,26 @@ def test_names_and_formulas_stay_text(written):
     assert not page.tags & {"b", "i"}
     assert pd.read_csv(folder / "exponents.csv").problem.iloc[-1] == "'" + FORMULA
     assert pd.read_csv(folder / "runs.csv").name.iloc[-1] == "'" + FORMULA
-    latex = (folder / "tables/i-a-b-i_exponents.tex").read_text(encoding="utf-8")
+    latex = (folder / "tables/i-a-b-i_answers.tex").read_text(encoding="utf-8")
     assert r"\$x\_1\textasciicircum{}2\$" in latex
     assert r"50\% \#\textbackslash{}input\{none\}" in latex
     assert FORMULA in summary(report)
 
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
-def test_the_latex_tables_compile(written, tmp_path):
+def test_the_latex_tables_compile_and_fit_an_article(written, tmp_path):
+    wide = {"problem": "custom(formula,field.law=lognormal,field.modes=['1.1*(x<0.5)'... 1d91)"}
+    wide |= {"method": "adaptive_single_level, p4", "answer": "0.0833350698226145 ± 1.0e-15"}
+    wide |= {f"outputs.a_rather_long_name_{k}": "0.619 [0.591, 0.648] †" for k in range(4)}
+    write_latex(pd.DataFrame([wide] * 60), tmp_path / "wide.tex")
     body = "\n\n".join(file.read_text(encoding="utf-8") for file in written[1].glob("tables/*"))
+    body += (tmp_path / "wide.tex").read_text(encoding="utf-8")
     preamble = r"\documentclass{article}\usepackage{booktabs}\begin{document}"
     (tmp_path / "all.tex").write_text(f"{preamble}\n{body}\n\\end{{document}}", encoding="utf-8")
     command = ["pdflatex", "-interaction=nonstopmode", "-halt-on-error", "all.tex"]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, errors="replace")
     assert done.returncode == 0, done.stdout
+    assert "Overfull" not in done.stdout
 
 
 def test_figures_are_limited_but_tables_are_not(tmp_path, monkeypatch):
@@ -124,5 +161,5 @@ def test_figures_are_limited_but_tables_are_not(tmp_path, monkeypatch):
     Report(frame(*few, sweep(1, method="multilevel"))).write(tmp_path)
     assert len(pd.read_csv(tmp_path / "exponents.csv")) == 21
     assert pd.read_csv(tmp_path / "verdicts.csv").empty
-    assert list(pd.read_csv(tmp_path / "figures.csv").series) == ["sine: multilevel"]
-    assert "20 groups of series" in Page(tmp_path / "index.html").text
+    assert set(pd.read_csv(tmp_path / "figures.csv").figure) == {"study_1_answers", "study_1_cost"}
+    assert "Not drawn: 1 of" in Page(tmp_path / "index.html").text

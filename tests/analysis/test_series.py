@@ -91,8 +91,26 @@ def test_the_most_accurate_run_of_the_same_problem_stands_in_for_a_reference():
     first, second, _ = series_of(planned, [best, killed, other])
     assert first.stand_in == best["run_id"]
     assert list(first.points.error) == pytest.approx(0.1 * EPSILONS)
-    assert list(second.points.unresolved) == ["serves as the reference"]
+    assert list(second.points.error) == [1e-12]
     assert tables.readable_exponents([first])["cost against error"][0].endswith("†")
+
+
+def test_with_no_reference_a_method_is_taken_at_its_error_estimate():
+    runs = [run(e, 1 / e, 0.0, method="multilevel", error_estimate=e**2) for e in EPSILONS[:4]]
+    (series,) = series_of(without_reference(runs))
+    assert (series.achieved_fit.points, series.achieved_fit.exponent) == (4, pytest.approx(0.5))
+
+
+def test_a_plan_that_failed_its_check_still_counts():
+    (series,) = series_of(sweep(0.9, accuracy=0.5, converged=0.0, check_estimate=0.08))
+    assert (series.cost_fit.points, series.cost_fit.exponent) == (7, pytest.approx(0.9))
+    assert "the check did not confirm" in tables.notes(series)[-1]
+
+
+def test_seeds_pool_under_a_relative_tolerance():
+    runs = [run(1, 1 / r, 1e-3 * s, seed=s, rtol=str(r)) for r in (0.1, 0.01) for s in (0, 1)]
+    (series,) = series_of([one | {"epsilon": float(one["rtol"]) * one["estimate"]} for one in runs])
+    assert list(series.points.seeds) == [2, 2]
 
 
 def test_a_cautious_plan_can_be_its_own_reference():

@@ -143,6 +143,20 @@ def test_what_the_theory_does_not_cover_is_refused_by_name(choices, key):
             run(problem, 0.1, method=method)
 
 
+def test_meshes_are_uniform_or_as_given():
+    with pytest.raises(InputError, match=r"^fem\.refine=local"):
+        plan(SINE, 0.1, refine="local")
+    rough = Problem(LShape(), FAST)
+    result = estimate(rough, 1e-3, method="mdfem", refine="none")
+    assert result.theory["hypotheses_hold"]
+    assert {term.level for term in result.terms} == {0}
+
+
+def test_the_papers_boundary_condition_may_be_spelt_out():
+    zero = {"left": Boundary(value="0"), "rest": Boundary(value=0)}
+    assert plan(Problem(field=SINE.field, boundary=zero), 1e-3) == plan(SINE, 1e-3)
+
+
 def test_a_function_with_further_outputs_is_refused():
     both = Function(lambda u, y: y[:, [0, 0]], outputs=["other"])
     with pytest.raises(InputError, match=r"^outputs\.other"):
