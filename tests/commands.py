@@ -157,7 +157,7 @@ def mlflow_server(folder, port):
 
     try:
         wait_for(listening, 300)
-        yield f"http://127.0.0.1:{port}"
+        yield server
     finally:
         with suppress(ProcessLookupError):
             os.killpg(server.pid, signal.SIGKILL)

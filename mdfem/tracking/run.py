@@ -12,7 +12,7 @@ from typing import Any
 from mdfem.errors import InputError, MdfemError
 from mdfem.tracking import clerk
 from mdfem.tracking.record import Record, read_result
-from mdfem.tracking.store import Store, probe
+from mdfem.tracking.store import Store, guard, probe
 from mdfem.tracking.writer import end_run, log_record, start_run
 
 _FAREWELL_SECONDS = 3.0
@@ -88,7 +88,14 @@ class Run:
         with suppress(MdfemError, OSError):
             self.poll()
             if (run_id := self._record["run_id"]) is not None:
-                clerk.ask(self._uri, end_run, run_id, status, reason).result()
+                clerk.ask(self._uri, _end_unfinished, run_id, status, reason).result()
+
+
+def _end_unfinished(store: Store, run_id: str, status: str, reason: str | None) -> None:
+    """A signal may come while the whole record is on its way."""
+    with guard(store.uri):
+        if store.client.get_run(run_id).info.status != "FINISHED":
+            end_run(store, run_id, status, reason)
 
 
 def _fetch_earlier(store: Store, record: Record, folder: Path) -> Record | None:

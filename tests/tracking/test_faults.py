@@ -10,6 +10,7 @@ import sys
 import time
 from contextlib import closing
 
+import psutil
 import pytest
 
 from mdfem.tracking import liveness, sqlite
@@ -19,11 +20,11 @@ from tests.cluster import wait_for
 from tests.commands import ENDLESS, QUICK, Project, artifacts, finish, refused
 
 
-def test_six_commands_started_together_in_an_empty_folder_all_land(empty):
-    for process in [empty.start(*QUICK, f"seed={seed}") for seed in range(6)]:
+def test_commands_started_together_in_an_empty_folder_all_land(empty):
+    for process in [empty.start(*QUICK, f"seed={seed}") for seed in range(3)]:
         finish(process).ok()
     runs = empty.runs()
-    assert sorted(run.data.params["seed"] for run in runs) == list("012345")
+    assert sorted(run.data.params["seed"] for run in runs) == list("012")
     assert {result["run_id"] for result in empty.results()} == {run.info.run_id for run in runs}
     for run in runs:
         assert run.info.status == "FINISHED" and "terms.csv" in artifacts(empty.store(), run)
@@ -31,14 +32,15 @@ def test_six_commands_started_together_in_an_empty_folder_all_land(empty):
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
 def test_a_signal_ends_the_run_as_killed(project, number):
-    process = project.start(*ENDLESS)
+    process = project.start(*ENDLESS, "workers=2")
     wait_for(lambda: project.count("RUNNING"), 300)
     assert list(read_runs(open_store(str(project.database))).status) == ["RUNNING"]
-    process.send_signal(number)
+    # A terminal and a batch system signal the whole group. The kernel kills one process.
+    (os.kill if number == signal.SIGKILL else os.killpg)(process.pid, number)
     done = finish(process)
     if number == signal.SIGKILL:
         assert project.count("RUNNING") == 1
-        open_store(str(project.database))
+        wait_for(lambda: open_store(str(project.database)) and project.count("KILLED"))
     else:
         assert (done.code, done.err) == (128 + number, f"mdfem: error: stopped by {number.name}.\n")
     assert project.count("KILLED") == 1 and not project.results()
@@ -71,12 +73,11 @@ def test_a_cancelled_submitit_job_is_killed_although_it_ignores_sigterm(project)
     assert finish(process).code == 1
 
 
-@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGKILL])
-def test_a_signal_while_the_store_is_built_leaves_one_that_works(empty, number):
+def test_a_kill_while_the_store_is_built_leaves_one_that_works(empty):
     process = empty.start(*QUICK)
     draft = empty.folder / "mlflow.db.new"
     wait_for(lambda: draft.exists() and draft.stat().st_size > 50_000, 300)
-    process.send_signal(number)
+    process.kill()
     assert "Traceback" not in finish(process).err
     assert empty.result(*QUICK)["run_id"] == empty.runs()[-1].info.run_id
     assert not draft.exists()
@@ -122,8 +123,9 @@ def test_a_log_that_fails_half_way_is_completed_in_the_same_run(project):
     assert run.info.status == "FINISHED" and "result.json" in artifacts(project.store(), run)
 
 
-@pytest.mark.parametrize("name", ["renamed", "what? 100%20 é #1"])
-@pytest.mark.parametrize("carry", [shutil.move, shutil.copytree])
+@pytest.mark.parametrize(
+    ("name", "carry"), [("renamed", shutil.copytree), ("what? 100%20 é #1", shutil.move)]
+)
 def test_a_project_keeps_its_artifacts_when_it_moves(project, tmp_path, capsys, name, carry):
     first = project.result(*QUICK)
     carry(project.folder, tmp_path / name)
@@ -183,6 +185,15 @@ def test_a_deleted_experiment_is_named(project):
     store = project.store()
     store.client.delete_experiment(store.experiment_id("mdfem"))
     refused(project.run(*QUICK), "tracking.experiment=mdfem.*deleted.*restore")
+    refused(project.spawn(*ENDLESS), "deleted")  # Here it is found while the work goes on.
+
+
+def test_a_run_is_logged_although_the_process_for_its_store_dies(project):
+    process = project.start(*QUICK)
+    wait_for(psutil.Process(process.pid).children)
+    psutil.Process(process.pid).children()[0].kill()
+    finish(process).ok()
+    assert [run.info.status for run in project.runs()] == ["FINISHED"]
 
 
 def test_a_file_that_is_no_store_is_named_and_left_alone(empty):

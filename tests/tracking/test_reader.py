@@ -1,9 +1,5 @@
 """Runs as data frames."""
 
-import sqlite3
-from contextlib import closing
-
-import pandas as pd
 import pytest
 
 from mdfem.errors import InputError
@@ -44,21 +40,11 @@ def test_a_run_of_a_later_format_is_refused(project):
         read_runs(project.store())
 
 
-def test_a_report_over_2000_runs_sees_them_all(project):
-    project.run("-m", "problem=reciprocal", "epsilon=1e-3,1e-4,1e-5,1e-6,1e-7").ok()
-    with closing(sqlite3.connect(project.database)) as connection, connection:
-        for table in ("runs", "params", "tags", "latest_metrics"):
-            rows = pd.read_sql(
-                f"SELECT * FROM {table} WHERE run_uuid IN (SELECT run_uuid FROM params)", connection
-            )
-            copies = []
-            for seed in range(1, 420):
-                copies.append(rows.assign(run_uuid=f"{seed:04}" + rows.run_uuid.str[4:]))
-                if table == "params":
-                    copies[-1].loc[rows.key == "seed", "value"] = str(seed)
-            pd.concat(copies).to_sql(table, connection, if_exists="append", index=False)
+def test_a_report_sees_the_runs_of_every_page(project, monkeypatch):
+    project.run("-m", "problem=reciprocal", "epsilon=1e-1,1e-2,1e-3,1e-4,1e-5").ok()
+    monkeypatch.setattr("mdfem.tracking.store._PAGE", 1)
     project.run("report", "--out", "report").ok()
     (report,) = project.runs("report")
     assert {"index.html", "exponents.csv"} <= artifacts(project.store(), report)
     listed = project.store().download(report.info.run_id, project.folder, "run_ids.txt")
-    assert len(set(listed.read_text().split())) == 2100
+    assert set(listed.read_text().split()) == {result["run_id"] for result in project.results()}

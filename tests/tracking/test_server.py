@@ -2,6 +2,7 @@
 
 import json
 import math
+import os
 import re
 import shutil
 import signal
@@ -10,12 +11,14 @@ import socket
 import pytest
 import requests
 
+from mdfem import Function, MdfemWarning, track
 from mdfem.tracking.address import redact, scrub
 from mdfem.tracking.store import Store
 from tests.cluster import wait_for
 from tests.commands import (
     ENDLESS,
     QUICK,
+    Done,
     Project,
     artifacts,
     finish,
@@ -35,25 +38,30 @@ def assert_kept_secret(folder, *outputs):
         assert not (path.is_file() and PASSWORD.encode() in path.read_bytes()), path
 
 
-def test_a_server_that_dies_mid_run_loses_no_result_and_no_password_is_kept(
-    empty, blank_store, tmp_path
+def test_a_server_that_stalls_mid_run_loses_no_result_and_no_password_is_kept(
+    empty, blank_store, tmp_path, monkeypatch
 ):
     served = Project(tmp_path / "server")
     served.folder.mkdir()
     shutil.copyfile(blank_store, served.database)
     port = free_port()
-    uri = f"tracking.uri=http://ada:{PASSWORD}@127.0.0.1:{port}"
-    with mlflow_server(served.folder, port):
+    address = f"http://127.0.0.1:{port}"
+    secret = f"http://ada:{PASSWORD}@127.0.0.1:{port}"
+    uri = f"tracking.uri={secret}"
+    with mlflow_server(served.folder, port) as server:
         sweep = empty.run("-m", *QUICK, "seed=1,2", uri).ok()
-        process = empty.start(*ENDLESS, "budget.seconds=6", uri)
-        wait_for(lambda: served.count("RUNNING"), 300)
-        process.send_signal(signal.SIGSTOP)  # It must not finish before the server has gone.
-    process.send_signal(signal.SIGCONT)
-    stranded = finish(process)
-    assert stranded.code == 4 and "mdfem log" in stranded.err and "Traceback" not in stranded.err
-    result = empty.results()[-1]
 
-    with mlflow_server(served.folder, port) as address:
+        def stall(variables, points):
+            os.killpg(server.pid, signal.SIGSTOP)
+            patch.setattr("mdfem.tracking.servers.CONNECT_SECONDS", 0.2)
+            return points[:, 0] ** 2
+
+        with monkeypatch.context() as patch, pytest.warns(MdfemWarning, match="mdfem log") as said:
+            patch.chdir(empty.folder)
+            track(Function(stall, dimension=1), 1e-2, uri=secret)
+        os.killpg(server.pid, signal.SIGCONT)
+        stranded, result = Done(4, "", str([w.message for w in said])), empty.results()[-1]
+
         refused(empty.run("log"), "password is not recorded")
         logged = empty.run("log", uri).ok()
         rerun = empty.run("rerun", empty.results()[0]["run_id"], uri).ok()
