@@ -37,10 +37,10 @@ def explore(
     exact, constant = np.zeros(len(anchor)), {}
     sample = sampler.draw([resolved], PILOT_PAIRS, exact)
     if not sampler.integrand.analytic:
-        if len(every) > len(resolved) and (_carriers(_changes(sample)) < FEW).any():
+        if len(every) > len(resolved) and (_carriers(sample) < FEW).any():
             sample = sampler.draw([every], PILOT_PAIRS, exact)
         constant = _pursue(sample, anchor)
-    sizes = np.abs(_changes(sample)) * np.tile(sample.weights.ravel(), 2)
+    sizes = np.abs(_changes(sample)) * _weights(sample)
     return Exploration(Mean.of(sample, [1]), sizes.mean(axis=1), constant)
 
 
@@ -52,10 +52,11 @@ def _pursue(sample: Sample, anchor: Floats) -> dict[int, str]:
     sampler, rare = sample.sampler, np.ones(len(anchor), dtype=bool)
     while True:
         values, mean = _changes(sample), sample.means[sample.m][0].mean(axis=-1)
-        carriers = _carriers(values)
+        carriers = _carriers(sample)
         if (rare & (carriers >= FEW)).any():
             rare, sampler.least_pairs = rare & (carriers < FEW), sample.pairs
-        jump, flat = np.maximum(1, np.abs(anchor) + np.abs(values).max(axis=1)), carriers == 0
+        largest = np.abs(values * _weights(sample)).max(axis=1)
+        jump, flat = np.maximum(1, np.abs(anchor) + largest), carriers == 0
         bounded = UNSEEN * jump <= sample.pairs * sampler.monitor.tolerance.at(anchor + mean)
         tried = ~flat | (sample.seconds > _LEAST_SECONDS)
         spent = sample.seconds > _MOST_SECONDS and sample.pairs >= _MOST_PAIRS
@@ -78,9 +79,14 @@ def _changes(sample: Sample) -> Floats:
     return sample.values[0].reshape(sample.values.shape[1], -1)
 
 
-def _carriers(values: Floats) -> Floats:
+def _weights(sample: Sample) -> Floats:
+    return np.tile(sample.weights.ravel(), 2)
+
+
+def _carriers(sample: Sample) -> Floats:
     """Roughly how many points carry the deviations from the median: an indicator's hits."""
-    sizes = np.abs(values - np.median(values, axis=1, keepdims=True))
+    values = _changes(sample)
+    sizes = np.abs(values - np.median(values, axis=1, keepdims=True)) * _weights(sample)
     return quotient(sizes.sum(axis=1), sizes.max(axis=1))
 
 

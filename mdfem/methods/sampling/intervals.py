@@ -17,6 +17,8 @@ FEW = 4
 """A sum that so few points carry says little about the points to come."""
 _FASTEST, _MEMORY = 2, 2
 """A standard error that falls faster than n^−2 over so many doublings is taken for luck."""
+_LIGHT = 0.25
+"""Points with less weight were drawn far out on purpose, and the gaps among them mean nothing."""
 _PILOT_DOUBLINGS = 4
 
 
@@ -48,7 +50,8 @@ class Mean:
         values = np.einsum("a,acsrn->csrn", c, sample.values)
         surprise = _tail(pair_means(values, sample), sample.pairs)
         if not sampler.integrand.analytic:
-            surprise = np.maximum(surprise, _jump(values.reshape(len(values), -1)))
+            central = values[:, :, sample.weights >= min(_LIGHT, sample.weights.max())]
+            surprise = np.maximum(surprise, _jump(central.reshape(len(values), -1)))
         doubt = np.maximum(t * scatter, UNSEEN / sample.pairs * surprise)
         return cls(means[-1].mean(axis=-1), np.maximum(doubt, blind) / t, doubt, blind)
 

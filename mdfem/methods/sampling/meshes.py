@@ -122,7 +122,7 @@ class MeshChooser:
         """F(0) in the limit h → 0, and its error in the outputs that treat it apart."""
         while True:
             value, error = self._limit(np.array(self._anchors), self.noise(self.finest))
-            error = apart * np.maximum(error, self._floor(self.finest))
+            error = np.where(apart, np.maximum(error, self._floor(self.finest)), 0.0)
             if (error <= tolerance(self.finest) / 2).all() or not self._open(self.finest + 1):
                 return value, error
             self.anchor(self.finest + 1)
