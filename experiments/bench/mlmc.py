@@ -99,7 +99,7 @@ def mlmc(rtol, coarsest, seed=0, bias_share=0.15):
             return means.sum(), counts.tolist()
 
 
-def reference(n=48, pairs=6000, seed=1):
+def reference(n=32, pairs=3000, seed=1):
     """E[outflow] and its standard error, far more cheaply than a general method can have them.
 
     By duality log Q is symmetric about 0, so E[Q] = E[cosh log Q]; the grid's own bias in log Q is

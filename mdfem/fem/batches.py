@@ -24,7 +24,7 @@ _STACK = 2**24
 _LARGEST_EXPONENT = 33.0
 _FEW = 32
 """So many modes are always added one by one."""
-_REUSES = 1024
+_REUSES = 128
 """A mode that is laid on a mesh is expected to serve so many samples."""
 _SECONDS_PER_PRODUCT = 1.5e-10
 
@@ -189,8 +189,8 @@ def _worth_adding_up(
 ) -> TypeGuard[Stationary]:
     if not isinstance(expansion, Stationary) or count <= _FEW:
         return False
-    work = expansion.work(last, points)
-    return work < count * (points + work / _REUSES)
+    each = points + expansion.mode_work(last, points) / _REUSES
+    return expansion.work(last, points) < count * each
 
 
 def variable_seconds(expansion: Stationary, count: int, points: int) -> float:

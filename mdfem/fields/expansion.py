@@ -71,6 +71,10 @@ class Stationary(Expansion):
     def work(self, last: int, points: int) -> float:
         """What `add_up` takes for each sample of modes up to `last`, in multiplications."""
 
+    @abstractmethod
+    def mode_work(self, last: int, points: int) -> float:
+        """The same for each mode that `at` gives."""
+
 
 class Field(Protocol):
     """A random coefficient, described apart from any domain."""

@@ -16,6 +16,7 @@ from mdfem.types import Floats, Ints
 
 _FEW_POINTS = 4096
 """At so many points, all leading modes together cost less than a few dozen splines."""
+_TABLE_WORK = 3e5
 
 
 class SpectralExpansion(BaseExpansion, Stationary):
@@ -61,6 +62,9 @@ class SpectralExpansion(BaseExpansion, Stationary):
 
     def work(self, last: int, points: int) -> float:
         return self._synthesis(last).work(points)
+
+    def mode_work(self, last: int, points: int) -> float:
+        return self.work(last, points) if points > _FEW_POINTS else _TABLE_WORK
 
     def spectrum(self, variables: range) -> Spectrum:
         squares, frequencies, rest = self._waves.spectrum(variables.start - 1, variables.stop - 1)

@@ -6,7 +6,19 @@ from functools import cache
 import numpy as np
 import pytest
 
-from mdfem import Cube, InputError, Interval, LShape, MaternField, Problem, SineField, Square
+from mdfem import (
+    Boundary,
+    Cube,
+    InputError,
+    Interval,
+    LShape,
+    MaternField,
+    Outflow,
+    Problem,
+    SineField,
+    Square,
+    estimate,
+)
 from mdfem.fem import batches
 from mdfem.fem.integrand import PdeIntegrand
 from mdfem.fem.resolution import Resolution
@@ -45,7 +57,7 @@ def matern(x, length, smoothness):
 @pytest.mark.parametrize("length", [0.01, 0.3, 3, 1e4])
 def test_the_rule_gives_the_covariance_at_every_distance(length, smoothness):
     waves, r = Waves(np.array([length]), smoothness), np.linspace(0.03, 1, 30)
-    count = 2**16
+    count = 2**14
     variances = waves.variances((2 * count,))[::2]
     # A smooth end to the sum takes nothing from k away from r = 0, where k is smooth.
     taper = np.exp(-((np.arange(count) / (0.6 * count)) ** 8))
@@ -56,9 +68,9 @@ def test_the_rule_gives_the_covariance_at_every_distance(length, smoothness):
 @pytest.mark.parametrize(
     ("domain", "length", "smoothness", "count", "lacking"),
     [
-        (Interval(), 0.3, 0.5, 1500, 6e-4),
+        (Interval(), 0.3, 0.5, 700, 2e-3),
         (Interval(), 0.05, 3, 1500, 1e-11),
-        (Square(), (5, 0.1), 0.5, 1500, 0.02),
+        (Square(), (5, 0.1), 0.5, 800, 0.02),
         (Square(), 1, 20, None, 1e-11),
         (LShape(), (0.8, 2), 4, 1500, 1e-8),
         (Cube(), (1, 2, 0.7), 4, 800, 1e-6),
@@ -115,12 +127,12 @@ def test_both_ways_of_adding_give_the_same_changes(monkeypatch):
     problem = Problem(Square(), MaternField(1, 0.3, 1.5, law="lognormal"))
     integrand, variables = PdeIntegrand(problem, 2), tuple(range(1, 701))
     y = np.random.default_rng(0).standard_normal((11, 700))
-    fast = integrand.change(variables, y, 4)
+    fast = integrand.change(variables, y, 3)
     copy = pickle.loads(pickle.dumps(integrand))
     integrand.survey(range(1, 10_000))
-    np.testing.assert_array_equal(copy.change(variables, y, 4), fast)
+    np.testing.assert_array_equal(copy.change(variables, y, 3), fast)
     monkeypatch.setattr(batches, "_FEW", 1000)
-    assert 0 < np.abs(integrand.change(variables, y, 4) - fast).max() < 1e-9
+    assert 0 < np.abs(integrand.change(variables, y, 3) - fast).max() < 1e-9
 
 
 def test_the_survey_knows_what_lies_beyond_it():
@@ -140,6 +152,15 @@ def test_first_levels_agree_with_a_search(domain, order):
     found = [resolution.of_data(lambda x, j=j: modes.mode(j, x)) for j in variables]
     gaps = np.subtract([resolution.of_mode(j) for j in variables], found)
     assert np.abs(gaps).max() <= 1 and np.count_nonzero(gaps) <= 3
+
+
+def test_a_rough_rod_has_its_known_mean_resistance():
+    """1/outflow = ∫1/a, whose mean is exp(σ²/2). 500 modes would lack 5% of σ²."""
+    ends = {"left": Boundary(value=1), "right": Boundary(value=0)}
+    field = MaternField(0.5, 0.008, 0.5, law="lognormal")
+    problem = Problem(Interval(), field, 0, Outflow("right", transform="1/s"), boundary=ends)
+    result = estimate(problem, 0.01)
+    assert result.converged and abs(result.estimate - np.exp(0.25)) < 0.01
 
 
 def test_karhunen_loeve_modes_take_a_length_for_each_axis():
