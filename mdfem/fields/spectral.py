@@ -14,8 +14,8 @@ from mdfem.fields.waves import Waves
 from mdfem.mesh.domain import Domain
 from mdfem.types import Floats, Ints
 
-_FEW_POINTS = 4096
-"""At so many points, all leading modes together cost less than a few dozen splines."""
+_FEW_POINTS = 1024
+"""At so many points, all leading modes together cost about as much as a hundred splines."""
 _TABLE_WORK = 3e5
 
 
