@@ -12,6 +12,7 @@ from functools import cached_property
 
 import numpy as np
 
+from mdfem.errors import UnavailableError
 from mdfem.fem.data import Data
 from mdfem.fem.features import Seed, aligned
 from mdfem.fem.indicator import Measurement, effectivity, measure
@@ -38,6 +39,8 @@ _CUT = {1: 1.0, 2: 1.5, 3: 3.0}
 _LEAST_GAIN = 3.0
 _RETRIES, _RETRY_GROWTH = 2, 1.4
 """A level that cuts the indicator by less than the least gain takes more cells, so often."""
+_RETRY_BYTES = 2**27
+"""Larger levels keep to their cost model."""
 _COARSE_ERROR = 0.05
 """The first level has at most this relative indicator at y = 0."""
 _SMALL = 5000
@@ -156,9 +159,15 @@ class LocalLadder(Ladder):
         if not level:
             return self._measured(Grading.of(self._seed.partition), order, None)
         last = current = self._levels[-1]
+        if self.count(level - 1) > _SMALL and (place := last.grading.stuck) is not None:
+            raise UnavailableError(
+                f"The solution is so singular at ({', '.join(f'{x:.6g}' for x in place.round(12))}) "
+                "that no mesh in double precision resolves it further. Raise the tolerance, or "
+                "lower the contrast there."
+            )
         generations = int(math.log2(count / self.meshes.count(0)) + 1e-9) - 1
         grading = last.grading.capped(self._largest * 2.0**-generations, smooth)
-        for retry in range(1 + _RETRIES):
+        for retry in range(1 + _RETRIES * (self.memory(level) < _RETRY_BYTES)):
             grading = grading.refined(count * _RETRY_GROWTH**retry, smooth)
             current = self._measured(grading, order, current)
             if current.measurement.gain(last.measurement) >= _LEAST_GAIN:

@@ -11,10 +11,12 @@ from itertools import combinations
 
 import numpy as np
 
-from mdfem.types import Floats, Ints
+from mdfem.types import Floats, Ints, Mask
 
-_SMALLEST = 1e-11
-"""Shorter edges, relative to the largest coordinate, would leave few digits in a cell's shape."""
+_SMALLEST = 2e-13
+"""A cell that is smaller, relative to its coordinates, would have few digits of its shape left."""
+_SMALLEST_AT_THE_ORIGIN = 1e-40
+"""Relative to the domain."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,9 +45,11 @@ class Partition:
         return len(self.cells)
 
     @cached_property
-    def divisible(self) -> np.ndarray:
+    def divisible(self) -> Mask:
         """Which cells are large enough, beside the rounding of coordinates, to be bisected."""
-        return self.volumes > (_SMALLEST * np.abs(self.points).max()) ** self.points.shape[1]
+        reach = np.abs(self.points).max(axis=1)
+        least = np.maximum(_SMALLEST * reach, _SMALLEST_AT_THE_ORIGIN * reach.max())
+        return self.volumes > least[self.cells[:, -1]] ** self.points.shape[1]
 
     def bisected(self, marked: Ints) -> "Bisection":
         """Bisect the marked cells, and then all cells with a hanging vertex until there is none."""

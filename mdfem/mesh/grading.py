@@ -17,6 +17,7 @@ _LEAST_POWER = 0.05
 _NEXT = 1 / 3
 """Each round bisects the cells whose errors are at least this share of the largest."""
 _SMOOTH = 99.0
+_STUCK = 0.8
 _ENOUGH = 0.92
 """The share of the cells asked for at which to stop, since conformity adds an unknown number."""
 
@@ -47,6 +48,14 @@ class Grading:
         seen = np.flatnonzero(volume > 0.9)
         powers[seen] = (error[seen] / volume[seen]).clip(_LEAST_POWER, smooth)
         return replace(now, powers=powers)
+
+    @property
+    def stuck(self) -> Floats | None:
+        """The place of the largest error, if nearly all lies in cells too small to bisect."""
+        partition, errors = self.partition, self.errors * ~self.partition.divisible
+        if errors.sum() <= _STUCK * self.errors.sum():
+            return None
+        return partition.points[partition.cells[errors.argmax()]].mean(axis=0)
 
     def capped(self, volume: float, smooth: float) -> "Grading":
         """Refined until no cell is larger than `volume`."""
@@ -96,4 +105,4 @@ class Grading:
             np.bincount(cells.ravel(), np.repeat(values, cells.shape[1]))
             for values in (self.errors, self.partition.volumes)
         ]
-        return np.array(sums, dtype=float) + 1e-100
+        return np.array(sums, dtype=float) + 1e-150
