@@ -5,7 +5,7 @@ every level equally wrong, so dense probes look for such features once, before a
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial, reduce
 from itertools import combinations_with_replacement
 
@@ -25,6 +25,8 @@ _PROBES = 2**16, 2**20
 _NOTABLE = 1e-2
 """The share of a function's range from which on a feature is looked for."""
 _MOST_ADDED = 20_000
+_LOCATED = 1e-11
+"""In smaller cells, `region` and `data` could take a point for one of the cell next door."""
 _INSET = 1e-3
 """Keeps nodes off the boundary of their cell, where data may jump or be infinite."""
 
@@ -41,6 +43,8 @@ class Seed:
         cls, coarse: Simplices, stretch: Floats, data: Sequence[Spatial], modes: Sequence[Spatial]
     ) -> "Seed":
         partition = Partition.of(coarse.points, coarse.cells, stretch)
+        if coarse.cell_groups or coarse.cell_data:
+            partition = replace(partition, smallest=_LOCATED)
         partition = _uncovered(partition, [*data, partial(_blend, modes)] if modes else data)
         rough = [*data, *modes]
         found = jump_points(partition.points[partition.cells], rough)

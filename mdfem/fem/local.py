@@ -160,10 +160,10 @@ class LocalLadder(Ladder):
             return self._measured(Grading.of(self._seed.partition), order, None)
         last = current = self._levels[-1]
         if self.count(level - 1) > _SMALL and (place := last.grading.stuck) is not None:
+            shown = ", ".join(f"{x:.6g}" for x in place.round(10))
             raise UnavailableError(
-                f"The solution is so singular at ({', '.join(f'{x:.6g}' for x in place.round(12))}) "
-                "that no mesh in double precision resolves it further. Raise the tolerance, or "
-                "lower the contrast there."
+                f"The solution is so singular at ({shown}) that no mesh in double precision "
+                "resolves it further. Raise the tolerance, or lower the contrast there."
             )
         generations = int(math.log2(count / self.meshes.count(0)) + 1e-9) - 1
         grading = last.grading.capped(self._largest * 2.0**-generations, smooth)

@@ -5,7 +5,7 @@ half of the least initial one. In 3D shapes stay as good in practice, and flat c
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from itertools import combinations
 
@@ -15,8 +15,6 @@ from mdfem.types import Floats, Ints, Mask
 
 _SMALLEST = 2e-13
 """A cell that is smaller, relative to its coordinates, would have few digits of its shape left."""
-_SMALLEST_AT_THE_ORIGIN = 1e-40
-"""Relative to the domain."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +30,8 @@ class Partition:
     """For each cell, the one of the first mesh that holds it."""
     stretch: Floats
     """Lengths are measured after each axis is multiplied by its factor."""
+    smallest: float = 1e-40
+    """Relative to the largest coordinate, the size below which no cell is bisected."""
 
     @classmethod
     def of(cls, points: Floats, cells: Ints, stretch: Floats | float = 1.0) -> "Partition":
@@ -48,7 +48,7 @@ class Partition:
     def divisible(self) -> Mask:
         """Which cells are large enough, beside the rounding of coordinates, to be bisected."""
         reach = np.abs(self.points).max(axis=1)
-        least = np.maximum(_SMALLEST * reach, _SMALLEST_AT_THE_ORIGIN * reach.max())
+        least = np.maximum(_SMALLEST * reach, self.smallest * reach.max())
         return self.volumes > least[self.cells[:, -1]] ** self.points.shape[1]
 
     def bisected(self, marked: Ints) -> "Bisection":
@@ -77,7 +77,8 @@ class Partition:
             parents = np.append(parents, parents[marked])
             volumes = np.append(volumes, volumes[marked])
             marked = _holding(cells, split[order], len(points))
-        finer = Partition(points, cells, volumes, self.ancestors[parents], self.stretch)
+        ancestors = self.ancestors[parents]
+        finer = replace(self, points=points, cells=cells, volumes=volumes, ancestors=ancestors)
         return Bisection(finer, parents, np.array(edge_ends(split)))
 
 
