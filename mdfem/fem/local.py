@@ -76,8 +76,12 @@ class LocalLadder(Ladder):
         self._levels: list[_Level] = []
         self._first_levels: dict[tuple[int, int], int] = {}
 
+    @property
+    def _curved(self) -> bool:
+        return bool(self.data.parts.outlines) or self._seed.curved
+
     def _best_orders(self) -> list[int]:
-        highest = 2 if self._seed.curved else HIGHEST_ORDER[self.dim]
+        highest = 2 if self._curved else HIGHEST_ORDER[self.dim]
         orders = sorted({1, 2, highest})
         cheap = [p for p in orders if len(self._seed.partition) * p**self.dim <= _FEW_NODES]
         return orders[max(0, len(cheap) - 1) :]
@@ -107,7 +111,7 @@ class LocalLadder(Ladder):
 
     @cached_property
     def tau(self) -> float:
-        power = 2 / (self.dim - 1) if self._seed.curved else 2 * self._orders[-1] / self.dim
+        power = 2 / (self.dim - 1) if self._curved else 2 * self._orders[-1] / self.dim
         return min(5.0, math.log2(self._growth) * min(power, 2 * self._orders[-1] / self.dim))
 
     def first_level(self, variable: int | None = None) -> int:

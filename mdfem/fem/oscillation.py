@@ -1,6 +1,6 @@
 """What quadrature gets wrong of the data, which changes G(u) to first order:
 
-    δG = ∫ δf·z + ∫ δg·u − ∫ δa·∇u·∇z.
+    δG = ∫ δf·z + ∫ δg·u − ∫ δa·∇u·∇z + the like on the boundary.
 
 Residuals do not show it. Where z is smooth they are tiny, however badly a narrow source is seen.
 """
@@ -9,6 +9,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from mdfem.fem.conditions import Conditions
 from mdfem.fem.residuals import Local
 from mdfem.fem.samples import Samples
 from mdfem.fem.space import Space
@@ -42,10 +43,15 @@ def data_errors(
             for row, load in zip(loads, space.data.loads, strict=True):
                 jumps = np.abs(density(load, sides[1]) - density(load, sides[0]))
                 np.add.at(row, crossed, shares * jumps)
-    (u, *adjoints), (source, *weights) = problems, (loads * cells.volumes)[..., None]
+    loads *= cells.volumes
+    values, inflows, transfer = _on_the_boundary(space)
+    (u, *adjoints), (source, *weights) = problems, (loads + inflows)[..., None]
+    values = values[:, None] * np.sqrt(means / cells.volumes[:, None])
     return np.array(
         [
-            contrast * u.energies * z.energies + source * z.sizes + weight * u.sizes
+            (contrast * u.energies + values) * z.energies
+            + (source + transfer[:, None] * u.sizes) * z.sizes
+            + weight * u.sizes
             for z, weight in zip(adjoints, weights, strict=True)
         ]
     )
@@ -69,6 +75,26 @@ def _by_another_rule(space: Space, samples: Samples, means: Floats) -> tuple[Flo
             used, checked = (_means(load.weight, cells, rule)[:, 0] for rule in rules)
             row[:] = np.abs(checked - used)
     return contrast, loads
+
+
+def _on_the_boundary(space: Space) -> tuple[Floats, Floats, Floats]:
+    """By cell, the errors in the integrals of the fixed values, each load and the transfer."""
+
+    def stacked(boundary: Conditions) -> Floats:
+        return np.array([boundary.values[0], *boundary.loads, boundary.transfer])
+
+    facets, used = space.boundary.facets, stacked(space.boundary)
+    errors = np.zeros(used.shape[:2])
+    if np.ptp(used, axis=2).any():
+        finer = Conditions(space.cells, 2 * space.order + 6, space.data)
+        errors = np.abs(stacked(finer) @ finer.rule.weights - used @ space.boundary.rule.weights)
+    if outlines := space.data.parts.outlines:
+        crossed, shares, _ = strays(facets.corners.transpose(1, 2, 0), outlines)
+        errors[:, crossed] = 0
+        errors += np.outer(np.ptp(used, axis=(1, 2)), np.bincount(crossed, shares, facets.count))
+    totals = [np.bincount(facets.cell, row * facets.measures, space.cells.count) for row in errors]
+    by_cell = np.array(totals, dtype=float)
+    return by_cell[0], by_cell[1:-1], by_cell[-1]
 
 
 def _means(function: Callable[[Floats], Floats], cells: Cells, rule: Rule) -> Floats:

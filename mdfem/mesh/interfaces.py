@@ -64,10 +64,11 @@ class Strays(NamedTuple):
 
 
 def strays(corners: Floats, functions: Sequence[Spatial]) -> Strays:
-    """What cells (cells, d + 1, d) miss of the interfaces, by the jumps along their medians."""
-    dim = corners.shape[2]
-    heads = corners.reshape(-1, dim).T
-    tails = (np.repeat(corners.sum(axis=1), dim + 1, axis=0).T - heads) / dim
+    """What cells or facets (n, corners, d) miss of the interfaces, by jumps along their medians."""
+    dim, heads = corners.shape[1] - 1, corners.reshape(-1, corners.shape[2]).T
+    # By differences, a coordinate that all corners share is kept to the last bit.
+    medians = (corners[:, None] - corners[:, :, None]).sum(axis=2) / dim
+    tails = heads + medians.reshape(-1, len(heads)).T
     t = np.full(heads.shape[1], np.nan)
     for function in functions:
         t = np.fmin(t, crossings(function, tails, heads, _SLIVER, rounds=14))
