@@ -27,6 +27,7 @@ _LITERAL = re.compile(r"\W*(\w+\W)?(path|uri|experiment|dir)\W?\s*:\s*", re.IGNO
 def read_config(path: str) -> dict[str, Any]:
     """A file's settings under dotted keys. Values are text, lists of text, or None."""
     text = "\n".join(map(_straighten, read_text(path, "config", MAX_BYTES).split("\n")))
+    guessed = _lacks_encoding(Path(path).expanduser().read_bytes())
     settings: dict[str, Any] = {}
     lines: dict[str, int] = {}
     for key, node, line in _walk(_parse(text, path), path):
@@ -43,6 +44,11 @@ def read_config(path: str) -> dict[str, Any]:
                 "Keep one of the two."
             )
         settings[key], lines[key] = value, line
+        if guessed and not str(value).isascii():
+            warn(
+                f"{path}, line {line}: the file is not UTF-8, and Windows-1252 gives "
+                f"{values.shown(key, value)}. If that is wrong, save the file as UTF-8."
+            )
     for key in PATHS:
         if isinstance(settings.get(key), str):
             settings[key] = _find(settings[key], Path(path).expanduser().parent)
@@ -66,6 +72,11 @@ def check_commas(key: str, text: str) -> None:
                 f"{values.shown(key, text)}: {found[0]} is read as two entries. If that is a "
                 f"decimal comma, write {found[0].replace(',', '.')}; if not, put a space after it."
             )
+
+
+def _lacks_encoding(data: bytes) -> bool:
+    """Whether a file is neither UTF-8 nor, as its zero bytes would show, UTF-16 or UTF-32."""
+    return b"\0" not in data and data.decode(errors="ignore").encode() != data
 
 
 def _straighten(line: str) -> str:

@@ -82,10 +82,13 @@ def words_of(path):
 
 
 @pytest.mark.parametrize("form", SAVED)
-def test_a_file_means_the_same_however_it_was_saved(tmp_path, form):
+def test_a_file_means_the_same_however_it_was_saved(tmp_path, capsys, form):
     (tmp_path / "clean.yaml").write_text(CLEAN, encoding="utf-8")
     (tmp_path / "other.yaml").write_bytes(SAVED[form])
     assert words_of(tmp_path / "other.yaml") == words_of(tmp_path / "clean.yaml")
+    assert ("Windows-1252 gives tracking.experiment" in capsys.readouterr().err) == (
+        form == "windows"
+    )
 
 
 def test_a_file_gives_the_result_of_the_same_keys_on_the_command_line(project):
