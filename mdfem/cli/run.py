@@ -30,6 +30,7 @@ _PLANNED = KEYS["theory.p_star"].when[1:]
 def main(argv: Sequence[str], kind: str = "estimate") -> int:
     parser = _parser(kind)
     flags = parser.parse_intermixed_args(argv)
+    _take_plain_primary(flags)
     hydra = compose.start_hydra(flags.config_path, flags.config_dir)
     name = flags.config_name
     if flags.hydra_help or flags.shell_completion:
@@ -125,6 +126,19 @@ def _for_plan(words: list[str], typed: Sequence[str]) -> list[str]:
     ):
         return words
     return ["method=mdfem", *(word for word in words if word not in chosen)]
+
+
+def _take_plain_primary(flags: Namespace) -> None:
+    """A primary config with no defaults list, such as .hydra/config.yaml, is read as a file.
+
+    Composed by Hydra, it would have no groups, and `problem: NAME` in it would choose nothing.
+    """
+    if flags.config_path and not (flags.shell_completion or flags.hydra_help):
+        path = Path(flags.config_path, f"{flags.config_name.removesuffix('.yaml')}.yaml")
+        if path.is_file() and not re.search(rb"^defaults:", path.read_bytes(), re.MULTILINE):
+            flags.overrides.insert(0, str(path))
+            flags.config_dir = flags.config_dir or flags.config_path
+            flags.config_path, flags.config_name = None, "config"
 
 
 def _find_file(words: Sequence[str]) -> tuple[str | None, list[str]]:

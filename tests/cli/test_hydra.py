@@ -98,6 +98,8 @@ def test_a_config_path_stands_in_for_the_built_in_configs(project):
     (project.folder / "study").mkdir()
     (project.folder / "study/a.yaml").write_text("defaults: [config, _self_]\nseed: 8")
     assert project.result("-cp", "study", "-cn", "a", *QUICK)["config"]["seed"] == 8
+    again = project.result("-cp", project.folders()[0] / ".hydra", "method=multilevel")
+    assert again["config"] == first["config"] | {"method": "multilevel"}
     refused(project.run("-cp", "absent"), "--config-path absent")
 
 
