@@ -10,7 +10,7 @@ defaults:
   - field: sine
   # option: The quantity of interest G(u)
   - functional: integral
-  # option: The degree of the finite elements, at most 2 in 3D
+  # option: The degree of the finite elements, at most 3 in 3D
   - fem: auto
   # option: The family of rules
   - cubature: auto

@@ -77,7 +77,7 @@ BEFORE_THE_STORE = [
 ]
 AFTER = [
     ("field.amplitude=3", "positive|zero"),
-    ("domain=cube fem=p3", "fem=p3.*3D"),
+    ("domain=cube fem=p4", "fem=p4.*3D"),
     ("problem=lognormal_1d method=mdfem", "lognormal"),
     ("problem=sine_1d method=single_level", r"p\*"),
 ]

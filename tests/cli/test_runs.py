@@ -97,10 +97,10 @@ def test_a_run_with_no_reference_has_no_error(project):
     assert "error" not in project.runs()[0].data.metrics
 
 
-def test_another_spelling_of_a_preset_keeps_its_reference(project):
-    result = project.result("source=1.0", "field.mean=1", "field.decay=2e0", "fem=P1", "seed=1e3")
-    assert result["reference"] == PRESETS["sine_1d"][1]
-    assert result["config"]["seed"] == 1000
+def test_another_spelling_of_a_preset_is_that_preset():
+    config = composed("source=1.0", "field.mean=1", "field.decay=2e0", "fem=P1", "seed=1e3")
+    assert labels_of(config, {}, "estimate")["problem_label"] == "sine_1d"
+    assert (config["fem"], config["seed"]) == ("p1", 1000)
 
 
 def test_a_reference_of_the_users_own(project):

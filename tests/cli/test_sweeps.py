@@ -41,10 +41,10 @@ def test_formulas_lists_and_ranges_can_be_swept():
     assert {config["field.amplitude"] for config in configs} == {0.1, 0.2, 0.3}
 
 
-def test_a_key_that_applies_to_some_jobs_leaves_the_others_alone(project):
-    done = project.run("-m", "field=sine,formula", "field.mode=0.1/j^3", "epsilon=1e-2").ok()
-    assert done.err == ""
-    assert [r["config"].get("field.mode") for r in project.results()] == [None, "0.1/j^3"]
+def test_a_key_that_applies_to_some_jobs_leaves_the_others_alone(capsys):
+    configs = jobs("field=sine,formula", "field.mode=0.1/j^3")
+    assert [config.get("field.mode") for config in configs] == [None, "0.1/j^3"]
+    assert capsys.readouterr().err == ""
 
 
 def test_failing_jobs_are_all_named_and_the_others_finish(project):
@@ -58,8 +58,8 @@ def test_failing_jobs_are_all_named_and_the_others_finish(project):
 
 def test_a_job_that_missed_its_tolerance_is_named_and_not_skipped(project):
     for _ in range(2):
-        done = project.run("-m", "epsilon=1e-2,1e-9", "budget.solves=20")
-        assert done.code == 3 and "#1 epsilon=1e-09 did not reach" in done.err
+        done = project.run("-m", *QUICK, "epsilon=1e-2,1e-14", "budget.solves=5000")
+        assert done.code == 3 and "#1 epsilon=1e-14 did not reach" in done.err
     assert len(project.runs()) == 3
 
 
