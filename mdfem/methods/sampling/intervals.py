@@ -17,6 +17,7 @@ FEW = 4
 """A sum that so few points carry says little about the points to come."""
 _FASTEST, _MEMORY = 2, 2
 """A standard error that falls faster than n^−2 over so many doublings is taken for luck."""
+_NEIGHBOURS = 7
 _LIGHT = 0.25
 """Points with less weight were drawn far out on purpose, and the gaps among them mean nothing."""
 _PILOT_DOUBLINGS = 4
@@ -39,7 +40,10 @@ class Mean:
         return np.maximum(self.doubt, self.blind)
 
     @classmethod
-    def of(cls, sample: Sample, coefficients: Floats | Sequence[float]) -> "Mean":
+    def of(
+        cls, sample: Sample, coefficients: Floats | Sequence[float], wary: bool = False
+    ) -> "Mean":
+        """If `wary`, what the points missed may be as large as the range of what they met."""
         c, sampler = np.array(coefficients, dtype=float), sample.sampler
         recent = [k for k in sample.means if k >= sample.m - _MEMORY]
         means = np.einsum("a,kacr->kcr", c, np.array([sample.means[k] for k in recent]))
@@ -51,7 +55,8 @@ class Mean:
         surprise = _tail(pair_means(values, sample), sample.pairs)
         if not sampler.integrand.analytic:
             central = values[:, :, sample.weights >= min(_LIGHT, sample.weights.max())]
-            surprise = np.maximum(surprise, _jump(central.reshape(len(values), -1)))
+            central = central.reshape(len(values), -1)
+            surprise = np.maximum(surprise, np.ptp(central, axis=1) if wary else _jump(central))
         doubt = np.maximum(t * scatter, UNSEEN / sample.pairs * surprise)
         return cls(means[-1].mean(axis=-1), np.maximum(doubt, blind) / t, doubt, blind)
 
@@ -105,10 +110,12 @@ def quotient(a: Floats, b: Floats, otherwise: float = 0.0) -> Floats:
 def _jump(values: Floats) -> Floats:
     """The size of a jump: a gap among the sorted values that is wider than their neighbours span.
 
-    Replications agree by luck about a jump that lies near the edge of a stratum.
+    Replications agree by luck about a jump that lies near the edge of a stratum. About one with
+    only a few points beyond it they disagree, so the ends are left out.
     """
-    reach = 2 * FEW
-    v = np.pad(np.sort(values, axis=1), ((0, 0), (reach, reach)), mode="edge")
+    reach, v = _NEIGHBOURS, np.sort(values, axis=1)
+    if v.shape[1] <= 2 * reach + 1:
+        return np.zeros(len(v))
     gaps = np.diff(v[:, reach:-reach], axis=1)
     spans = v[:, 2 * reach + 1 :] - v[:, : -2 * reach - 1]
     return (2 * gaps - spans).max(axis=1, initial=0)

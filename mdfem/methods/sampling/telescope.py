@@ -15,24 +15,30 @@ from mdfem.methods.sampling.samples import PILOT_PAIRS, Sample, Sampler
 from mdfem.result import Term
 from mdfem.types import Floats
 
-_FIRST_PAIRS = {True: 128, False: 512}
-"""For an analytic integrand and for any other, which may do on 1% of the points what it likes."""
+_FIRST_PAIRS = 128
+_WARY_PAIRS, _WARY_SECONDS = 512, 0.015
+"""Nothing rules out a narrow feature in an integrand that is not analytic. The first term allows
+for one until it has both so many pairs and this model time."""
 
 
 class Correction:
     """The mean of the last approximation of a sample, less the one before it if there is one."""
 
-    def __init__(self, sample: Sample) -> None:
-        self.sample = sample
+    def __init__(self, sample: Sample, first: bool) -> None:
+        self.sample, self._first = sample, first
         self.signs = (-1, 1)[-len(sample.approximations) :]
-        self.mean = Mean.of(sample, self.signs)
+        self.mean = self._mean()
 
     def refine(self, goal: Floats) -> None:
         """Double the points, or at once twice if even a fall like n^−2 would not reach `goal`."""
         m, largest = self.sample.m, self.sample.sampler.sets.largest_m
         far = (self.mean.half_width > 16 * goal).any() and m + 2 <= largest
         self.sample.grow(m + 1 + bool(far))
-        self.mean = Mean.of(self.sample, self.signs)
+        self.mean = self._mean()
+
+    def _mean(self) -> Mean:
+        small = self.sample.pairs < _WARY_PAIRS or self.sample.seconds < _WARY_SECONDS
+        return Mean.of(self.sample, self.signs, wary=self._first and small)
 
     def term(self) -> Term:
         sample, last = self.sample, self.sample.approximations[-1]
@@ -63,10 +69,10 @@ class TelescopingSum:
             self.known, self.offset = first.control.mean, offset + first.mean
         elif approximations:
             groups.insert(0, approximations[:1])
-        pairs = [_FIRST_PAIRS[sampler.integrand.analytic], *[PILOT_PAIRS] * len(groups)]
+        each = accuracy / max(1, 2 * len(groups))
         self.corrections = [
-            Correction(sampler.draw(group, least, accuracy / (2 * len(groups))))
-            for group, least in zip(groups, pairs, strict=False)
+            Correction(sampler.draw(group, PILOT_PAIRS if k else _FIRST_PAIRS, each), first=not k)
+            for k, group in enumerate(groups)
         ]
 
     @property

@@ -89,6 +89,12 @@ def test_intervals_hold_over_many_seeds(draw):
     assert 0.1 < max(ratios) < 2
 
 
+def test_a_narrow_strip_in_a_smooth_function_is_met():
+    f, mean = dense(lambda y: np.exp(y[:, 0]) * (y[:, 0] > -0.499), 1), math.e**0.5 - math.e**-0.499
+    for seed in range(5):
+        assert abs(estimate(f, 1e-4, method="multilevel", seed=seed).estimate - mean) <= 1e-4
+
+
 def test_an_indicator_that_never_fires_has_the_rule_of_three():
     f = dense(lambda y: y[:, 0] > 1, 2)
     with pytest.warns(MdfemWarning, match="assumed to jump by at most 1"):
