@@ -45,7 +45,9 @@ def _state(runs: Sequence["RunData"]) -> dict[str, object]:
         "columnOrder": [_NAME_COLUMN, *widths],
         "columnWidths": {_NAME_COLUMN: 280} | widths,
         "runsHiddenMode": "SHOW_ALL",
-        "compareRunSections": [{"uuid": _KEY, "name": "Answers and work", "display": True}],
+        "compareRunSections": [
+            {"uuid": _KEY, "name": "Answers and work", "display": True, "columns": 1}
+        ],
         "compareRunCharts": list(_charts(runs)),
     }
 

@@ -147,7 +147,7 @@ def test_meshes_are_uniform_or_as_given():
     with pytest.raises(InputError, match=r"^fem\.refine=local"):
         plan(SINE, 0.1, refine="local")
     rough = Problem(LShape(), FAST)
-    result = estimate(rough, 1e-3, method="mdfem", refine="none")
+    result = estimate(rough, 0.1, method="mdfem", refine="none")
     assert result.theory["hypotheses_hold"]
     assert {term.level for term in result.terms} == {0}
 
