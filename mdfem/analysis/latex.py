@@ -9,7 +9,10 @@ import pandas as pd
 
 # Widths are in characters of \footnotesize, of which such a page has room for so many.
 _LINE, _GAP, _PAGE_LINES = 76, 2, 44
-_WIDEST, _WIDEST_KEY, _LONGEST_WORD = 27, 22, 14
+_WIDEST = (27, 21, 15)
+"""Of a column. A narrower limit is taken where that cuts a table into fewer parts."""
+_LONGEST_WORD = 14
+_NUMBER = re.compile(r"[-+().e\d]{,26}")
 _KEYS = ("problem", "method")
 """The columns that each part of a wide table repeats."""
 _TYPESET = frozenset(
@@ -58,7 +61,8 @@ def write_latex(table: pd.DataFrame, path: Path) -> None:
 
     One that is too wide or too long for a page becomes several `tabular`s, a paragraph each.
     """
-    widths = {name: _width(table[name]) for name in table}
+    choices = ({name: _width(table[name], most) for name in table} for most in _WIDEST)
+    widths = min(choices, key=lambda widths: len(list(_across(widths))))
     parts = [
         _tabular(rows, [widths[name] for name in names])
         for names in _across(widths)
@@ -69,11 +73,12 @@ def write_latex(table: pd.DataFrame, path: Path) -> None:
     path.write_text(f"{opening}\n{body}\n\\par}}\n", encoding="utf-8")
 
 
-def _width(column: pd.Series) -> int:
+def _width(column: pd.Series, most: int) -> int:
     """Headings and long cells wrap. A capital counts one and a half."""
     texts = [*column, *str(column.name).split()]
     longest = max(len(text) + sum(map(str.isupper, text)) // 2 for text in texts)
-    return max(2, min(longest + 1, _WIDEST_KEY if column.name in _KEYS else _WIDEST))
+    numbers = [word for text in texts for word in text.split() if _NUMBER.fullmatch(word)]
+    return max([2, min(longest + 1, most), *map(len, numbers)])
 
 
 def _across(widths: dict[str, int]) -> Iterator[list[str]]:
@@ -116,7 +121,7 @@ def _row(cells: Iterable[str]) -> str:
 
 def _word(word: str) -> str:
     """A long name or formula may break after a sign, or failing that anywhere. A number may not."""
-    if len(word) <= _LONGEST_WORD or re.fullmatch(r"[-+().e\d]{,26}", word):
+    if len(word) <= _LONGEST_WORD or _NUMBER.fullmatch(word):
         return _escaped(word)
     pieces = re.findall(r".{1,13}?(?:[_,(=+*/.]|$)|.{1,10}", word)
     return r"\allowbreak{}".join(map(_escaped, pieces))

@@ -76,7 +76,7 @@ class Layout:
 
     @cached_property
     def log_costs(self) -> Floats:
-        """log(n_u·(h_u/ℓ)^(−d′)·£_u)."""
+        """log(n_u·h_u^(−d′)·£_u)."""
         log_widths = self.units.log_widths(self.levels)
         return self.log_points + self._log_pounds - self._model.rates.d_prime * log_widths
 

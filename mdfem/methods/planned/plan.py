@@ -28,10 +28,7 @@ class Plan:
     """The rule, with `auto` resolved."""
     replications: int
     cost: float
-    """Σ n_u·h_u^(−d′)·£_u for the MDFEM, and n·h^(−d′)·s for the single-level method.
-
-    Here h is relative to the size of the domain.
-    """
+    """Σ n_u·h_u^(−d′)·£_u for the MDFEM, and n·h^(−d′)·s for the single-level method."""
     log10_cost: float
     solves: float
     """Without those of the check, and with shared sub-solves merged where the plan is `exact`."""

@@ -25,12 +25,12 @@ _SAMPLES = 2**15
 
 @dataclass(frozen=True)
 class Units:
-    """What a plan takes for ‖F‖, and how it measures mesh widths."""
+    """What a plan takes for ‖F‖, and the widths of its meshes."""
 
     norm: float
     """In the units of F."""
     width: float
-    """h/ℓ on level 0."""
+    """h on level 0. That of a mesh file is already relative to the size of its domain."""
 
     @classmethod
     def of(cls, integrand: Integrand, problem: Problem | None) -> "Units":
@@ -39,18 +39,18 @@ class Units:
             return cls(1.0, integrand.width(0))
         mesh = problem.domain.mesh()
         length = float(np.mean(np.ptp(mesh.points, axis=1) ** -2.0) ** -0.5)
-        return cls(_rounded(length**2 * _data_size(problem)), _rounded(integrand.width(0) / length))
+        return cls(_rounded(length**2 * _data_size(problem)), integrand.width(0))
 
     def relative(self, epsilon: float) -> float:
         """ε/‖F‖, within the range of a float."""
         return min(max(epsilon / self.norm, 1e-320), 1e300)
 
     def log_widths(self, levels: Ints) -> Floats:
-        """log h/ℓ."""
+        """log h, also for levels whose h would underflow."""
         return math.log(self.width) - levels * LOG_2
 
     def levels_within(self, log_widths: Floats) -> Ints:
-        """The coarsest levels whose log h/ℓ is at most that given."""
+        """The coarsest levels whose log h is at most that given."""
         steps = (math.log(self.width) - log_widths) / LOG_2
         return np.maximum(0, np.ceil(steps - 1e-9)).astype(np.int64)
 
