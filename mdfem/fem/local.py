@@ -30,6 +30,9 @@ from mdfem.types import Floats
 
 _GROWTH = {1: (2, 2, 2, 2), 2: (4, 4, 2.5, 2), 3: (8, 4, 3)}
 """Cells from level to level by dimension and order. The error falls by its power 2p/d."""
+_ROUGH = 0.05
+"""A field with this share of its variance in finer modes than those sampled sets the error by how
+many of them a level resolves. That falls slowly, so its levels lie further apart."""
 _GROWTH_WITH_ORDER = 1.15
 """The same where the order rises, which does little at singular points."""
 _FEW_NODES = 4000
@@ -72,6 +75,8 @@ class LocalLadder(Ladder):
         self.meshes = (LineMeshes if self.dim == 1 else Meshes)(data.coarse, seed.interfaces, [])
         self._orders = self._best_orders() if order is None else [order]
         self._growth = _GROWTH[self.dim][self._orders[-1] - 1]
+        if samples.left_out > _ROUGH:
+            self._growth = max(self._growth, min(4, 2**self.dim))
         self.finest = next(n for n in range(1, 99) if self._share(n) >= MOST_CELLS[self.dim])
         self._levels: list[_Level] = []
         self._first_levels: dict[tuple[int, int], int] = {}
@@ -107,7 +112,10 @@ class LocalLadder(Ladder):
         return self.data.coarse.width / ratio * self._orders[-1] / self.order(level)
 
     def halvings(self, level: int) -> int:
-        return max(0, int(math.log2(self._share(level) / self.meshes.count(0)) / self.dim + 1e-9))
+        return int(self._doublings(level) / self.dim + 0.5)
+
+    def _doublings(self, level: int) -> int:
+        return int(math.log2(self._share(level) / self.meshes.count(0)) + 1e-9)
 
     @cached_property
     def tau(self) -> float:
@@ -132,7 +140,8 @@ class LocalLadder(Ladder):
 
     def _level_after(self, level: int, halvings: int) -> int:
         if (key := (level, halvings)) not in self._first_levels:
-            later = (n for n in range(level, self.finest + 1) if self.halvings(n) >= halvings)
+            levels = range(level, self.finest + 1)
+            later = (n for n in levels if self._doublings(n) >= self.dim * halvings)
             self._first_levels[key] = next(later, UNRESOLVED)
         return self._first_levels[key]
 
@@ -169,8 +178,7 @@ class LocalLadder(Ladder):
                 f"The solution is so singular at ({shown}) that no mesh in double precision "
                 "resolves it further. Raise the tolerance, or lower the contrast there."
             )
-        generations = int(math.log2(count / self.meshes.count(0)) + 1e-9) - 1
-        grading = last.grading.capped(self._largest * 2.0**-generations, smooth)
+        grading = last.grading.capped(self._largest * 2.0 ** (1 - self._doublings(level)), smooth)
         for retry in range(1 + _RETRIES * (self.memory(level) < _RETRY_BYTES)):
             grading = grading.refined(count * _RETRY_GROWTH**retry, smooth)
             current = self._measured(grading, order, current)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from mdfem.fem import lanes
-from mdfem.fields.expansion import Expansion
+from mdfem.fields.expansion import Expansion, Stationary
 from mdfem.mesh.jumps import Spatial
 from mdfem.types import Floats
 
@@ -36,6 +36,14 @@ class Samples:
         unit = np.random.default_rng(0).permuted(strata, axis=1)
         y = unit - 0.5 if expansion.law == "uniform" else ndtri(unit)
         self._y = np.pad(y, ((0, 0), (1, 0)))
+
+    @property
+    def left_out(self) -> float:
+        """The share of the field's variance that lies in the other modes, as far as is known."""
+        if not isinstance(self._expansion, Stationary):
+            return 0.0
+        spectrum = self._expansion.spectrum(range(1, self.count + 1))
+        return spectrum.rest / (spectrum.rest + spectrum.squares.sum() or 1.0)
 
     def __call__(self, x: Floats) -> Floats:
         """Shape (n, WIDTH)."""
