@@ -34,7 +34,7 @@ PRESETS = {
     "hat_1d_sparse": (Problem(field=HatField(0.05, 7)), 0.0833350698226145, 1e-15),
     "cosine_2d_slow": (Problem(Square(), CosineField(1.094, 2)), 0.0361445227, 1e-9),
     "cosine_2d_fast": (Problem(Square(), CosineField(1.664, 4)), 0.0376911131, 1e-10),
-    "cookies": (COOKIES, 0.0642, 1e-4),
+    "cookies": (COOKIES, 0.064238, 2e-6),
     "lognormal_1d": (Problem(field=SineField(1, 2, law="lognormal")), 0.0924745803, 6e-10),
     "reciprocal": (Function(Ridge("1/(1+s)", "j^-3")), 1.1011984577027388, 1e-15),
 }

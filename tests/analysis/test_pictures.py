@@ -3,8 +3,10 @@ import pytest
 from matplotlib.image import imread
 from skfem import MeshLine, MeshTet, MeshTri
 
+from mdfem import Cube, Interval, LShape, Problem, SineField
 from mdfem.analysis.pictures import draw_pictures, section
-from mdfem.fem.picture import Picture
+from mdfem.fem.integrand import PdeIntegrand
+from mdfem.fem.picture import Picture, picture_of
 from mdfem.result import Term
 
 TERMS = [
@@ -25,6 +27,16 @@ def test_a_run_gets_three_pictures_in_any_dimension(mesh, tmp_path):
     for file in files[::2]:
         pixels = imread(file)[..., :3]
         assert (np.ptp(pixels, axis=2) > 0.2).mean() > 0.002, "nothing was drawn in colour"
+
+
+@pytest.mark.parametrize("domain", [Interval(), LShape(), Cube()], ids=repr)
+def test_the_first_middle_and_last_mesh_of_a_run_are_drawn(domain, tmp_path):
+    integrand = PdeIntegrand(Problem(domain, SineField(0.5, 2)), 1, "local")
+    picture = picture_of(integrand, 0, {0, 2})
+    assert [mesh.level for mesh in picture.meshes] == [0, 1, 2]
+    assert picture.meshes[2].cells.shape[1] == integrand.space(2).cells.count
+    assert tmp_path / "meshes.png" in draw_pictures(picture, [], tmp_path)
+    assert (np.ptp(imread(tmp_path / "meshes.png")[..., :3], axis=2) > 0.2).mean() > 0.002
 
 
 def test_only_what_there_is_is_drawn(tmp_path):
