@@ -12,9 +12,11 @@ from numpy.typing import NDArray
 
 from mdfem.fem.element import Element, lagrange_element
 from mdfem.fem.lanes import WIDTH, inlined, kernel, load, spread, store
-from mdfem.fem.sparse import get
+from mdfem.fem.sparse import get, put
 from mdfem.mesh.quadrature import Rule
 from mdfem.types import Floats, Ints
+
+_BLOCK = 256
 
 
 @cache
@@ -89,3 +91,20 @@ def _multiply(matrix: Floats, x: Floats, first: int, size: int, out: Floats) -> 
         store(out, j, b)
         store(out, m, c)
         store(out, n, d)
+
+
+@kernel
+def interleave(rows: tuple[Floats, ...], out: Floats) -> None:
+    """Put each vector in its lane. NumPy would pass through all of `out` for each."""
+    for start in range(0, len(out), _BLOCK):
+        for lane, row in enumerate(rows):
+            for k in range(start, min(start + _BLOCK, len(out))):
+                out[k, lane] = get(row, k)
+
+
+@kernel
+def separate(values: Floats, rows: tuple[Floats, ...]) -> None:
+    for start in range(0, len(values), _BLOCK):
+        for lane, row in enumerate(rows):
+            for k in range(start, min(start + _BLOCK, len(values))):
+                put(row, k, values[k, lane])

@@ -20,12 +20,12 @@ _ROUGHEST = 0.8
 @kernel
 def compare_diagonals(
     pattern: Rows, mean: Floats, entries: Floats, scales: Floats, extremes: Floats
-) -> Floats:
+) -> float:
     """Fill in the scales S = (A₀/A)^½ of the diagonal, and their least and greatest in each lane.
 
-    Gives the greatest Δa²/(a·a₀) in each lane, as far as the diagonal shows it.
+    Gives the greatest Δa²/(a·a₀) of all lanes, as far as the diagonal shows it.
     """
-    low, high, contrast = np.full(WIDTH, np.inf), np.full(WIDTH, 0.0), np.full(WIDTH, 0.0)
+    low, high, contrast = np.full(WIDTH, np.inf), np.full(WIDTH, 0.0), 0.0
     for row in range(len(scales)):
         diagonal = pattern.starts[row + 1] - np.uint32(1)
         for lane in range(WIDTH):
@@ -36,7 +36,9 @@ def compare_diagonals(
         if not len(scales):
             low[lane] = high[lane] = 1.0
         extremes[0, lane], extremes[1, lane] = low[lane], high[lane]
-        contrast[lane] = max(1 / low[lane] - low[lane], high[lane] - 1 / high[lane]) ** 2
+        contrast = max(
+            contrast, (1 / low[lane] - low[lane]) ** 2, (high[lane] - 1 / high[lane]) ** 2
+        )
     return contrast
 
 

@@ -31,7 +31,7 @@ class Task(NamedTuple):
 
     r: Floats
     x: Floats
-    goal: Floats
+    goal: float
     relative: float
     form: Floats
 
@@ -88,14 +88,14 @@ def _advance(
 
 
 @kernel
-def _turn(r: Floats, z: Floats, p: Floats, state: Floats, goal: Floats, relative: float) -> bool:
+def _turn(r: Floats, z: Floats, p: Floats, state: Floats, goal: float, relative: float) -> bool:
     """Choose the next direction p from the preconditioned residual z. True if none is needed."""
     previous, rho, done = load(state, _RHO), dot(r, z), True
     for lane in range(WIDTH):
         # What is left is at most ρ/λ_min, and the longest step α stands in for 1/λ_min.
         reach = max(state[_REACH, lane], 2 * state[_ALPHA, lane])
         state[_RHO, lane], state[_REACH, lane] = rho[lane], reach
-        done &= reach * abs(rho[lane]) <= goal[lane] + relative * state[_FORM, lane]
+        done &= reach * abs(rho[lane]) <= goal + relative * state[_FORM, lane]
     if not done:
         beta = load(state, _RHO) / (previous + spread(_TINY))
         for row in range(len(p)):

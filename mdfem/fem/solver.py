@@ -54,9 +54,9 @@ class Solver:
         from_linear: Callable[[], sparse.csr_array],
     ) -> None:
         self._pattern, self._mean, self._from_linear = pattern, mean, from_linear
-        self._size, self._iteration = len(pattern.starts) - 1, ConjugateGradients(pattern)
-        self._scales, self._entries = lanes.empty(self._size), lanes.empty(0)
-        self._factorised = self._size <= MOST_FACTORISED[element.dim][element.order - 1]
+        self.size, self._iteration = len(pattern.starts) - 1, ConjugateGradients(pattern)
+        self._scales, self._entries = lanes.empty(self.size), lanes.empty(0)
+        self._factorised = self.size <= MOST_FACTORISED[element.dim][element.order - 1]
         self._order, self._gain = element.order, 0.0
         self._plan: _Plan | None = None
         self._own: dict[bool, Cholesky | Multigrid] = {}
@@ -78,20 +78,17 @@ class Solver:
             out[start : start + WIDTH] = task.x.T[: len(some)]
         return out
 
-    def take(self, delta: Floats) -> Floats:
-        """Turn ΔA into A for the solves that follow.
-
-        Gives, for each lane, about the greatest Δa²/(a·a₀) in the domain.
-        """
+    def take(self, delta: Floats) -> float:
+        """Turn ΔA into A for the solves that follow. Gives about the greatest Δa²/(a·a₀)."""
         add_to_lanes(self._mean, delta)
         self._entries, self._range, self._plan = delta, np.empty((2, WIDTH)), None
         return compare_diagonals(self._pattern, self._mean, delta, self._scales, self._range)
 
-    def solve(self, task: Task, edges: Rows, reduction: float) -> None:
+    def solve(self, task: Task, edges: Rows | None, reduction: float) -> None:
         """Carry out a task, whose form becomes NaN where A is not positive definite.
 
         `reduction` is about the factor by which the squared error must fall. `edges` guides the
-        scaling of `balance`.
+        scaling of `balance`. With none, the entries stay as they are.
         """
         digits = -math.log(min(reduction, 0.1))
         self._plan = self._plan or self._choose(edges, digits)
@@ -104,8 +101,11 @@ class Solver:
         self._plan = _Plan(own=own)
         self._solve_apart(task, own)
 
-    def _choose(self, edges: Rows, digits: float) -> _Plan:
-        condition, scaled = conditions(edges, self._scales, self._range)
+    def _choose(self, edges: Rows | None, digits: float) -> _Plan:
+        if edges is None:
+            condition, scaled = float((self._range[1] / self._range[0]).max()) ** 2, False
+        else:
+            condition, scaled = conditions(edges, self._scales, self._range)
         if not self._factorised:
             condition *= math.tanh(self._cycle_gain / 4) ** -2
         count = 1 + digits / (4 * math.atanh(min(condition**-0.5, 0.999)) + 1e-9)
@@ -167,14 +167,14 @@ class Solver:
     def _persist(self, entries: Floats, cycle: Multigrid, task: Task) -> None:
         if not self._iteration.run(entries, cycle, task, _MOST_ITERATIONS):
             raise IntegrandError(
-                f"Multigrid did not converge on a mesh with {self._size} unknowns. Check the mesh "
+                f"Multigrid did not converge on a mesh with {self.size} unknowns. Check the mesh "
                 "for very flat cells, and the coefficient for extreme contrasts or negative values."
             )
 
     def _precise_task(self, rights: Floats) -> Task:
-        r, x = lanes.zeros(2, self._size)
+        r, x = lanes.zeros(2, self.size)
         r[:, : len(rights)] = rights.T
-        return Task(r, x, np.zeros(WIDTH), _PRECISE, np.zeros(WIDTH))
+        return Task(r, x, 0.0, _PRECISE, np.zeros(WIDTH))
 
     @property
     def _shared(self) -> Cholesky | Multigrid:
@@ -183,24 +183,24 @@ class Solver:
     @property
     def _iteration_cost(self) -> float:
         if self._factorised:
-            return 2 * self._elimination.size + 3 * len(self._pattern.columns) + 20 * self._size
+            return 2 * self._elimination.size + 3 * len(self._pattern.columns) + 20 * self.size
         return self._cycle_cost
 
     @property
     def _cycle_cost(self) -> float:
-        return 8 * len(self._pattern.columns) + 60 * self._size
+        return 8 * len(self._pattern.columns) + 60 * self.size
 
     @property
     def _cycle_gain(self) -> float:
         """What an iteration with the V-cycle gains in the logarithm of the squared error."""
         if not self._gain:
-            task = self._precise_task(np.ones((1, self._size)))
+            task = self._precise_task(np.ones((1, self.size)))
             self._gain = _gain(self._iteration.run(self._mean, self._cycle, task, _PATIENCE))
         return self._gain
 
     @property
     def _affordable(self) -> bool:
-        return self._size <= _MOST_UNKNOWNS and (
+        return self.size <= _MOST_UNKNOWNS and (
             self._elimination.size <= _MOST_ENTRIES and self._elimination.work <= _MOST_WORK
         )
 
@@ -213,7 +213,7 @@ class Solver:
         factor = Cholesky(self._elimination, self._mean)
         if not factor.definite:
             raise IntegrandError(
-                f"At y = 0 the matrix with {self._size} unknowns is singular to rounding. Check "
+                f"At y = 0 the matrix with {self.size} unknowns is singular to rounding. Check "
                 "that the coefficient is positive, that its contrast is below 1e14, and that a "
                 "transfer which alone fixes u is not vanishingly small."
             )

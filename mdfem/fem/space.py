@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mdfem.fem import lanes
-from mdfem.fem.assembly import assemble, tables
+from mdfem.fem.assembly import assemble, interleave, separate, tables
 from mdfem.fem.conditions import Conditions
 from mdfem.fem.data import Data
 from mdfem.fem.element import Element, lagrange_element
@@ -59,14 +59,16 @@ class Space(ABC):
         runs = self._slots.max(axis=1) // _RUN
         return np.lexsort((self._metric @ np.sqrt(2 + np.arange(self._metric.shape[1])), runs))
 
-    def matrices(self, functions: list[Spatial], rule: Rule) -> Floats:
-        """The stiffness matrices of up to `lanes.WIDTH` coefficients, a row each."""
-        points = self.cells.points(rule)
-        values, out = lanes.zeros(points.shape[1]), lanes.zeros(self.entries)
-        for lane, function in enumerate(functions):
-            values[:, lane] = function(points)
+    def matrices(self, functions: list[Spatial], rule: Rule) -> list[Floats]:
+        """The stiffness matrices of up to `lanes.WIDTH` coefficients."""
+        points, out = self.cells.points(rule), lanes.zeros(self.entries)
+        rows = [np.ascontiguousarray(function(points), dtype=float) for function in functions]
+        values = lanes.empty(points.shape[1])
+        interleave((*rows, *rows[:1] * (lanes.WIDTH - len(rows))), values)
         self.assemble(values, rule, out)
-        return out[:, : len(functions)].T.copy()
+        matrices = [np.empty(self.entries) for _ in rows]
+        separate(out, (*matrices, *matrices[:1] * (lanes.WIDTH - len(rows))))
+        return matrices
 
     def _cell_loads(self, load: Form, shapes: Callable[[Floats], Floats]) -> Floats:
         """A density and a point mass applied to shape functions, of shape (cells, functions)."""

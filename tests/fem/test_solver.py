@@ -111,3 +111,32 @@ def test_further_outputs_cost_no_further_iterations(iterations):
         problem = Problem(Square(), field, 1, PointValue([0.5, 0.5]), outputs=outputs)
         PdeIntegrand(problem, 2).change((1,), np.array([[0.5]]), 4, 1e-9)
     assert len(iterations) == 2 and iterations[0] == iterations[1] > 0
+
+
+@pytest.mark.parametrize("contrast", [1e4, 1e8, 1e10])
+def test_a_conductive_lens_costs_no_digits(contrast):
+    """Three layers in series, of which the middle one touches no fixed value."""
+    layers = ["x < 0.25", "0.25 < x < 0.75", "x > 0.75"]
+    mean = f"-log({contrast})*(abs(x - 0.5) > 0.25)"
+    integrand = flow(Square(), 4, layers, mean=mean)
+    resistances = np.exp(-POINTS[:, :3]) * [contrast / 4, 1 / 2, contrast / 4]
+    outflow = 1 / resistances.sum(axis=1)
+    head = 1 - outflow * (resistances[:, 0] + resistances[:, 1] / 10)
+    values = integrand.anchor(3) + integrand.change((1, 2, 3), POINTS[:, :3], 3)
+    np.testing.assert_allclose(values, np.column_stack([outflow, head]), rtol=1e-10)
+
+
+def test_a_faint_transfer_costs_no_digits():
+    boundary = {"right": Boundary(transfer=1e-9), "rest": Boundary()}
+    field = FormulaField(modes=["1"], law="lognormal")
+    integrand = PdeIntegrand(Problem(Square(), field, boundary=boundary), 3)
+    assert integrand.anchor(3) == pytest.approx(1e9 + 1 / 3, abs=1e-5)
+    changes = integrand.change((1,), POINTS[:, :1], 3)
+    np.testing.assert_allclose(changes, np.expm1(-POINTS[:, :1]) / 3, atol=1e-5)
+
+
+def test_a_lens_far_from_the_anchor_costs_few_digits():
+    integrand = flow(Square(), 2, ["abs(x - 0.5) < 0.25"])
+    y = np.array([[-20.0], [-8.0], [8.0], [20.0]])
+    outflow = integrand.anchor(3)[0] + integrand.change((1,), y, 3)[:, :1]
+    np.testing.assert_allclose(outflow, 2 / (1 + np.exp(-y)), rtol=0, atol=1e-6)
