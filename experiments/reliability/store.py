@@ -10,6 +10,7 @@ from filelock import FileLock
 from experiments.reliability.case import Case, rounded
 from experiments.reliability.reference import Reference, compute
 
+_VARIED = ("law", "mean", "amplitude", "decay", "mode", "modes", "count", "weight", "at")
 _HERE = Path(__file__).parent
 _CACHE = _HERE.parents[1] / "outputs" / "reliability"
 
@@ -19,7 +20,7 @@ def reference_of(case: Case, seed: int = 0, *, anew: bool = False) -> Reference:
     if known := case.known:
         return Reference(float(known.value), known.uncertainty, rounded(known.epsilon, 3))
     file = _HERE / "references.json" if seed == 0 else _CACHE / f"references-{seed}.json"
-    fingerprint = sha256(repr((case.problem, case.share)).encode()).hexdigest()[:12]
+    fingerprint = _fingerprint(case)
     entry = _read(file).get(case.name, {})
     if entry.pop("problem", None) == fingerprint and not anew:
         return Reference(**entry)
@@ -32,6 +33,16 @@ def reference_of(case: Case, seed: int = 0, *, anew: bool = False) -> Reference:
         draft.write_text("{\n" + ",\n".join(lines) + "\n}\n")
         draft.replace(file)
     return reference
+
+
+def _fingerprint(case: Case) -> str:
+    """Of all that the kinds vary, so that a new option of a problem outdates no reference."""
+    problem = case.problem
+    parts = (problem.domain, problem.field, problem.functional)
+    varied = [
+        (type(part).__name__, *(getattr(part, name, None) for name in _VARIED)) for part in parts
+    ]
+    return sha256(repr((varied, problem.source, case.share)).encode()).hexdigest()[:12]
 
 
 def _read(file: Path) -> dict:

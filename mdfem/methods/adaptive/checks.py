@@ -63,8 +63,8 @@ class Residual(NamedTuple):
     """That of the mean of F itself."""
     constant: bool
     """Whether some output had one value at all points."""
-    point_seconds: float
-    """What a sample would cost on a coarse mesh, with its share of the finer ones."""
+    surrogate_seconds: float
+    variables: int
     points: int
 
 
@@ -84,8 +84,9 @@ class PointCheck:
         if any(new > old for new, old in zip(design, self._design, strict=True)):
             self._design = design
             self._solve(*design)
-        surrogate = grid.surrogate(0 * allowed, self._design[0])
-        residual = self._changes - surrogate(tuple(self._variables.tolist()), self._points)
+        surrogate = forecast.surrogate(self._design[0])
+        values = surrogate(tuple(self._variables.tolist()), self._points)
+        residual = self._changes + forecast.anchor - values
         means, plain = (_replications(values) for values in (residual, self._changes))
         constant = bool((np.ptp(self._changes, axis=0) == 0).any())
         return Residual(
@@ -94,7 +95,8 @@ class PointCheck:
             np.square(residual).mean(axis=0),
             _half_width(plain),
             constant,
-            3 * grid.integrand.seconds(grid.ranking.base) + 2e-8 * design[1] + surrogate.seconds,
+            surrogate.seconds,
+            len(self._variables),
             len(residual),
         )
 

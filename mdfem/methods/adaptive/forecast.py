@@ -7,17 +7,18 @@ import numpy as np
 
 from mdfem.integrand.base import SET_UP_SOLVES
 from mdfem.methods.adaptive.cubature import finer_rules
-from mdfem.methods.adaptive.grid import Grid
+from mdfem.methods.adaptive.grid import SECONDS_PER_INDEX, Grid
 from mdfem.methods.adaptive.meshes import finer_meshes
 from mdfem.methods.adaptive.rules import LAST_RULE
 from mdfem.methods.adaptive.sizes import Moves, measure
+from mdfem.methods.adaptive.surrogate import Surrogate
 from mdfem.methods.adaptive.truncation import Truncation
 from mdfem.methods.monitor import Monitor
 from mdfem.result import Term
 from mdfem.types import Floats
 
-SECONDS_PER_INDEX = 2e-5
-"""The bookkeeping, which outweighs the solves in 1D."""
+_SAFETY = 1.5
+"""Forecasts are calibrated to be right on average, and count so many times."""
 
 
 class Forecast:
@@ -26,14 +27,14 @@ class Forecast:
     def __init__(self, grid: Grid) -> None:
         self.grid, self.sizes = grid, measure(grid)
         self.anchor, self.meshes = finer_meshes(grid, self.sizes)
-        self.rules = finer_rules(grid, self.sizes.size)
+        self.rules = finer_rules(grid, self.sizes)
         self.values: Floats = grid.at_last(grid.mean)
         self.values[0] = self.anchor
         self.estimate: Floats = np.array([math.fsum(column) for column in self.values.T.tolist()])
 
         totals = self._by_term(self.sizes.size)
         np.add.at(totals, grid.indices.term[self.rules.rows], self.rules.gain)
-        self.truncation = Truncation(grid, totals)
+        self.truncation = Truncation(grid, self.sizes, totals)
         self.parts: Floats = np.array(
             [
                 self.truncation.error.sum(axis=0) + self.truncation.omitted,
@@ -42,21 +43,32 @@ class Forecast:
                 grid.at_last(grid.noise).sum(axis=0),
             ]
         )
-        """A row for each field of `ErrorParts`."""
+        """A row for each field of `ErrorParts`. The first two are sums of sizes."""
+        self.share = self.sizes.calibration(np.abs(self.values[1:]), self.sizes.size[1:])
+        """How much of a surplus's size its mean has been."""
+        self.factors: Floats = np.ones_like(self.parts)
+        """From each part to an error estimate. The checks may raise them."""
+        self.factors[:3] = _SAFETY
+        self.factors[:2] *= self.share
 
-    def terms(self, safety: float) -> Iterator[Term]:
+    def surrogate(self, finest: int | None = None) -> Surrogate:
+        """Without the coefficients that are small beside what is missing anyway."""
+        missing = self.sizes.scale * self.parts[:2].sum(axis=0)
+        return self.grid.surrogate(self.anchor, finest, missing / 16 / self.grid.points.sum())
+
+    def terms(self) -> Iterator[Term]:
         """The active set, with the values of the first output."""
         grid, count = self.grid, len(self.values)
         first, last, indices = grid.first[:count], grid.last[:count], grid.indices
         levels = range(grid.ranking.base, grid.ranking.base + len(grid.mean))
         costs = np.cumsum([0, *map(grid.integrand.cost, levels)])
         widths = list(map(grid.integrand.width, levels))
-        points, errors = grid.points[:count], self.meshes.gain[:, 0].copy()
-        np.add.at(errors, self.rules.rows, self.rules.gain[:, 0])
+        points, errors = grid.points[:count], self.factors[2, 0] * self.meshes.gain[:, 0]
+        np.add.at(errors, self.rules.rows, self.factors[1, 0] * self.rules.gain[:, 0])
         cost = (
             points * np.maximum(indices.cardinality[:count], 1) * (costs[last + 1] - costs[first])
         )
-        sums = self._by_term(np.column_stack([self.values[:, 0], points, cost, safety * errors]))
+        sums = self._by_term(np.column_stack([self.values[:, 0], points, cost, errors]))
         finest, rows = np.zeros_like(last), self.truncation.rows
         np.maximum.at(finest, indices.term[:count], last)
         for variables, level, (value, size, price, error) in zip(
@@ -83,10 +95,12 @@ class Margin:
         grid, integrand = forecast.grid, monitor.integrand
         base, used = grid.ranking.base, len(grid.mean)
         terms = forecast.truncation.moves(weights, 8 + 2 * len(grid.indices))
+        factors = forecast.factors
         moves = Moves._make(
             map(np.concatenate, zip(terms, forecast.rules, forecast.meshes, strict=True))
         )
-        moves = moves.take((moves.gain > 0).any(axis=1))
+        moves.gain[:] *= np.where(moves.ranks[:, None] > 0, factors[0], factors[2])
+        moves = moves.take(moves.gain.sum(axis=1) > 0)
         self.stuck: dict[str, Floats] = {}
         self.seconds: Floats = np.full(len(moves.rows), SECONDS_PER_INDEX)
         open_ = np.ones(len(moves.rows), dtype=bool)

@@ -11,6 +11,9 @@ from mdfem.methods.adaptive.solves import Points, Solver
 from mdfem.methods.adaptive.surrogate import Surrogate
 from mdfem.types import Floats, Ints
 
+SECONDS_PER_INDEX, _SECONDS_PER_VALUE = 1e-5, 1e-7
+"""The bookkeeping, for an index and for each value that its surplus takes."""
+
 
 class Grid:
     """Holds each index on the levels from its `first` to its `last`, with no gap.
@@ -32,9 +35,15 @@ class Grid:
         """What rounding and an iterative solver may have left in the mean."""
         self.bend = np.zeros((1, self.integrand.columns))
         """The share of `square` that the product of the highest degrees has."""
+        self._bookkeeping = 0.0
         self._values: list[Floats] = []
         self._starts = np.zeros((0, 1), dtype=np.int64)
         """Where the block of each index begins among the values of each level."""
+
+    @property
+    def seconds(self) -> float:
+        """The time so far by a fixed model, so that a seed fixes every decision."""
+        return self.solver.seconds + self._bookkeeping
 
     @property
     def points(self) -> Ints:
@@ -64,25 +73,31 @@ class Grid:
             self._keep(level, some, *outcomes[self.ranking.base + level])
             self.last[wanted[level]] = level
 
-    def surrogate(self, constant: Floats, finest: int | None = None) -> Surrogate:
-        """`constant` plus the surpluses, each on its last level up to `finest`."""
+    def surrogate(
+        self, constant: Floats, finest: int | None = None, least: Floats | float = 0.0
+    ) -> Surrogate:
+        """`constant` plus the surpluses, each on its last level up to `finest`.
+
+        Coefficients whose squares are below `least` are left out, but for those of the means.
+        """
         levels = self.last if finest is None else np.minimum(self.last, finest)
         width = self.indices.ranks.shape[1]
         rows, degrees = [np.zeros(1, dtype=np.int64)], [np.zeros((1, width), dtype=np.int64)]
         coefficients = [constant[None]]
         for level in range(len(self._values)):
-            for own, group in self._groups(
-                np.flatnonzero((levels == level) & (self.first <= level))
-            ):
+            present = np.flatnonzero((levels == level) & (self.first <= level))
+            for own, group in self._groups(present):
                 surplus = own.surplus(self._gather(level, own, group))
+                kept = (surplus**2 > least).any(axis=2)
+                kept[0] = True
+                degree, row = np.nonzero(kept)
                 shape = own.shape + (1,) * (width - len(own.shape))
-                rows.append(np.tile(group, len(surplus)))
-                degrees.append(np.indices(shape).reshape(width, -1).T.repeat(len(group), axis=0))
-                coefficients.append(surplus.reshape(-1, len(constant)))
+                rows.append(group[row])
+                degrees.append(np.column_stack(np.unravel_index(degree, shape)))
+                coefficients.append(surplus[kept])
         factors = self.ranking.variables[self.indices.ranks[np.concatenate(rows)]]
-        return Surrogate(
-            factors, np.vstack(degrees), np.vstack(coefficients), self.integrand.measure
-        )
+        tables = factors, np.vstack(degrees), np.vstack(coefficients)
+        return Surrogate(*tables, self.integrand.measure)
 
     def _grow(self, levels: int) -> None:
         """Make room for the new rows of the index set, and for so many levels."""
@@ -134,6 +149,7 @@ class Grid:
         for own, rows in groups:
             taken = self._gather(level, own, rows)
             surplus = own.surplus(taken)
+            self._bookkeeping += len(rows) * (SECONDS_PER_INDEX + _SECONDS_PER_VALUE * len(taken))
             square = np.square(surplus).sum(axis=0)
             self.mean[level, rows], self.square[level, rows] = surplus[0], square
             self.noise[level, rows] = (own.weights * (rounding * np.abs(taken) + least).T).sum(2).T

@@ -28,12 +28,12 @@ from mdfem.result import Result
 from mdfem.settings import Cubature, Settings, Tolerance
 from mdfem.types import Floats
 
-SAFETY = 1.5
-"""Forecasts are calibrated to be right on average, and count so many times."""
 _BULK = 0.75
 """The share of the error that one round goes after. It keeps the rounds logarithmically few."""
 _AIM = 0.7
 """A round aims this far below the goal, since a move removes only part of its error."""
+_CONTRADICTION = 4.0
+"""A residual so many times its forecast in mean square shows a part of F that no term has."""
 _HOPELESS_SECONDS = 1.0
 _SOLVER_SHARE = 1e-6
 """The share of the tolerance that an iterative solver may leave in each value."""
@@ -55,7 +55,7 @@ def adaptive_mdfem(workers: Workers, tolerance: Tolerance, settings: Settings) -
     if rule == "gauss":
         settings = replace(settings, cubature=Cubature())
     terms = run.result(reason)
-    control = run.grid.surrogate(run.forecast.anchor)
+    control = run.forecast.surrogate()
     sampled = multilevel.sample(workers, monitor, importance, settings, control)
     return replace(
         sampled,
@@ -81,10 +81,10 @@ class Refinement:
             PointCheck(self.grid, settings.seed),
             Switch(self.grid, settings),
         )
-        self._excess = np.ones(monitor.integrand.columns)
-        """The factor by which the last drawn terms exceeded their forecasts."""
-        self._seen, self._forecast_then = 0 * self._excess, 0 * self._excess
-        """The error that the last points showed, which is taken to fall with the forecast."""
+        self._excess = np.ones((2, monitor.integrand.columns))
+        """By what factors the drawn terms, and the points, last exceeded the forecast."""
+        self._unexplained = np.zeros(monitor.integrand.columns)
+        """The error that the points last showed, where the forecast was 0."""
         self._sampled_cost = 0.0
 
     def refine(self) -> str | None:
@@ -120,27 +120,28 @@ class Refinement:
 
     def _update(self) -> None:
         self.forecast = Forecast(self.grid)
+        self._factors = self.forecast.factors.copy()
         self._record()
 
     def _record(self) -> None:
-        parts = self.forecast.parts.copy()
-        parts[:3] *= SAFETY * self._excess
-        fall = quotient(self.forecast.parts[:2].sum(axis=0), self._forecast_then)
-        parts[:2] *= np.maximum(quotient(self._seen * fall, parts[:2].sum(axis=0)), 1)
-        parts[0] = np.maximum(parts[0], self._seen * fall - parts[1])
-        self._monitor.record(self.forecast.estimate, parts, len(self.forecast.truncation.rows))
+        forecast = self.forecast
+        forecast.factors[:2] = self._factors[:2] * self._excess.max(axis=0)
+        forecast.factors[2] = self._factors[2] * self._excess[0]
+        parts = forecast.parts * forecast.factors
+        parts[0] += self._unexplained
+        self._monitor.record(forecast.estimate, parts, len(forecast.truncation.rows))
 
     def _round(self) -> str | None:
         """Widen the survey, or make the best moves. Returns the reason if nothing would help."""
         monitor, truncation = self._monitor, self.forecast.truncation
-        factor = quotient(monitor.parts[:3].sum(axis=0), self.forecast.parts[:3].sum(axis=0))
+        factor = self.forecast.factors[0]
         far = 4 * factor * truncation.unsurveyed > np.maximum(monitor.allowed, monitor.parts[0])
         if far.any() and self.grid.ranking.widen():
             self._update()
             return None
         over = monitor.error > monitor.allowed
         margin = Margin(self.forecast, monitor, quotient(over, monitor.error, 0))
-        obstacles = {reason: factor * error for reason, error in margin.stuck.items()}
+        obstacles = dict(margin.stuck)
         obstacles[monitor.floor_reason(monitor.parts[3].max(), 0)] = monitor.parts[3]
         omitted = factor * truncation.omitted
         obstacles[monitor.floor_reason(0, omitted.max())] = omitted
@@ -150,10 +151,12 @@ class Refinement:
         free, goal = monitor.error - floor, self._goal(floor)
         if (free <= goal).all():
             return max(obstacles, key=lambda reason: (obstacles[reason] * over).max())
-        if not margin.gains.any() or (factor * margin.unruled > np.maximum(goal, free / 4)).any():
+        if not margin.gains.any() or (margin.unruled > np.maximum(goal, free / 4)).any():
             self.sample = True
             return None
-        wanted = np.where(free > goal, _BULK * (free - _AIM * goal) / factor, 0)
+        wanted = np.where(free > goal, _BULK * (free - _AIM * goal), 0)
+        # A check that failed is made again soon, for this round may well have found its cause.
+        self._excess = np.minimum(self._excess, _CONTRADICTION)
         self._make(margin.best(wanted, self._switch.round_seconds))
         return None
 
@@ -185,26 +188,40 @@ class Refinement:
         margin = Margin(forecast, monitor, quotient(monitor.allowed > 0, monitor.allowed, 0))
         draw = Draw(margin, self._switch.spent, self._random)
         self._make(draw.moves)
-        excess = np.maximum(draw.excess(self.grid), 0)
-        self._excess = 1 + quotient(excess, forecast.parts[:3].sum(axis=0), 0)
+        tested = forecast.parts[:3].sum(axis=0) + draw.excess(self.grid)
+        now = np.maximum(self.forecast.parts[:3].sum(axis=0), forecast.parts[:3].sum(axis=0))
+        self._excess[0] = np.maximum(quotient(tested, now), 1)
         self._record()
 
     def _check_points(self) -> None:
         monitor, cost = self._monitor, self._monitor.cost
         residual = self._points.residual(self.forecast, monitor.allowed)
         self._sampled_cost += monitor.cost - cost
-        self._seen, self._forecast_then = self._shown(residual), self.forecast.parts[:2].sum(axis=0)
+        expected = (self.forecast.parts * self._factors).sum(axis=0)
+        shown, stochastic = self._shown(residual, expected), self.forecast.parts[:2].sum(axis=0)
+        stochastic = stochastic * self._factors[0]
+        missed = np.maximum(shown - expected, 0)
+        self._excess[1], self._unexplained = (
+            1 + quotient(missed, stochastic, 0),
+            missed * (stochastic == 0),
+        )
         self._record()
         self.sample = self._switch.pays(residual, monitor.parts[:2].sum(axis=0), monitor.allowed)
         self.sample |= residual.constant and not monitor.integrand.analytic
 
-    def _shown(self, residual: Residual) -> Floats:
-        """The error that a residual shows: by its size, or by a mean that is not 0."""
-        noise = self.forecast.parts[2:].sum(axis=0)
-        significant = np.abs(residual.mean) - residual.half_width > self._monitor.error
-        mean = significant * (np.abs(residual.mean) + residual.half_width)
-        return np.maximum(residual.square / self.forecast.sizes.scale - noise, mean)
+    def _shown(self, residual: Residual, expected: Floats) -> Floats:
+        """The error that a residual shows, where the forecast `expected` one.
+
+        It is measured as any surplus is. But if its mean is plainly more than was expected, or if
+        F may jump and its size contradicts the forecast, only its confidence interval counts.
+        """
+        forecast, mean = self.forecast, np.abs(residual.mean)
+        size = residual.square / forecast.sizes.scale
+        refuted = mean - residual.half_width > expected
+        if not self._monitor.integrand.analytic:
+            refuted |= size > _CONTRADICTION * forecast.parts.sum(axis=0)
+        return np.maximum(forecast.share * size, refuted * (mean + 2 * residual.half_width))
 
     def result(self, reason: str | None) -> Result:
-        result = self._monitor.result(reason, self.forecast.terms(SAFETY))
+        result = self._monitor.result(reason, self.forecast.terms())
         return replace(result, sampled_estimate=0.0, sampled_cost=self._sampled_cost)

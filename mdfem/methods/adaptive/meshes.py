@@ -3,7 +3,7 @@
 import numpy as np
 
 from mdfem.methods.adaptive.grid import Grid
-from mdfem.methods.adaptive.sizes import Moves, Sizes, calibration, quotient, series, smaller_half
+from mdfem.methods.adaptive.sizes import Moves, Sizes, quotient, series
 from mdfem.methods.extrapolation import FASTEST, mesh_limit
 from mdfem.types import Floats
 
@@ -77,31 +77,33 @@ def _errors(grid: Grid, sizes: Sizes, foreseen: Floats) -> tuple[Floats, Floats]
     errors = np.maximum(latest, fastest * before) * (series(ratio) - 1)
     on_level = errors + np.cumsum(steps[::-1], axis=0)[::-1] - steps
     relative = np.minimum(quotient(on_level, np.broadcast_to(sizes.size, on_level.shape), 0), 1)
-    inherited = _inherited(grid, sizes.size, relative)
+    inherited = _inherited(grid, sizes, relative)
     return np.where((grid.first < grid.last)[:, None], errors, inherited * sizes.size), ratio
 
 
-def _inherited(grid: Grid, size: Floats, relative: Floats) -> Floats:
+def _inherited(grid: Grid, sizes: Sizes, relative: Floats) -> Floats:
     """The relative error of each index on its first level, from that of the indices like it.
 
     A variable's first index is like the least important of those that have been measured. Any other
     is like the worst of its backward neighbours on the same level, times their calibration.
     """
-    indices, rows = grid.indices, np.arange(len(size))
+    indices, size, rows = grid.indices, sizes.size, np.arange(len(sizes.size))
     measured, depth = grid.first < grid.last, indices.rules.sum(axis=1)
     actual, forecast = relative[grid.first, rows], np.zeros_like(size)
     relative[:, 0] = 0
     for own in (np.flatnonzero(depth == n) for n in range(1, depth.max() + 1)):
         known, unknown = own[measured[own]], own[~measured[own]]
         if depth[own[0]] == 1:
-            counted = smaller_half(size[known])
-            total = _BARELY_RESOLVED + (actual[known] * counted).sum(axis=0)
+            last = known[np.argsort(indices.ranks[known, 0])[len(known) // 2 :]]
+            counted = sizes.weights(size[last])
+            total = _BARELY_RESOLVED + (actual[last] * counted).sum(axis=0)
             forecast[own] = total / (1 + counted.sum(axis=0))
         else:
             forecast[own] = relative[grid.first[own, None], indices.back[own]].max(axis=1)
         relative[grid.first[unknown], unknown] = forecast[unknown]
     later = depth > 1
     known = later & measured
-    weighed = actual[known] * size[known], forecast[known] * size[known]
-    forecast[later] *= np.maximum(calibration(*weighed, smaller_half(size[known])), 1)
+    weights = sizes.weights(size[known])
+    drift = quotient((actual[known] * weights).sum(axis=0), (forecast[known] * weights).sum(axis=0))
+    forecast[later] *= np.maximum(drift, 1)
     return np.minimum(forecast, 1)

@@ -30,6 +30,17 @@ class Sizes(NamedTuple):
     """Shape (indices, outputs). That of the empty index is `scale`."""
     scale: Floats
     """E[(Δ_k F)²] over |E[Δ_k F]|, for all k together."""
+    typical: Floats
+    """The median size, which is about that of the margin."""
+
+    def weights(self, forecast: Floats) -> Floats:
+        """How much each case says of the margin: one far smaller says little."""
+        return np.minimum(quotient(forecast, self.typical), 1) * (forecast > 0)
+
+    def calibration(self, actual: Floats, forecast: Floats) -> Floats:
+        """The mean of actual over forecast, for each output. Being right counts as one case."""
+        weights = self.weights(forecast)
+        return (1 + (weights * quotient(actual, forecast)).sum(axis=0)) / (1 + weights.sum(axis=0))
 
 
 def measure(grid: Grid) -> Sizes:
@@ -50,27 +61,13 @@ def measure(grid: Grid) -> Sizes:
     falls = np.minimum(quotient(square[rows], square[lower]), 1)
     np.maximum.at(size, rows, mean[lower] * falls - noise[rows])
     size[0] = scale
-    return Sizes(size, scale)
+    middle = (len(size) + (size <= 0).sum(axis=0)) // 2
+    return Sizes(size, scale, np.sort(size, axis=0)[middle, np.arange(len(scale))])
 
 
 def quotient(top: Floats | Mask, bottom: Floats, otherwise: float = 1.0) -> Floats:
-    return np.divide(top, bottom, out=np.full(np.shape(top), otherwise, float), where=bottom > 0)
-
-
-def smaller_half(sizes: Floats) -> Mask:
-    """The smaller half of the positive entries in each column, which are near the margin."""
-    if not len(sizes):
-        return sizes > 0
-    zeros = (sizes <= 0).sum(axis=0)
-    middle = np.minimum((len(sizes) + zeros) // 2, len(sizes) - 1)
-    return (sizes > 0) & (sizes <= np.sort(sizes, axis=0)[middle, np.arange(len(middle))])
-
-
-def calibration(actual: Floats, forecast: Floats, counted: Mask) -> Floats:
-    """By what forecasts have been off, for each output. Being right counts as one more case."""
-    count = counted.sum(axis=0)
-    ratio = quotient((actual * counted).sum(axis=0), (forecast * counted).sum(axis=0))
-    return (count * ratio + 1) / (count + 1)
+    out = np.full(np.shape(top), otherwise, float)
+    return np.divide(top, bottom, out=out, where=bottom > 1e-200)
 
 
 def series(ratio: Floats) -> Floats:

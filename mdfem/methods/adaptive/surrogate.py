@@ -60,7 +60,9 @@ class Surrogate:
     @property
     def seconds(self) -> float:
         """Roughly the time for one point: a fixed model."""
-        return 1e-9 * (self.coefficients.size + 10 * len(self.variables))
+        return 1e-9 * (
+            self.coefficients.size + np.count_nonzero(self.degrees) + 5 * len(self.variables)
+        )
 
     def __call__(self, variables: Variables, points: Floats) -> Floats:
         """The values, of shape (n, outputs), where all other variables are 0."""

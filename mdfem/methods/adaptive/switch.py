@@ -3,7 +3,6 @@
 import numpy as np
 
 from mdfem.methods.adaptive.checks import Residual
-from mdfem.methods.adaptive.forecast import SECONDS_PER_INDEX
 from mdfem.methods.adaptive.grid import Grid
 from mdfem.methods.adaptive.sizes import quotient
 from mdfem.settings import Settings
@@ -13,7 +12,7 @@ _LEAST_SECONDS, _LEAST_SOLVES = 0.01, 500
 """What sampling takes at any tolerance, for its pilots."""
 _SAMPLING_RATE = 2 / 3
 """Its error is taken to fall like n^−rate: between Monte Carlo and the best of QMC."""
-_PATIENCE = 0.25
+_PATIENCE = 0.2
 """Terms get this share of the time that sampling would take, since their decay may yet set in."""
 
 
@@ -29,7 +28,7 @@ class Switch:
 
     @property
     def spent(self) -> float:
-        return self._grid.solver.seconds + SECONDS_PER_INDEX * len(self._grid.indices)
+        return self._grid.seconds
 
     @property
     def due(self) -> bool:
@@ -41,12 +40,24 @@ class Switch:
         """The most that one round may take: one wild forecast must not commit the run."""
         return max(2 * self.spent, _PATIENCE * self._least)
 
+    def _sampling_seconds(self, residual: Residual, allowed: Floats) -> float:
+        """With or without the surrogate. A coarse sample brings about its like on finer meshes."""
+        integrand, base = self._grid.integrand, self._grid.ranking.base
+        each = integrand.seconds(base) * (2 if integrand.finest_level else 0.5)
+        each += integrand.variable_seconds(base, residual.variables)
+        options = (
+            (residual.half_width, each + residual.surrogate_seconds),
+            (residual.plain_half_width, each),
+        )
+        return self._least + residual.points * min(
+            seconds * quotient(width, allowed, 0).max() ** (1 / _SAMPLING_RATE)
+            for width, seconds in options
+        )
+
     def pays(self, residual: Residual, error: Floats, allowed: Floats) -> bool:
         """Whether to sample, if the terms leave this `error` apart from that of the meshes."""
         spent, over = self.spent, error > allowed
-        width = np.minimum(residual.half_width, residual.plain_half_width)
-        points = residual.points * quotient(2 * width, allowed, 0).max() ** (1 / _SAMPLING_RATE)
-        sampling = self._least + points * residual.point_seconds
+        sampling = self._sampling_seconds(residual, allowed)
         patience = _PATIENCE * min(sampling, self._budget)
         self._marks.append((spent, error))
         self._next = max(2 * spent, min(patience / 2, 16 * spent))

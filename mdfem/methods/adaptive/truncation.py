@@ -8,7 +8,7 @@ are missing takes one tail sum of the masses.
 import numpy as np
 
 from mdfem.methods.adaptive.grid import Grid
-from mdfem.methods.adaptive.sizes import Moves, calibration, quotient, smaller_half
+from mdfem.methods.adaptive.sizes import Moves, Sizes, quotient
 from mdfem.types import Floats, Ints
 
 _ORDER_GROWTH = 2.5
@@ -19,7 +19,7 @@ _BISECTIONS = 10
 class Truncation:
     """Arrays have a row for each term of the active set, the empty one first."""
 
-    def __init__(self, grid: Grid, totals: Floats) -> None:
+    def __init__(self, grid: Grid, sizes: Sizes, totals: Floats) -> None:
         """`totals` holds the size of each whole term, in the row of its first index."""
         indices, ranking = grid.indices, grid.ranking
         self._grid = grid
@@ -30,7 +30,7 @@ class Truncation:
         self._back = place[indices.back[self.rows]]
         self._parent = self._back[np.arange(len(self.rows)), np.maximum(self._order - 1, 0)]
 
-        self._coupling, growth = self._calibrated(totals[self.rows])
+        self._coupling, growth = self._calibrated(sizes, totals[self.rows])
         """The size of u ∪ {j} over the mass of j."""
         beyond = ranking.importance.tail
         missing = ranking.after[self._last]
@@ -43,14 +43,14 @@ class Truncation:
         """The part of the error that lies beyond the survey."""
         self.omitted: Floats = self._coupling.sum(axis=0) * ranking.importance.omitted
 
-    def _calibrated(self, size: Floats) -> tuple[Floats, Floats]:
+    def _calibrated(self, sizes: Sizes, size: Floats) -> tuple[Floats, Floats]:
         """The couplings, and Γ/scale by cardinality.
 
         Γ is measured on the terms of each cardinality, and a factor for each term on those that
         hang from it. A term that is smaller than its backward neighbours forecast may be so by
         luck, and stands for the forecast.
         """
-        ranking, scale = self._grid.ranking, size[0].copy()
+        ranking, scale = self._grid.ranking, sizes.scale
         mass = ranking.mass[self._grid.indices.ranks[self.rows]]
         growth = np.ones((self._order.max() + 3, len(scale))) / scale
         ratios, counts = np.ones((2, *size.shape))
@@ -59,13 +59,12 @@ class Truncation:
             if not len(own := np.flatnonzero(self._order == order)):
                 continue
             products = growth[order] * size[self._back[own, :order]] * mass[own, :order]
-            counted = smaller_half(products[:, -1])
-            factor = calibration(size[own], products[:, -1], counted)
+            factor = sizes.calibration(size[own], products[:, -1])
             growth[order] *= factor
-            if order > 1:
-                seen = quotient(size[own], factor * products[:, -1])
-                np.add.at(ratios, self._parent[own], seen * counted)
-                np.add.at(counts, self._parent[own], counted)
+            forecast = factor * products[:, -1]
+            weights = sizes.weights(forecast)
+            np.add.at(ratios, self._parent[own], weights * quotient(size[own], forecast))
+            np.add.at(counts, self._parent[own], weights)
             size[own] = np.maximum(size[own], factor * products.mean(axis=1))
         return growth[self._order + 1] * size * ratios / counts, growth
 
