@@ -65,7 +65,7 @@ workers: 1
 scheduler: null
 # flag: Let a sweep skip runs that are already finished
 resume: true
-# flag: Draw a sample of the field, the solution at the mean, and the terms
+# flag: Draw a sample of the field, the solution at the mean, the meshes and the terms
 pictures: false
 tracking:
   # address: `sqlite:///FILE.db` or a server. Unset: `$MLFLOW_TRACKING_URI`, or else `./mlflow.db`

@@ -104,21 +104,23 @@ def _through_the_middle(columns: Floats, cells: Ints, axis: int) -> tuple[Floats
 
 
 def _meshes(meshes: Sequence[PicturedMesh]) -> Figure:
-    figure = style.new_figure(2.9, min(style.WIDTH, 0.8 + 2.6 * len(meshes)))
+    figure = style.new_figure(2.6, min(style.WIDTH, 0.8 + 2.6 * len(meshes)))
     figure.suptitle("The meshes")
     panels = figure.subplots(1, len(meshes), squeeze=False, sharey=True)[0]
     sizes = [np.ptp(mesh.points[:, mesh.cells], axis=1).max(axis=0) for mesh in meshes]
-    norm = LogNorm(min(map(np.min, sizes)) / 1.1, max(map(np.max, sizes)) * 1.1)
+    norm = LogNorm(min(map(np.min, sizes)) / 2, max(map(np.max, sizes)) * 2)
     for axes, mesh, size in zip(panels, meshes, sizes, strict=True):
         axes.set_title(f"ℓ = {mesh.level}: {len(size):,} cells, P{mesh.order}")
         if len(mesh.points) == 1:
             axes.stairs(size, mesh.points[0], baseline=None, color=style.COLOURS[0])
-            axes.set(xlabel="x", ylabel="cell size", yscale="log")
+            axes.set(xlabel="x", ylim=(norm.vmin, norm.vmax))
+            style.log_axes(axes, None, "cell size")
         else:
             image = _cells(axes, mesh, size, norm)
         axes.label_outer()
     if len(meshes[0].points) > 1:
-        figure.colorbar(image, ax=panels, label="cell size", shrink=0.7)
+        bar = figure.colorbar(image, ax=panels, label="cell size", shrink=0.7)
+        style.label_decades(bar.ax.yaxis, 7)
     return figure
 
 
@@ -130,7 +132,7 @@ def _cells(axes: Axes, mesh: PicturedMesh, size: Floats, norm: Normalize) -> Col
         height = mesh.points[2, mesh.cells[:, size.argmin()]].mean()
         apart = np.arange(mesh.cells.size).reshape(-1, corners).T
         columns = np.delete(section(columns, apart, 2, height), 2, axis=0)
-        axes.set_title(f"{axes.get_title()}\nz = {height:.3g}")
+        axes.set_title(f"{axes.get_title('left')}\nz = {height:.3g}")
     across, up, shade = columns
     triangles = np.arange(len(shade)).reshape(-1, 3)
     look = {"edgecolors": "black", "linewidth": min(0.4, 6 / len(triangles) ** 0.5)}
