@@ -17,7 +17,8 @@ FEW = 4
 """A sum that so few points carry says little about the points to come."""
 _FASTEST, _MEMORY = 2, 2
 """A standard error that falls faster than n^−2 over so many doublings is taken for luck."""
-_NEIGHBOURS = 7
+_SORTED, _NEIGHBOURS = 2**12, 7
+"""Jumps are sought among so many points of each replication, with so many values on each side."""
 _LIGHT = 0.25
 """Points with less weight were drawn far out on purpose, and the gaps among them mean nothing."""
 _PILOT_DOUBLINGS = 4
@@ -54,7 +55,8 @@ class Mean:
         values = np.einsum("a,acsrn->csrn", c, sample.values)
         surprise = _tail(pair_means(values, sample), sample.pairs)
         if not sampler.integrand.analytic:
-            central = values[:, :, sample.weights >= min(_LIGHT, sample.weights.max())]
+            weights = sample.weights[:, :_SORTED]
+            central = values[..., :_SORTED][:, :, weights >= min(_LIGHT, weights.max())]
             central = central.reshape(len(values), -1)
             surprise = np.maximum(surprise, np.ptp(central, axis=1) if wary else _jump(central))
         doubt = np.maximum(t * scatter, UNSEEN / sample.pairs * surprise)

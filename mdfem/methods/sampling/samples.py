@@ -20,7 +20,7 @@ from mdfem.types import Floats
 PILOT_PAIRS = 16
 _TASK_SECONDS, _TASK_NUMBERS, _TASK_PAIRS = 0.04, 2**19, 8
 """A task is kept to this time and size, but fills at least a batch of the compiled solvers."""
-_STEEP_PAIRS, _STEEP_SECONDS = 128, 0.05
+_STEEP_PAIRS, _STEEP_SECONDS = 128, 0.01
 """Where a coefficient can come near zero, errors lie at rare points that a few would miss.
 Every sample then has so many pairs, as far as this model time allows."""
 _KEPT_NUMBERS = 2**22
