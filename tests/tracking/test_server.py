@@ -144,7 +144,8 @@ def test_ui_serves_the_runs_with_their_artifacts_and_leaves_no_server(project):
         refused(project.run("ui", "--port", port), "in use")
     finally:
         process.terminate()
-        finish(process)
+        stopped = finish(process)
+    assert (stopped.code, stopped.err) == (143, "")
 
     def closed():
         with socket.socket() as trial:
