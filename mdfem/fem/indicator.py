@@ -19,8 +19,6 @@ from mdfem.mesh.jumps import Spatial
 from mdfem.types import Floats
 
 _ROUNDING = 1e-15
-_LEAST_EFFECTIVITY = 1 / 16
-"""Errors of both signs cancel, but a change far smaller than this share may be an accident."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,7 +88,7 @@ def effectivity(seen: Sequence[Measurement]) -> Floats:
     latest = len(seen) - 1 - (errors >= np.minimum(2 * errors[-1], errors.max(0)))[::-1].argmax(0)
     before, change = (rows[latest, np.arange(len(latest))] for rows in (errors, changes))
     fall = np.where(before > 1.2 * errors[-1], before - errors[-1], np.nan)
-    return np.maximum(change / fall, _LEAST_EFFECTIVITY)
+    return change / fall
 
 
 def _solve(space: Space, a: Floats, before: Measurement | None) -> tuple[Floats, Floats]:

@@ -38,12 +38,15 @@ _GROWTH_WITH_ORDER = 1.15
 _FEW_NODES = 4000
 """Up to this cells·order^d, a lower order saves nothing worth a level."""
 _CUT = {1: 1.0, 2: 1.5, 3: 3.0}
-"""About the factor by which cutting along interfaces multiplies the cells."""
+"""About the factor by which cutting along interfaces multiplies the new cells."""
 _LEAST_GAIN = 3.0
 _RETRIES, _RETRY_GROWTH = 2, 1.4
 """A level that cuts the indicator by less than the least gain takes more cells, so often."""
 _RETRY_BYTES = 2**27
 """Larger levels keep to their cost model."""
+_LEAST_EFFECTIVITY = {False: 1 / 16, True: 1 / 2}
+"""A change of G(u) that is a smaller share of the indicator's may be an accident. It depends on
+whether interfaces are curved: all chords cut on one side, so their errors do not cancel."""
 _COARSE_ERROR = 0.05
 """The first level has at most this relative indicator at y = 0."""
 _SMALL = 5000
@@ -98,7 +101,12 @@ class LocalLadder(Ladder):
         return self._orders[min(level, len(self._orders) - 1)]
 
     def count(self, level: int) -> float:
-        return self._share(level) * (_CUT[self.dim] if self._seed.interfaces else 1)
+        added = self._share(level) - self._share(0)
+        return self._first_count + added * (_CUT[self.dim] if self._seed.interfaces else 1)
+
+    @cached_property
+    def _first_count(self) -> int:
+        return self._seed.fitted(self._seed.partition)[0].count
 
     def _share(self, level: int) -> float:
         """The cells of a level before it is cut."""
@@ -158,7 +166,8 @@ class LocalLadder(Ladder):
         self._level(level)
         seen = [own.measurement for own in self._levels[: level + 1]]
         factors = np.fmax(effectivity(seen), effectivity(seen[:-1] or seen))
-        return seen[-1].errors.mean(axis=1) * np.nan_to_num(factors, nan=1.0)
+        least = _LEAST_EFFECTIVITY[self._curved]
+        return seen[-1].errors.mean(axis=1) * np.nan_to_num(factors, nan=1.0).clip(least)
 
     def _level(self, level: int) -> _Level:
         while len(self._levels) <= level:
