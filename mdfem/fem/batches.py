@@ -122,7 +122,7 @@ class AffineBatches:
                 matrices = self.space.matrices(
                     [partial(self._expansion.mode, j) for j in some], rule
                 )
-                yield from zip(some, map(np.copy, matrices), strict=True)
+                yield from zip(some, matrices, strict=True)
 
 
 class LognormalBatches(AffineBatches):

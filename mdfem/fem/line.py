@@ -46,6 +46,10 @@ class LineSpace(Space):
         self._slopes, self._ends, inflows = self._solve(blocks)
         self._stresses = np.einsum("cij,ncj->nci", blocks, self._slopes)
         self.energy = (self._stresses * self._slopes).sum(axis=2) / cells.volumes
+        self._rises = self._slopes[1:, :, -1].sum(axis=1)
+        self._resistance = float(
+            sum(1 / h if h else math.inf for h in self._transfer[~self._fixed])
+        )
         inside = [math.fsum(row) for row in (self._stresses[0] * self._slopes[1:]).sum(axis=2)]
         # By Green's formula, from which only the terms of the fixed ends remain.
         at_fixed = (applied - inflows) * values[0] - inflows[0] * values
@@ -102,20 +106,9 @@ class LineSpace(Space):
         return np.stack([self._at_nodes(*some[:2])[:count] for some in solved], axis=-1)
 
     def changes(self, deltas: Floats, tolerance: Floats) -> Floats:
-        with np.errstate(divide="ignore"):
-            resistance = float((1 / self._transfer[~self._fixed]).sum())
-        out = lanes.empty(len(deltas), len(self.anchor))
-        rises = self._slopes[1:, :, -1].sum(axis=1)
-        _changes(
-            deltas,
-            self._mean,
-            self._slopes[0],
-            self._stresses[1:],
-            rises,
-            resistance,
-            out,
-            (0,) * self.order,
-        )
+        out, basis = lanes.empty(len(deltas), len(self.anchor)), (0,) * self.order
+        u, stresses = self._slopes[0], self._stresses[1:]
+        _changes(deltas, self._mean, u, stresses, self._rises, self._resistance, out, basis)
         return out.transpose(0, 2, 1).reshape(-1, len(self.anchor))
 
 
