@@ -136,7 +136,7 @@ class LocalLadder(Ladder):
         level = self._base_level
         if variable <= self._samples.count and not self._expansion.regular:
             # The indicator has refined for this mode, which may live on a small spot.
-            for small in range(level, self.level_with(_SMALL)):
+            for small in range(level, max(level + 1, self.level_with(_SMALL))):
                 resolution = self._resolution(self.order(small))
                 if resolution.resolves(variable, self.space(small).cells):
                     return small

@@ -17,6 +17,7 @@ _RESOLVED = 0.2
 """The share of its variance that a resolved function may lose on a mesh."""
 _SUDDEN = 1e-6
 """A loss that falls by this factor shows jumps or kinks that only the finer mesh follows."""
+_CHUNK = 2**18
 _SCRUTINY = 50_000
 """Meshes with up to so many sample points are searched for a finer scale under a coarse one."""
 
@@ -88,9 +89,12 @@ class Resolution:
         return float(centre), 0.0 if constant else float(variance), not values.all()
 
     def _loss(self, function: Spatial, cells: Cells, centre: float, variance: float) -> float:
-        values = function(cells.points(self._rule)).reshape(cells.count, -1) - centre
-        seen = cells.volumes @ (values**2 @ self._rule.weights)
-        kept = cells.volumes @ ((values @ self._projector) ** 2).sum(axis=1)
+        seen, kept, step = 0.0, 0.0, _CHUNK // len(self._rule.weights)
+        for some in (slice(start, start + step) for start in range(0, cells.count, step)):
+            volumes = cells.volumes[some]
+            values = function(cells.points(self._rule, some)).reshape(len(volumes), -1) - centre
+            seen += volumes @ (values**2 @ self._rule.weights)
+            kept += volumes @ ((values @ self._projector) ** 2).sum(axis=1)
         # A narrow feature between the rule's points shows as variance that is not seen.
         return float((seen - kept) / variance) if seen > 0.3 * variance else 1.0
 
