@@ -42,7 +42,7 @@ _CUT = {1: 1.0, 2: 1.5, 3: 3.0}
 _LEAST_GAIN = 3.0
 _RETRIES, _RETRY_GROWTH = 2, 1.4
 """A level that cuts the indicator by less than the least gain takes more cells, so often."""
-_RETRY_BYTES = 2**27
+_RETRY_BYTES = 2**28
 """Larger levels keep to their cost model."""
 _LEAST_EFFECTIVITY = {False: 1 / 16, True: 1 / 2}
 """A change of G(u) that is a smaller share of the indicator's may be an accident. It depends on
@@ -113,6 +113,10 @@ class LocalLadder(Ladder):
         rises = min(level, len(self._orders) - 1)
         growth = _GROWTH_WITH_ORDER**rises * float(self._growth) ** (level - rises)
         return len(self._seed.partition) * growth
+
+    def memory(self, level: int) -> float:
+        """Coarser levels weigh more than on a uniform ladder, and the indicator adds a quarter."""
+        return 1.25 * (1 - 2.0**-self.dim) * sum(map(super().memory, range(level + 1)))
 
     def width(self, level: int) -> float:
         """That of a uniform mesh with as many unknowns, at the last order."""

@@ -93,7 +93,7 @@ class Resolution:
         for some in (slice(start, start + step) for start in range(0, cells.count, step)):
             volumes = cells.volumes[some]
             values = function(cells.points(self._rule, some)).reshape(len(volumes), -1) - centre
-            seen += volumes @ (values**2 @ self._rule.weights)
+            seen += float(volumes @ (values**2 @ self._rule.weights))
             kept += volumes @ ((values @ self._projector) ** 2).sum(axis=1)
         # A narrow feature between the rule's points shows as variance that is not seen.
         return float((seen - kept) / variance) if seen > 0.3 * variance else 1.0

@@ -4,11 +4,20 @@ from collections.abc import Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
+import numpy as np
+
+from mdfem.integrand.base import Integrand
+from mdfem.types import Floats
+
 SLOWEST = 0.8
 FASTEST = 1 / 32
 """The range of ratios between successive differences that is trusted to go on."""
 _STEADY = 1.2
 """Ratios within this factor of each other show that the asymptotic range has been reached."""
+_UNMEASURED = 0.5
+"""The ratio until three levels, or the integrand, show it."""
+_MARGIN = 2.0
+"""That on an integrand's own estimate of its mesh error, which can be half of the truth."""
 
 
 class Limit(NamedTuple):
@@ -21,7 +30,7 @@ def mesh_limit(
     tau: float,
     noise: float = 0.0,
     extrapolate: bool = True,
-    foreseen: float = 0.5,
+    foreseen: float = _UNMEASURED,
 ) -> Limit:
     """Extrapolate two or more values, on meshes that halve h, by the rate that they show.
 
@@ -51,6 +60,20 @@ def mesh_limit(
     size = max(sizes[-1], least * sizes[-2])
     ratio = max(abs(ratio), least if ratio > 0 else least**0.5)
     return Limit(values[-1], 2 * size * _series(ratio))
+
+
+def own_estimate(integrand: Integrand, level: int) -> tuple[Floats, Floats]:
+    """By the integrand's own account, the least error on a level and the ratio by which it fell.
+
+    Levels that have stalled agree with each other, and only this shows that they are wrong.
+    """
+    unknown = np.full(integrand.columns, _UNMEASURED)
+    if (error := integrand.mesh_error(level)) is None:
+        return 0 * unknown, unknown
+    before = integrand.mesh_error(max(level - 1, 0))
+    assert before is not None
+    ratio = np.divide(_MARGIN**2 * error, before, out=unknown.copy(), where=before > 0)
+    return _MARGIN * error, ratio.clip(FASTEST, _UNMEASURED)
 
 
 def _series(ratio: float) -> float:

@@ -4,21 +4,17 @@ import numpy as np
 
 from mdfem.methods.adaptive.grid import Grid
 from mdfem.methods.adaptive.sizes import Moves, Sizes, quotient, series
-from mdfem.methods.extrapolation import FASTEST, mesh_limit
+from mdfem.methods.extrapolation import FASTEST, mesh_limit, own_estimate
 from mdfem.types import Floats
 
 _BARELY_RESOLVED = 0.25
 """The relative error of a term on its first level, until those like it are measured."""
-_UNMEASURED_RATIO = 0.5
-"""That between the errors on two levels, until three levels or the integrand show it."""
-_OWN_ESTIMATE = 2.0
-"""The margin on an integrand's own estimate of its mesh error, which can be half of the truth."""
 
 
 def finer_meshes(grid: Grid, sizes: Sizes) -> tuple[Floats, Moves]:
     """F(0) in the limit h → 0, and a move to the next level for each index."""
     rows = np.arange(len(grid.last))
-    least, foreseen = _own_estimate(grid)
+    least, foreseen = own_estimate(grid.integrand, grid.ranking.base + int(grid.last[0]))
     anchor, error = _anchor(grid, foreseen)
     errors, steps = np.zeros((2, *sizes.size.shape))
     if grid.integrand.finest_level and len(rows) > 1:
@@ -26,20 +22,6 @@ def finer_meshes(grid: Grid, sizes: Sizes) -> tuple[Floats, Moves]:
         steps = errors / series(ratio)
     errors[0] = steps[0] = np.maximum(error, least)
     return anchor, Moves(rows, 0 * rows, grid.last + 1, grid.points, steps, errors)
-
-
-def _own_estimate(grid: Grid) -> tuple[Floats, Floats]:
-    """The least error on the anchor's last level, and the ratio by which it fell to there.
-
-    Levels that have stalled agree with each other, and only this shows that they are wrong.
-    """
-    integrand, level = grid.integrand, grid.ranking.base + int(grid.last[0])
-    unknown = np.full(integrand.columns, _UNMEASURED_RATIO)
-    before = integrand.mesh_error(level - 1) if grid.last[0] else None
-    if before is None or (error := integrand.mesh_error(level)) is None:
-        return 0 * unknown, unknown
-    ratio = _OWN_ESTIMATE**2 * quotient(error, before)
-    return _OWN_ESTIMATE * error, ratio.clip(FASTEST, unknown)
 
 
 def _anchor(grid: Grid, foreseen: Floats) -> tuple[Floats, Floats]:

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
-from mdfem.methods.extrapolation import SLOWEST, mesh_limit
+from mdfem.methods.extrapolation import SLOWEST, mesh_limit, own_estimate
 from mdfem.methods.sampling.approximations import Approximation
 from mdfem.methods.sampling.intervals import Mean, pair_means, quotient, settle
 from mdfem.methods.sampling.samples import PILOT_PAIRS, Sample, Sampler
@@ -121,7 +121,9 @@ class MeshChooser:
     ) -> tuple[Floats, Floats]:
         """F(0) in the limit h → 0, and its error in the outputs that treat it apart."""
         while True:
-            value, error = self._limit(np.array(self._anchors), self.noise(self.finest))
+            value, error = self._limit(
+                np.array(self._anchors), self.noise(self.finest), self.finest
+            )
             error = np.where(apart, np.maximum(error, self._floor(self.finest)), 0.0)
             if (error <= tolerance(self.finest) / 2).all() or not self._open(self.finest + 1):
                 return value, error
@@ -129,8 +131,7 @@ class MeshChooser:
 
     def _floor(self, level: int) -> Floats:
         """The integrand's own estimate of its error, which exposes levels that have stalled."""
-        error = self._integrand.mesh_error(level)
-        return np.zeros(self._integrand.columns) if error is None else error
+        return own_estimate(self._integrand, level)[0]
 
     def _extrapolate(
         self, pilot: Sample, offsets: Floats, tolerance: Floats, accuracy: Floats
@@ -140,7 +141,7 @@ class MeshChooser:
 
         def limit() -> tuple[Floats, Floats]:
             means = pilot.means[pilot.m].mean(axis=-1) + (offsets - offsets[-1])
-            value, error = self._limit(means, noise)
+            value, error = self._limit(means, noise, self._top)
             return value - means[-1], error
 
         def errors() -> tuple[Floats, Floats, Floats]:
@@ -157,9 +158,10 @@ class MeshChooser:
         error = settle(pilot, tolerance, errors)
         return limit()[0], error
 
-    def _limit(self, values: Floats, noise: Floats) -> tuple[Floats, Floats]:
-        """For values of shape (levels, outputs)."""
-        columns = zip(values.T.tolist(), noise.tolist(), strict=True)
+    def _limit(self, values: Floats, noise: Floats, level: int) -> tuple[Floats, Floats]:
+        """For values of shape (levels, outputs), of which the last are on `level`."""
+        foreseen = own_estimate(self._integrand, level)[1]
+        columns = zip(values.T.tolist(), noise.tolist(), foreseen, strict=True)
         tau, uniform = self._integrand.tau, self._integrand.uniform_levels
-        value, error = np.array([mesh_limit(own, tau, n, uniform) for own, n in columns]).T
+        value, error = np.array([mesh_limit(v, tau, n, uniform, r) for v, n, r in columns]).T
         return value, error
