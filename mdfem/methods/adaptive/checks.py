@@ -114,7 +114,7 @@ class PointCheck:
         """
         count = _SHARE * self._grid.solver.seconds / seconds
         if not self._grid.integrand.analytic:
-            count = max(count, 16 * quotient(forecast.sizes.scale, allowed).max(), 256)
+            count = max(count, 8 * quotient(forecast.sizes.scale, allowed).max(), 256)
         return max(0, int(math.log2(max(1, min(count, _MOST_POINTS) / (2 * _REPLICATIONS)))))
 
     def _solve(self, level: int, dimension: int, m: int) -> None:

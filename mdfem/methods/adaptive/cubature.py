@@ -46,14 +46,14 @@ def _falls(grid: Grid, size: Floats, rows: Ints, places: Ints) -> tuple[Floats, 
     ranks, rules = indices.ranks[rows, places], indices.rules[rows, places]
     lower = indices.back[rows, places]
     upper, below = size[rows], size[lower]
-    # The anchor says nothing of one variable's decay. The survey does, if F is analytic.
-    alone = np.flatnonzero(lower == 0)
-    bend = 0 if grid.integrand.analytic else grid.bend[rows[alone]]
-    prior = np.maximum(grid.ranking.peak[ranks[alone], None], bend)
     _, group = np.unique((ranks * len(NEW_NODES) + rules) * (lower > 0), return_inverse=True)
     sums = np.zeros((len(group), 2, size.shape[1]))
     np.add.at(sums, group, np.stack([upper, below], axis=1))
     own, common = quotient(upper, below), quotient(sums[group, 0], sums[group, 1])
-    own[alone] = common[alone] = prior
+    # The anchor says nothing of one variable's decay. The survey does, if F is analytic.
+    own[lower == 0] = common[lower == 0] = grid.bend[rows[lower == 0]] * (
+        not grid.integrand.analytic
+    )
+    least = (grid.ranking.peak[ranks] * (rules == 1))[:, None]
     power = np.where(rules == 1, 2, 1)[:, None]
-    return np.minimum(own, 1) ** power, np.minimum(common, 1) ** power
+    return np.clip(own, least, 1) ** power, np.clip(common, least, 1) ** power

@@ -17,8 +17,8 @@ from mdfem.methods.monitor import Monitor
 from mdfem.result import Term
 from mdfem.types import Floats
 
-_SAFETY = 1.5
-"""Forecasts are calibrated to be right on average, and count so many times."""
+_SAFETY = np.array([[2.0], [3.0], [2.0]])
+"""Forecasts are right on average, and count so many times. Those of cubature scatter most."""
 
 
 class Forecast:
@@ -95,11 +95,9 @@ class Margin:
         grid, integrand = forecast.grid, monitor.integrand
         base, used = grid.ranking.base, len(grid.mean)
         terms = forecast.truncation.moves(weights, 8 + 2 * len(grid.indices))
-        factors = forecast.factors
-        moves = Moves._make(
-            map(np.concatenate, zip(terms, forecast.rules, forecast.meshes, strict=True))
-        )
-        moves.gain[:] *= np.where(moves.ranks[:, None] > 0, factors[0], factors[2])
+        kinds = zip((terms, forecast.rules, forecast.meshes), forecast.factors, strict=False)
+        scaled = [kind._replace(gain=kind.gain * factor) for kind, factor in kinds]
+        moves = Moves._make(map(np.concatenate, zip(*scaled, strict=True)))
         moves = moves.take(moves.gain.sum(axis=1) > 0)
         self.stuck: dict[str, Floats] = {}
         self.seconds: Floats = np.full(len(moves.rows), SECONDS_PER_INDEX)

@@ -197,10 +197,9 @@ class Refinement:
         monitor, cost = self._monitor, self._monitor.cost
         residual = self._points.residual(self.forecast, monitor.allowed)
         self._sampled_cost += monitor.cost - cost
-        expected = (self.forecast.parts * self._factors).sum(axis=0)
-        shown, stochastic = self._shown(residual, expected), self.forecast.parts[:2].sum(axis=0)
-        stochastic = stochastic * self._factors[0]
-        missed = np.maximum(shown - expected, 0)
+        parts = self.forecast.parts * self._factors
+        expected, stochastic = parts.sum(axis=0), parts[:2].sum(axis=0)
+        missed = np.maximum(self._shown(residual, expected) - expected, 0)
         self._excess[1], self._unexplained = (
             1 + quotient(missed, stochastic, 0),
             missed * (stochastic == 0),

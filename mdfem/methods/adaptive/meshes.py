@@ -51,16 +51,31 @@ def _errors(grid: Grid, sizes: Sizes, foreseen: Floats) -> tuple[Floats, Floats]
     steps[:, 0] = 0
     latest, before = grid.at_last(steps), steps[np.maximum(grid.last - 1, 0), rows]
 
-    # One small step may be luck, and so may one small ratio: all indices together give another.
+    # One small step may be luck, and so may one small ratio.
     fastest = max(2.0**-grid.integrand.tau, FASTEST)
-    common = quotient((latest * (before > 0)).sum(axis=0), before.sum(axis=0))
-    common = np.where(before.any(axis=0), common, foreseen)
+    common = _ratios(grid, sizes, steps, foreseen)[grid.last - grid.first]
     ratio = np.maximum(np.maximum(quotient(latest, before, 0), common), fastest)
     errors = np.maximum(latest, fastest * before) * (series(ratio) - 1)
     on_level = errors + np.cumsum(steps[::-1], axis=0)[::-1] - steps
     relative = np.minimum(quotient(on_level, np.broadcast_to(sizes.size, on_level.shape), 0), 1)
     inherited = _inherited(grid, sizes, relative)
     return np.where((grid.first < grid.last)[:, None], errors, inherited * sizes.size), ratio
+
+
+def _ratios(grid: Grid, sizes: Sizes, steps: Floats, foreseen: Floats) -> Floats:
+    """The next step over the last, by the number of steps taken, from the indices that went on.
+
+    Errors fall slowly on the first levels that resolve a term, however fast they fall later.
+    """
+    ratios, weights = [foreseen], quotient(sizes.weights(sizes.size), sizes.size, 0)
+    for taken in range(1, (grid.last - grid.first).max() + 1):
+        rows = np.flatnonzero(grid.last - grid.first > taken)
+        last, after = (
+            (steps[grid.first[rows] + taken + more, rows] * weights[rows]).sum(axis=0)
+            for more in (0, 1)
+        )
+        ratios.append(np.where(last > 0, quotient(after, last), ratios[-1]))
+    return np.array(ratios)
 
 
 def _inherited(grid: Grid, sizes: Sizes, relative: Floats) -> Floats:
