@@ -12,8 +12,6 @@ from mdfem.result import ErrorParts, OutputResult, Result, Step, Term
 from mdfem.settings import Cubature, Settings, Tolerance
 from mdfem.types import Floats
 
-_HOPELESS_COST = 2e6
-"""The model cost that a run may spend once it knows that ε is out of reach."""
 _VANISHING, _SMALL, _PATIENCE = 1e-6, 1e-2, 0.1
 """An answer with only a relative tolerance is given up as 0 if it is still within its error
 once that has fallen by the first factor, or by the second with this share of the time spent."""
@@ -28,7 +26,6 @@ class Monitor:
 
     def __init__(self, integrand: Integrand, tolerance: Tolerance, settings: Settings) -> None:
         self.integrand, self.tolerance = integrand, tolerance
-        self.epsilon = float(tolerance.absolute[0])
         self._budget, self._progress = settings.budget, settings.progress
         self._start = settings.started
         self.solves, self.cost = 0, 0.0
@@ -88,15 +85,6 @@ class Monitor:
             level -= 1
         return level
 
-    def goal(self, floor: float) -> float:
-        """How small the rest of the error must become, given a `floor` that no work can lower.
-
-        Where the floor leaves no room under ε, the run goes on for a while towards the floor.
-        """
-        if floor < 0.95 * self.epsilon:
-            return self.epsilon - floor
-        return floor / 4 if self.cost < _HOPELESS_COST else math.inf
-
     def floor_reason(self, rounding: float, omitted: float) -> str:
         """Why a run stops at the floor that rounding and omitted variables make."""
         if omitted > rounding:
@@ -137,6 +125,8 @@ class Monitor:
     ) -> Result:
         """The last recorded state. It has converged unless there is a `reason` why not."""
         last, allowed = self.history[-1], self.allowed.tolist()
+        if reason and (zero := self.vanishing(patient=False)) and zero != reason:
+            reason = f"{zero} {reason}"
         outputs = {
             name: OutputResult(
                 float(self.estimate[k]),
@@ -153,7 +143,7 @@ class Monitor:
             cost=self.cost,
             solves=self.solves,
             seconds=self.seconds,
-            reason=reason and (self.vanishing(patient=False) or reason),
+            reason=reason,
             error_estimate=last.error_parts.total,
             error_parts=last.error_parts,
             standard_error=standard_error,

@@ -15,6 +15,8 @@ from mdfem.types import Floats, Ints
 _SHARE = 0.05
 """Of the work so far, what each check may take."""
 _DRAWS = 6, 256
+_TRIFLE = 0.01
+"""The seconds that any move may take, if the margin has too few cheaper ones to draw from."""
 _REPLICATIONS = 8
 _MOST_POINTS = 2048
 _MOST_VARIABLES = 4096
@@ -26,9 +28,8 @@ class Draw:
     """Moves drawn at random: half in proportion to their forecasts, and half regardless."""
 
     def __init__(self, margin: Margin, spent: float, random: np.random.Generator) -> None:
-        affordable = np.flatnonzero(
-            margin.seconds <= max(spent / 4, 4 * margin.seconds.min(initial=spent))
-        )
+        cheapest = np.sort(margin.seconds)[: _DRAWS[0]].sum()
+        affordable = np.flatnonzero(margin.seconds <= max(spent / 4, min(cheapest, _TRIFLE)))
         gains, seconds = margin.gains[affordable], margin.seconds[affordable]
         chances = gains / (gains.sum() or 1) + 1 / max(1, len(gains))
         count = _SHARE * spent / (chances @ seconds / 2 or 1)

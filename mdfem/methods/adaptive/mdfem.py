@@ -95,9 +95,9 @@ class Refinement:
             if (monitor.error <= monitor.allowed).all():
                 if not self._importance.decays:
                     return self._importance.reason
-                self._check_terms()
-                if (monitor.error <= monitor.allowed).all():
-                    self._check_points()
+                if not self._check_terms():
+                    continue
+                self._check_points()
                 if (monitor.error <= monitor.allowed).all():
                     break
             elif self._switch.due:
@@ -183,8 +183,9 @@ class Refinement:
             grid.compute(grid.indices.add(moves.rows[open_], moves.ranks[open_]), levels[open_])
         self._update()
 
-    def _check_terms(self) -> None:
-        monitor, forecast = self._monitor, self.forecast
+    def _check_terms(self) -> bool:
+        """Whether the error is still within the tolerance, and has not doubled on the way there."""
+        monitor, forecast, before = self._monitor, self.forecast, self._monitor.error
         margin = Margin(forecast, monitor, quotient(monitor.allowed > 0, monitor.allowed, 0))
         draw = Draw(margin, self._switch.spent, self._random)
         self._make(draw.moves)
@@ -192,6 +193,8 @@ class Refinement:
         now = np.maximum(self.forecast.parts[:3].sum(axis=0), forecast.parts[:3].sum(axis=0))
         self._excess[0] = np.maximum(quotient(tested, now), 1)
         self._record()
+        steady = np.maximum(2 * before, monitor.allowed / _CONTRADICTION**2)
+        return bool((monitor.error <= np.minimum(monitor.allowed, steady)).all())
 
     def _check_points(self) -> None:
         monitor, cost = self._monitor, self._monitor.cost

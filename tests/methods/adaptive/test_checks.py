@@ -1,0 +1,107 @@
+"""Functions that mislead a forecast, and what the checks and the sampling make of them."""
+
+import math
+
+import numpy as np
+import pytest
+from scipy.special import erf, zeta
+
+from mdfem import FormulaField, Function, MdfemWarning, Problem, estimate
+from mdfem.methods.adaptive.mdfem import Refinement
+
+
+def dense(f, size, measure="uniform", **options):
+    def padded(variables, points):
+        y = np.zeros((len(points), size))
+        y[:, np.array(variables) - 1] = points
+        return f(y)
+
+    return Function(padded, measure=measure, dimension=size, **options)
+
+
+def friedman(y):
+    x = y + 0.5
+    return 10 * np.sin(math.pi * x[:, 0] * x[:, 1]) + 20 * y[:, 2] ** 2 + x[:, 3:] @ [10, 5]
+
+
+def neighbours(variables, y):
+    j = np.array(variables, dtype=float)
+    return 1 + (y[:, 1:] * y[:, :-1]) ** 2 @ (j[:-1] ** -3 * (np.diff(j) == 1))
+
+
+def smoothed_step(variables, y):
+    return 0.5 + 0.5 * erf((y @ np.array(variables, dtype=float) ** -2 - 0.55) / 0.05)
+
+
+def option(y):
+    return math.exp(-0.05) * np.maximum(100 * np.exp(0.03 + 0.2 * y[:, 0]) - 100, 0)
+
+
+ROD = Problem(field=FormulaField(modes=["1.1*(x<0.5)", "1.1*(x>0.5)"], law="lognormal"))
+CASES = {
+    "rod": (ROD, 0.1067698962, 1e-5),
+    "friedman": (dense(friedman, 5), 14.41329734, 1e-6),
+    "chain": (dense(lambda y: np.exp(4 * (y[:, 1:] * y[:, :-1]).sum(1)), 10), 1.68373425, 1e-3),
+    "neighbours": (Function(neighbours, measure="gaussian"), 1 + zeta(3), 1e-3),
+    "squares": (dense(lambda y: (y**2).prod(axis=1), 5, "gaussian"), 1, 1e-3),
+    "sines": (dense(lambda y: (np.sin(2 * math.pi * y) ** 2).prod(axis=1), 4), 0.0625, 1e-3),
+    "option": (dense(option, 1, "gaussian"), 10.45058357, 1e-2),
+    "kinks": (dense(lambda y: np.abs(4 * y).prod(axis=1), 4), 1, 1e-2),
+    "step": (Function(smoothed_step), 0.01689805, 1e-3),
+    "radial": (
+        dense(lambda y: np.cos(np.linalg.norm(y, axis=1) / 2**0.5), 25, "gaussian"),
+        -0.8282833779,
+        1e-2,
+    ),
+    "strip": (dense(lambda y: np.exp(y.sum(1)) * (y[:, 0] < 0.49), 2), 1.06906408, 1e-3),
+}
+
+
+@pytest.mark.parametrize("factor", [1, 2.3])
+@pytest.mark.parametrize("name", CASES)
+def test_converged_is_true(name, factor):
+    problem, exact, epsilon = CASES[name]
+    result = estimate(problem, factor * epsilon, seed=int(factor))
+    assert result.converged
+    assert abs(result.estimate - exact) <= factor * epsilon
+
+
+def test_it_is_the_points_that_catch_a_hidden_strip(monkeypatch):
+    problem, exact, epsilon = CASES["strip"]
+    monkeypatch.setattr(Refinement, "_check_points", lambda self: None)
+    monkeypatch.setattr(Refinement, "_check_terms", lambda self: True)
+    assert abs(estimate(problem, epsilon).estimate - exact) > 10 * epsilon
+
+
+def test_the_sampled_share_is_recorded():
+    smooth, rough = estimate(ROD, 1e-5), estimate(CASES["kinks"][0], 1e-3)
+    assert smooth.sampled_estimate == 0 < smooth.sampled_cost < smooth.cost
+    assert rough.sampled_estimate != 0
+    assert rough.sampled_cost > rough.cost / 2
+
+
+def test_each_output_meets_its_own_relative_tolerance():
+    def f(y):
+        return np.column_stack(
+            [np.exp(y[:, 0]), 1e-9 * np.exp(3 * y[:, 1]), 1e6 * np.cos(y.sum(1))]
+        )
+
+    result = estimate(dense(f, 3, outputs=["small", "large"]), rtol=1e-7)
+    exact = [2 * math.sinh(0.5), 1e-9 * math.sinh(1.5) / 1.5, 1e6 * (2 * math.sin(0.5)) ** 3]
+    found = [result.estimate, *(output.estimate for output in result.outputs.values())]
+    assert result.converged
+    assert found == pytest.approx(exact, rel=1e-7, abs=0)
+
+
+@pytest.mark.parametrize(
+    "problem",
+    [
+        dense(lambda y: np.sin(y.sum(1)), 3),
+        Problem(field=FormulaField(modes=[1]), source="x - 0.5"),
+    ],
+)
+def test_a_relative_tolerance_on_zero_ends_with_its_reason(problem):
+    with pytest.warns(MdfemWarning, match="Give an epsilon"):
+        result = estimate(problem, rtol=1e-3)
+    assert not result.converged
+    assert abs(result.estimate) < 1e-9
