@@ -54,6 +54,19 @@ def _falls(grid: Grid, size: Floats, rows: Ints, places: Ints) -> tuple[Floats, 
     own[lower == 0] = common[lower == 0] = grid.bend[rows[lower == 0]] * (
         not grid.integrand.analytic
     )
-    least = (grid.ranking.peak[ranks] * (rules == 1))[:, None]
+    least = (_surveyed_fall(grid, ranks) * (rules == 1))[:, None]
     power = np.where(rules == 1, 2, 1)[:, None]
     return np.clip(own, least, 1) ** power, np.clip(common, least, 1) ** power
+
+
+def _surveyed_fall(grid: Grid, ranks: Ints) -> Floats:
+    """The ratio q by the survey alone.
+
+    For 1/(1 + 2py) under the uniform law, whose peak is p²/3, Gauss rules gain a factor of
+    p²/(1 + √(1 − p²))² with each node. That nears 1 as the pole nears the interval.
+    """
+    peak = grid.ranking.peak[ranks]
+    if grid.integrand.measure != "uniform":
+        return peak
+    square = np.minimum(3 * peak, 1)
+    return square / (1 + np.sqrt(1 - square)) ** 2

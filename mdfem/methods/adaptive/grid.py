@@ -88,7 +88,7 @@ class Grid:
             present = np.flatnonzero((levels == level) & (self.first <= level))
             for own, group in self._groups(present):
                 surplus = own.surplus(self._gather(level, own, group))
-                kept = (surplus**2 > least).any(axis=2)
+                kept = (surplus**2 > least).sum(axis=2) > 0
                 kept[0] = True
                 degree, row = np.nonzero(kept)
                 shape = own.shape + (1,) * (width - len(own.shape))
