@@ -68,17 +68,19 @@ class LocalLadder(Ladder):
     ) -> None:
         self._samples = samples = Samples(expansion, data.mean)
         given = [f for f in data.functions if not (f is data.mean and expansion.constant(0))]
-        if isinstance(problem.domain, Square | Cube | LShape):
+        # Other grid lines, or bisection by other lengths, would cross the kinks of wavelets.
+        stretch = data.anisotropy ** (0 if expansion.dyadic else -0.5)
+        if isinstance(problem.domain, Square | Cube | LShape) and not expansion.dyadic:
             tiles = problem.domain.mesh()
             if (grid := aligned(tiles, [*given, *samples.rough])) is not tiles:
                 data = Data.of(problem, expansion, grid)
         super().__init__(data, expansion)
-        seed = Seed.of(data.coarse, data.anisotropy**-0.5, given, samples.rough)
+        seed = Seed.of(data.coarse, stretch, given, samples.rough)
         self._seed = seed = replace(seed, interfaces=[*outlines(data), *seed.interfaces])
         self.meshes = (LineMeshes if self.dim == 1 else Meshes)(data.coarse, seed.interfaces, [])
         self._orders = self._best_orders() if order is None else [order]
         self._growth = _GROWTH[self.dim][self._orders[-1] - 1]
-        if samples.left_out > _ROUGH:
+        if expansion.dyadic or samples.left_out > _ROUGH:
             self._growth = max(self._growth, min(4, 2**self.dim))
         self.finest = next(n for n in range(1, 99) if self._share(n) >= MOST_CELLS[self.dim])
         self._levels: list[_Level] = []

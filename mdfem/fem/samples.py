@@ -20,8 +20,9 @@ class Samples:
 
     def __init__(self, expansion: Expansion, mean: Spatial) -> None:
         self._expansion, self._mean = expansion, mean
-        # Smooth modes are served by any mesh; a user's own may each have a place to themselves.
-        most = 16 if expansion.regular else 256 if expansion.count else 64
+        # Smooth modes are served by any mesh; others may each have a place to themselves.
+        smooth = expansion.regular and not expansion.dyadic
+        most = 16 if smooth else 256 if expansion.count else 85
         self.count = min(most, expansion.count or most)
         """The number of modes that are active."""
         varying = [j for j in range(1, self.count + 1) if not expansion.constant(j)]

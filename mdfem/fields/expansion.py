@@ -23,6 +23,8 @@ class Expansion(ABC):
     """The number of modes, or None for infinitely many."""
     regular: bool
     """True if the modes are known to be sorted by size, and smooth on a fine enough mesh."""
+    dyadic = False
+    """True if modes without end jump or kink on the ever finer halvings of the bounding box."""
     anisotropy: Floats
     """A positive factor for each axis: the coefficient is a·diag(anisotropy)."""
 

@@ -212,7 +212,8 @@ class _FamilyExpansion(BaseExpansion):
         self._unit_box = isinstance(domain, Interval | Square | Cube)
         self.count = None
         # Elsewhere a wavelet can lie outside the domain, or kink inside the cells of every mesh.
-        self.regular = self._unit_box or not isinstance(field, WaveletField)
+        self.dyadic = isinstance(field, WaveletField)
+        self.regular = self._unit_box or not self.dyadic
 
     def mode(self, j: int, x: Floats) -> Floats:
         t = x if self._unit_box else (x - self._corner) / self._sides

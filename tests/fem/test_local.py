@@ -11,6 +11,7 @@ from mdfem import (
     Boundary,
     Cube,
     FormulaField,
+    HaarField,
     InputError,
     Integral,
     Interval,
@@ -157,6 +158,13 @@ def test_finer_levels_resolve_finer_modes_wherever_the_indicator_points():
     assert (widths <= np.array([1 / 2, 1 / 4, 1 / 8])).all()
     sines = local(Problem(Square(), SineField(1, 2)))
     assert sines.first_level(1) < sines.first_level(30) < sines.first_level(500)
+
+
+def test_cells_keep_within_the_boxes_of_wavelets():
+    field = HaarField(0.8, 1.5, anisotropy=[1, 0.07])
+    corners = local(Problem(Square(), field)).space(2).cells.corners
+    boxes = np.floor(4 * (0.99 * corners + 0.01 * corners.mean(axis=1, keepdims=True)))
+    assert not np.ptp(boxes, axis=1).any()
 
 
 def test_a_level_is_the_same_in_any_process_and_any_order():
