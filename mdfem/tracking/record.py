@@ -65,7 +65,7 @@ def check_format(version: object, label: str) -> None:
 def results_of(result: Result, reference: float | None) -> Record:
     """The entries of result.json that come from an estimator."""
     entries = {name: getattr(result, name, None) for name in NUMBERS}
-    if result.terms and result.active_set_size is not None:
+    if result.terms and result.active_set_size is not None and not result.sampled_estimate:
         entries["largest_cardinality"] = max(len(term.variables) for term in result.terms)
         entries["largest_variable"] = max(max(term.variables, default=0) for term in result.terms)
     return entries | {

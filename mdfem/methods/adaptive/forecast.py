@@ -17,9 +17,6 @@ from mdfem.methods.monitor import Monitor
 from mdfem.result import Term
 from mdfem.types import Floats
 
-_SAFETY = np.array([[2.0], [3.0], [2.0]])
-"""Forecasts are right on average, and count so many times. Those of cubature scatter most."""
-
 
 class Forecast:
     """The state of a grid between two rounds."""
@@ -46,25 +43,21 @@ class Forecast:
         """A row for each field of `ErrorParts`. The first two are sums of sizes."""
         self.share = self.sizes.calibration(np.abs(self.values[1:]), self.sizes.size[1:])
         """How much of a surplus's size its mean has been."""
-        self.factors: Floats = np.ones_like(self.parts)
-        """From each part to an error estimate. The checks may raise them."""
-        self.factors[:3] = _SAFETY
-        self.factors[:2] *= self.share
 
     def surrogate(self, finest: int | None = None) -> Surrogate:
         """Without the coefficients that are small beside what is missing anyway."""
         missing = self.sizes.scale * self.parts[:2].sum(axis=0)
         return self.grid.surrogate(self.anchor, finest, missing / 16 / self.grid.points.sum())
 
-    def terms(self) -> Iterator[Term]:
+    def terms(self, factors: Floats) -> Iterator[Term]:
         """The active set, with the values of the first output."""
         grid, count = self.grid, len(self.values)
         first, last, indices = grid.first[:count], grid.last[:count], grid.indices
         levels = range(grid.ranking.base, grid.ranking.base + len(grid.mean))
         costs = np.cumsum([0, *map(grid.integrand.cost, levels)])
         widths = list(map(grid.integrand.width, levels))
-        points, errors = grid.points[:count], self.factors[2, 0] * self.meshes.gain[:, 0]
-        np.add.at(errors, self.rules.rows, self.factors[1, 0] * self.rules.gain[:, 0])
+        points, errors = grid.points[:count], factors[2, 0] * self.meshes.gain[:, 0]
+        np.add.at(errors, self.rules.rows, factors[1, 0] * self.rules.gain[:, 0])
         cost = (
             points * np.maximum(indices.cardinality[:count], 1) * (costs[last + 1] - costs[first])
         )
@@ -90,12 +83,14 @@ class Forecast:
 class Margin:
     """The moves that can be made, and the error of those that cannot, by reason."""
 
-    def __init__(self, forecast: Forecast, monitor: Monitor, weights: Floats) -> None:
-        """`weights` compares the errors of different outputs."""
+    def __init__(
+        self, forecast: Forecast, factors: Floats, monitor: Monitor, weights: Floats
+    ) -> None:
+        """Forecasts count `factors` times, and `weights` compares those of different outputs."""
         grid, integrand = forecast.grid, monitor.integrand
         base, used = grid.ranking.base, len(grid.mean)
         terms = forecast.truncation.moves(weights, 8 + 2 * len(grid.indices))
-        kinds = zip((terms, forecast.rules, forecast.meshes), forecast.factors, strict=False)
+        kinds = zip((terms, forecast.rules, forecast.meshes), factors, strict=False)
         scaled = [kind._replace(gain=kind.gain * factor) for kind, factor in kinds]
         moves = Moves._make(map(np.concatenate, zip(*scaled, strict=True)))
         moves = moves.take(moves.gain.sum(axis=1) > 0)

@@ -13,7 +13,8 @@ from dataclasses import replace
 import numpy as np
 
 from mdfem.errors import UnavailableError
-from mdfem.methods.adaptive.checks import Draw, PointCheck, Residual
+from mdfem.methods.adaptive.checks import Draw, PointCheck
+from mdfem.methods.adaptive.error import ErrorEstimate
 from mdfem.methods.adaptive.forecast import Forecast, Margin
 from mdfem.methods.adaptive.grid import Grid
 from mdfem.methods.adaptive.ranking import Ranking
@@ -32,9 +33,10 @@ _BULK = 0.75
 """The share of the error that one round goes after. It keeps the rounds logarithmically few."""
 _AIM = 0.7
 """A round aims this far below the goal, since a move removes only part of its error."""
-_CONTRADICTION = 4.0
-"""A residual so many times its forecast in mean square shows a part of F that no term has."""
 _HOPELESS_SECONDS = 1.0
+"""The work that a run may do once it knows that its tolerance is out of reach."""
+_NEGLIGIBLE = 1 / 16
+"""Below this share of the tolerance, an error that the drawn terms raise needs no second draw."""
 _SOLVER_SHARE = 1e-6
 """The share of the tolerance that an iterative solver may leave in each value."""
 
@@ -60,6 +62,7 @@ def adaptive_mdfem(workers: Workers, tolerance: Tolerance, settings: Settings) -
     return replace(
         sampled,
         active_set_size=terms.active_set_size,
+        terms=sampled.terms or terms.terms,
         sampled_cost=sampled.cost - terms.cost + (terms.sampled_cost or 0),
     )
 
@@ -77,14 +80,9 @@ class Refinement:
         self.sample = False
         """Whether `refine` has left the rest to sampling."""
         self._random = np.random.default_rng(settings.seed)
-        self._points, self._switch = (
-            PointCheck(self.grid, settings.seed),
-            Switch(self.grid, settings),
-        )
-        self._excess = np.ones((2, monitor.integrand.columns))
-        """By what factors the drawn terms, and the points, last exceeded the forecast."""
-        self._unexplained = np.zeros(monitor.integrand.columns)
-        """The error that the points last showed, where the forecast was 0."""
+        self._points = PointCheck(self.grid, settings.seed)
+        self._switch = Switch(self.grid, settings)
+        self._error = ErrorEstimate(monitor.integrand.columns)
         self._sampled_cost = 0.0
 
     def refine(self) -> str | None:
@@ -92,19 +90,22 @@ class Refinement:
         monitor = self._monitor
         self._start()
         while not self.sample:
-            if (monitor.error <= monitor.allowed).all():
+            if reason := monitor.overrun():
+                return reason
+            if self._within:
                 if not self._importance.decays:
                     return self._importance.reason
-                if not self._check_terms():
-                    continue
-                self._check_points()
-                if (monitor.error <= monitor.allowed).all():
+                if self._check_terms() and self._check_points():
                     break
             elif self._switch.due:
                 self._check_points()
             elif reason := monitor.vanishing() or self._round():
                 return reason
         return None
+
+    @property
+    def _within(self) -> bool:
+        return bool((self._monitor.error <= self._monitor.allowed).all())
 
     def _start(self) -> None:
         """Solve at the anchor, whatever the budget, and then on a second mesh."""
@@ -120,27 +121,25 @@ class Refinement:
 
     def _update(self) -> None:
         self.forecast = Forecast(self.grid)
-        self._factors = self.forecast.factors.copy()
         self._record()
 
     def _record(self) -> None:
-        forecast = self.forecast
-        forecast.factors[:2] = self._factors[:2] * self._excess.max(axis=0)
-        forecast.factors[2] = self._factors[2] * self._excess[0]
-        parts = forecast.parts * forecast.factors
-        parts[0] += self._unexplained
-        self._monitor.record(forecast.estimate, parts, len(forecast.truncation.rows))
+        forecast, size = self.forecast, len(self.forecast.truncation.rows)
+        self._monitor.record(forecast.estimate, self._error.parts(forecast), size)
+
+    def _margin(self, weights: Floats) -> Margin:
+        return Margin(self.forecast, self._error.factors(self.forecast), self._monitor, weights)
 
     def _round(self) -> str | None:
         """Widen the survey, or make the best moves. Returns the reason if nothing would help."""
         monitor, truncation = self._monitor, self.forecast.truncation
-        factor = self.forecast.factors[0]
+        factor = self._error.factors(self.forecast)[0]
         far = 4 * factor * truncation.unsurveyed > np.maximum(monitor.allowed, monitor.parts[0])
         if far.any() and self.grid.ranking.widen():
             self._update()
             return None
         over = monitor.error > monitor.allowed
-        margin = Margin(self.forecast, monitor, quotient(over, monitor.error, 0))
+        margin = self._margin(quotient(over, monitor.error, 0))
         obstacles = dict(margin.stuck)
         obstacles[monitor.floor_reason(monitor.parts[3].max(), 0)] = monitor.parts[3]
         omitted = factor * truncation.omitted
@@ -155,8 +154,7 @@ class Refinement:
             self.sample = True
             return None
         wanted = np.where(free > goal, _BULK * (free - _AIM * goal), 0)
-        # A check that failed is made again soon, for this round may well have found its cause.
-        self._excess = np.minimum(self._excess, _CONTRADICTION)
+        self._error.relent()
         self._make(margin.best(wanted, self._switch.round_seconds))
         return None
 
@@ -186,44 +184,28 @@ class Refinement:
     def _check_terms(self) -> bool:
         """Whether the error is still within the tolerance, and has not doubled on the way there."""
         monitor, forecast, before = self._monitor, self.forecast, self._monitor.error
-        margin = Margin(forecast, monitor, quotient(monitor.allowed > 0, monitor.allowed, 0))
+        margin = self._margin(quotient(monitor.allowed > 0, monitor.allowed, 0))
         draw = Draw(margin, self._switch.spent, self._random)
         self._make(draw.moves)
-        tested = forecast.parts[:3].sum(axis=0) + draw.excess(self.grid)
-        now = np.maximum(self.forecast.parts[:3].sum(axis=0), forecast.parts[:3].sum(axis=0))
-        self._excess[0] = np.maximum(quotient(tested, now), 1)
+        self._error.take_terms(forecast, self.forecast, draw.excess(self.grid))
         self._record()
-        steady = np.maximum(2 * before, monitor.allowed / _CONTRADICTION**2)
-        return bool((monitor.error <= np.minimum(monitor.allowed, steady)).all())
+        steady = monitor.error <= np.maximum(2 * before, _NEGLIGIBLE * monitor.allowed)
+        return self._within and bool(steady.all())
 
-    def _check_points(self) -> None:
+    def _check_points(self) -> bool:
+        """Whether the error is still within the tolerance. Also decides whether to sample."""
         monitor, cost = self._monitor, self._monitor.cost
         residual = self._points.residual(self.forecast, monitor.allowed)
         self._sampled_cost += monitor.cost - cost
-        parts = self.forecast.parts * self._factors
-        expected, stochastic = parts.sum(axis=0), parts[:2].sum(axis=0)
-        missed = np.maximum(self._shown(residual, expected) - expected, 0)
-        self._excess[1], self._unexplained = (
-            1 + quotient(missed, stochastic, 0),
-            missed * (stochastic == 0),
-        )
+        self._error.take_points(self.forecast, residual)
         self._record()
         self.sample = self._switch.pays(residual, monitor.parts[:2].sum(axis=0), monitor.allowed)
+        # Values that are all equal say nothing of a rare event, which sampling knows how to seek.
         self.sample |= residual.constant and not monitor.integrand.analytic
-
-    def _shown(self, residual: Residual, expected: Floats) -> Floats:
-        """The error that a residual shows, where the forecast `expected` one.
-
-        It is measured as any surplus is. But if its mean is plainly more than was expected, or if
-        F may jump and its size contradicts the forecast, only its confidence interval counts.
-        """
-        forecast, mean = self.forecast, np.abs(residual.mean)
-        size = residual.square / forecast.sizes.scale
-        refuted = mean - residual.half_width > expected
-        if not self._monitor.integrand.analytic:
-            refuted |= size > _CONTRADICTION * forecast.parts.sum(axis=0)
-        return np.maximum(forecast.share * size, refuted * (mean + 2 * residual.half_width))
+        return self._within
 
     def result(self, reason: str | None) -> Result:
-        result = self._monitor.result(reason, self.forecast.terms())
+        result = self._monitor.result(
+            reason, self.forecast.terms(self._error.factors(self.forecast))
+        )
         return replace(result, sampled_estimate=0.0, sampled_cost=self._sampled_cost)

@@ -68,7 +68,7 @@ def test_converged_is_true(name, factor):
 
 def test_it_is_the_points_that_catch_a_hidden_strip(monkeypatch):
     problem, exact, epsilon = CASES["strip"]
-    monkeypatch.setattr(Refinement, "_check_points", lambda self: None)
+    monkeypatch.setattr(Refinement, "_check_points", lambda self: True)
     monkeypatch.setattr(Refinement, "_check_terms", lambda self: True)
     assert abs(estimate(problem, epsilon).estimate - exact) > 10 * epsilon
 
