@@ -1,7 +1,7 @@
 """One problem of the family, and the random ingredients that all kinds share."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -21,6 +21,14 @@ class Known:
     value: float
     epsilon: float
     uncertainty: float = 0.0
+    relative: bool = False
+
+    @property
+    def tolerance(self) -> dict[str, float]:
+        """The keyword that asks for ε."""
+        if self.relative:
+            return {"rtol": self.epsilon / abs(self.value)}
+        return {"epsilon": self.epsilon}
 
 
 @dataclass(frozen=True)
@@ -37,6 +45,8 @@ class Case:
     """How many modes of an infinite field the reference takes one by one: 2^k − 1."""
     known: Known | None = None
     """With this, no reference is computed."""
+    outputs: Mapping[str, Known] = field(default_factory=dict)
+    """The means of the further outputs."""
 
 
 class Dice:

@@ -3,7 +3,14 @@
 from functools import partial
 from zlib import crc32
 
-from experiments.reliability import kinds_1d, kinds_2d, kinds_functions, kinds_layers
+from experiments.reliability import (
+    kinds_1d,
+    kinds_2d,
+    kinds_boundaries,
+    kinds_functions,
+    kinds_geometry,
+    kinds_layers,
+)
 from experiments.reliability.case import Case, Dice
 
 GROUPS = {
@@ -11,6 +18,9 @@ GROUPS = {
     | kinds_layers.KINDS,
     "2d": {kind: (count, partial(kinds_2d.draw, kind)) for kind, count in kinds_2d.KINDS.items()},
     "functions": kinds_functions.KINDS,
+    "boundaries": kinds_boundaries.KINDS,
+    "geometry": kinds_geometry.KINDS,
+    "singular": kinds_geometry.SINGULAR,
 }
 KINDS = {kind: entry for group in GROUPS.values() for kind, entry in group.items()}
 """How many problems each kind has, and the function that draws one."""

@@ -12,24 +12,24 @@ from experiments.reliability.reference import Reference, compute
 
 _VARIED = ("law", "mean", "amplitude", "decay", "mode", "modes", "count", "weight", "at")
 _HERE = Path(__file__).parent
-_CACHE = _HERE.parents[1] / "outputs" / "reliability"
+CACHE = _HERE.parents[1] / "outputs" / "reliability"
 
 
 def reference_of(case: Case, seed: int = 0, *, anew: bool = False) -> Reference:
     """The stored reference, unless the problem has changed since or `anew` is set."""
     if known := case.known:
         return Reference(float(known.value), known.uncertainty, rounded(known.epsilon, 3))
-    file = _HERE / "references.json" if seed == 0 else _CACHE / f"references-{seed}.json"
+    file = _HERE / "references.json" if seed == 0 else CACHE / f"references-{seed}.json"
     fingerprint = _fingerprint(case)
     entry = _read(file).get(case.name, {})
     if entry.pop("problem", None) == fingerprint and not anew:
         return Reference(**entry)
     reference = compute(case)
-    _CACHE.mkdir(parents=True, exist_ok=True)
-    with FileLock(_CACHE / "lock"):
+    CACHE.mkdir(parents=True, exist_ok=True)
+    with FileLock(CACHE / "lock"):
         entries = _read(file) | {case.name: {"problem": fingerprint, **asdict(reference)}}
         lines = (f"{json.dumps(name)}: {json.dumps(entry)}" for name, entry in entries.items())
-        draft = _CACHE / "draft.json"
+        draft = CACHE / "draft.json"
         draft.write_text("{\n" + ",\n".join(lines) + "\n}\n")
         draft.replace(file)
     return reference

@@ -9,12 +9,14 @@ from statistics import median
 from typing import Any
 
 import mdfem
-from experiments.reliability.case import Case
+from experiments.reliability.case import Case, Known
 from experiments.reliability.reference import Reference
 
 
 @dataclass(frozen=True)
 class Trial:
+    """A run. Its tolerance and errors are those of the output that is furthest off."""
+
     name: str
     method: str
     epsilon: float
@@ -48,9 +50,11 @@ class Trial:
 def attempt(case: Case, reference: Reference, method: str, **options: Any) -> Trial:
     """Run a method on a case. A run that raises counts as one that did not converge."""
     start, epsilon = time.perf_counter(), reference.epsilon
+    relative = case.known is not None and case.known.relative
+    first = Known(reference.value, epsilon, relative=relative)
     try:
         with warnings.catch_warnings(action="ignore", category=mdfem.MdfemWarning):
-            result = mdfem.estimate(case.problem, epsilon, method=method, **options)
+            result = mdfem.estimate(case.problem, **first.tolerance, method=method, **options)
     except Exception as error:
         seconds = time.perf_counter() - start
         return Trial(
@@ -59,13 +63,15 @@ def attempt(case: Case, reference: Reference, method: str, **options: Any) -> Tr
     parts = " ".join(
         f"{part}={size / epsilon:.2f}" for part, size in vars(result.error_parts).items()
     )
+    pairs = [(result, first), *((result.outputs[key], k) for key, k in case.outputs.items())]
+    found, known = max(pairs, key=lambda p: abs(p[0].estimate - p[1].value) / p[1].epsilon)
     return Trial(
         case.name,
         method,
-        epsilon,
+        known.epsilon,
         result.converged,
-        result.estimate - reference.value,
-        result.error_estimate,
+        found.estimate - known.value,
+        found.error_estimate,
         result.solves,
         result.cost,
         time.perf_counter() - start,

@@ -7,7 +7,8 @@ import pytest
 from experiments.reliability import store
 from experiments.reliability.__main__ import METHODS, main
 from experiments.reliability.case import Case
-from experiments.reliability.family import NAMES, case
+from experiments.reliability.family import KINDS, NAMES, case
+from experiments.reliability.kinds_geometry import conductance, torsion
 from experiments.reliability.reference import MARGIN, compute
 from experiments.reliability.trial import Trial, figures, trustworthy
 from mdfem import FormulaField, LShape, PointValue, Problem
@@ -34,10 +35,23 @@ def test_references_agree_with_closed_forms():
     assert abs(corner.value - 0.2140758 * math.log(3)) <= corner.uncertainty < 1e-5
 
 
-def test_every_problem_has_a_committed_reference_well_within_its_tolerance():
+def test_committed_references_are_well_within_their_tolerances():
     entries = json.loads((store._HERE / "references.json").read_text())
-    assert sorted(entries) == sorted(NAMES)
+    assert set(entries) <= set(NAMES)
     assert all(MARGIN * e["uncertainty"] <= e["epsilon"] for e in entries.values())
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_problem_has_a_known_mean_or_a_committed_reference(kind, monkeypatch):
+    monkeypatch.setattr(store, "compute", None)
+    reference = store.reference_of(case(f"{kind}-{KINDS[kind][0] - 1}"))
+    assert MARGIN * reference.uncertainty <= reference.epsilon < math.inf
+
+
+def test_the_closed_forms_agree_with_published_values():
+    assert torsion([0.5, 0.5]) == pytest.approx(0.0736713533, abs=1e-10)
+    assert torsion([0.5, 0.5, 0.5]) == pytest.approx(0.0562128, abs=1e-7)
+    assert conductance((0, 1), (0, 1)) == pytest.approx(1)
 
 
 @pytest.mark.parametrize("name", ["vanishing-2", "jumping-1", "lognormal-3", "jumping_2d-0"])
