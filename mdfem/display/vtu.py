@@ -1,0 +1,51 @@
+"""Writes a mesh of simplices with node arrays as a VTK XML file."""
+
+import base64
+import zlib
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+
+from mdfem.types import Floats, Ints
+
+_CELL_TYPES = {1: 3, 2: 5, 3: 10}
+_TYPES = {"Float64": "<f8", "Int64": "<i8", "UInt8": "u1"}
+
+
+def write_vtu(
+    path: Path, points: Floats, cells: Ints, arrays: Mapping[str, Floats], axes: str = "xyz"
+) -> None:
+    """`points` has the shape (d, vertices), with a row for each of the first d `axes`."""
+    dim, count = len(points), cells.shape[1]
+    xyz = np.zeros((points.shape[1], 3))
+    xyz[:, ["xyz".index(axis) for axis in axes[:dim]]] = points.T
+    # VTK takes a cell's volume with its sign.
+    corners = cells.T.copy()
+    turned = np.linalg.det(points.T[corners[:, 1:]] - points.T[corners[:, :1]]) < 0
+    corners[turned, :2] = corners[turned, 1::-1]
+    lines = [
+        '<?xml version="1.0"?>',
+        '<VTKFile type="UnstructuredGrid" version="1.0" byte_order="LittleEndian" '
+        'header_type="UInt64" compressor="vtkZLibDataCompressor">',
+        f'<UnstructuredGrid><Piece NumberOfPoints="{len(xyz)}" NumberOfCells="{count}">',
+        f'<PointData Scalars="{next(iter(arrays))}">',
+        *(_array(name, "Float64", values) for name, values in arrays.items()),
+        "</PointData><Points>",
+        _array("Points", "Float64", xyz, ' NumberOfComponents="3"'),
+        "</Points><Cells>",
+        _array("connectivity", "Int64", corners),
+        _array("offsets", "Int64", (dim + 1) * np.arange(1, count + 1)),
+        _array("types", "UInt8", np.full(count, _CELL_TYPES[dim])),
+        "</Cells></Piece></UnstructuredGrid></VTKFile>\n",
+    ]
+    path.write_text("\n".join(lines), encoding="ascii")
+
+
+def _array(name: str, kind: str, values: np.ndarray, more: str = "") -> str:
+    """One compressed block, after a header that gives the count and sizes of the blocks."""
+    raw = np.ascontiguousarray(values, dtype=_TYPES[kind]).tobytes()
+    packed = zlib.compress(raw, 1)
+    header = np.array([1, len(raw), len(raw), len(packed)], dtype="<u8").tobytes()
+    text = (base64.b64encode(header) + base64.b64encode(packed)).decode()
+    return f'<DataArray type="{kind}" Name="{name}"{more} format="binary">{text}</DataArray>'

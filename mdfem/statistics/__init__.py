@@ -1,0 +1,1 @@
+"""Beyond the mean: variance, Sobol' indices, quantiles, probabilities, fields and a surrogate."""

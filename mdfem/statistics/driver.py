@@ -1,0 +1,184 @@
+"""Adds the statistics that were asked for to the result for the means."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from mdfem.errors import InputError, UnavailableError
+from mdfem.integrand.base import Integrand
+from mdfem.methods.monitor import Exhausted
+from mdfem.parallel.workers import Workers
+from mdfem.result import Result, StatisticsResult
+from mdfem.settings import Settings, Statistics
+from mdfem.statistics.distribution import distribution
+from mdfem.statistics.sobol import FIT, sobol_indices
+from mdfem.statistics.study import Study
+from mdfem.statistics.variance import Spread, deviation_error, spread
+
+_SCALE_RTOL = 0.1
+"""That of a variance which only sets the scale of other statistics."""
+_RESERVED = 0.25
+"""The share of the time left that each statistic leaves for those after it."""
+
+
+def refuse_unavailable(wanted: Statistics, method: str, planned: bool, has_mesh: bool) -> None:
+    for name in wanted.asked:
+        if planned:
+            raise InputError(
+                f"statistics.{name}: method={method} plans for the mean alone. "
+                "Use method=adaptive_mdfem."
+            )
+    if wanted.sobol and method != "adaptive_mdfem":
+        raise InputError(
+            f"statistics.sobol: method={method} has no surrogate to take the indices from. "
+            "Use method=adaptive_mdfem."
+        )
+    if wanted.fields and not has_mesh:
+        raise InputError("statistics.fields: only a PDE has a solution u. Leave it unset.")
+
+
+def with_statistics(
+    result: Result, workers: Workers, wanted: Statistics, method: str, settings: Settings
+) -> Result:
+    """Whatever stops a statistic, the means and the statistics before it are kept."""
+    study = Study(workers, settings, method, wanted.rtol, result.solves)
+    run = _Run(study, wanted, result)
+    reasons, stages = [], list(run.stages())
+    for number, (names, stage) in enumerate(stages, start=1):
+        study.reserve(_RESERVED * (number < len(stages)))
+        try:
+            reason = stage()
+        except (Exhausted, UnavailableError) as stop:
+            reason = str(stop)
+        if reason:
+            reasons.append((names, reason.replace("epsilon", "statistics.rtol")))
+    missed = " ".join(
+        f"{', '.join(f'statistics.{n}' for names, r in reasons if r == reason for n in names)}: "
+        f"{reason}"
+        for reason in dict.fromkeys(reason for _, reason in reasons)
+    )
+    main, *others = (StatisticsResult(**entries) for entries in run.entries)
+    return replace(
+        result,
+        statistics=main,
+        outputs={
+            name: replace(output, statistics=own)
+            for (name, output), own in zip(result.outputs.items(), others, strict=True)
+        },
+        fields=run.fields,
+        converged=result.converged and not missed,
+        reason=" ".join(filter(None, [result.reason, missed])) or None,
+        warnings=(*result.warnings, *run.warnings),
+        solves=study.solves,
+        cost=result.cost + study.cost,
+    )
+
+
+class _Run:
+    """Each stage fills in entries of the results, and returns the reason if it fell short."""
+
+    def __init__(self, study: Study, wanted: Statistics, result: Result) -> None:
+        self._study, self._wanted = study, wanted
+        self._means = [(o.estimate, o.error_estimate) for o in (result, *result.outputs.values())]
+        self.entries: list[dict[str, Any]] = [{"rtol": wanted.rtol} for _ in self._means]
+        self.fields: Any = None
+        self.warnings: list[str] = []
+        self._spread: Spread | None = None
+        self._reason: str | None = None
+
+    def stages(self) -> Iterator[tuple[list[str], Callable[[], str | None]]]:
+        asked = self._wanted.asked
+        for names, stage in (
+            (["variance"], self._variance),
+            (["sobol"], self._sobol),
+            (["quantiles", "above"], self._distribution),
+            (["fields"], self._fields),
+        ):
+            if own := [name for name in names if name in asked]:
+                yield own, stage
+
+    def _known(self) -> Spread:
+        """The variance, which every statistic of an output needs."""
+        study, wanted = self._study, self._wanted
+        if self._spread is None:
+            rtol = wanted.rtol if wanted.variance or wanted.sobol else max(wanted.rtol, _SCALE_RTOL)
+            terms_rtol = wanted.rtol * (1 if wanted.asked == ("variance",) else FIT)
+            self._spread = spread(study, rtol, terms_rtol)
+            for k in np.flatnonzero(self._spread.variance == 0):
+                self.warnings.append(
+                    f"{_name(study.integrand, k)} did not vary at any point tried. Its variance is "
+                    "taken to be 0, and it has no Sobol' indices."
+                )
+        return self._spread
+
+    def _usable(self) -> Spread:
+        known = self._known()
+        if (known.error > known.variance).any():
+            raise Exhausted(known.reason or "The variance is not known.")
+        return known
+
+    def _variance(self) -> str | None:
+        known = self._known()
+        errors = deviation_error(known.variance, known.error)
+        for entries, variance, error, doubt in zip(
+            self.entries, known.variance.tolist(), known.error.tolist(), errors.tolist(), strict=True
+        ):
+            entries |= {"variance": variance, "variance_error": error}
+            entries |= {"standard_deviation": math.sqrt(variance), "standard_deviation_error": doubt}
+        return known.reason
+
+    def _sobol(self) -> str | None:
+        known = self._usable()
+        indices = sobol_indices(self._study, known) if known.variance.any() else None
+        for k, entries in enumerate(self.entries):
+            for suffix, table in zip(("", "_error"), indices or (None, None), strict=False):
+                own = table[:, k].tolist() if known.variance[k] else [None]
+                entries[f"sobol_first{suffix}"] = tuple(own[: len(own) // 2])
+                entries[f"sobol_total{suffix}"] = tuple(own[len(own) // 2 : -1])
+                entries[f"sobol_rest{suffix}"] = own[-1]
+        if indices is None or indices.reason:
+            return indices and indices.reason
+        met = (indices.error[:, known.variance > 0] <= self._wanted.rtol).all()
+        return None if met else known.reason or "Their errors did not fall far enough."
+
+    def _distribution(self) -> str | None:
+        known, levels, thresholds = self._usable(), self._wanted.quantiles, self._wanted.above
+        found = distribution(self._study, known, levels, thresholds) if known.variance.any() else None
+        rows = iter(np.reshape(found[:2], (2, -1, len(levels + thresholds))).swapaxes(0, 1)) if found else iter(())
+        reason = found.reason if found else None
+        for k, entries in enumerate(self.entries):
+            if known.variance[k] and found:
+                table, entries["density"] = next(rows), found.densities[k]
+            else:
+                table = _certain(*self._means[k], len(levels), thresholds)
+                if table[1, len(levels) :].any():
+                    reason = reason or "A constant output is too close to a threshold to tell."
+            quantiles, above = (tuple(map(tuple, t.tolist())) for t in np.hsplit(table, [len(levels)]))
+            if levels:
+                entries |= {"levels": levels, "quantiles": quantiles[0], "quantiles_error": quantiles[1]}
+            if thresholds:
+                entries |= {"thresholds": thresholds, "above": above[0], "above_error": above[1]}
+        return reason
+
+    def _fields(self) -> str | None:
+        from mdfem.statistics.fields import fields  # It loads the compiled solvers.
+
+        self.fields, reason, warnings = fields(self._study)
+        self.warnings += warnings
+        return reason
+
+
+def _certain(
+    mean: float, error: float | None, count: int, thresholds: tuple[float, ...]
+) -> np.ndarray:
+    """The quantiles and probabilities of a constant, and their errors in a second row."""
+    unsure = [0 < abs(mean - t) <= (error or 0) for t in thresholds]
+    passed = [mean > t for t in thresholds]
+    return np.array([[mean] * count + passed, [error or 0.0] * count + unsure], dtype=float)
+
+
+def _name(integrand: Integrand, column: int) -> str:
+    return f"outputs.{integrand.outputs[column - 1]}" if column else "The answer"

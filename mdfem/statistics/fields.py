@@ -1,0 +1,246 @@
+"""The mean and standard deviation of u, to rtol·‖standard deviation‖ in L².
+
+Both are found at the nodes of one finite element space, from running sums. Pilots on the next mesh
+and with fewer variables measure the errors of that choice. At the end the cells are cut until
+linear interpolation, which is what a viewer shows, is within the tolerance too.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple, cast
+
+import numpy as np
+
+from mdfem.cubature.pointsets import PointSets
+from mdfem.errors import UnavailableError
+from mdfem.fem.integrand import PdeIntegrand
+from mdfem.fem.transfer import distances, flattened, flattening_error, norms
+from mdfem.integrand.base import Integrand
+from mdfem.methods.extrapolation import SLOWEST
+from mdfem.methods.monitor import Exhausted
+from mdfem.methods.sampling.intervals import quotient
+from mdfem.methods.sampling.points import Points
+from mdfem.result import Fields
+from mdfem.statistics.derived import power_of_two
+from mdfem.statistics.study import Study
+from mdfem.types import Floats
+
+_TRUNCATION, _MESH, _FLATTENING = 0.15, 0.3, 0.2
+"""Shares of the tolerance. Sampling gets the rest."""
+_REPLICATIONS, _STANDARD_ERRORS = 16, 3.0
+_PILOT_M, _FIRST_M, _LAST_PILOT_M = 1, 4, 6
+_FIRST_COUNT, _MORE, _MOST_COUNT = 64, 4, 2**18
+_STILL = 1e-11
+"""Relative to u, a standard deviation below this is rounding."""
+_TASK_SECONDS, _TASK_NUMBERS, _BATCH = 0.1, 2**21, 8
+_BYTES_PER_NODE, _BYTES_PER_FLAT_CELL = 160 * _REPLICATIONS, 600
+_MOST_FLAT_CELLS = 2**22
+
+
+class _Task(NamedTuple):
+    points: Points
+    level: int
+    count: int
+    width: int
+    """The dimension of the points, of which the first `count` coordinates are used."""
+    accuracy: float
+    m: int
+    copies: range
+    span: range
+
+
+class _Moments:
+    """Sums of u − u(0) and of its square, over 2^m points of each replication."""
+
+    def __init__(self, study: Study, points: Points, level: int, count: int, width: int) -> None:
+        self._study, integrand = study, cast(PdeIntegrand, study.integrand)
+        self.level, self.space, self.m = level, integrand.space(level), -1
+        self._task = _Task(points, level, count, width, 1e-5 * study.rtol, 0, range(0), range(0))
+        self._anchor = self.space.local[0] + self.space.data.offset
+        study.check(memory=integrand.memory(level) + _BYTES_PER_NODE * self._anchor.size)
+        self._sums = np.zeros((_REPLICATIONS, 2, *self._anchor.shape))
+
+    def grow(self, m: int) -> "_Moments":
+        """If the budget runs out meanwhile, the sums stay as they were."""
+        study, start = self._study, int(2**self.m)
+        if m > self.m:
+            study.check(_REPLICATIONS * (2**m - start))
+            sums = self._sums.copy()
+            for task, new in study.workers.map(_add_up, self._tasks(m, start)):
+                sums[task.copies.start : task.copies.stop] += new
+                study.monitor.charge(len(task.copies) * len(task.span), task.level, task.count)
+                study.check()
+            self.m, self._sums = m, sums
+        return self
+
+    def _tasks(self, m: int, start: int) -> Iterator[_Task]:
+        numbers = max(self._anchor.size, self._task.width)
+        room = min(_TASK_SECONDS / self._study.integrand.seconds(self.level), _TASK_NUMBERS / numbers)
+        size = power_of_two(max(room, _BATCH))
+        together = max(1, size // (2**m - start))
+        for copy in range(0, _REPLICATIONS, together):
+            for first in range(start, 2**m, size):
+                copies = range(copy, min(copy + together, _REPLICATIONS))
+                yield self._task._replace(m=m, copies=copies, span=range(first, min(first + size, 2**m)))
+
+    def copies(self) -> Floats:
+        """The two fields as each replication moves them, of shape (replications, 2, cells, nodes)."""
+        own = self._sums / 2**self.m
+        mean, square = own.mean(axis=0)
+        deviation = np.sqrt(np.maximum(square - mean**2, 0))
+        change = own[:, 1] - square - 2 * mean * (own[:, 0] - mean)
+        own[:, 1] = deviation + quotient(change, 2 * deviation)
+        own[:, 0] += self._anchor
+        return own
+
+
+def _add_up(integrand: Integrand, task: _Task) -> tuple[_Task, Floats]:
+    pde = cast(PdeIntegrand, integrand)
+    y, _ = task.points.at(task.width, task.m, 0, task.copies, task.span)
+    variables = tuple(range(1, task.count + 1))
+    changes = pde.solution_changes(variables, y[:, : task.count], task.level, task.accuracy)
+    changes = changes.reshape(len(task.copies), len(task.span), *changes.shape[1:])
+    return task, np.stack([changes.sum(axis=1), np.square(changes).sum(axis=1)], axis=1)
+
+
+def fields(study: Study) -> tuple[Fields, str | None, list[str]]:
+    """The fields, the reason if they miss the tolerance, and warnings."""
+    choice = _Choice(study)
+    reason = choice.make()
+    moments = _Moments(study, _points(study), choice.level, choice.count, choice.count)
+    moments.grow(_PILOT_M if reason and study.monitor.overrun() else _FIRST_M)
+    while True:
+        copies = moments.copies()
+        both = copies.mean(axis=0)
+        scale, still = _scale(moments, both)
+        cuts, flattening, limit = _cuts(study, moments, both, _FLATTENING * study.rtol * scale)
+        bias = choice.bias + flattening
+        noise = _STANDARD_ERRORS * _noise(norms(moments.space, copies - both))
+        room = np.maximum(0.97 * study.rtol * scale - bias, bias / 4)
+        if (noise <= room).all():
+            break
+        try:
+            moments.grow(moments.m + 1 + bool((noise > 8 * room).any()))
+        except (Exhausted, UnavailableError) as stop:
+            reason = str(stop)
+            break
+    errors = bias + noise
+    if (errors > study.rtol * scale).any():
+        reason = reason or limit or "Their errors did not fall far enough."
+    points, cells, (mean, deviation) = flattened(moments.space, both, cuts)
+    axes = cast(PdeIntegrand, study.integrand).problem.domain.mesh().axes
+    deviation = np.maximum(deviation, 0) * (not still)
+    found = Fields(points, cells, mean, deviation, *errors.tolist(), scale * (not still), axes)
+    return found, reason, ["u does not vary. Its mean is held to statistics.rtol times its norm."] * still
+
+
+class _Choice:
+    """The mesh and the variables, and the L² error that they leave in each field."""
+
+    def __init__(self, study: Study) -> None:
+        self._study, self._points = study, _points(study)
+        self._dimension = study.integrand.dimension or _MOST_COUNT
+        self.level, self.count = study.base, min(_FIRST_COUNT, self._dimension)
+        self._pilots: dict[tuple[int, int], _Moments] = {}
+        self._mesh = self._truncation = np.full(2, np.inf)
+
+    @property
+    def bias(self) -> Floats:
+        return self._mesh + self._truncation
+
+    def make(self) -> str | None:
+        """Returns the reason if the errors stay too large."""
+        study, last = self._study, None
+        while True:
+            reason = None
+            if study.integrand.finest_level:
+                if reason := study.monitor.barred(self.level + 1):
+                    return reason
+                step, allowed = self._difference((self.level + 1, self.count), _MESH / 2)
+                ratio = 0.5 if last is None else np.clip(step.max() / (last or 1), 0.5, SLOWEST)
+                self._mesh, last = step / (1 - ratio), step.max()
+                if self._mesh.max() > 2 * allowed:
+                    self.level, self._mesh = self.level + 1, self._mesh * ratio
+                    self._pilots = {k: v for k, v in self._pilots.items() if k[0] >= self.level}
+                    self._truncation = self._truncation if self.count < self._dimension else 0 * step
+                    if study.monitor.barred(self.level + 1):
+                        return self._truncate() or study.monitor.barred(self.level + 1)
+                    continue
+            else:
+                self._mesh = np.zeros(2)
+            count = self.count
+            if (reason := self._truncate()) or self.count == count:
+                return reason
+            last = None
+
+    def _truncate(self) -> str | None:
+        """The variables beyond the last block are taken to fall as the blocks or their masses do."""
+        study, importance = self._study, self._study.ranking.importance
+        while True:
+            count = self.count
+            study.ranking.widen(count)
+            rest = importance.mass[count + 1 :].sum(axis=0) + importance.tail + importance.omitted
+            if count == study.integrand.dimension and not rest.any():
+                self._truncation = np.zeros(2)
+                return None
+            by_mass = quotient(rest, importance.mass[count // _MORE + 1 : count + 1].sum(axis=0))
+            factor = max(by_mass.max(), 0.25)
+            outer, allowed = self._difference((self.level, count // _MORE), _TRUNCATION / factor)
+            self._truncation = factor * outer
+            if outer.max() <= allowed:
+                return None
+            if count == self._dimension or importance.reason:
+                return importance.reason or study.monitor.floor_reason(0, factor * outer.max())
+            self.count, self._pilots = min(_MORE * count, self._dimension), {}
+
+    def _difference(self, other: tuple[int, int], share: float) -> tuple[Floats, float]:
+        """That of each field from another choice's, noise included, and this share of the tolerance.
+
+        The pilot grows while it is mostly noise that keeps the difference from passing.
+        """
+        own, theirs = self._pilot(self.level, self.count), self._pilot(*other)
+        for m in range(max(_PILOT_M, own.m, theirs.m), _LAST_PILOT_M + 1):
+            ours, others = own.grow(m).copies(), theirs.grow(m).copies()
+            allowed = share * self._study.rtol * _scale(own, ours.mean(axis=0))[0]
+            size, scatter = distances(own.space, ours, theirs.space, others)
+            noise = _noise(scatter)
+            shown = np.sqrt(np.maximum(size**2 - noise**2, 0))
+            if (size + noise <= allowed).all() or (shown - noise > allowed / 2).any():
+                break
+        return size + noise, allowed
+
+    def _pilot(self, level: int, count: int) -> _Moments:
+        if (level, count) not in self._pilots:
+            moments = _Moments(self._study, self._points, level, max(1, count), self.count)
+            self._pilots[level, count] = moments
+        return self._pilots[level, count]
+
+
+def _points(study: Study) -> Points:
+    return Points(PointSets("sobol", study.integrand.measure, study.seed()))
+
+
+def _noise(scatter: Floats) -> Floats:
+    """The standard error of each field, from the replications' distances from their mean."""
+    return np.sqrt(np.square(scatter).sum(axis=0) / (_REPLICATIONS * (_REPLICATIONS - 1)))
+
+
+def _scale(moments: _Moments, both: Floats) -> tuple[float, bool]:
+    """The norm that the tolerance is relative to, and whether it has to be that of the mean."""
+    mean, deviation = norms(moments.space, both).tolist()
+    return (mean, True) if deviation <= _STILL * mean else (deviation, False)
+
+
+def _cuts(
+    study: Study, moments: _Moments, both: Floats, allowed: float
+) -> tuple[int, Floats, str | None]:
+    """How often to halve the cells, the error of linear interpolation then, and what limits it."""
+    cells, cuts = moments.space.cells, 0
+    while (error := flattening_error(moments.space, both, cuts)).max() > allowed:
+        count = cells.count * 2 ** (cells.dim * (cuts + 1))
+        memory = study.integrand.memory(moments.level) + _BYTES_PER_FLAT_CELL * count
+        if count > _MOST_FLAT_CELLS:
+            return cuts, error, f"They need over {_MOST_FLAT_CELLS:,} cells. Raise statistics.rtol."
+        if (reason := study.monitor.overrun(memory=memory)) and not study.monitor.overrun():
+            return cuts, error, reason
+        cuts += 1
+    return cuts, error, None

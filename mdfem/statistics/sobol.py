@@ -1,0 +1,106 @@
+"""Sobol' indices from a chaos expansion S, corrected by samples of R = F − S.
+
+For the projection P on some ANOVA terms, let I be the index of S. That of F is
+
+    I + (2·E[(PS − I·(S − E S))·R] + ‖PR‖² − I·Var R) / Var F.
+
+PS is a known polynomial, so the mean can be sampled, and ‖PR‖² lies between 0 and E[R²]. Hence S
+need be right only to about √rtol standard deviations. Where no such S is found, F is sampled by
+picking and freezing.
+"""
+
+import numpy as np
+
+from mdfem.methods.adaptive.surrogate import Surrogate
+from mdfem.methods.sampling.intervals import quotient
+from mdfem.settings import Tolerance
+from mdfem.statistics.derived import Change, Derived, Source
+from mdfem.statistics.pick_freeze import Indices, listed, pick_freeze
+from mdfem.statistics.study import Study
+from mdfem.statistics.surrogate import fits, square_error
+from mdfem.statistics.variance import Spread
+from mdfem.types import Floats, Ints, Mask, Variables
+
+FIT = 0.25
+"""The E[R²] to aim at, in rtol·Var F."""
+_MOST_SQUARE, _SQUARE, _CROSS = 0.5, 0.2, 0.5
+"""In the same unit: the E[R²] that may do, its tolerance, and that of each correction."""
+_SLIGHT = 0.05
+"""The correction of an index below this share of rtol is bounded by Cauchy and Schwarz."""
+_MOST_LISTED = 1024
+
+
+class Corrections(Derived):
+    """R² for each output, and then R times each column of `weights`."""
+
+    def __init__(
+        self, source: Source, surrogate: Surrogate, weights: Floats, origins: Ints, sizes: Floats
+    ) -> None:
+        self._count, variance = len(source.anchor), source.deviation**2
+        columns = np.append(np.arange(self._count), origins)
+        super().__init__(source, columns, np.append(variance, sizes * variance[origins]))
+        table = np.hstack([surrogate.coefficients, weights])
+        self._polynomials = Surrogate(
+            surrogate.factors, surrogate.degrees, table, surrogate.measure
+        )
+        self.extra_seconds = self._polynomials.seconds
+
+    def values(self, change: Change, variables: Variables, points: Floats) -> Floats:
+        table, count = self._polynomials(variables, points), self._count
+        residual = change(variables, points) - table[:, :count]
+        table[:, :count] = residual
+        return table * residual[:, self._origins]
+
+
+def sobol_indices(study: Study, known: Spread) -> Indices:
+    rtol, live = study.rtol, known.variance > 0
+    for fit in fits(study, known, FIT * rtol):
+        assert fit.surrogate is not None
+        if fit.sampled:
+            square = square_error(study, fit.surrogate, _MOST_SQUARE * rtol)
+            if (square > _MOST_SQUARE * rtol * known.variance)[live].any():
+                continue
+        indices = _corrected(study, known, fit.surrogate)
+        if indices.reason or (indices.error[:, live] <= rtol).all():
+            return indices
+    return pick_freeze(study, known)
+
+
+def _corrected(study: Study, known: Spread, surrogate: Surrogate) -> Indices:
+    rtol, variance, outputs = study.rtol, known.variance, len(known.variance)
+    squares = surrogate.coefficients**2 * (variance > 0)
+    squares[0] = 0
+    shares = quotient(squares, squares.sum(axis=0))
+    totals = np.zeros((surrogate.factors.max() + 1, outputs))
+    np.add.at(totals, surrogate.factors, shares[:, None])
+    count = listed(totals[1:], rtol / 2, study.integrand.dimension, _MOST_LISTED)
+    members = _members(surrogate, count)
+    indices = (members @ shares).clip(0, 1)
+
+    rows, origins = np.nonzero(np.minimum(indices, 1 - indices) > _SLIGHT * rtol)
+    weights = 2 * (members[rows].T - indices[rows, origins]) * surrogate.coefficients[:, origins]
+    weights[0] = 0
+    balance = indices * (1 - indices)
+    derived = Corrections(study.source, surrogate, weights, origins, balance[rows, origins])
+    absolute = rtol * np.append(_SQUARE * variance, _CROSS * variance[origins])
+    absolute[:outputs] = np.where(variance > 0, absolute[:outputs], study.noise)
+    means = study.sample(derived, Tolerance(absolute, 0 * absolute))
+
+    least = np.maximum(variance - known.error, variance / 4)
+    square = quotient(np.maximum(means.value, 0)[:outputs] + means.error[:outputs], least)
+    error = 2 * np.sqrt(balance * np.minimum(square, 1))
+    corrections = means.value[outputs:] / variance[origins]
+    doubt = (means.error[outputs:] + np.abs(corrections) * known.error[origins]) / least[origins]
+    error[rows, origins] = doubt
+    error += np.maximum(indices, 1 - indices) * square
+    indices[rows, origins] += corrections
+    return Indices.of(indices, error, study.integrand.dimension, means.reason)
+
+
+def _members(surrogate: Surrogate, count: int) -> Mask:
+    """For each index, in the order of `Indices`, the polynomials that it counts."""
+    factors = surrogate.factors
+    total = np.zeros((count + 2, len(factors)), dtype=bool)
+    total[np.minimum(factors, count + 1), np.arange(len(factors))[:, None]] = True
+    alone = np.count_nonzero(factors, axis=1) == 1
+    return np.vstack([total[1:-1] & alone, total[1:]])

@@ -1,0 +1,191 @@
+"""What to sample for quantiles and probabilities: the mixture, and a chain of models.
+
+Mesh and variables are chosen as for a mean, that of a smoothed step at each point of interest.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from mdfem.methods.adaptive.surrogate import Surrogate
+from mdfem.methods.sampling.approximations import Approximation, Sampled
+from mdfem.methods.sampling.estimator import Estimator
+from mdfem.settings import Tolerance
+from mdfem.statistics.derived import Change, Derived, Source, shifted
+from mdfem.statistics.ensemble import Empirical, Ensemble, Model, step
+from mdfem.statistics.mixture import Mixture
+from mdfem.statistics.study import Study
+from mdfem.statistics.variance import Spread
+from mdfem.types import Floats, Variables
+
+RAREST = 1e-4
+"""Probabilities are wanted relative to at least this."""
+_RUNGS = (0.1, 0.01, 1e-3, RAREST)
+"""The tails that the pilots reach in turn."""
+_PILOT_VARIABLES, _SHIFTED_VARIABLES = 256, 32
+_PILOT_SECONDS, _PILOT_M = 0.005, (4, 8)
+_RESOLVED = 0.05
+"""In standard deviations. On coarser meshes, F may lie wholly to one side of a step."""
+_FARTHEST = 16.0
+"""The most by which a threshold's distance from all values is taken to shrink its bias."""
+
+
+class Target(NamedTuple):
+    """The quantile of an output at a `level`, or else its probability of passing a `threshold`."""
+
+    output: int
+    level: float | None
+    threshold: float = 0.0
+
+    def level_in(self, law: Empirical) -> float:
+        return self.level or float(np.clip(law.cdf(self.threshold), RAREST, 1 - RAREST))
+
+
+class Chain(NamedTuple):
+    models: list[Model]
+    """From the cheapest to the best."""
+    bias: Floats
+    """For each target, the error in probability of the best."""
+    reason: str | None = None
+
+
+class Steps(Derived):
+    """For each point t, the weighted step from 0 to 1 as F goes out past t into the nearer tail."""
+
+    def __init__(self, tails: "Tails", places: Floats, widths: Floats, sizes: Floats) -> None:
+        """The `widths` of lower tails are negative."""
+        source: Source = tails.study.source
+        super().__init__(source, np.array([target.output for target in tails.targets]), sizes)
+        self._mixture, self._reference, self._base = tails.mixture, tails.reference, tails.level
+        self._places, self._widths = places, widths
+        self.copies, self.uniform_levels = len(tails.mixture), False
+
+    def on(self, level: int) -> Change:
+        return shifted(self.source.integrand, level, self._reference, self.source.accuracy)
+
+    def values(self, change: Change, variables: Variables, points: Floats) -> Floats:
+        y, weights = self._mixture.spread(np.array(variables), points)
+        steps = step((change(variables, y)[:, self._origins] - self._places) / self._widths)
+        return (weights[:, None] * steps).reshape(self.copies, len(points), -1).mean(axis=0)
+
+    def first_level(self, variable: int | None = None) -> int:
+        return max(self._base, super().first_level(variable))
+
+    def _mesh_scales(self) -> Floats:
+        return 2 * np.abs(self._widths)
+
+
+@dataclass(frozen=True, eq=False)
+class _SurrogateSteps:
+    """The steps of a surrogate, as a control whose mean is never used."""
+
+    steps: Steps
+    surrogate: Surrogate
+    mean: Floats
+    seconds: float
+    variables: Variables
+
+    def __call__(self, variables: Variables, points: Floats) -> Floats:
+        return self.steps.values(self.surrogate, variables, points)
+
+
+class Tails:
+    """Values are taken less `reference`, and so are the thresholds of the targets."""
+
+    def __init__(
+        self, study: Study, known: Spread, levels: Sequence[float], thresholds: Sequence[float]
+    ) -> None:
+        self.study, self.level = study, study.resolving_level(_RESOLVED)
+        self.reference = study.integrand.anchor(self.level)
+        # F comes back as a change from F(0), and a value equal to a threshold must not pass it.
+        slack = 8 * np.finfo(float).eps * np.abs(self.reference)
+        self.targets = [
+            target
+            for k in np.flatnonzero(known.variance > 0).tolist()
+            for target in (
+                *(Target(k, level) for level in levels),
+                *(Target(k, None, t - self.reference[k] + slack[k]) for t in thresholds),
+            )
+        ]
+        self._surrogate = self._model_of(known.surrogate)
+        self.pilot, self.mixture = self._explore(known)
+
+    def _model_of(self, surrogate: Surrogate | None) -> Model | None:
+        """None unless it is much cheaper than a solve."""
+        integrand, ranked = self.study.integrand, self.study.ranking.variables
+        if surrogate is None or not (surrogate.variables and integrand.d_prime):
+            return None
+        own = np.array(surrogate.variables)
+        model = Model(np.append(ranked[np.isin(ranked, own)], own[own > len(ranked)]), 0, surrogate)
+        solve = Model(model.variables, self.level).seconds(integrand)
+        return model if 2 * model.seconds(integrand) < solve else None
+
+    def _explore(self, known: Spread) -> tuple[Ensemble, Mixture]:
+        """Pilots on a cheap model, each aimed at the tails that the one before it reached."""
+        study, model = self.study, None if known.sampled else self._surrogate
+        model = model or Model(study.ranking.variables[:_PILOT_VARIABLES], self.level)
+        mixture = Mixture.plain(study.integrand.measure, model.variables[:_SHIFTED_VARIABLES])
+        m = int(np.clip(np.log2(_PILOT_SECONDS / 16 / model.seconds(study.integrand)), *_PILOT_M))
+        for rung in _RUNGS:
+            pilot, tails = Ensemble(study, mixture, [model], self.reference, m), []
+            y = pilot.replay()
+            for target in self.targets:
+                law, values = pilot.of(target.output), pilot.values[0, target.output]
+                level = target.level_in(law)
+                if (size := min(level, 1 - level)) <= _RUNGS[0]:
+                    edge = law.quantile(min(max(level, rung), 1 - rung))
+                    inside = values <= edge if level < 0.5 else values >= edge
+                    tails.append((size, y[inside], pilot.weights[inside]))
+            tails.sort(key=lambda tail: tail[0])
+            mixture = mixture.towards([tail[1:] for tail in tails])
+            if not tails or tails[0][0] >= rung:
+                break
+        return pilot, mixture
+
+    def chain(self, laws: Ensemble, allowed: Floats) -> Chain:
+        """Models whose last has a bias within `allowed`, if F is distributed about as in `laws`."""
+        study, integrand = self.study, self.study.integrand
+        whole = len(study.ranking) == integrand.dimension <= _PILOT_VARIABLES
+        if whole and not (integrand.finest_level or self._surrogate):
+            return Chain([Model(study.ranking.variables, 0)], 0 * allowed)
+        places, widths, sizes, far = np.array([self._step(laws, one) for one in self.targets]).T
+        steps, found = Steps(self, places, widths, sizes), list[Sampled]()
+        smooth = integrand.d_prime and not any(_has_atoms(laws.of(t.output)) for t in self.targets)
+        control = None
+        if self._surrogate and (polynomial := self._surrogate.surrogate):
+            seconds = steps.copies * polynomial.seconds
+            steps.anchor(0)
+            control = _SurrogateSteps(steps.of(None), polynomial, sizes, seconds, polynomial.variables)
+
+        def note(estimator: Estimator, last: Approximation, accuracy: Floats) -> list[Sampled]:
+            """With nothing to sum over, the estimator finds the bias alone."""
+            found[:] = study.telescope(estimator, last, accuracy, control) if smooth else [last]
+            return []
+
+        means = study.estimate(steps, Tolerance(allowed * far, 0 * allowed), note)
+        models = [
+            Model(one.variables, one.level) if isinstance(one, Approximation) else self._surrogate
+            for one in found
+        ]
+        if not found:
+            models = [Model(study.ranking.variables[:1], self.level)]
+        return Chain([model for model in models if model], means.error / far, means.reason)
+
+    def _step(self, laws: Ensemble, target: Target) -> tuple[float, float, float, float]:
+        """Its place, signed width and mean, and by how much less bias a threshold beyond it has."""
+        law = laws.of(target.output)
+        level = target.level_in(law)
+        width = law.bandwidth(level) or 1e-3 * self.study.source.deviation[target.output]
+        place, far = law.quantile(level), 1.0
+        if target.level is None and RAREST < level < 1 - RAREST:
+            place = target.threshold
+        elif target.level is None:
+            far = min(1 + abs(target.threshold - place) / width, _FARTHEST)
+        return place, width if level > 0.5 else -width, min(level, 1 - level), far
+
+
+def _has_atoms(law: Empirical) -> bool:
+    """Whether some value recurs. No smoothed step then stands for the true one."""
+    return bool((law.values[4:] == law.values[:-4]).any())

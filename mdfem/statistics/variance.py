@@ -1,0 +1,118 @@
+"""Var F = E[D²] − E[D]², for D = F − F(0) − c and a constant c that makes E[D] small."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mdfem.cubature.pointsets import PointSets
+from mdfem.methods.adaptive.surrogate import Surrogate
+from mdfem.methods.sampling.intervals import quotient
+from mdfem.settings import Tolerance
+from mdfem.statistics.derived import Change, Derived, Source
+from mdfem.statistics.study import Means, Study
+from mdfem.types import Floats, Variables
+
+_PILOT_M, _PILOT_VARIABLES = 4, 32
+_ATTEMPTS = 4
+_MEAN, _SQUARE = 0.4, 0.8
+"""The tolerances of E[D] and E[D²], in rtol·σ and rtol·σ². They suffice while |E[D]| < σ/5."""
+
+
+class Spread(NamedTuple):
+    """An entry for each output."""
+
+    centre: Floats
+    """E[F − F(0)]."""
+    variance: Floats
+    """Exactly 0 for an output that does not vary."""
+    error: Floats
+    reason: str | None
+    surrogate: Surrogate | None
+    """Of F − F(0)."""
+    sampled: bool
+    """False if the surrogate is as good as the variance."""
+
+
+class Deviations(Derived):
+    """D for each output, and then D²."""
+
+    def __init__(self, source: Source, centre: Floats) -> None:
+        sigma = source.deviation
+        size = np.where(sigma > 0, sigma, source.mass * (not source.integrand.analytic))
+        super().__init__(source, np.tile(np.arange(len(centre)), 2), np.append(size, size**2))
+        self._centre = centre
+
+    def values(self, change: Change, variables: Variables, points: Floats) -> Floats:
+        deviations = change(variables, points) - self._centre
+        return np.hstack([deviations, deviations**2])
+
+
+def spread(study: Study, rtol: float, terms_rtol: float) -> Spread:
+    """The variance to `rtol`. Anchored terms, while they pay, are taken on to `terms_rtol`."""
+    centre, best = _pilot(study), None
+    for _ in range(_ATTEMPTS):
+        derived = Deviations(study.source, centre)
+        means = Means(centre, centre, None)
+        if study.has_surrogate:
+            means = study.terms(derived, _tolerance(study, terms_rtol))
+        if means.sampled and not means.reason:
+            sampled = study.sample(derived, _tolerance(study, rtol), means.surrogate)
+            means = sampled._replace(surrogate=means.surrogate)
+        found = _spread(study, centre, means)
+        if found.reason and best:
+            return best._replace(reason=found.reason)
+        best, centre = found, found.centre
+        study.learn(np.sqrt(found.variance))
+        if found.reason or (found.error <= rtol * (found.variance - found.error))[_live(found)].all():
+            return found
+    return found._replace(reason="Its estimates did not settle. It may be infinite.")
+
+
+def refit(study: Study, known: Spread, rtol: float) -> Spread:
+    """The same with a surrogate that aims at a mean square error of `rtol` times the variance."""
+    means = study.terms(Deviations(study.source, known.centre), _tolerance(study, rtol))
+    found = _spread(study, known.centre, means)
+    return known._replace(surrogate=found.surrogate, sampled=found.sampled, reason=found.reason)
+
+
+def _live(found: Spread) -> np.ndarray:
+    return found.variance > 0
+
+
+def _pilot(study: Study) -> Floats:
+    """A first centre. The study learns a first standard deviation."""
+    leading = study.ranking.leading(_PILOT_VARIABLES, study.base)
+    y = PointSets("sobol", study.integrand.measure, study.seed()).points(len(leading), _PILOT_M, ())
+    study.check(2 * len(y))
+    changes = leading.evaluate(study.integrand, y, study.source.accuracy)
+    study.monitor.charge(len(changes), study.base, len(leading))
+    study.learn(changes.std(axis=0))
+    return changes.mean(axis=0)
+
+
+def _tolerance(study: Study, rtol: float) -> Tolerance:
+    noise = study.noise
+    absolute = np.append(np.maximum(_MEAN * rtol * study.source.deviation, noise), noise**2)
+    return Tolerance(absolute, np.repeat([rtol, _SQUARE * rtol], len(noise)))
+
+
+def _spread(study: Study, centre: Floats, means: Means) -> Spread:
+    (mean, square), (mean_error, square_error) = np.split(means.value, 2), np.split(means.error, 2)
+    with np.errstate(invalid="ignore"):
+        error = square_error + (2 * np.abs(mean) + mean_error) * mean_error
+    constant = square + error <= (4 * study.noise) ** 2
+    # A variance that is lost in its error is not thereby known to be 0.
+    variance = np.maximum(square - mean**2, study.noise**2 * 2) * ~constant
+    surrogate = means.surrogate
+    if surrogate is not None:
+        coefficients = surrogate.coefficients[:, : len(centre)].copy()
+        coefficients[0] += centre
+        surrogate = Surrogate(surrogate.factors, surrogate.degrees, coefficients, surrogate.measure)
+    error = np.where(constant, 0.0, error)
+    return Spread(centre + mean, variance, error, means.reason, surrogate, means.sampled)
+
+
+def deviation_error(variance: Floats, error: Floats) -> Floats:
+    """That of √variance."""
+    root = np.sqrt(variance)
+    return quotient(error, root + np.sqrt(np.maximum(variance - error, 0)))
