@@ -41,6 +41,19 @@ functional:
 epsilon: null
 # number: The relative tolerance. A run stops at an error of max(epsilon, rtol·abs(estimate))
 rtol: null
+statistics:
+  # flag: The variance and standard deviation of each output
+  variance: false
+  # flag: Its first-order and total Sobol' indices
+  sobol: false
+  # numbers: Levels in (0, 1) for its quantiles
+  quantiles: null
+  # numbers: Thresholds t for P(G > t)
+  above: null
+  # flag: The mean and standard deviation of u, in `fields.vtu`
+  fields: false
+  # number: Their [tolerance](python.md#statistics)
+  rtol: 0.01
 # count: The one seed of all randomised rules
 seed: 0
 cubature:
@@ -65,7 +78,7 @@ workers: 1
 scheduler: null
 # flag: Let a sweep skip runs that are already finished
 resume: true
-# flag: Draw a sample of the field, the solution at the mean, the meshes and the terms
+# flag: Draw a sample of the field, the solution at the mean, the meshes, terms and statistics
 pictures: false
 tracking:
   # address: `sqlite:///FILE.db` or a server. Unset: `$MLFLOW_TRACKING_URI`, or else `./mlflow.db`

@@ -4,6 +4,7 @@ import time
 import warnings
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -22,8 +23,18 @@ from mdfem.methods.sampling.single_level import adaptive_single_level
 from mdfem.parallel.pools import open_workers
 from mdfem.parallel.workers import MAX_WORKERS, one_blas_thread
 from mdfem.problem.problem import Problem
-from mdfem.result import Result
-from mdfem.settings import DEFAULT_EPSILON, Budget, Cubature, Progress, Settings, Tolerance
+from mdfem.result import Result, shortfall
+from mdfem.settings import (
+    DEFAULT_EPSILON,
+    Budget,
+    Cubature,
+    Progress,
+    Settings,
+    Statistics,
+    Tolerance,
+)
+from mdfem.statistics.driver import refuse_unavailable, with_statistics
+from mdfem.statistics.surrogate import LazySurrogate
 
 ADAPTIVE_METHODS = {
     "adaptive_mdfem": adaptive_mdfem,
@@ -45,6 +56,7 @@ def estimate(
     refine: str = "auto",
     cubature: str | Cubature = "auto",
     theory: Theory | None = None,
+    statistics: Statistics | None = None,
     budget: Budget | None = None,
     seed: int = 0,
     workers: int = 1,
@@ -59,6 +71,8 @@ def estimate(
 
     `order` is the degree of the finite elements; None leaves it to the method. `refine` says how
     meshes get finer: `local`, `uniform`, or `none`, which takes the mesh and order as the model.
+
+    `statistics` asks for more than the means. Each has its own error estimate and tolerance.
 
     Only the planned methods, `mdfem` and `single_level`, read `theory`. The work is spread over
     `workers` local processes, or over the Dask cluster at `scheduler`, with the same bits.
@@ -82,6 +96,9 @@ def estimate(
         raise InputError(f"progress={progress!r}: give a function of the fraction done.")
     settings = Settings(_cubature(cubature), budget or Budget(), seed, progress or _ignore, started)
     theory, planned = _theory(theory), method in PLANNED_METHODS
+    _check_kind("statistics", statistics, Statistics, "such as Statistics(variance=True)")
+    statistics = statistics or Statistics()
+    refuse_unavailable(statistics, method, planned, not isinstance(problem, Integrand))
     with deadline(started, settings.budget.seconds):
         integrand = integrand_of(problem, order, refine, theory if planned else None)
         with open_workers(integrand, workers, scheduler, started + settings.budget.seconds) as pool:
@@ -92,6 +109,8 @@ def estimate(
             else:
                 tolerance = _by_output(problem, wanted)
                 result = ADAPTIVE_METHODS[method](pool, tolerance, settings)
+            if statistics.asked:
+                result = with_statistics(result, pool, statistics, method, settings)
             result = replace(result, warnings=(*result.warnings, *pool.warnings()))
     if epsilon is None and rtol is None:
         result = replace(result, warnings=(*result.warnings, *_too_loose(result)))
@@ -99,9 +118,12 @@ def estimate(
     if isinstance(problem, Problem):  # These were raised when the domain was made.
         result = replace(result, warnings=(*problem.domain.warnings, *result.warnings))
     if not result.converged:
-        asked = f"rtol={rtol:g}" if rtol else f"epsilon={result.epsilon:g}"
-        _warn([f"{asked} was not reached: {result.reason}"])
-    return replace(result, seconds=time.perf_counter() - started)
+        _warn([shortfall(result.reason, result.epsilon, rtol)])
+    result = replace(result, seconds=time.perf_counter() - started)
+    if method != "adaptive_mdfem":
+        return result
+    build = partial(integrand_of, problem, order, refine, None)
+    return result.with_surrogate(LazySurrogate(build, settings, statistics.rtol))
 
 
 def plan(

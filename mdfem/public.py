@@ -14,7 +14,7 @@ from mdfem.problem.boundary import Boundary
 from mdfem.problem.functional import Integral, Outflow, Output, PointValue
 from mdfem.problem.problem import Problem
 from mdfem.result import Result
-from mdfem.settings import Budget, Cubature
+from mdfem.settings import Budget, Cubature, Statistics
 from mdfem.tracked import track
 
 __all__ = [
@@ -45,6 +45,7 @@ __all__ = [
     "Result",
     "SineField",
     "Square",
+    "Statistics",
     "Theory",
     "UMBridge",
     "estimate",

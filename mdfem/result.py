@@ -1,15 +1,21 @@
 """What every estimator returns."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from typing import TYPE_CHECKING
 
 from mdfem.display.digits import with_error
 from mdfem.display.notebook import html_table
+from mdfem.errors import InputError
+from mdfem.findings import Fields, StatisticsResult, Surrogate, statistics_rows
 from mdfem.types import Variables
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+
+class _NoSurrogate(InputError, AttributeError):
+    """As an AttributeError, it lets `hasattr` and tools that list attributes carry on."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -64,6 +70,7 @@ class OutputResult:
     epsilon: float
     """The tolerance that it was held to."""
     error_parts: ErrorParts
+    statistics: StatisticsResult | None = None
 
 
 @dataclass(frozen=True)
@@ -97,6 +104,21 @@ class Result:
     """The part of `estimate` that the adaptive MDFEM found by sampling, and not from terms."""
     sampled_cost: float | None = None
     """The part of its `cost` that went into random samples, those of its checks included."""
+    statistics: StatisticsResult | None = None
+    fields: Fields | None = None
+
+    @property
+    def surrogate(self) -> Surrogate:
+        """A callable on points y, with an `error_estimate`. It is fitted when first used."""
+        if "_surrogate" not in vars(self):
+            raise _NoSurrogate("surrogate: only a result of method=adaptive_mdfem has one.")
+        return vars(self)["_surrogate"]
+
+    def with_surrogate(self, surrogate: Surrogate) -> "Result":
+        """It is kept apart from the fields, which stay plain data."""
+        result = replace(self)
+        vars(result)["_surrogate"] = surrogate
+        return result
 
     def plot(self) -> "Figure":
         """The estimate and its error against the solves, and the sizes of the terms."""
@@ -118,8 +140,12 @@ class Result:
 
     def _rows(self) -> Iterator[tuple[str, str]]:
         yield "estimate", with_error(self.estimate, self.error_estimate)
+        if self.statistics:
+            yield from statistics_rows(asdict(self.statistics))
         for name, output in self.outputs.items():
             yield name, with_error(output.estimate, output.error_estimate)
+            if output.statistics:
+                yield from statistics_rows(asdict(output.statistics), f"{name}: ")
         yield "tolerance", f"{self.epsilon:.3g}"
         yield "converged", "yes" if self.converged else f"no: {self.reason}"
         yield "work", f"{self.solves:,} solves in {self.seconds:.3g} s, cost {self.cost:.3g}"
@@ -127,3 +153,11 @@ class Result:
             yield "sampled", f"{self.sampled_cost / self.cost:.0%} of the cost"
         for warning in self.warnings:
             yield "warning", warning
+
+
+def shortfall(reason: str | None, epsilon: float, rtol: float | None) -> str:
+    """What to say of a run that has not converged."""
+    asked = f"rtol={rtol:g}" if rtol else f"epsilon={epsilon:g}"
+    if str(reason).startswith("statistics."):
+        asked = "statistics.rtol"
+    return f"{asked} was not reached: {reason}"

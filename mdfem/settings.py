@@ -1,7 +1,7 @@
 """What a user can choose about a run, apart from the problem and the theory."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Protocol, runtime_checkable
@@ -61,6 +61,40 @@ class Budget:
         check_number("budget.seconds", self.seconds, above=0)
         check_number("budget.solves", self.solves, above=0)
         check_number("budget.memory_gb", self.memory_gb, above=0)
+
+
+@dataclass(frozen=True)
+class Statistics:
+    """What is wanted of each output besides its mean, and with `fields` of u."""
+
+    variance: bool = False
+    sobol: bool = False
+    fields: bool = False
+    quantiles: Sequence[float] = ()
+    """Levels between 0 and 1."""
+    above: Sequence[float] = ()
+    """Thresholds t, for P(G > t)."""
+    rtol: float = 0.01
+    """Relative for the variance, absolute for a Sobol' index, in standard deviations for a quantile
+    and in L² for the fields, and relative to max(min(p, 1 − p), 1e-4) for a probability p."""
+
+    def __post_init__(self) -> None:
+        for name in ("variance", "sobol", "fields"):
+            if not isinstance(value := getattr(self, name), bool | np.bool_):
+                raise InputError(f"statistics.{name}={value!r}: give true or false.")
+        for name, limits in (("quantiles", (0, 1)), ("above", ())):
+            given = getattr(self, name)
+            several = isinstance(given, Iterable) and not isinstance(given, str)
+            numbers = tuple(given) if several else () if given is None else (given,)
+            for number in numbers:
+                check_number(f"statistics.{name}", number, *limits)
+            object.__setattr__(self, name, tuple(map(float, numbers)))
+        check_number("statistics.rtol", self.rtol, above=0, below=1)
+
+    @property
+    def asked(self) -> tuple[str, ...]:
+        names = ("variance", "sobol", "quantiles", "above", "fields")
+        return tuple(name for name in names if getattr(self, name))
 
 
 @dataclass(frozen=True, eq=False)

@@ -51,7 +51,9 @@ def track(
     run = Run(uri, record, folder, _warn, strict=True)
     with run.running():
         result = estimate(*call.args, **call.kwargs)
-        complete(record, results_of(result, record["reference"]), result.terms, folder)
+        complete(
+            record, results_of(result, record["reference"]), result.terms, folder, result.fields
+        )
         if stranded := run.log():
             _warn(stranded)
     return result

@@ -88,13 +88,15 @@ def _compute(
     record: Record, arguments: dict[str, Any], config: Config, folder: Path, poll: Callable
 ) -> None:
     terms: Sequence[Term] = ()
+    fields = None
     if record["kind"] == "plan":
         entries = _plan(arguments)
     else:
         with _progress(record["name"], poll) as progress, _quiet():
             result = mdfem.estimate(**arguments, progress=progress)
         entries, terms = records.results_of(result, record["reference"]), result.terms
-    complete(record, entries, terms, folder)
+        fields = result.fields
+    complete(record, entries, terms, folder, fields)
     if config["pictures"] and record["kind"] == "estimate":
         drawn = _draw(arguments, terms, folder / records.PICTURES)
         record["pictures"] = [path.relative_to(folder).as_posix() for path in drawn]

@@ -9,6 +9,8 @@ from typing import Any
 
 from mdfem.cli.exits import Exit, Outcome, complain, warn
 from mdfem.display.digits import with_error
+from mdfem.findings import statistics_rows
+from mdfem.result import shortfall
 from mdfem.tracking.record import Record, jsonable
 
 
@@ -23,9 +25,7 @@ def announce(outcome: Outcome, as_json: bool = False) -> Exit:
     for warning in record["warnings"]:
         warn(warning)
     if record["converged"] is False:
-        rtol = record["config"].get("rtol")
-        asked = f"rtol={rtol:g}" if rtol else f"epsilon={record['epsilon']:g}"
-        complain(f"{asked} was not reached: {record['reason']}")
+        complain(shortfall(record["reason"], record["epsilon"], record["config"].get("rtol")))
     if outcome.problem:
         complain(outcome.problem)
     return outcome.exit
@@ -99,8 +99,10 @@ def _estimate_rows(record: Record) -> list[tuple[str, str]]:
     if record["error"] is not None:
         reference = f"reference {record['reference']!r} ± {record['reference_uncertainty']:g}"
         rows.append(("error", figure(record["error"], 2) + _aside(reference)))
+    rows += statistics_rows(record.get("statistics"))
     for name, output in record["outputs"].items():
         rows.append((f"output {name}", with_error(output["estimate"], output["error_estimate"])))
+        rows += statistics_rows(output.get("statistics"), "  ")
     rows.append(("converged", figure(record["converged"]) + _aside(record["reason"])))
     if "hypotheses_hold" in record["theory"]:
         rows.append(("hypotheses hold", _hypotheses(record["theory"])))

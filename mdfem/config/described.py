@@ -91,7 +91,8 @@ def _members(value: Any, key: str) -> Settings:
     """The fields of a dataclass that are keys below `key`."""
     for field in dataclasses.fields(value) if dataclasses.is_dataclass(value) else ():
         if template(member := f"{key}.{field.name}") in KEYS:
-            yield member, getattr(value, field.name)
+            own = getattr(value, field.name)
+            yield member, None if key == "statistics" and own == () else own
 
 
 def _plain(value: Any) -> Any:

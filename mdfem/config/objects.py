@@ -7,6 +7,7 @@ from pathlib import Path
 from pkgutil import resolve_name
 from typing import Any
 
+from mdfem.api import PLANNED_METHODS
 from mdfem.checks import check_count, check_number
 from mdfem.config.presets import as_recorded
 from mdfem.config.schema import KEYS, PATHS, Config, group_of, parts, section, text_of
@@ -20,7 +21,8 @@ from mdfem.parallel.workers import MAX_WORKERS
 from mdfem.problem.boundary import Boundary
 from mdfem.problem.functional import Output
 from mdfem.problem.problem import Problem
-from mdfem.settings import RULES, Budget, Cubature
+from mdfem.settings import RULES, Budget, Cubature, Statistics
+from mdfem.statistics.driver import refuse_unavailable
 
 _MAX_NAME = 250
 
@@ -45,12 +47,15 @@ def arguments_of(config: Config, origin: Path, kind: str) -> dict[str, Any]:
         arguments["refine"] = config["fem.refine"]
     if cubature.path is not None:
         read_rule(cubature.path)
+    statistics = Statistics(**section(config, "statistics"))
+    planned = kind == "plan" or config["method"] in PLANNED_METHODS
+    refuse_unavailable(statistics, config["method"], planned, config["integrand"] == "pde")
     if kind == "plan":
         if config["rtol"] is not None:
             raise InputError(f"rtol={config['rtol']:g}: a plan knows no answer. Give only epsilon.")
         return arguments | {"epsilon": as_recorded(config)["epsilon"]}
     passed = {key: config[key] for key in ("rtol", "seed", "workers", "scheduler")}
-    return arguments | passed | {"budget": budget}
+    return arguments | passed | {"budget": budget, "statistics": statistics}
 
 
 def input_files(arguments: dict[str, Any]) -> dict[str, Sequence[Path]]:

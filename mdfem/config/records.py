@@ -11,6 +11,7 @@ from mdfem.config.objects import input_files
 from mdfem.config.saved import write_config
 from mdfem.config.schema import Config
 from mdfem.errors import MdfemError, explain
+from mdfem.findings import Fields
 from mdfem.result import Term
 from mdfem.tracking import record as records
 from mdfem.tracking.address import redact
@@ -33,7 +34,7 @@ def new_record(
     more_labels: Mapping[str, str | None] | None = None,
 ) -> Record:
     """All that is known before the work. What an earlier run left in the folder goes."""
-    for name in (records.RESULT, records.UNLOGGED, records.DIFF):
+    for name in (records.RESULT, records.UNLOGGED, records.DIFF, records.FIELDS):
         (folder / name).unlink(missing_ok=True)
     inputs = records.keep_inputs(input_files(arguments), folder)
     write_config(config, inputs, folder)
@@ -65,7 +66,13 @@ def new_record(
     }
 
 
-def complete(record: Record, entries: Record, terms: Iterable[Term], folder: Path) -> None:
+def complete(
+    record: Record,
+    entries: Record,
+    terms: Iterable[Term],
+    folder: Path,
+    fields: Fields | None = None,
+) -> None:
     """Add the results to a record, and write it as one that no store has yet."""
     known = {name: record[name] for name in ("reference", "reference_uncertainty")}
     known["warnings"] = list(dict.fromkeys([*record["warnings"], *entries["warnings"]]))
@@ -74,6 +81,8 @@ def complete(record: Record, entries: Record, terms: Iterable[Term], folder: Pat
         (folder / records.UNLOGGED).touch()
         records.write_result(record, folder)
         records.write_details(terms, folder)
+        if fields is not None:
+            fields.write(folder / records.FIELDS)
     except OSError as error:
         raise MdfemError(
             f"{folder}: the record cannot be written: {explain(error).rstrip('.')}. The "

@@ -75,14 +75,17 @@ class AffineBatches:
             out[rows] = self.space.changes(deltas, tolerance)[: len(out[rows])]
         return _checked(out, variables, points)
 
-    def solutions(self, variables: Variables, points: Floats, rtol: float) -> Floats:
-        """u at the vertices, of shape (points, vertices)."""
-        space = self.space
-        out = np.tile(space.at_vertices(space.local[0]), (len(points), 1))
+    def solution_changes(self, variables: Variables, points: Floats, rtol: float) -> Floats:
+        """u − u₀ at the nodes, of shape (points, cells, nodes)."""
+        anchor = self.space.local[0]
+        out = np.zeros((len(points), *anchor.shape))
         for rows, deltas in self._chunks(variables, points):
-            batches = [space.at_vertices(space.solutions(delta, rtol, 1)[0]) for delta in deltas]
-            out[rows] = np.hstack(batches).T[: len(out[rows])]
-        return _checked(out, variables, points)
+            batches = [
+                self.space.solutions(delta, rtol, 1)[0].transpose(2, 0, 1) for delta in deltas
+            ]
+            out[rows] = np.concatenate(batches)[: len(out[rows])] - anchor
+        _checked(out.reshape(len(points), -1), variables, points)
+        return out
 
     def _chunks(self, variables: Variables, points: Floats) -> Iterator[tuple[slice, Floats]]:
         """Runs of points and their matrices ΔA, but for the runs that lie at the anchor."""

@@ -84,9 +84,11 @@ class PdeIntegrand(Integrand):
             self._level(level).changes, variables, points, tolerances
         )
 
-    def solution(self, variables: Variables, points: Floats, level: int, rtol: float = 0) -> Floats:
-        """u at the vertices of `space(level).cells.mesh`, of shape (points, vertices)."""
-        return self._level(level).solutions(variables, points, rtol)
+    def solution_changes(
+        self, variables: Variables, points: Floats, level: int, rtol: float = 0
+    ) -> Floats:
+        """u(y) − u(0) at the nodes of `space(level)`, of shape (points, cells, nodes)."""
+        return self._level(level).solution_changes(variables, points, rtol)
 
     @property
     def order(self) -> int:

@@ -20,9 +20,7 @@ def norms(space: Space, values: Floats) -> Floats:
     return _norms(space, values, space.element.values(rule.points) * np.sqrt(rule.weights))
 
 
-def distances(
-    coarse: Space, first: Floats, fine: Space, second: Floats
-) -> tuple[Floats, Floats]:
+def distances(coarse: Space, first: Floats, fine: Space, second: Floats) -> tuple[Floats, Floats]:
     """For the differences of copies (copies, k, cells, nodes) in two spaces, the L² norm of their
     mean, of shape (k,), and that of each less the mean, of shape (copies, k)."""
     if coarse is fine:
@@ -66,12 +64,17 @@ def _at(space: Space, values: Floats, x: Floats, cells: Ints) -> Floats:
 @cache
 def _flattening(dim: int, order: int, cuts: int) -> Floats:
     """From nodal values to numbers whose squares add up to the mean square of that error."""
-    element, parts = lagrange_element(dim, order), Cells(MESH_TYPES[dim].init_refdom().refined(cuts))
+    element, parts = (
+        lagrange_element(dim, order),
+        Cells(MESH_TYPES[dim].init_refdom().refined(cuts)),
+    )
     rule = simplex_rule(dim, 3)
-    linear = element.values(parts.mesh.p)[:, parts.mesh.t.T] @ lagrange_element(dim, 1).values(rule.points)
+    linear = element.values(parts.mesh.p)[:, parts.mesh.t.T] @ lagrange_element(dim, 1).values(
+        rule.points
+    )
     gaps = element.values(parts.points(rule)) - linear.reshape(element.count, -1)
     weights = np.outer(parts.volumes / parts.volumes.sum(), rule.weights).ravel()
-    return np.linalg.qr((gaps * np.sqrt(weights)).T, mode="r").T
+    return np.transpose(np.linalg.qr((gaps * np.sqrt(weights)).T, mode="r"))
 
 
 def _norms(space: Space, values: Floats, table: Floats) -> Floats:

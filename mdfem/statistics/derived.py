@@ -6,6 +6,7 @@ from abc import abstractmethod
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
+from typing import Self
 
 import numpy as np
 
@@ -118,7 +119,7 @@ class Derived(Integrand):
     def first_level(self, variable: int | None = None) -> int:
         return self.source.integrand.first_level(variable)
 
-    def of(self, integrand: Integrand | None) -> "Derived":
+    def of(self, integrand: Integrand | None) -> Self:
         """The same on another process's copy of F, or with None ready to be sent there."""
         twin = copy.copy(self)
         twin.source = replace(self.source, integrand=integrand, surveys={})  # type: ignore[arg-type]

@@ -15,9 +15,9 @@ from typing import NamedTuple
 import numpy as np
 
 from mdfem.errors import UnavailableError
+from mdfem.findings import Density
 from mdfem.methods.monitor import Exhausted
-from mdfem.methods.sampling.intervals import UNSEEN, half_width, standard_error
-from mdfem.result import Density
+from mdfem.methods.sampling.intervals import half_width, standard_error
 from mdfem.statistics.ensemble import REPLICATIONS, Empirical, Ensemble
 from mdfem.statistics.study import Study
 from mdfem.statistics.tails import RAREST, Chain, Tails, Target
@@ -28,14 +28,15 @@ _FIRST_M, _CORRECTION_M = 6, 3
 _BIAS, _ROOM = 0.5, 0.8
 """The share of a tolerance that mesh and truncation get, and that which they must not pass."""
 _ATTEMPTS = 3
+_RARE = 0.002
+_UNSEEN = 3.0
+"""The rule of three: an event that n points missed has a probability below 3/n."""
 _BINS, _SHOWN = 60, 0.001
 
 
 class Distribution(NamedTuple):
-    """For each output that varies in turn, its quantiles and then its probabilities."""
-
-    value: Floats
-    error: Floats
+    found: dict[Target, tuple[float, float]]
+    """The value and the error of each target that was reached."""
     densities: dict[int, Density]
     reason: str | None
 
@@ -51,28 +52,44 @@ class _Reading(NamedTuple):
     """Each ensemble's error in probability, over the bias and all others together."""
 
 
-def distribution(
-    study: Study, known: Spread, levels: tuple[float, ...], thresholds: tuple[float, ...]
-) -> Distribution:
-    tails = Tails(study, known, levels, thresholds)
-    allowed = study.rtol * np.sqrt(np.maximum(known.variance - known.error, known.variance / 4))
-    laws, share, found = tails.pilot, _BIAS, None
+def distribution(study: Study, known: Spread, targets: list[Target]) -> Distribution:
+    """Rare events need far more points than the rest, and so are sampled apart from it."""
+    tails = Tails(study, known, targets)
+    levels = [own.level_in(tails.pilot.of(own.output)) for own in tails.targets]
+    rare = [t for t, level in zip(targets, levels, strict=True) if min(level, 1 - level) < _RARE]
+    if len(rare) in (0, len(targets)):
+        return _sampled(tails, known, targets)
+    common = [target for target in targets if target not in rare]
+    first = _sampled(Tails(study, known, common), known, common)
+    try:
+        second = _sampled(Tails(study, known, rare), known, rare)
+    except (Exhausted, UnavailableError) as stop:
+        return first._replace(reason=first.reason or str(stop))
+    return Distribution(
+        first.found | second.found,
+        second.densities | first.densities,
+        first.reason or second.reason,
+    )
+
+
+def _sampled(tails: Tails, known: Spread, targets: list[Target]) -> Distribution:
+    """Where the samples show that the pilot allowed too much bias, they start afresh."""
+    rtol, laws, share = tails.study.rtol, tails.pilot, _BIAS
+    allowed = rtol * np.sqrt(np.maximum(known.variance - known.error, known.variance / 4))
+    best = Distribution({}, {}, None)
     for _ in range(_ATTEMPTS):
+        goals = np.array([_goal(laws.of(own.output), own, rtol, allowed) for own in tails.targets])
         try:
-            goals = [_goal(laws.of(t.output), t, study.rtol, allowed) for t in tails.targets]
-            total = _Sum(tails, tails.chain(laws, share * np.array(goals)), allowed)
+            total = _Sum(tails, tails.chain(laws, share * goals), allowed)
         except (Exhausted, UnavailableError) as stop:
-            if found is None:
-                raise
-            return found._replace(reason=str(stop))
+            return best._replace(reason=str(stop))
         reason, readings = total.refine()
-        value, error = np.array([reading[:2] for reading in readings]).T
-        found = Distribution(value, error, total.densities(), reason)
+        found = {target: own[:2] for target, own in zip(targets, readings, strict=True)}
+        best = Distribution(found, total.densities(), reason)
         if reason or all(reading.excess <= 1 for reading in readings):
-            return found
+            return best
         laws, share = total.ensembles[0], share / 3
-    assert found is not None
-    return found._replace(reason="The mesh and truncation errors did not fall far enough.")
+    return best._replace(reason="The mesh and truncation errors did not fall far enough.")
 
 
 def _goal(law: Empirical, target: Target, rtol: float, allowed: Floats) -> float:
@@ -88,7 +105,10 @@ class _Sum:
     def __init__(self, tails: Tails, chain: Chain, allowed: Floats) -> None:
         """`allowed` is the tolerance of each output's quantiles."""
         self._tails, self._chain, self._allowed = tails, chain, allowed
-        groups = [(chain.models[:1], _FIRST_M), *((g, _CORRECTION_M) for g in pairwise(chain.models))]
+        groups = [
+            (chain.models[:1], _FIRST_M),
+            *((g, _CORRECTION_M) for g in pairwise(chain.models)),
+        ]
         self.ensembles = [
             Ensemble(tails.study, tails.mixture, models, tails.reference, m) for models, m in groups
         ]
@@ -102,7 +122,10 @@ class _Sum:
                 return self._chain.reason, readings
             worst = max(open_, key=lambda reading: reading.excess)
             gains = worst.doubts**2 / [ensemble.seconds for ensemble in self.ensembles]
-            ensemble, far = self.ensembles[gains.argmax()], worst.excess * worst.doubts[gains.argmax()]
+            ensemble, far = (
+                self.ensembles[gains.argmax()],
+                worst.excess * worst.doubts[gains.argmax()],
+            )
             try:
                 ensemble.grow(ensemble.m + (1 if worst.biased else 1 + (far > 4) + (far > 16)))
             except (Exhausted, UnavailableError) as stop:
@@ -116,7 +139,9 @@ class _Sum:
             error = min(doubt + bias, 1.0)
             allowed = self._tails.study.rtol * max(min(p, 1 - p) - error, RAREST)
             loosest = self._tails.study.rtol * max(min(p, 1 - p) + doubt, RAREST)
-            return _Reading(p, error, error / allowed, bias > _ROOM * loosest, doubts / error)
+            return _Reading(
+                p, float(error), error / allowed, bias > _ROOM * loosest, doubts / error
+            )
         own = level
         for _ in range(3 if len(self.ensembles) > 1 else 1):
             t = law.quantile(own)
@@ -129,14 +154,14 @@ class _Sum:
 
         allowed, total = self._allowed[target.output], doubt + bias
         error = reach(total) if total < min(own, 1 - own) else math.inf
-        value = t + self._tails.reference[target.output]
+        value = t + float(self._tails.reference[target.output])
         biased = bias > 0 and reach(bias / _ROOM) > allowed
         return _Reading(value, error, min(error / allowed, 1e3), biased, doubts / min(total, 1))
 
     def _above(self, target: Target, t: float) -> tuple[float, float, Floats]:
         """P(F > t), the bound on its sampling error, and the part of each ensemble in that."""
         first, k = self.ensembles[0], target.output
-        copies, smoothing = [first.of(k).above(t)], [UNSEEN / first.points]
+        copies, smoothing = [first.of(k).above(t)], [_UNSEEN / first.points]
         scale = first.of(k).bandwidth(target.level_in(first.of(k)))
         for ensemble in self.ensembles[1:]:
             width = scale * 2 ** ((_CORRECTION_M - ensemble.m) / 5)

@@ -8,14 +8,16 @@ from typing import Any
 import numpy as np
 
 from mdfem.errors import InputError, UnavailableError
+from mdfem.findings import Fields, StatisticsResult
 from mdfem.integrand.base import Integrand
 from mdfem.methods.monitor import Exhausted
 from mdfem.parallel.workers import Workers
-from mdfem.result import Result, StatisticsResult
+from mdfem.result import Result
 from mdfem.settings import Settings, Statistics
 from mdfem.statistics.distribution import distribution
 from mdfem.statistics.sobol import FIT, sobol_indices
 from mdfem.statistics.study import Study
+from mdfem.statistics.tails import Target
 from mdfem.statistics.variance import Spread, deviation_error, spread
 
 _SCALE_RTOL = 0.1
@@ -82,9 +84,10 @@ class _Run:
 
     def __init__(self, study: Study, wanted: Statistics, result: Result) -> None:
         self._study, self._wanted = study, wanted
-        self._means = [(o.estimate, o.error_estimate) for o in (result, *result.outputs.values())]
+        self._means = [(result.estimate, result.error_estimate)]
+        self._means += [(own.estimate, own.error_estimate) for own in result.outputs.values()]
         self.entries: list[dict[str, Any]] = [{"rtol": wanted.rtol} for _ in self._means]
-        self.fields: Any = None
+        self.fields: Fields | None = None
         self.warnings: list[str] = []
         self._spread: Spread | None = None
         self._reason: str | None = None
@@ -107,7 +110,7 @@ class _Run:
             rtol = wanted.rtol if wanted.variance or wanted.sobol else max(wanted.rtol, _SCALE_RTOL)
             terms_rtol = wanted.rtol * (1 if wanted.asked == ("variance",) else FIT)
             self._spread = spread(study, rtol, terms_rtol)
-            for k in np.flatnonzero(self._spread.variance == 0):
+            for k in np.flatnonzero(self._spread.variance == 0).tolist():
                 self.warnings.append(
                     f"{_name(study.integrand, k)} did not vary at any point tried. Its variance is "
                     "taken to be 0, and it has no Sobol' indices."
@@ -124,43 +127,65 @@ class _Run:
         known = self._known()
         errors = deviation_error(known.variance, known.error)
         for entries, variance, error, doubt in zip(
-            self.entries, known.variance.tolist(), known.error.tolist(), errors.tolist(), strict=True
+            self.entries,
+            known.variance.tolist(),
+            known.error.tolist(),
+            errors.tolist(),
+            strict=True,
         ):
             entries |= {"variance": variance, "variance_error": error}
-            entries |= {"standard_deviation": math.sqrt(variance), "standard_deviation_error": doubt}
+            entries |= {
+                "standard_deviation": math.sqrt(variance),
+                "standard_deviation_error": doubt,
+            }
         return known.reason
 
     def _sobol(self) -> str | None:
         known = self._usable()
-        indices = sobol_indices(self._study, known) if known.variance.any() else None
-        for k, entries in enumerate(self.entries):
-            for suffix, table in zip(("", "_error"), indices or (None, None), strict=False):
-                own = table[:, k].tolist() if known.variance[k] else [None]
-                entries[f"sobol_first{suffix}"] = tuple(own[: len(own) // 2])
-                entries[f"sobol_total{suffix}"] = tuple(own[len(own) // 2 : -1])
-                entries[f"sobol_rest{suffix}"] = own[-1]
-        if indices is None or indices.reason:
-            return indices and indices.reason
-        met = (indices.error[:, known.variance > 0] <= self._wanted.rtol).all()
-        return None if met else known.reason or "Their errors did not fall far enough."
+        for entries, variance in zip(self.entries, known.variance, strict=True):
+            if not variance:
+                entries |= {f"sobol_{n}{e}": () for n in ("first", "total") for e in ("", "_error")}
+        if not known.variance.any():
+            return known.reason
+        indices = sobol_indices(self._study, known)
+        for k in np.flatnonzero(known.variance):
+            for suffix, table in (("", indices.value), ("_error", indices.error)):
+                first, total = np.split(table[:-1, k], 2)
+                self.entries[k][f"sobol_first{suffix}"] = tuple(first.tolist())
+                self.entries[k][f"sobol_total{suffix}"] = tuple(total.tolist())
+                self.entries[k][f"sobol_rest{suffix}"] = float(table[-1, k])
+        if indices.reason or (indices.error[:, known.variance > 0] <= self._wanted.rtol).all():
+            return indices.reason
+        return known.reason or "Their errors did not fall far enough."
 
     def _distribution(self) -> str | None:
         known, levels, thresholds = self._usable(), self._wanted.quantiles, self._wanted.above
-        found = distribution(self._study, known, levels, thresholds) if known.variance.any() else None
-        rows = iter(np.reshape(found[:2], (2, -1, len(levels + thresholds))).swapaxes(0, 1)) if found else iter(())
-        reason = found.reason if found else None
-        for k, entries in enumerate(self.entries):
-            if known.variance[k] and found:
-                table, entries["density"] = next(rows), found.densities[k]
-            else:
-                table = _certain(*self._means[k], len(levels), thresholds)
-                if table[1, len(levels) :].any():
-                    reason = reason or "A constant output is too close to a threshold to tell."
-            quantiles, above = (tuple(map(tuple, t.tolist())) for t in np.hsplit(table, [len(levels)]))
-            if levels:
-                entries |= {"levels": levels, "quantiles": quantiles[0], "quantiles_error": quantiles[1]}
-            if thresholds:
-                entries |= {"thresholds": thresholds, "above": above[0], "above_error": above[1]}
+        asked = {
+            (k, name): targets
+            for k in range(len(self.entries))
+            for name, targets in (
+                ("quantiles", [Target(k, level) for level in levels]),
+                ("above", [Target(k, None, t) for t in thresholds]),
+            )
+            if targets
+        }
+        every = dict.fromkeys(target for targets in asked.values() for target in targets)
+        found = {
+            t: _certain(t, *self._means[t.output]) for t in every if not known.variance[t.output]
+        }
+        unsure = any(error == 1 for target, (_, error) in found.items() if target.level is None)
+        reason = "A constant output is too close to a threshold to tell." if unsure else None
+        if live := [target for target in every if target not in found]:
+            sampled = distribution(self._study, known, live)
+            found, reason = found | sampled.found, sampled.reason or reason
+            for k, density in sampled.densities.items():
+                self.entries[k]["density"] = density
+        for (k, name), targets in asked.items():
+            values, errors = zip(
+                *(found.get(t, (math.nan, math.inf)) for t in targets), strict=True
+            )
+            self.entries[k] |= {name: values, f"{name}_error": errors}
+            self.entries[k] |= {"levels": levels or None, "thresholds": thresholds or None}
         return reason
 
     def _fields(self) -> str | None:
@@ -168,16 +193,16 @@ class _Run:
 
         self.fields, reason, warnings = fields(self._study)
         self.warnings += warnings
+        error = max(self.fields.mean_error, self.fields.standard_deviation_error)
+        self.entries[0]["fields_error"] = error / (self.fields.norm or 1)
         return reason
 
 
-def _certain(
-    mean: float, error: float | None, count: int, thresholds: tuple[float, ...]
-) -> np.ndarray:
-    """The quantiles and probabilities of a constant, and their errors in a second row."""
-    unsure = [0 < abs(mean - t) <= (error or 0) for t in thresholds]
-    passed = [mean > t for t in thresholds]
-    return np.array([[mean] * count + passed, [error or 0.0] * count + unsure], dtype=float)
+def _certain(target: Target, mean: float, error: float | None) -> tuple[float, float]:
+    """A quantile or probability of a constant, and its error."""
+    if target.level is not None:
+        return mean, error or 0.0
+    return float(mean > target.threshold), float(0 < abs(mean - target.threshold) <= (error or 0))
 
 
 def _name(integrand: Integrand, column: int) -> str:

@@ -69,7 +69,8 @@ class Empirical:
         return 1 - self._sums(slice(low)) - self._sums(window, 1 - share)
 
     def _sums(self, rows: slice, factor: Floats | float = 1.0) -> Floats:
-        return np.bincount(self._copies[rows], self._weights[rows] * factor, REPLICATIONS)
+        weights = self._weights[rows] * factor
+        return np.bincount(self._copies[rows], weights, REPLICATIONS).astype(float)
 
 
 def step(x: Floats) -> Floats:

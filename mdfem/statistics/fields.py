@@ -14,12 +14,12 @@ from mdfem.cubature.pointsets import PointSets
 from mdfem.errors import UnavailableError
 from mdfem.fem.integrand import PdeIntegrand
 from mdfem.fem.transfer import distances, flattened, flattening_error, norms
+from mdfem.findings import Fields
 from mdfem.integrand.base import Integrand
 from mdfem.methods.extrapolation import SLOWEST
 from mdfem.methods.monitor import Exhausted
 from mdfem.methods.sampling.intervals import quotient
 from mdfem.methods.sampling.points import Points
-from mdfem.result import Fields
 from mdfem.statistics.derived import power_of_two
 from mdfem.statistics.study import Study
 from mdfem.types import Floats
@@ -39,9 +39,9 @@ _MOST_FLAT_CELLS = 2**22
 class _Task(NamedTuple):
     points: Points
     level: int
-    count: int
+    used: int
     width: int
-    """The dimension of the points, of which the first `count` coordinates are used."""
+    """The dimension of the points, of which the first `used` coordinates are used."""
     accuracy: float
     m: int
     copies: range
@@ -67,23 +67,27 @@ class _Moments:
             sums = self._sums.copy()
             for task, new in study.workers.map(_add_up, self._tasks(m, start)):
                 sums[task.copies.start : task.copies.stop] += new
-                study.monitor.charge(len(task.copies) * len(task.span), task.level, task.count)
+                study.monitor.charge(len(task.copies) * len(task.span), task.level, task.used)
                 study.check()
             self.m, self._sums = m, sums
         return self
 
     def _tasks(self, m: int, start: int) -> Iterator[_Task]:
         numbers = max(self._anchor.size, self._task.width)
-        room = min(_TASK_SECONDS / self._study.integrand.seconds(self.level), _TASK_NUMBERS / numbers)
+        room = min(
+            _TASK_SECONDS / self._study.integrand.seconds(self.level), _TASK_NUMBERS / numbers
+        )
         size = power_of_two(max(room, _BATCH))
         together = max(1, size // (2**m - start))
         for copy in range(0, _REPLICATIONS, together):
             for first in range(start, 2**m, size):
                 copies = range(copy, min(copy + together, _REPLICATIONS))
-                yield self._task._replace(m=m, copies=copies, span=range(first, min(first + size, 2**m)))
+                yield self._task._replace(
+                    m=m, copies=copies, span=range(first, min(first + size, 2**m))
+                )
 
     def copies(self) -> Floats:
-        """The two fields as each replication moves them, of shape (replications, 2, cells, nodes)."""
+        """Both fields as each replication moves them: (replications, 2, cells, nodes)."""
         own = self._sums / 2**self.m
         mean, square = own.mean(axis=0)
         deviation = np.sqrt(np.maximum(square - mean**2, 0))
@@ -96,8 +100,8 @@ class _Moments:
 def _add_up(integrand: Integrand, task: _Task) -> tuple[_Task, Floats]:
     pde = cast(PdeIntegrand, integrand)
     y, _ = task.points.at(task.width, task.m, 0, task.copies, task.span)
-    variables = tuple(range(1, task.count + 1))
-    changes = pde.solution_changes(variables, y[:, : task.count], task.level, task.accuracy)
+    variables = tuple(range(1, task.used + 1))
+    changes = pde.solution_changes(variables, y[:, : task.used], task.level, task.accuracy)
     changes = changes.reshape(len(task.copies), len(task.span), *changes.shape[1:])
     return task, np.stack([changes.sum(axis=1), np.square(changes).sum(axis=1)], axis=1)
 
@@ -126,11 +130,17 @@ def fields(study: Study) -> tuple[Fields, str | None, list[str]]:
     errors = bias + noise
     if (errors > study.rtol * scale).any():
         reason = reason or limit or "Their errors did not fall far enough."
+    else:
+        reason = None
     points, cells, (mean, deviation) = flattened(moments.space, both, cuts)
     axes = cast(PdeIntegrand, study.integrand).problem.domain.mesh().axes
     deviation = np.maximum(deviation, 0) * (not still)
-    found = Fields(points, cells, mean, deviation, *errors.tolist(), scale * (not still), axes)
-    return found, reason, ["u does not vary. Its mean is held to statistics.rtol times its norm."] * still
+    found = Fields(points, cells, mean, deviation, float(errors[0]), float(errors[1]), scale, axes)
+    return (
+        found,
+        reason,
+        ["u does not vary. Its mean is held to statistics.rtol times its norm."] * still,
+    )
 
 
 class _Choice:
@@ -149,31 +159,30 @@ class _Choice:
 
     def make(self) -> str | None:
         """Returns the reason if the errors stay too large."""
-        study, last = self._study, None
         while True:
-            reason = None
-            if study.integrand.finest_level:
-                if reason := study.monitor.barred(self.level + 1):
-                    return reason
-                step, allowed = self._difference((self.level + 1, self.count), _MESH / 2)
-                ratio = 0.5 if last is None else np.clip(step.max() / (last or 1), 0.5, SLOWEST)
-                self._mesh, last = step / (1 - ratio), step.max()
-                if self._mesh.max() > 2 * allowed:
-                    self.level, self._mesh = self.level + 1, self._mesh * ratio
-                    self._pilots = {k: v for k, v in self._pilots.items() if k[0] >= self.level}
-                    self._truncation = self._truncation if self.count < self._dimension else 0 * step
-                    if study.monitor.barred(self.level + 1):
-                        return self._truncate() or study.monitor.barred(self.level + 1)
-                    continue
-            else:
-                self._mesh = np.zeros(2)
-            count = self.count
-            if (reason := self._truncate()) or self.count == count:
-                return reason
-            last = None
+            coarse, count = self._refine(), self.count
+            short = self._truncate()
+            if coarse or short or self.count == count:
+                return coarse or short
+
+    def _refine(self) -> str | None:
+        """The errors of successive meshes are taken to fall as their differences do."""
+        study, before = self._study, np.inf
+        if not study.integrand.finest_level:
+            self._mesh = np.zeros(2)
+            return None
+        while not (reason := study.monitor.barred(self.level + 1)):
+            step, allowed = self._difference((self.level + 1, self.count), _MESH / 2)
+            ratio = np.clip(step.max() / before, 0.5, SLOWEST)
+            self._mesh, before = step / (1 - ratio), step.max()
+            if self._mesh.max() <= 2 * allowed:
+                break
+            self.level, self._mesh = self.level + 1, self._mesh * ratio
+            self._pilots = {key: own for key, own in self._pilots.items() if key[0] == self.level}
+        return reason
 
     def _truncate(self) -> str | None:
-        """The variables beyond the last block are taken to fall as the blocks or their masses do."""
+        """The effect of the variables beyond the last block is taken to fall like their mass."""
         study, importance = self._study, self._study.ranking.importance
         while True:
             count = self.count
@@ -193,7 +202,7 @@ class _Choice:
             self.count, self._pilots = min(_MORE * count, self._dimension), {}
 
     def _difference(self, other: tuple[int, int], share: float) -> tuple[Floats, float]:
-        """That of each field from another choice's, noise included, and this share of the tolerance.
+        """Each field's from another choice's, noise included, and this share of the tolerance.
 
         The pilot grows while it is mostly noise that keeps the difference from passing.
         """

@@ -98,7 +98,9 @@ def pick_freeze(study: Study, known: Spread) -> Indices:
     # An index has the error of its numerator, and at most that of the variance.
     allowed = np.where(known.variance > 0, 0.48 * rtol * known.variance, study.noise)
     absolute = np.tile(allowed, 2 * count + 2)
-    means = study.sample(Pairs(study.source, known.centre, count), Tolerance(absolute, 0 * absolute))
+    means = study.sample(
+        Pairs(study.source, known.centre, count), Tolerance(absolute, 0 * absolute)
+    )
     value, error = (table.reshape(2 * count + 2, -1) for table in means[:2])
     indices = quotient(value[:-1], value[-1]).clip(0, 1)
     doubt = quotient(error[:-1] + np.maximum(indices, rtol) * error[-1], value[-1] - error[-1], 1.0)

@@ -122,7 +122,9 @@ class LazySurrogate:
         settings = replace(self._settings, started=perf_counter())
         with deadline(settings.started, settings.budget.seconds), one_blas_thread():
             try:
-                return _fitted(Study(Workers(self._build()), settings, "adaptive_mdfem", self._rtol))
+                return _fitted(
+                    Study(Workers(self._build()), settings, "adaptive_mdfem", self._rtol)
+                )
             except Exhausted as stop:
                 raise BudgetError(f"surrogate: {stop}") from None
 
@@ -159,7 +161,9 @@ def _fitted(study: Study) -> _Fit:
     if best is None:
         raise Exhausted(first.reason)
     if (excess := (best[1] / allowed).max()) > 1:
-        message = f"surrogate: its error is {math.sqrt(excess):.2g} times what statistics.rtol asks."
+        message = (
+            f"surrogate: its error is {math.sqrt(excess):.2g} times what statistics.rtol asks."
+        )
         warnings.warn(message, MdfemWarning, stacklevel=5)
     errors = dict(zip((None, *integrand.outputs), np.sqrt(best[1]).tolist(), strict=True))
     return _Fit(best[0], reference, errors, integrand.dimension)

@@ -94,21 +94,12 @@ class _SurrogateSteps:
 class Tails:
     """Values are taken less `reference`, and so are the thresholds of the targets."""
 
-    def __init__(
-        self, study: Study, known: Spread, levels: Sequence[float], thresholds: Sequence[float]
-    ) -> None:
+    def __init__(self, study: Study, known: Spread, targets: Sequence[Target]) -> None:
         self.study, self.level = study, study.resolving_level(_RESOLVED)
         self.reference = study.integrand.anchor(self.level)
         # F comes back as a change from F(0), and a value equal to a threshold must not pass it.
-        slack = 8 * np.finfo(float).eps * np.abs(self.reference)
-        self.targets = [
-            target
-            for k in np.flatnonzero(known.variance > 0).tolist()
-            for target in (
-                *(Target(k, level) for level in levels),
-                *(Target(k, None, t - self.reference[k] + slack[k]) for t in thresholds),
-            )
-        ]
+        shift = 8 * np.finfo(float).eps * np.abs(self.reference) - self.reference
+        self.targets = [t._replace(threshold=t.threshold + shift[t.output]) for t in targets]
         self._surrogate = self._model_of(known.surrogate)
         self.pilot, self.mixture = self._explore(known)
 
@@ -147,7 +138,7 @@ class Tails:
     def chain(self, laws: Ensemble, allowed: Floats) -> Chain:
         """Models whose last has a bias within `allowed`, if F is distributed about as in `laws`."""
         study, integrand = self.study, self.study.integrand
-        whole = len(study.ranking) == integrand.dimension <= _PILOT_VARIABLES
+        whole = _PILOT_VARIABLES >= len(study.ranking) == integrand.dimension
         if whole and not (integrand.finest_level or self._surrogate):
             return Chain([Model(study.ranking.variables, 0)], 0 * allowed)
         places, widths, sizes, far = np.array([self._step(laws, one) for one in self.targets]).T
@@ -157,7 +148,9 @@ class Tails:
         if self._surrogate and (polynomial := self._surrogate.surrogate):
             seconds = steps.copies * polynomial.seconds
             steps.anchor(0)
-            control = _SurrogateSteps(steps.of(None), polynomial, sizes, seconds, polynomial.variables)
+            control = _SurrogateSteps(
+                steps.of(None), polynomial, sizes, seconds, polynomial.variables
+            )
 
         def note(estimator: Estimator, last: Approximation, accuracy: Floats) -> list[Sampled]:
             """With nothing to sum over, the estimator finds the bias alone."""

@@ -63,7 +63,8 @@ def spread(study: Study, rtol: float, terms_rtol: float) -> Spread:
             return best._replace(reason=found.reason)
         best, centre = found, found.centre
         study.learn(np.sqrt(found.variance))
-        if found.reason or (found.error <= rtol * (found.variance - found.error))[_live(found)].all():
+        met = (found.error <= rtol * (found.variance - found.error)) | (found.variance == 0)
+        if found.reason or met.all():
             return found
     return found._replace(reason="Its estimates did not settle. It may be infinite.")
 
@@ -73,10 +74,6 @@ def refit(study: Study, known: Spread, rtol: float) -> Spread:
     means = study.terms(Deviations(study.source, known.centre), _tolerance(study, rtol))
     found = _spread(study, known.centre, means)
     return known._replace(surrogate=found.surrogate, sampled=found.sampled, reason=found.reason)
-
-
-def _live(found: Spread) -> np.ndarray:
-    return found.variance > 0
 
 
 def _pilot(study: Study) -> Floats:

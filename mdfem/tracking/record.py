@@ -4,6 +4,7 @@
 - resolved_config.yaml: the config again, in a form that the command takes
 - provenance.json: code, libraries and platform; code.diff if the checkout had changes
 - terms.csv: a row for each term
+- fields.vtu: the mean and standard deviation of u, if they were asked for
 - inputs/ and pictures/
 """
 
@@ -15,6 +16,7 @@ import re
 import shutil
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from itertools import count
 from numbers import Integral, Real
 from pathlib import Path
 from typing import Any, TextIO
@@ -27,12 +29,13 @@ from mdfem.tracking.provenance import file_hash, provenance, uncommitted_diff
 FORMAT = 2
 """The version of result.json, of the saved config and of the MLflow run.
 
-Format 2 adds `outputs`, `mesh`, `sampled_estimate` and `sampled_cost`. Format 1 is read with them
-empty.
+Format 2 adds `outputs`, `mesh`, `sampled_estimate` and `sampled_cost`, and `statistics` where they
+were asked for. Format 1 is read with them empty.
 """
 
 RESULT, CONFIG, PROVENANCE = "result.json", "resolved_config.yaml", "provenance.json"
 TERMS, DIFF, INPUTS, PICTURES = "terms.csv", "code.diff", "inputs", "pictures"
+FIELDS = "fields.vtu"
 UNLOGGED = "UNLOGGED"
 """An empty file that stands in a folder until the store has all of its record."""
 
@@ -47,6 +50,7 @@ _ENTRIES = (
     *("kind", "name", "run_id", "started", "ended"),
     *("reason", "warnings", "error_parts", "history", "pictures", "swept"),
 )
+_ARGUMENTS = {"quantiles": "levels", "above": "thresholds"}
 _MAX_BYTES = 100_000_000
 
 Record = dict[str, Any]
@@ -68,24 +72,47 @@ def results_of(result: Result, reference: float | None) -> Record:
     if result.terms and result.active_set_size is not None and not result.sampled_estimate:
         entries["largest_cardinality"] = max(len(term.variables) for term in result.terms)
         entries["largest_variable"] = max(max(term.variables, default=0) for term in result.terms)
+    outputs = {name: _present(dataclasses.asdict(own)) for name, own in result.outputs.items()}
+    if result.statistics is not None:
+        entries["statistics"] = _present(dataclasses.asdict(result.statistics))
     return entries | {
         "error": None if reference is None else abs(result.estimate - reference),
         "reason": result.reason,
         "warnings": result.warnings,
         "error_parts": result.error_parts and dataclasses.asdict(result.error_parts),
-        "outputs": {name: dataclasses.asdict(output) for name, output in result.outputs.items()},
+        "outputs": outputs,
         "theory": result.theory,
         "history": [dataclasses.asdict(step) for step in result.history],
     }
 
 
+def _present(entries: Record) -> Record:
+    kept = {name: entry for name, entry in entries.items() if entry is not None}
+    return {name: _present(e) if isinstance(e, dict) else e for name, e in kept.items()}
+
+
 def output_numbers(record: Record) -> dict[str, Any]:
-    """The further outputs' figures under keys such as `outputs.NAME.estimate`."""
-    return {
-        f"outputs.{name}.{key}": output.get(key)
-        for name, output in record["outputs"].items()
-        for key in ("estimate", "error_estimate", "epsilon")
-    }
+    """The figures of statistics and further outputs, under keys such as `outputs.NAME.estimate`."""
+    numbers = dict(_statistics(record, "statistics"))
+    for name, output in record["outputs"].items():
+        keys = ("estimate", "error_estimate", "epsilon")
+        numbers |= {f"outputs.{name}.{key}": output.get(key) for key in keys}
+        numbers |= _statistics(output, f"outputs.{name}.statistics")
+    return numbers
+
+
+def _statistics(answer: Record, prefix: str) -> Iterator[tuple[str, Any]]:
+    """An entry of a list is named by its variable, level or threshold: `quantiles.0.95`."""
+    found = answer.get("statistics") or {}
+    for key, entry in found.items():
+        if key in ("rtol", "density", *_ARGUMENTS.values()):
+            continue
+        if not isinstance(entry, list | tuple):
+            yield f"{prefix}.{key}", entry
+            continue
+        names = found.get(_ARGUMENTS.get(key.removesuffix("_error")), count(1))
+        for name, number in zip(names, entry, strict=False):
+            yield f"{prefix}.{key}.{str(name).replace('+', '')}", number
 
 
 def keep_inputs(files: Mapping[str, Sequence[Path]], folder: Path) -> Inputs:
@@ -121,7 +148,7 @@ def kept_inputs(record: Record, folder: Path) -> dict[str, Path]:
 def files_of(record: Record, folder: Path) -> list[Path]:
     """The record's own files, relative to a folder that may hold others too."""
     inputs = [entry["file"] for entries in record["inputs"].values() for entry in entries]
-    names = [RESULT, CONFIG, PROVENANCE, TERMS, DIFF, *inputs, *record["pictures"]]
+    names = [RESULT, CONFIG, PROVENANCE, TERMS, DIFF, FIELDS, *inputs, *record["pictures"]]
     return [
         Path(name)
         for name in names
@@ -162,6 +189,9 @@ def read_result(folder: Path) -> Record:
         and all(isinstance(record["tracking"].get(name), str) for name in ("uri", "experiment"))
         and all(isinstance(record[name], Real | None) for name in NUMBERS)
         and all(isinstance(output, dict) for output in record["outputs"].values())
+        and all(
+            isinstance(o.get("statistics", {}), dict) for o in (record, *record["outputs"].values())
+        )
         and all(isinstance(number, Real | None) for number in output_numbers(record).values())
         # Labels go into search filters.
         and re.fullmatch("[0-9a-f]+", str(record["labels"].get("record")))

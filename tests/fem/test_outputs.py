@@ -52,7 +52,7 @@ def test_a_change_leads_to_the_anchor_of_the_changed_problem(domain, order, left
         mixed(domain, FormulaField(modes=["sin(3*x)"], law="lognormal"), left), order
     )
     values = integrand.anchor(1) + integrand.change((1,), Y, 1)
-    solutions = integrand.solution((1,), Y, 1)
+    solutions = _solutions(integrand, 1)
     for (y,), value, solution in zip(Y[:2], values, solutions, strict=False):
         field = FormulaField(mean=f"{y}*sin(3*x)", modes=["0"], law="lognormal")
         space = PdeIntegrand(mixed(domain, field, left), order).space(1)
@@ -66,7 +66,7 @@ def test_the_solution_is_the_exact_one(domain):
     integrand = PdeIntegrand(Problem(domain, SCALED, 2, boundary=heads), 2)
     x = integrand.space(2).cells.mesh.p[0]
     exact = 101 - x + np.exp(-Y) * x * (1 - x)
-    np.testing.assert_allclose(integrand.solution((1,), Y, 2), exact, rtol=1e-13)
+    np.testing.assert_allclose(_solutions(integrand, 2), exact, rtol=1e-13)
 
 
 def test_each_output_keeps_to_its_own_tolerance():
@@ -155,3 +155,8 @@ def test_long_sums_keep_their_digits_in_plain_doubles(monkeypatch):
     assert line._running_sums(np.full((1, 10**6), 0.1))[0, -1] == 1e5
     integrand = PdeIntegrand(Problem(field=SCALED, source=0.1), 2)
     assert abs(integrand.anchor(15)[0] * 120 - 1) <= integrand.rounding(15)
+
+
+def _solutions(integrand, level):
+    space, changes = integrand.space(level), integrand.solution_changes((1,), Y, level)
+    return [space.at_vertices(space.local[0] + change) for change in changes]
