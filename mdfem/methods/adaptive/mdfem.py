@@ -97,7 +97,7 @@ class Refinement:
                     return self._importance.reason
                 if self._check_terms() and self._check_points():
                     break
-            elif self._switch.due:
+            elif self._switch.due(monitor.allowed):
                 self._check_points()
             elif reason := monitor.vanishing() or self._round():
                 return reason
@@ -126,6 +126,7 @@ class Refinement:
     def _record(self) -> None:
         forecast, size = self.forecast, len(self.forecast.truncation.rows)
         self._monitor.record(forecast.estimate, self._error.parts(forecast), size)
+        self._switch.note(self._monitor.parts[:2].sum(axis=0))
 
     def _margin(self, weights: Floats) -> Margin:
         return Margin(self.forecast, self._error.factors(self.forecast), self._monitor, weights)
@@ -199,7 +200,7 @@ class Refinement:
         self._sampled_cost += monitor.cost - cost
         self._error.take_points(self.forecast, residual)
         self._record()
-        self.sample = self._switch.pays(residual, monitor.parts[:2].sum(axis=0), monitor.allowed)
+        self.sample = self._switch.pays(residual, monitor.allowed)
         # Values that are all equal say nothing of a rare event, which sampling knows how to seek.
         self.sample |= residual.constant and not monitor.integrand.analytic
         return self._within

@@ -22,18 +22,13 @@ class Switch:
     def __init__(self, grid: Grid, settings: Settings) -> None:
         self._grid, self._budget = grid, settings.budget.seconds
         self._marks: list[tuple[float, Floats]] = []
-        """The work and the error at each comparison."""
+        """The work and the error of the terms after each round."""
         self._least = _LEAST_SECONDS + _LEAST_SOLVES * grid.integrand.seconds(grid.ranking.base)
         self._next = _PATIENCE * self._least
 
     @property
     def spent(self) -> float:
         return self._grid.seconds
-
-    @property
-    def due(self) -> bool:
-        """Whether it is time to compare again."""
-        return self.spent >= self._next
 
     @property
     def round_seconds(self) -> float:
@@ -54,18 +49,28 @@ class Switch:
             for width, seconds in options
         )
 
-    def pays(self, residual: Residual, error: Floats, allowed: Floats) -> bool:
-        """Whether to sample, if the terms leave this `error` apart from that of the meshes."""
-        spent, over = self.spent, error > allowed
+    def note(self, error: Floats) -> None:
+        """The terms now leave this `error`, apart from that of the meshes."""
+        self._marks.append((self.spent, error))
+
+    def due(self, allowed: Floats) -> bool:
+        """Whether it is time to compare again, which takes random points."""
+        return self.spent >= self._next and self._remaining(allowed) > max(self._least, self.spent)
+
+    def pays(self, residual: Residual, allowed: Floats) -> bool:
+        """Whether to sample."""
         sampling = self._sampling_seconds(residual, allowed)
         patience = _PATIENCE * min(sampling, self._budget)
-        self._marks.append((spent, error))
-        self._next = max(2 * spent, min(patience / 2, 16 * spent))
-        earlier = [mark for mark in self._marks if 2 * mark[0] <= spent]
-        if not (over.any() and earlier and spent >= patience):
-            return False
+        self._next = max(2 * self.spent, min(patience / 2, 16 * self.spent))
+        return self.spent >= patience and self._remaining(allowed) > sampling
+
+    def _remaining(self, allowed: Floats) -> float:
+        """The time that the terms still need, at their rate over the last half of the work."""
+        spent, error = self._marks[-1]
+        earlier, over = [mark for mark in self._marks if 0 < 2 * mark[0] <= spent], error > allowed
+        if not (over.any() and earlier):
+            return 0.0
         then, before = earlier[-1]
         with np.errstate(all="ignore"):
             rate = np.maximum(np.log(before / error), 1e-3) / np.log(spent / then)
-            remaining = spent * np.expm1(np.log(error / allowed) / rate)
-        return bool(remaining[over].max() > sampling)
+            return float(spent * np.expm1(np.log(error / allowed) / rate)[over].max())
