@@ -17,7 +17,7 @@ from mdfem.fem.survey import Surveyor
 from mdfem.fields.expansion import Expansion, Stationary
 from mdfem.integrand.base import SET_UP_SOLVES, Integrand, Survey
 from mdfem.problem.problem import Problem
-from mdfem.types import Floats, Variables
+from mdfem.types import Floats, Mask, Variables
 
 
 class PdeIntegrand(Integrand):
@@ -33,7 +33,6 @@ class PdeIntegrand(Integrand):
     def _set_up(self, problem: Problem, order: int | None, refine: str) -> None:
         dim = problem.domain.dim
         self.problem = problem
-        self.analytic = all(o.functional.transform is None for o in problem.columns.values())
         self.expansion = expansion = problem.field.on(problem.domain)
         self.measure = "uniform" if expansion.law == "uniform" else "gaussian"
         self.dimension, self.d_prime = expansion.count, float(dim)
@@ -89,6 +88,10 @@ class PdeIntegrand(Integrand):
     ) -> Floats:
         """u(y) − u(0) at the nodes of `space(level)`, of shape (points, cells, nodes)."""
         return self._level(level).solution_changes(variables, points, rtol)
+
+    @property
+    def rough(self) -> Mask:
+        return np.array([o.functional.transform is not None for o in self.problem.columns.values()])
 
     @property
     def order(self) -> int:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mdfem.types import Floats, Measure, Variables
+from mdfem.types import Floats, Mask, Measure, Variables
 
 SET_UP_SOLVES = 60
 """Building a mesh level takes about as long as so many solves on it."""
@@ -44,8 +44,6 @@ class Integrand(ABC):
     """The exponent in the cost h^(−d′) of one evaluation. Zero with no mesh."""
     lookahead: int
     """How many variables must be surveyed before their decay can be trusted to go on."""
-    analytic = False
-    """True if F is known to be analytic in y, and the survey to bound each variable's effect."""
     uniform_levels = True
     """True if each level halves h everywhere, so that a steady rate may be extrapolated."""
     exact_changes = False
@@ -54,6 +52,11 @@ class Integrand(ABC):
     @property
     def columns(self) -> int:
         return 1 + len(self.outputs)
+
+    @property
+    def rough(self) -> Mask:
+        """The outputs that may jump. The others are analytic in y, and bounded by the survey."""
+        return np.ones(self.columns, dtype=bool)
 
     @abstractmethod
     def anchor(self, level: int) -> Floats:

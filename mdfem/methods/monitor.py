@@ -10,8 +10,9 @@ from mdfem.errors import InputError
 from mdfem.integrand.base import SET_UP_SOLVES, Integrand
 from mdfem.result import ErrorParts, OutputResult, Result, Step, Term
 from mdfem.settings import Cubature, Settings, Tolerance
-from mdfem.types import Floats
+from mdfem.types import Floats, Mask
 
+ZERO = "0 meets no relative tolerance. Give an epsilon too."
 _VANISHING, _SMALL, _PATIENCE = 1e-6, 1e-2, 0.1
 """An answer with only a relative tolerance is given up as 0 if it is still within its error
 once that has fallen by the first factor, or by the second with this share of the time spent."""
@@ -106,27 +107,30 @@ class Monitor:
         if 1 < now <= first < math.inf:
             self._progress(1 - math.log(now) / math.log(first))
 
-    def vanishing(self, patient: bool = True) -> str | None:
+    def vanishing(self) -> str | None:
         """The reason to stop, if an output has only a relative tolerance and seems to be 0."""
-        zero = (self.tolerance.absolute == 0) & (np.abs(self.estimate) <= self.error)
-        if patient:
-            early = self.seconds < _PATIENCE * self._budget.seconds
-            zero &= self.error <= (_VANISHING if early else _SMALL) * self._first_error
-        for column in np.flatnonzero(zero & (self.error > self.allowed)):
-            name = f"outputs.{self.integrand.outputs[column - 1]}" if column else "The answer"
-            return (
-                f"{name} is 0 to within {self.error[column]:.1e}, and 0 meets no relative "
-                "tolerance. Give an epsilon too."
-            )
+        early = self.seconds < _PATIENCE * self._budget.seconds
+        settled = self.error <= (_VANISHING if early else _SMALL) * self._first_error
+        for column in np.flatnonzero(self._may_vanish & settled):
+            return f"{self.name(column)} is 0 to within {self.error[column]:.1e}, and {ZERO}"
         return None
+
+    @property
+    def _may_vanish(self) -> Mask:
+        unmet = (self.tolerance.absolute == 0) & (self.error > self.allowed)
+        return unmet & (np.abs(self.estimate) <= self.error)
+
+    def name(self, column: int) -> str:
+        return f"outputs.{self.integrand.outputs[column - 1]}" if column else "The answer"
 
     def result(
         self, reason: str | None, terms: Iterable[Term] = (), standard_error: float | None = None
     ) -> Result:
         """The last recorded state. It has converged unless there is a `reason` why not."""
         last, allowed = self.history[-1], self.allowed.tolist()
-        if reason and (zero := self.vanishing(patient=False)) and zero != reason:
-            reason = f"{zero} {reason}"
+        if reason and ZERO not in reason and self._may_vanish.any():
+            name = self.name(int(self._may_vanish.argmax()))
+            reason = f"{reason} {name} may yet be 0, and {ZERO}"
         outputs = {
             name: OutputResult(
                 float(self.estimate[k]),

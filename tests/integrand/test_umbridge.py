@@ -52,7 +52,7 @@ def url():
 @pytest.fixture(autouse=True)
 def quick(monkeypatch):
     """No pauses, and none of the thousands of requests that look for jumps in these models."""
-    monkeypatch.setattr(UMBridge, "analytic", True)
+    monkeypatch.setattr(UMBridge, "rough", property(lambda self: np.zeros(self.columns, bool)))
     monkeypatch.setattr(protocol, "PAUSES", (0.0, 0.0))
 
 

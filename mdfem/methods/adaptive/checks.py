@@ -10,7 +10,7 @@ from mdfem.methods.adaptive.forecast import Forecast, Margin
 from mdfem.methods.adaptive.grid import Grid
 from mdfem.methods.adaptive.sizes import Moves, measure, quotient
 from mdfem.methods.adaptive.solves import Points
-from mdfem.types import Floats, Ints
+from mdfem.types import Floats, Ints, Mask
 
 _SHARE = 0.05
 """Of the work so far, what each check may take."""
@@ -62,8 +62,8 @@ class Residual(NamedTuple):
     """E[(F − S)²]."""
     plain_half_width: Floats
     """That of the mean of F itself."""
-    constant: bool
-    """Whether some output had one value at all points."""
+    constant: Mask
+    """Whether it had one value at all points."""
     surrogate_seconds: float
     variables: int
     points: int
@@ -89,13 +89,12 @@ class PointCheck:
         values = surrogate(tuple(self._variables.tolist()), self._points)
         residual = self._changes + forecast.anchor - values
         means, plain = (_replications(values) for values in (residual, self._changes))
-        constant = bool((np.ptp(self._changes, axis=0) == 0).any())
         return Residual(
             means.mean(axis=0),
             _half_width(means),
             np.square(residual).mean(axis=0),
             _half_width(plain),
-            constant,
+            np.ptp(self._changes, axis=0) == 0,
             surrogate.seconds,
             len(self._variables),
             len(residual),
@@ -104,7 +103,7 @@ class PointCheck:
     def _dimension(self) -> int:
         """All surveyed variables. Where the survey bounds their effects, twice those in use."""
         grid = self._grid
-        wanted = 2 * grid.indices.ranks.max() + 2 if grid.integrand.analytic else _MOST_VARIABLES
+        wanted = _MOST_VARIABLES if grid.integrand.rough.any() else 2 * grid.indices.ranks.max() + 2
         return int(min(wanted, _MOST_VARIABLES, len(grid.ranking.variables) - 1))
 
     def _exponent(self, forecast: Forecast, allowed: Floats, seconds: float) -> int:
@@ -114,8 +113,8 @@ class PointCheck:
         times the size of F is above the tolerance.
         """
         count = _SHARE * self._grid.solver.seconds / seconds
-        if not self._grid.integrand.analytic:
-            count = max(count, 8 * quotient(forecast.sizes.scale, allowed).max(), 256)
+        if (rough := self._grid.integrand.rough).any():
+            count = max(count, 8 * quotient(forecast.sizes.scale, allowed)[rough].max(), 256)
         return max(0, int(math.log2(max(1, min(count, _MOST_POINTS) / (2 * _REPLICATIONS)))))
 
     def _solve(self, level: int, dimension: int, m: int) -> None:

@@ -32,7 +32,7 @@ def finer_rules(grid: Grid, sizes: Sizes) -> Moves:
 
     points = grid.points[rows] // NEW_NODES[rules] * NEW_NODES[rules + 1]
     # Where F may kink, a slow fall is algebraic and erratic, and so counts twice.
-    gain = forecast * series(fall) ** (1 if grid.integrand.analytic else 2)
+    gain = forecast * series(fall) ** (1 + grid.integrand.rough)
     return Moves(rows, ranks, grid.first[rows], points, forecast, gain).take(found < 0)
 
 
@@ -51,9 +51,7 @@ def _falls(grid: Grid, size: Floats, rows: Ints, places: Ints) -> tuple[Floats, 
     np.add.at(sums, group, np.stack([upper, below], axis=1))
     own, common = quotient(upper, below), quotient(sums[group, 0], sums[group, 1])
     # The anchor says nothing of one variable's decay. The survey does, if F is analytic.
-    own[lower == 0] = common[lower == 0] = grid.bend[rows[lower == 0]] * (
-        not grid.integrand.analytic
-    )
+    own[lower == 0] = common[lower == 0] = grid.bend[rows[lower == 0]] * grid.integrand.rough
     least = (_surveyed_fall(grid, ranks) * (rules == 1))[:, None]
     power = np.where(rules == 1, 2, 1)[:, None]
     return np.clip(own, least, 1) ** power, np.clip(common, least, 1) ** power

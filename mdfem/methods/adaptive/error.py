@@ -49,8 +49,8 @@ class ErrorEstimate:
         expected, missing = parts.sum(axis=0), parts[:2].sum(axis=0)
         mean, size = np.abs(residual.mean), residual.square / forecast.sizes.scale
         refuted = mean - residual.half_width > expected
-        if not forecast.grid.integrand.analytic:
-            refuted |= size > _CONTRADICTION * forecast.parts.sum(axis=0)
+        contradicted = size > _CONTRADICTION * forecast.parts.sum(axis=0)
+        refuted |= contradicted & forecast.grid.integrand.rough
         shown = np.maximum(forecast.share * size, refuted * (mean + 2 * residual.half_width))
         missed = np.maximum(shown - expected, 0)
         self._by_points, self._unexplained = (

@@ -202,7 +202,7 @@ class Refinement:
         self._record()
         self.sample = self._switch.pays(residual, monitor.allowed)
         # Values that are all equal say nothing of a rare event, which sampling knows how to seek.
-        self.sample |= residual.constant and not monitor.integrand.analytic
+        self.sample |= bool((residual.constant & monitor.integrand.rough).any())
         return self._within
 
     def result(self, reason: str | None) -> Result:

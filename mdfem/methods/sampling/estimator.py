@@ -11,11 +11,10 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from mdfem.errors import UnavailableError
 from mdfem.methods.importance import Importance
-from mdfem.methods.monitor import Exhausted, Monitor
+from mdfem.methods.monitor import ZERO, Exhausted, Monitor
 from mdfem.methods.sampling.approximations import Approximation, Sampled
 from mdfem.methods.sampling.exploration import explore
 from mdfem.methods.sampling.intervals import quotient
@@ -27,7 +26,7 @@ from mdfem.methods.sampling.truncation import Truncator
 from mdfem.parallel.workers import Workers
 from mdfem.result import Result, Term
 from mdfem.settings import Settings
-from mdfem.types import Floats
+from mdfem.types import Floats, Mask
 
 _TRUNCATION, _MESH, _SOLVER, _MOST_BIAS = 0.2, 0.3, 0.01, 0.8
 """Shares of the tolerance. The interval gets all that they leave unused."""
@@ -79,12 +78,10 @@ class Estimator:
             self._record(self._meshes.anchor(self.base), self._first_parts())
         elif monitor.history[-1].solves < monitor.solves:
             self._record(monitor.estimate, monitor.parts)
-        names = ["The answer", *(f"outputs.{name}" for name in monitor.integrand.outputs)]
         for column in self._constant:
             if not (reason or monitor.allowed[column]):
-                reason = f"{names[column]} seems to be 0, and 0 meets no relative tolerance. "
-                reason += "Give an epsilon too."
-        assumed = [f"{names[column]} {text}" for column, text in self._constant.items()]
+                reason = f"{monitor.name(column)} seems to be 0, and {ZERO}"
+        assumed = [f"{monitor.name(column)} {text}" for column, text in self._constant.items()]
         result = monitor.result(reason, self._terms, self._standard_error)
         return replace(result, warnings=(*result.warnings, *assumed))
 
@@ -155,7 +152,7 @@ class Estimator:
 
     def _sample(
         self, total: TelescopingSum, parts: Floats, tolerance: Callable[[], Floats]
-    ) -> NDArray[np.bool_]:
+    ) -> Mask:
         """Add points until each error meets its tolerance or is mostly bias, which is a miss."""
         bias = parts.sum(axis=0) - self._floor
         while True:

@@ -36,8 +36,8 @@ def explore(
     """
     exact, constant = np.zeros(len(anchor)), {}
     sample = sampler.draw([resolved], PILOT_PAIRS, exact)
-    if not sampler.integrand.analytic:
-        if len(every) > len(resolved) and (_carriers(sample) < FEW).any():
+    if (rough := sampler.integrand.rough).any():
+        if len(every) > len(resolved) and (_carriers(sample) < FEW)[rough].any():
             sample = sampler.draw([every], PILOT_PAIRS, exact)
         constant = _pursue(sample, anchor)
     sizes = np.abs(_changes(sample)) * _weights(sample)
@@ -49,14 +49,15 @@ def _pursue(sample: Sample, anchor: Floats) -> dict[int, str]:
 
     An output that has hardly moved is taken to jump by at most 1 or its own size, if that is more.
     """
-    sampler, rare = sample.sampler, np.ones(len(anchor), dtype=bool)
+    sampler = sample.sampler
+    rare = rough = sampler.integrand.rough
     while True:
         values, mean = _changes(sample), sample.means[sample.m][0].mean(axis=-1)
         carriers = _carriers(sample)
         if (rare & (carriers >= FEW)).any():
             rare, sampler.least_pairs = rare & (carriers < FEW), sample.pairs
         largest = np.abs(values * _weights(sample)).max(axis=1)
-        jump, flat = np.maximum(1, np.abs(anchor) + largest), carriers == 0
+        jump, flat = np.maximum(1, np.abs(anchor) + largest), rough & (carriers == 0)
         bounded = UNSEEN * jump <= sample.pairs * sampler.monitor.tolerance.at(anchor + mean)
         tried = ~flat | (sample.seconds > _LEAST_SECONDS)
         spent = sample.seconds > _MOST_SECONDS and sample.pairs >= _MOST_PAIRS
@@ -65,7 +66,7 @@ def _pursue(sample: Sample, anchor: Floats) -> dict[int, str]:
             break
         sample.grow(sample.m + 1)
     steps = np.array([np.ptp(own) * _is_discrete(own) for own in values])
-    sampler.jump = np.where(rare, jump * (bounded | ~flat), steps)
+    sampler.jump = np.where(rare, jump * (bounded | ~flat), steps * rough)
     return {
         column: f"had one value at all of {2 * sample.pairs} random points, which may miss an "
         f"event of probability {UNSEEN / sample.pairs:.1g}. It is assumed "

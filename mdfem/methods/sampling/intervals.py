@@ -54,11 +54,12 @@ class Mean:
         blind = UNSEEN / sample.pairs * sampler.jump
         values = np.einsum("a,acsrn->csrn", c, sample.values)
         surprise = _tail(pair_means(values, sample), sample.pairs)
-        if not sampler.integrand.analytic:
+        if (rough := sampler.integrand.rough).any():
             weights = sample.weights[:, :_SORTED]
             central = values[..., :_SORTED][:, :, weights >= min(_LIGHT, weights.max())]
             central = central.reshape(len(values), -1)
-            surprise = np.maximum(surprise, np.ptp(central, axis=1) if wary else _jump(central))
+            jump = np.ptp(central, axis=1) if wary else _jump(central)
+            surprise = np.maximum(surprise, jump * rough)
         doubt = np.maximum(t * scatter, UNSEEN / sample.pairs * surprise)
         return cls(means[-1].mean(axis=-1), np.maximum(doubt, blind) / t, doubt, blind)
 

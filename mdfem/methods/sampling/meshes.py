@@ -5,14 +5,13 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-from numpy.typing import NDArray
 
 from mdfem.methods.extrapolation import SLOWEST, mesh_limit, own_estimate
 from mdfem.methods.sampling.approximations import Approximation
 from mdfem.methods.sampling.intervals import Mean, pair_means, quotient, settle
 from mdfem.methods.sampling.samples import PILOT_PAIRS, Sample, Sampler
 from mdfem.methods.sampling.truncation import PILOT_ACCURACY
-from mdfem.types import Floats
+from mdfem.types import Floats, Mask
 
 _CHAIN = 4
 """The meshes that a pilot compares: enough to see two ratios of differences."""
@@ -117,7 +116,7 @@ class MeshChooser:
         return np.where(shares < 0.5, shares, 1.0)
 
     def _anchor_limit(
-        self, apart: NDArray[np.bool_], tolerance: Callable[[int], Floats]
+        self, apart: Mask, tolerance: Callable[[int], Floats]
     ) -> tuple[Floats, Floats]:
         """F(0) in the limit h → 0, and its error in the outputs that treat it apart."""
         while True:

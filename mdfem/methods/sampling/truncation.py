@@ -16,8 +16,8 @@ from mdfem.types import Floats
 
 PILOT_ACCURACY = 1e-3
 """The share of the error that a pilot measures which its solvers may add."""
-_LEAST_HORIZON = {False: 64, True: 8}
-"""No variable can hide from the survey of an analytic integrand, so its check looks at fewer."""
+_ROUGH_HORIZON, _ANALYTIC_HORIZON = 64, 8
+"""The least variables that a check looks at. None can hide from the survey if F is analytic."""
 _CHEAP_SECONDS = 1e-3
 """Where an evaluation with every known variable is as cheap as this, the check takes them all."""
 
@@ -44,11 +44,11 @@ class Truncator:
 
     def horizon(self, level: int) -> int:
         """How many of the leading variables a check looks at."""
-        ranking, integrand = self._ranking, self._sampler.integrand
-        horizon = max(2 * self._count, _LEAST_HORIZON[integrand.analytic])
+        ranking, rough = self._ranking, self._sampler.integrand.rough.any()
+        horizon = max(2 * self._count, _ROUGH_HORIZON if rough else _ANALYTIC_HORIZON)
         ranking.widen(horizon)
         cheap = self._is_cheap(ranking.leading(len(ranking), level))
-        return len(ranking) if cheap and not integrand.analytic else min(horizon, len(ranking))
+        return len(ranking) if cheap and rough else min(horizon, len(ranking))
 
     def choose(self, tolerance: Floats, noise: Floats) -> Truncation:
         """Where solves are dear, twice the tolerance will do. Effects up to `noise` are none."""
@@ -82,7 +82,7 @@ class Truncator:
 
         A variable that the level does not resolve is left out, whatever its rank.
         """
-        ranking, limit = self._ranking, 4 * max(self._count, _LEAST_HORIZON[False] // 2)
+        ranking, limit = self._ranking, 4 * max(self._count, _ROUGH_HORIZON // 2)
         allowed = quotient(tolerance, self._amplification, np.inf)
         while True:
             left = ranking.left()
