@@ -38,7 +38,7 @@ class Deviations(Derived):
 
     def __init__(self, source: Source, centre: Floats) -> None:
         sigma = source.deviation
-        size = np.where(sigma > 0, sigma, source.mass * (not source.integrand.analytic))
+        size = np.where(sigma > 0, sigma, source.mass * source.integrand.rough)
         super().__init__(source, np.tile(np.arange(len(centre)), 2), np.append(size, size**2))
         self._centre = centre
 
