@@ -3,15 +3,20 @@
 import argparse
 import json
 import sys
+from collections.abc import Sequence
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import asdict
 from fnmatch import fnmatchcase
+from functools import partial
+from itertools import chain
 from pathlib import Path
+from statistics import median
 
 from threadpoolctl import threadpool_limits
 
-from experiments.reliability.family import GROUPS, KINDS, NAMES, case
+from experiments.reliability.family import GROUPS, KINDS, NAMES, ROUGH, case
 from experiments.reliability.store import reference_of
-from experiments.reliability.trial import Trial, attempt, figures, trustworthy
+from experiments.reliability.trial import Trial, attempt, figures, slowdowns, trustworthy
 from mdfem import Budget
 
 METHODS = ("adaptive_mdfem", "adaptive_single_level", "multilevel")
@@ -27,6 +32,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--seed", type=int, default=0, help="of the family and of the runs; default 0")
     add("--seconds", type=float, default=60, help="the budget of each run; default 60")
     add("--solves", type=float, default=1e8, help="a budget that does not depend on the machine")
+    add("--jobs", type=int, help="problems at a time; default: one for each core")
     add("--order", type=int, help="of the elements; default: the method's choice")
     add("--cubature", default="auto")
     add("--verbose", action="store_true", help="print every run")
@@ -46,14 +52,37 @@ def _chosen(name: str, options: argparse.Namespace) -> bool:
     )
 
 
-def _table(method: str, trials: list[Trial]) -> str:
-    groups = {kind: [t for t in trials if t.name.rpartition("-")[0] == kind] for kind in KINDS}
-    rows = {kind: figures(group) for kind, group in (groups | {"all": trials}).items() if group}
+def _trials(options: argparse.Namespace, name: str) -> list[Trial]:
+    drawn = case(name, options.seed)
+    with threadpool_limits(1):
+        reference = reference_of(drawn, options.seed, anew=options.references)
+    if options.show or options.references:
+        print(name, reference, *[drawn.problem] * options.show, flush=True)
+        return []
+    settings = {key: getattr(options, key) for key in ("order", "cubature", "seed")}
+    budget = Budget(seconds=options.seconds, solves=int(options.solves))
+    return [attempt(drawn, reference, m, budget=budget, **settings) for m in options.method]
+
+
+def _table(method: str, trials: Sequence[Trial]) -> str:
+    totals = {f"all {group}": kinds for group, kinds in GROUPS.items()}
+    sets = {k: [k] for k in KINDS} | totals | {"all smooth": KINDS.keys() - ROUGH, "all": KINDS}
+    groups = {label: [t for t in trials if t.kind in kinds] for label, kinds in sets.items()}
+    rows = {label: figures(group) for label, group in groups.items() if group}
     lines = [f"\n{method:22}" + "  ".join(rows["all"])]
-    for kind, row in rows.items():
-        cells = (f"{v:{len(key)}.{'0f' if v >= 1000 else '3g'}}" for key, v in row.items())
-        lines.append(f"{kind:22}" + "  ".join(cells))
+    for label, row in rows.items():
+        cells = (f"{v:{len(key)}.{'0f' if v >= 1000 else '4g'}}" for key, v in row.items())
+        lines.append(f"{label:22}" + "  ".join(cells))
     return "\n".join(lines)
+
+
+def _race(ratios: dict[str, float]) -> str:
+    slow = [f"{name} ({ratio:.1f}×)" for name, ratio in ratios.items() if ratio > 2]
+    return (
+        f"\nOn {len(ratios)} problems the best of the other methods takes over a second. The first "
+        f"takes a median of {median(ratios.values()):.2g} times as long, and at most twice as long "
+        f"on {1 - len(slow) / len(ratios):.1%}. Slower: {', '.join(slow) or 'none'}."
+    )
 
 
 def main(arguments: list[str] | None = None) -> int:
@@ -62,28 +91,22 @@ def main(arguments: list[str] | None = None) -> int:
     names = [name for name in NAMES if _chosen(name, options)]
     if not names:
         parser.error("no problem fits --kind, --case and --first together")
-    trials: dict[str, list[Trial]] = {method: [] for method in options.method}
-    settings = {key: getattr(options, key) for key in ("order", "cubature", "seed")}
-    settings["budget"] = Budget(seconds=options.seconds, solves=int(options.solves))
-    for name in names:
-        drawn = case(name, options.seed)
-        with threadpool_limits(1):
-            reference = reference_of(drawn, options.seed, anew=options.references)
-        if options.show or options.references:
-            print(name, reference, *[drawn.problem] * options.show, flush=True)
-            continue
-        for method, done in trials.items():
-            done.append(attempt(drawn, reference, method, **settings))
-            if options.verbose or done[-1].failed:
-                print(*[method] * (len(trials) > 1), done[-1], flush=True)
-    if options.show or options.references:
-        return 0
-    for method, done in trials.items():
-        print(_table(method, done))
+    trials: list[Trial] = []
+    with ProcessPoolExecutor(options.jobs) as pool:
+        for trial in chain.from_iterable(pool.map(partial(_trials, options), names)):
+            trials.append(trial)
+            if options.verbose or trial.failed:
+                print(*[trial.method] * (len(options.method) > 1), trial, flush=True)
     if options.json:
-        rows = [asdict(trial) for done in trials.values() for trial in done]
-        options.json.write_text(json.dumps(rows, indent=1))
-    return int(options.check and not all(trustworthy(figures(done)) for done in trials.values()))
+        options.json.write_text(json.dumps([asdict(trial) for trial in trials], indent=1))
+    if not trials:
+        return 0
+    first, *_ = by_method = [[t for t in trials if t.method == m] for m in options.method]
+    for method, own in zip(options.method, by_method, strict=True):
+        print(_table(method, own))
+    if ratios := slowdowns(first, [t for t in trials if t.method != options.method[0]]):
+        print(_race(ratios))
+    return int(options.check and not all(trustworthy(figures(own)) for own in by_method))
 
 
 if __name__ == "__main__":

@@ -24,6 +24,8 @@ GROUPS = {
 }
 KINDS = {kind: entry for group in GROUPS.values() for kind, entry in group.items()}
 """How many problems each kind has, and the function that draws one."""
+ROUGH = {"continuous", "discontinuous", "kink", "probability", *GROUPS["singular"]}
+"""The kinds that kink or jump in y, or are singular in space. The others count as smooth."""
 NAMES = [f"{kind}-{number}" for kind, (count, _) in KINDS.items() for number in range(count)]
 
 

@@ -26,8 +26,13 @@ class Trial:
     solves: int
     cost: float
     seconds: float
+    """Of the processor, so that runs may share a machine."""
     note: str
     """Why the run did not converge, or else the parts of its error estimate."""
+
+    @property
+    def kind(self) -> str:
+        return self.name.rpartition("-")[0]
 
     @property
     def ratio(self) -> float:
@@ -49,14 +54,14 @@ class Trial:
 
 def attempt(case: Case, reference: Reference, method: str, **options: Any) -> Trial:
     """Run a method on a case. A run that raises counts as one that did not converge."""
-    start, epsilon = time.perf_counter(), reference.epsilon
+    start, epsilon = time.process_time(), reference.epsilon
     relative = case.known is not None and case.known.relative
     first = Known(reference.value, epsilon, relative=relative)
     try:
         with warnings.catch_warnings(action="ignore", category=mdfem.MdfemWarning):
             result = mdfem.estimate(case.problem, **first.tolerance, method=method, **options)
     except Exception as error:
-        seconds = time.perf_counter() - start
+        seconds = time.process_time() - start
         return Trial(
             case.name, method, epsilon, False, math.inf, math.inf, 0, 0, seconds, repr(error)
         )
@@ -74,7 +79,7 @@ def attempt(case: Case, reference: Reference, method: str, **options: Any) -> Tr
         found.error_estimate,
         result.solves,
         result.cost,
-        time.perf_counter() - start,
+        time.process_time() - start,
         f"{parts} {result.reason or ''}".strip(),
     )
 
@@ -95,11 +100,21 @@ def figures(trials: Sequence[Trial]) -> dict[str, float]:
     }
 
 
+def slowdowns(ours: Sequence[Trial], theirs: Sequence[Trial]) -> dict[str, float]:
+    """Our time over the best of theirs, for each problem on which that takes over a second."""
+    best: dict[str, float] = {}
+    for trial in theirs:
+        if trial.converged:
+            best[trial.name] = min(trial.seconds, best.get(trial.name, math.inf))
+    return {
+        trial.name: trial.seconds / best[trial.name] if trial.converged else math.inf
+        for trial in ours
+        if best.get(trial.name, 0) > 1
+    }
+
+
 def trustworthy(found: dict[str, float]) -> bool:
     """Whether figures meet the standard that the default method is held to."""
     return (
-        found["converged %"] >= 95
-        and found["within ε %"] >= 99
-        and found["worst error/ε"] <= 3
-        and found["median estimated/true"] <= 10
+        found["converged %"] >= 97 and found["within ε %"] >= 99.5 and found["worst error/ε"] <= 3
     )

@@ -10,7 +10,7 @@ from experiments.reliability.case import Case
 from experiments.reliability.family import KINDS, NAMES, case
 from experiments.reliability.kinds_geometry import conductance, torsion
 from experiments.reliability.reference import MARGIN, compute
-from experiments.reliability.trial import Trial, figures, trustworthy
+from experiments.reliability.trial import Trial, figures, slowdowns, trustworthy
 from mdfem import FormulaField, LShape, PointValue, Problem
 from tests.presets import PRESETS
 
@@ -72,11 +72,21 @@ def test_figures_count_misses_among_the_runs_that_claim_convergence():
     assert not trustworthy(found)
 
 
+def test_a_race_counts_the_problems_on_which_the_best_converged_rival_is_slow():
+    def run(name, seconds, converged=True):
+        return Trial(name, "m", 1.0, converged, 0, 0, 1, 1.0, seconds, "")
+
+    ours = [run("a-0", 6), run("a-1", 6), run("a-2", 6), run("a-3", 1, False)]
+    theirs = [run("a-0", 3), run("a-0", 2), run("a-1", 0.5), run("a-2", 2, False), run("a-3", 2)]
+    assert slowdowns(ours, theirs) == {"a-0": 3, "a-3": math.inf}
+
+
 @pytest.mark.parametrize("method", METHODS)
 def test_a_slice_of_the_family_meets_its_tolerances(method, tmp_path, capsys):
     names = "regular-0 vanishing-0 wavelet-0 jumping-1 finite-1 near_zero-1 lognormal-1 corner_2d-0"
     file = tmp_path / "runs.json"
-    main(["--method", method, "--seconds", "600", "--json", str(file), "--case", *names.split()])
+    options = ["--method", method, "--seconds", "600", "--jobs", "1", "--json", str(file)]
+    main([*options, "--case", *names.split()])
     trials = [Trial(**row) for row in json.loads(file.read_text())]
     assert len(trials) == 8
     assert not [str(trial) for trial in trials if trial.failed]
