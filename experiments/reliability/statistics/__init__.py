@@ -1,0 +1,1 @@
+"""Statistics beyond the mean, against true values that owe nothing to the estimators."""
