@@ -96,6 +96,12 @@ class Surrogate(Protocol):
         """Those that it depends on."""
 
 
+def leading_variables(found: Mapping[str, Any]) -> list[int]:
+    """Those of a `StatisticsResult` with the largest total indices, the largest first."""
+    totals = np.array(found.get("sobol_total") or (), dtype=float)
+    return (1 + np.argsort(-totals, kind="stable")[:_SHOWN_INDICES]).tolist()
+
+
 def statistics_rows(found: Mapping[str, Any] | None, prefix: str = "") -> Iterator[tuple[str, str]]:
     """A name and a text for each entry of a `StatisticsResult`, to the digits it supports."""
     found = found or {}
@@ -112,10 +118,9 @@ def statistics_rows(found: Mapping[str, Any] | None, prefix: str = "") -> Iterat
         if found.get(name) is not None:
             yield prefix + name.replace("_", " "), shown(name)
     if (totals := found.get("sobol_total")) is not None:
-        largest = sorted(np.argsort(np.negative(totals), kind="stable")[:_SHOWN_INDICES].tolist())
-        for j in largest:
-            both = f"first {shown('sobol_first', j)}, total {shown('sobol_total', j)}"
-            yield f"{prefix}Sobol' y{j + 1}", both
+        for j in sorted(leading_variables(found)):
+            both = f"first {shown('sobol_first', j - 1)}, total {shown('sobol_total', j - 1)}"
+            yield f"{prefix}Sobol' y{j}", both
         if not totals:
             yield f"{prefix}Sobol'", "none, since it does not vary"
         elif found["sobol_rest_error"]:

@@ -51,9 +51,8 @@ def track(
     run = Run(uri, record, folder, _warn, strict=True)
     with run.running():
         result = estimate(*call.args, **call.kwargs)
-        complete(
-            record, results_of(result, record["reference"]), result.terms, folder, result.fields
-        )
+        entries = results_of(result, record["reference"])
+        complete(record, entries, result.terms, folder, result.fields, problem)
         if stranded := run.log():
             _warn(stranded)
     return result

@@ -77,7 +77,7 @@ def _on_mesh(picture: Picture, values: Floats, title: str, symbol: str, colours:
     columns = np.vstack([points, values])
     views = [(columns[:, cells.T.ravel()], "xy", "")]
     if len(points) == 3:
-        views = [_through_the_middle(columns, cells, axis) for axis in (2, 1, 0)]
+        views = [through_the_middle(columns, cells, axis) for axis in (2, 1, 0)]
     norm = (LogNorm if steep else Normalize)(values.min(), values.max())
     panels = figure.subplots(1, len(views), squeeze=False)[0]
     for axes, ((across, up, shade), names, caption) in zip(panels, views, strict=True):
@@ -95,7 +95,7 @@ def _on_mesh(picture: Picture, values: Floats, title: str, symbol: str, colours:
     return figure
 
 
-def _through_the_middle(columns: Floats, cells: Ints, axis: int) -> tuple[Floats, str, str]:
+def through_the_middle(columns: Floats, cells: Ints, axis: int) -> tuple[Floats, str, str]:
     # The middle of the bounding box may lie in a gap of the domain; that of a cell cannot.
     centres = np.sort(columns[axis][cells].mean(axis=0))
     height = centres[len(centres) // 2]

@@ -63,14 +63,14 @@ def add_key(axes: Axes, label: str, look: Look) -> None:
 
 def save_plate(drawing: Drawing, stem: Path) -> Plate:
     """Write the figure as stem.png and stem.pdf, and each of several panels under panels/."""
-    caption, width = _save(drawing, drawing.panels, stem)
+    caption, width = save_panels(drawing, drawing.panels, stem)
     singles = []
     if len(drawing.panels) > 1:
         (folder := stem.parent / "panels").mkdir(exist_ok=True)
         names = stems([panel.name for panel in drawing.panels], "panel")
         for panel, name in zip(drawing.panels, names, strict=True):
             singles.append(folder / f"{stem.name}_{name}")
-            _save(drawing, [panel], singles[-1])
+            save_panels(drawing, [panel], singles[-1])
     return Plate(stem.with_suffix(".png"), caption, drawing.sources, singles, width)
 
 
@@ -89,8 +89,8 @@ def stems(names: Sequence[str], fallback: str) -> list[str]:
     return found
 
 
-def _save(drawing: Drawing, panels: Sequence[Panel], stem: Path) -> tuple[str, float]:
-    """Returns the caption and the width."""
+def save_panels(drawing: Drawing, panels: Sequence[Panel], stem: Path) -> tuple[str, float]:
+    """Write one figure as stem.png and stem.pdf. Returns the caption and the width."""
     columns = 3 if len(panels) == 3 else min(2, len(panels))
     rows, width = math.ceil(len(panels) / columns), style.WIDTH if columns > 1 else 4.8
     figure, captions = style.new_figure(rows * drawing.height, width), []

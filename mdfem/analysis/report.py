@@ -3,12 +3,13 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain
 from pathlib import Path
 
 import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from mdfem.analysis import answers, tables
+from mdfem.analysis import answers, statistics, tables
 from mdfem.analysis.active_sets import active_set_drawing
 from mdfem.analysis.answer_panels import answer_drawing
 from mdfem.analysis.charts import Chart, Run, charts
@@ -21,13 +22,19 @@ from mdfem.analysis.plates import Drawing, Plate, save_plate, stems
 from mdfem.analysis.screening import screen
 from mdfem.analysis.series import Series, collect
 from mdfem.analysis.sheets import Sheet, sheets
+from mdfem.analysis.statistics_panels import statistics_drawings
 from mdfem.analysis.verdicts import Verdict, judge
 from mdfem.display import style
+from mdfem.tracking.record import read_result
 from mdfem.version import __version__
 
 MOST_SHEETS = 30
 """Past this many sheets, or charts, the page would be slow to make and to open."""
+MOST_PICTURED = 8
+"""Of each experiment, so many of the latest runs have their statistics drawn."""
 
+Fetch = Callable[[str], Path | None]
+"""A folder with the record of the run with a given id, or None if that cannot be had."""
 ReadTerms = Callable[[str], pd.DataFrame | None]
 """The table of terms of the run with a given id, or None if it has none."""
 
@@ -41,6 +48,7 @@ class Study:
     """The name, made fit for files and links."""
     answered: list[Run]
     series: list[Series]
+    with_statistics: list[Run]
 
     @cached_property
     def swept(self) -> list[Series]:
@@ -67,6 +75,7 @@ class Study:
     def tables(self) -> dict[str, pd.DataFrame]:
         found = {
             "answers": answers.readable_table(self.answered, self.charts),
+            "statistics": statistics.readable_table(self.with_statistics),
             "exponents": tables.readable_exponents(self.swept),
             "verdicts": tables.readable_verdicts(self.verdicts),
             "growth": tables.readable_growth(self.swept),
@@ -90,6 +99,7 @@ class Report:
         self.runs = screen(runs)
         self.left_out = self.runs[self.runs.left_out != ""]
         self.series, self.answered = collect(self.runs), answers.answered(self.runs)
+        self.with_statistics = statistics.with_statistics(self.runs)
         used = {one.experiment for one in self.series} | {r["experiment"] for r in self.answered}
         names = [name for name in self.runs.experiment.unique() if name in used]
         self.studies = [
@@ -98,6 +108,7 @@ class Report:
                 stem,
                 [run for run in self.answered if run["experiment"] == name],
                 [one for one in self.series if one.experiment == name],
+                [run for run in self.with_statistics if run["experiment"] == name],
             )
             for name, stem in zip(names, stems(names, "experiment"), strict=True)
         ]
@@ -108,7 +119,12 @@ class Report:
         counts = self.left_out.left_out.value_counts()
         return ", ".join(f"{count} {reason}" for reason, count in counts.items())
 
-    def write(self, folder: Path, read_terms: ReadTerms = lambda run_id: None) -> None:
+    def write(
+        self,
+        folder: Path,
+        read_terms: ReadTerms = lambda run_id: None,
+        fetch: Fetch = lambda run_id: None,
+    ) -> None:
         """Write index.html, the CSV files, figures/ and tables/ into an empty folder."""
         for name in ("figures", "tables"):
             (folder / name).mkdir(parents=True)
@@ -116,7 +132,9 @@ class Report:
         plates: dict[tuple[str, str], list[Plate]] = {}
         with style.styled():
             for study in self.studies:
-                for section, name, drawing in _drawings(study, kept, read_terms):
+                for section, name, drawing in chain(
+                    _drawings(study, kept, read_terms), _statistics(study, fetch)
+                ):
                     plate = save_plate(drawing, folder / "figures" / f"{study.stem}_{name}")
                     plates.setdefault((study.stem, section), []).append(plate)
             if cases := placed([one for study in self.studies for one in study.swept]):
@@ -133,6 +151,7 @@ class Report:
             report=self,
             plates=plates,
             undrawn=undrawn,
+            most_pictured=MOST_PICTURED,
             version=__version__,
             dagger=tables.NO_REFERENCE,
         )
@@ -166,6 +185,8 @@ class Report:
             "runs": tables.runs(self.runs),
             "figures": pd.DataFrame(sources, columns=["figure", "series", "run_ids"]),
         }
+        if self.with_statistics:
+            full["statistics"] = statistics.full_table(self.with_statistics)
         for name, table in full.items():
             write_csv(table, folder / f"{name}.csv")
         for study in self.studies:
@@ -184,3 +205,13 @@ def _drawings(study: Study, kept: set[int], read: ReadTerms) -> Iterator[tuple[s
             tables = {one: read(one.run_ids[-1]) for one in decomposed if not one.is_plan}
             terms = {one: table for one, table in tables.items() if table is not None}
             yield "costs", f"{number}_active_set", active_set_drawing(Sheet(decomposed), terms)
+
+
+def _statistics(study: Study, fetch: Fetch) -> Iterator[tuple[str, str, Drawing]]:
+    for number, run in enumerate(study.with_statistics[-MOST_PICTURED:], 1):
+        if folder := fetch(run["run_id"]):
+            record = read_result(folder) | {"run_id": run["run_id"]}
+            title = f"{run['problem_name']}, by {run['method']}"
+            title += " (not converged)" * (run["converged"] == 0)
+            for name, drawing in statistics_drawings(record, folder, title):
+                yield "statistics", f"{number}_{name}", drawing

@@ -27,6 +27,9 @@ def _study(study: Study) -> Iterator[str]:
     yield f"Experiment {shorten(study.name)}"
     yield from _table(study, "answers")
     yield from (f"  {shorten(sentence, 300)}" for sentence in study.conclusions[:_MOST_ROWS])
+    if "statistics" in study.tables:
+        yield ""
+        yield from _table(study, "statistics")
     for verdict in study.verdicts if len(study.verdicts) <= _MOST_VERDICTS else []:
         yield f"  {shorten(verdict.first.label)} against {shorten(verdict.second.variant)}"
         for question, answer in tables.answers(verdict).items():

@@ -96,9 +96,9 @@ def _compute(
             result = mdfem.estimate(**arguments, progress=progress)
         entries, terms = records.results_of(result, record["reference"]), result.terms
         fields = result.fields
-    complete(record, entries, terms, folder, fields)
+    complete(record, entries, terms, folder, fields, arguments["problem"])
     if config["pictures"] and record["kind"] == "estimate":
-        drawn = _draw(arguments, terms, folder / records.PICTURES)
+        drawn = _draw(arguments, terms, record, folder)
         record["pictures"] = [path.relative_to(folder).as_posix() for path in drawn]
 
 
@@ -114,9 +114,12 @@ def _plan(arguments: dict[str, Any]) -> Record:
     )
 
 
-def _draw(arguments: dict[str, Any], terms: Sequence[Term], folder: Path) -> list[Path]:
+def _draw(
+    arguments: dict[str, Any], terms: Sequence[Term], record: Record, folder: Path
+) -> list[Path]:
     """Pictures are an extra, so their failure must not keep a result from the store."""
     from mdfem.analysis.pictures import draw_pictures
+    from mdfem.analysis.statistics_panels import draw_statistics
 
     try:
         picture = None
@@ -131,7 +134,8 @@ def _draw(arguments: dict[str, Any], terms: Sequence[Term], folder: Path) -> lis
             integrand = integrand_of(arguments["problem"], arguments["order"], refine, theory)
             assert isinstance(integrand, PdeIntegrand)
             picture = picture_of(integrand, arguments["seed"], {term.level for term in terms})
-        return draw_pictures(picture, terms, folder)
+        drawn = draw_pictures(picture, terms, folder / records.PICTURES)
+        return drawn + draw_statistics(record, folder)
     except Exception as error:
         signals.check()
         complain(f"pictures=true: they could not be drawn ({error!r}).", "warning")

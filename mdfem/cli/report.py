@@ -34,9 +34,9 @@ def main(argv: Sequence[str]) -> int:
     from mdfem.analysis.summary import summary
 
     code = 0
-    with TemporaryDirectory() as scratch:
+    with TemporaryDirectory() as scratch, TemporaryDirectory() as downloads:
         draft = Path(scratch)
-        report.write(draft, partial(_terms, store))
+        report.write(draft, partial(_terms, store), partial(_record, store, Path(downloads)))
         _publish(draft, out)
         print(summary(report), flush=True)
         if arguments.log:
@@ -89,6 +89,16 @@ def _terms(store: Store, run_id: str) -> "pd.DataFrame | None":
         return read_terms(store, run_id)
     except (TrackingError, OSError, ValueError) as error:
         print(f"Warning: the terms of run {run_id} are not drawn: {error}", file=sys.stderr)
+        return None
+
+
+def _record(store: Store, downloads: Path, run_id: str) -> Path | None:
+    from mdfem.tracking.reader import fetch_statistics
+
+    try:
+        return fetch_statistics(store, run_id, downloads / run_id)
+    except (TrackingError, InputError, OSError) as error:
+        print(f"Warning: the statistics of run {run_id} are not drawn: {error}", file=sys.stderr)
         return None
 
 

@@ -6,13 +6,17 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from mdfem.config.identity import labels_of, name_of, reference_of
 from mdfem.config.objects import input_files
 from mdfem.config.saved import write_config
 from mdfem.config.schema import Config
 from mdfem.errors import MdfemError, explain
-from mdfem.findings import Fields
+from mdfem.findings import Fields, leading_variables
+from mdfem.problem.problem import Problem
 from mdfem.result import Term
+from mdfem.statistics.modes import mode_table
 from mdfem.tracking import record as records
 from mdfem.tracking.address import redact
 from mdfem.tracking.record import NUMBERS, Record
@@ -34,7 +38,7 @@ def new_record(
     more_labels: Mapping[str, str | None] | None = None,
 ) -> Record:
     """All that is known before the work. What an earlier run left in the folder goes."""
-    for name in (records.RESULT, records.UNLOGGED, records.DIFF, records.FIELDS):
+    for name in (records.RESULT, records.UNLOGGED, records.DIFF, records.FIELDS, records.MODES):
         (folder / name).unlink(missing_ok=True)
     inputs = records.keep_inputs(input_files(arguments), folder)
     write_config(config, inputs, folder)
@@ -72,6 +76,7 @@ def complete(
     terms: Iterable[Term],
     folder: Path,
     fields: Fields | None = None,
+    problem: object = None,
 ) -> None:
     """Add the results to a record, and write it as one that no store has yet."""
     known = {name: record[name] for name in ("reference", "reference_uncertainty")}
@@ -83,8 +88,19 @@ def complete(
         records.write_details(terms, folder)
         if fields is not None:
             fields.write(folder / records.FIELDS)
+        if isinstance(problem, Problem):
+            _write_modes(problem, record, folder / records.MODES)
     except OSError as error:
         raise MdfemError(
             f"{folder}: the record cannot be written: {explain(error).rstrip('.')}. The "
             f"estimate was {record['estimate']!r}, with error estimate {record['error_estimate']}."
         ) from error
+
+
+def _write_modes(problem: Problem, record: Record, path: Path) -> None:
+    """A report has no problem at hand to take them from."""
+    found = records.statistics_of(record).values()
+    if variables := sorted({j for own in found for j in leading_variables(own)}):
+        table = mode_table(problem, variables)
+        rows = np.column_stack(list(table.values()))
+        np.savetxt(path, rows, "%.12g", ",", header=",".join(table), comments="")

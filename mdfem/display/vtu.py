@@ -1,9 +1,10 @@
-"""Writes a mesh of simplices with node arrays as a VTK XML file."""
+"""A mesh of simplices with node arrays as a VTK XML file."""
 
 import base64
 import zlib
 from collections.abc import Mapping
 from pathlib import Path
+from xml.etree import ElementTree
 
 import numpy as np
 
@@ -11,6 +12,8 @@ from mdfem.types import Floats, Ints
 
 _CELL_TYPES = {1: 3, 2: 5, 3: 10}
 _TYPES = {"Float64": "<f8", "Int64": "<i8", "UInt8": "u1"}
+_HEADER = 44
+"""The characters that four 64-bit counts take in base 64."""
 
 
 def write_vtu(
@@ -40,6 +43,20 @@ def write_vtu(
         "</Cells></Piece></UnstructuredGrid></VTKFile>\n",
     ]
     path.write_text("\n".join(lines), encoding="ascii")
+
+
+def read_vtu(path: Path) -> tuple[Floats, Ints, dict[str, Floats]]:
+    """What `write_vtu` wrote, with a row of `points` for each of x, y and z."""
+    arrays = {
+        entry.attrib["Name"]: np.frombuffer(
+            zlib.decompress(base64.b64decode((entry.text or "")[_HEADER:])),
+            _TYPES[entry.attrib["type"]],
+        )
+        for entry in ElementTree.parse(path).iter("DataArray")
+    }
+    cells = arrays.pop("connectivity").reshape(len(arrays.pop("types")), -1)
+    del arrays["offsets"]
+    return arrays.pop("Points").reshape(-1, 3).T, cells.T, arrays
 
 
 def _array(name: str, kind: str, values: np.ndarray, more: str = "") -> str:

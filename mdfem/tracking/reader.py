@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from mdfem.errors import InputError
-from mdfem.tracking.record import NUMBERS, TERMS, check_format
-from mdfem.tracking.store import RECORDS, Store
+from mdfem.tracking.record import FIELDS, MODES, NUMBERS, RESULT, TERMS, check_format, read_result
+from mdfem.tracking.store import RECORDS, Store, guard
 
 if TYPE_CHECKING:
     from mlflow.entities import Run
@@ -38,6 +38,17 @@ def read_terms(store: Store, run_id: str) -> pd.DataFrame:
     with TemporaryDirectory() as folder:
         path = store.download(run_id, Path(folder), TERMS)
         return pd.read_csv(path, dtype={"variables": str}).fillna({"variables": ""})
+
+
+def fetch_statistics(store: Store, run_id: str, folder: Path) -> Path:
+    """Copy the files that hold a run's statistics into a new folder, and check its record."""
+    folder.mkdir()
+    with guard(store.uri):
+        stored = {entry.path for entry in store.client.list_artifacts(run_id)}
+    for name in {RESULT} | {FIELDS, MODES} & stored:
+        store.download(run_id, folder, name)
+    read_result(folder)
+    return folder
 
 
 def find_run(store: Store, reference: str) -> "Run":

@@ -5,6 +5,7 @@
 - provenance.json: code, libraries and platform; code.diff if the checkout had changes
 - terms.csv: a row for each term
 - fields.vtu: the mean and standard deviation of u, if they were asked for
+- modes.csv: on a grid, the modes of the variables with the largest Sobol' indices
 - inputs/ and pictures/
 """
 
@@ -35,7 +36,7 @@ were asked for. Format 1 is read with them empty.
 
 RESULT, CONFIG, PROVENANCE = "result.json", "resolved_config.yaml", "provenance.json"
 TERMS, DIFF, INPUTS, PICTURES = "terms.csv", "code.diff", "inputs", "pictures"
-FIELDS = "fields.vtu"
+FIELDS, MODES = "fields.vtu", "modes.csv"
 UNLOGGED = "UNLOGGED"
 """An empty file that stands in a folder until the store has all of its record."""
 
@@ -89,6 +90,12 @@ def results_of(result: Result, reference: float | None) -> Record:
 def _present(entries: Record) -> Record:
     kept = {name: entry for name, entry in entries.items() if entry is not None}
     return {name: _present(e) if isinstance(e, dict) else e for name, e in kept.items()}
+
+
+def statistics_of(record: Record) -> dict[str, Record]:
+    """For each output that has any. The main output's name is empty."""
+    answers = {"": record, **record["outputs"]}
+    return {name: own["statistics"] for name, own in answers.items() if own.get("statistics")}
 
 
 def output_numbers(record: Record) -> dict[str, Any]:
@@ -148,7 +155,7 @@ def kept_inputs(record: Record, folder: Path) -> dict[str, Path]:
 def files_of(record: Record, folder: Path) -> list[Path]:
     """The record's own files, relative to a folder that may hold others too."""
     inputs = [entry["file"] for entries in record["inputs"].values() for entry in entries]
-    names = [RESULT, CONFIG, PROVENANCE, TERMS, DIFF, FIELDS, *inputs, *record["pictures"]]
+    names = [RESULT, CONFIG, PROVENANCE, TERMS, DIFF, FIELDS, MODES, *inputs, *record["pictures"]]
     return [
         Path(name)
         for name in names
