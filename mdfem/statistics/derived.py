@@ -13,12 +13,12 @@ import numpy as np
 from mdfem.integrand.base import Integrand, Survey
 from mdfem.methods.sampling.intervals import quotient
 from mdfem.parallel.workers import Outcome, Task, Workers
-from mdfem.types import Floats, Ints, Variables
+from mdfem.types import Floats, Ints, Mask, Variables
 
 Change = Callable[[Variables, Floats], Floats]
 """F(y) − F(0) on some mesh, or a surrogate of it."""
 
-_TRAITS = ("measure", "dimension", "finest_level", "tau", "d_prime", "lookahead", "analytic")
+_TRAITS = ("measure", "dimension", "finest_level", "tau", "d_prime", "lookahead", "uniform_levels")
 
 
 @dataclass
@@ -51,8 +51,12 @@ class Derived(Integrand):
         """Each column has an output of F for its origin, and a typical size."""
         self.source, self._origins, self._sizes = replace(source), origins, sizes
         self.outputs = tuple(map(str, range(1, len(origins))))
-        for name in (*_TRAITS, "uniform_levels"):
+        for name in _TRAITS:
             setattr(self, name, getattr(source.integrand, name))
+
+    @property
+    def rough(self) -> Mask:
+        return self.source.integrand.rough[self._origins]
 
     @abstractmethod
     def values(self, change: Change, variables: Variables, points: Floats) -> Floats:
