@@ -123,13 +123,17 @@ def _statistics(answer: Record, prefix: str) -> Iterator[tuple[str, Any]]:
 
 
 def keep_inputs(files: Mapping[str, Sequence[Path]], folder: Path) -> Inputs:
-    """Copy input files into a record. Those of one key keep their places relative to the first."""
+    """Copy input files into a record, where the first of each key still finds the others."""
     inputs: Inputs = {}
     for key, paths in files.items():
-        for path in paths:
-            beside = path.is_relative_to(paths[0].parent) and ".." not in path.parts
-            name = path.relative_to(paths[0].parent) if beside else path.name
-            copy = folder / INPUTS / key.partition(".")[0] / name
+        home = paths[0].parent
+        places = [
+            os.path.abspath(path if path.is_relative_to(home) else home / path.name)
+            for path in paths
+        ]
+        top = os.path.commonpath([os.path.dirname(place) for place in places])
+        for path, place in zip(paths, places, strict=True):
+            copy = folder / INPUTS / key.partition(".")[0] / os.path.relpath(place, top)
             copy.parent.mkdir(parents=True, exist_ok=True)
             if not (copy.exists() and copy.samefile(path)):
                 shutil.copyfile(path, copy)

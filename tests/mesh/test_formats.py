@@ -1,14 +1,15 @@
 """Files of each kind, with their right values.
 
-Those in meshes/typed were typed from the formats' manuals. The rest were saved by Gmsh 4.15,
-VTK 9.7 or meshio 5.3, or laid out as other writers do.
+Those in meshes/typed, and those that the tests write, come from no program that owns the format.
+meshes/fenics was saved by DOLFIN 2019.2 and DOLFINx 0.5. The rest were saved by Gmsh 4.15, VTK 9.7
+or meshio 5.3, or laid out as other writers do.
 """
 
 import shutil
 import warnings
 from pathlib import Path
 
-import h5py
+import meshio
 import numpy as np
 import pytest
 from scipy.io import netcdf_file
@@ -32,7 +33,17 @@ def names(*patterns):
 
 
 SQUARES = names(
-    *("square/*", "typed/*", "*.xdmf", "*.pvtu", "*.vtp", "*.inp", "*.mesh", "*_binary.msh"),
+    *(
+        "square/*",
+        "typed/*",
+        "fenics/*",
+        "*.xdmf",
+        "*.pvtu",
+        "*.vtp",
+        "*.inp",
+        "*.mesh",
+        "*_binary.msh",
+    ),
     *("third_order.vtk", "pieces.vtu", "strips.vtu", "lz4.vtu", "text_data.vtu", "pixels.vtu"),
     *("concave_quad.vtu", "lagrange.vtu", "section_xz.vtu"),
 )
@@ -131,7 +142,7 @@ def test_physical_groups(name):
     [(name, "head") for name in names("square/data*")]
     + [
         (name, "h")
-        for name in names("*/*.vt[uirsm]", "*/*.exo", "*/*.xmf", "*/[bv]*.vtk", "*/*hdf")
+        for name in names("[cs]*/*.vt[uirsm]", "*/*.exo", "*/*.xmf", "*/[bv]*.vtk", "*/*hdf")
     ],
 )
 def test_node_data(name, array):
@@ -169,33 +180,48 @@ def test_the_listed_files_are_all_that_is_needed(tmp_path, name):
         read(copies[0])
 
 
-def test_xdmf_as_fenics_lays_it_out(tmp_path):
-    arrays = {"x": [[0.0, 0], [1, 0], [1, 1], [0, 1]], "cells": [[0, 1, 2], [0, 2, 3]]}
-    arrays |= {
-        "marked": [[3, 2, 0]],
-        "facets": [[1, 2]],
-        "tags": [[4]],
-        "u": [[0.0], [1], [1], [0]],
-    }
-    with h5py.File(tmp_path / "a.h5", "w") as file:
-        file.update(arrays)
-    item = '<DataItem Format="HDF">a.h5:/{}</DataItem>'.format
-    shared = """<xi:include xpointer="xpointer(/Xdmf/Domain/Grid[@GridType='Uniform'][1]/{})"/>"""
-    tags = f'<Attribute Name="tags" Center="Cell">{item("tags")}</Attribute>'
-    step = f"""<Grid>{shared.format("Topology")}{shared.format("Geometry")}
-        <Attribute Name="u" Center="Node">{item("u")}</Attribute></Grid>"""
-    (tmp_path / "a.xdmf").write_text(f"""<?xml version="1.0"?><!DOCTYPE Xdmf SYSTEM "Xdmf.dtd" []>
-    <Xdmf Version="3.0" xmlns:xi="https://www.w3.org/2001/XInclude"><Domain>
-    <Grid GridType="Uniform"><Topology TopologyType="Triangle">{item("cells")}</Topology>
-      <Geometry GeometryType="XY">{item("x")}</Geometry></Grid>
-    <Grid>{shared.format("Geometry")}
-      <Topology TopologyType="PolyLine" NodesPerElement="2">{item("facets")}</Topology>{tags}</Grid>
-    <Grid><Geometry Reference="XML">/Xdmf/Domain/Grid/Geometry</Geometry>
-      <Topology TopologyType="Triangle">{item("marked")}</Topology>{tags}</Grid>
-    <Grid GridType="Collection" CollectionType="Temporal">{step}{step}</Grid></Domain></Xdmf>""")
-    mesh = read(tmp_path / "a.xdmf")
-    assert (mesh.cells.shape, sizes(mesh)) == ((3, 2), [{"4": 0.5}, {"4": 1}])
+def test_the_tags_and_functions_of_fenics():
+    assert sizes(read("fenics/tags.xdmf")) == [{"1": 1 / 8, "2": 1 / 8}, {"3": 1}]
+    assert sizes(read("fenics/values.xdmf")) == [{}, {"7": 0.5}]
+    mesh = read("fenics/series.xdmf")
     assert mesh.node_data["u"] == pytest.approx(mesh.points[0])
+
+
+def test_what_meshio_writes_its_own_way(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    corners = np.eye(4, 3, -1)
+    with meshio.xdmf.TimeSeriesWriter("a.xdmf") as series:
+        series.write_points_cells(corners, [("tetra", [range(4)])])
+        series.write_data(0, point_data={"u": corners[:, 0]})
+    mesh = read(tmp_path / "a.xdmf")
+    assert mesh.node_data["u"] == pytest.approx(mesh.points[0])
+    middles = corners[[[0, 1], [1, 2], [0, 2], [0, 3], [1, 3], [2, 3]]].mean(axis=1)
+    meshio.write_points_cells("a.bdf", [*corners, *middles], [("tetra10", [range(10)])])
+    assert sizes(read(tmp_path / "a.bdf"))[0] == {"0": pytest.approx(1 / 6, abs=1e-6)}
+
+
+def test_includes_from_the_main_folder_and_from_another_machine(tmp_path):
+    (tmp_path / "mesh").mkdir()
+    (tmp_path / "a.inp").write_text("*Include, input=mesh/b.inp\n*Include, input=C:\\job\\d.inp")
+    (tmp_path / "mesh/b.inp").write_text("*Include, input=mesh/c.inp")
+    (tmp_path / "mesh/c.inp").write_text("*Node\n1, 0, 0\n2, 1, 0\n3, 0, 1")
+    (tmp_path / "d.inp").write_text("*Element, type=CPS3\n1, 1, 2, 3")
+    assert read(tmp_path / "a.inp").describe()["measure"] == 0.5
+
+
+def exodus(path, kind, corners, sides):
+    """One cell, with these sides in the set 20, which is called top."""
+    arrays = {"coord": np.array(corners, "f8"), "ss_names": np.array([list("top\0")], "S1")}
+    lists = {"connect1": [range(1, len(corners[0]) + 1)], "ss_prop1": [20]}
+    lists |= {"elem_ss1": [1] * len(sides), "side_ss1": sides}
+    with netcdf_file(path, "w", version=2) as file:
+        for name, values in (arrays | {n: np.array(v, "i4") for n, v in lists.items()}).items():
+            dims = [f"{name}{k}" for k in range(values.ndim)]
+            for dim, length in zip(dims, values.shape, strict=True):
+                file.createDimension(dim, length)
+            file.createVariable(name, values.dtype, dims)[:] = values
+        file.variables["connect1"].elem_type = kind
+    return read(path)
 
 
 @pytest.mark.parametrize(
@@ -203,18 +229,15 @@ def test_xdmf_as_fenics_lays_it_out(tmp_path):
 )
 def test_exodus_side_sets(tmp_path, side, axis, at):
     corners = [[0, 1, 1, 0] * 2, [0, 0, 1, 1] * 2, [0] * 4 + [1] * 4]
-    arrays = {"coord": np.array(corners, "f8"), "ss_names": np.array([list("top\0")], "S1")}
-    lists = {"connect1": [range(1, 9)], "elem_ss1": [1], "side_ss1": [side], "ss_prop1": [20]}
-    with netcdf_file(tmp_path / "a.e", "w", version=2) as file:
-        for name, values in (arrays | {n: np.array(v, "i4") for n, v in lists.items()}).items():
-            dims = [f"{name}{k}" for k in range(values.ndim)]
-            for dim, length in zip(dims, values.shape, strict=True):
-                file.createDimension(dim, length)
-            file.createVariable(name, values.dtype, dims)[:] = values
-        file.variables["connect1"].elem_type = "HEX8"
-    mesh = read(tmp_path / "a.e")
+    mesh = exodus(tmp_path / "a.e", "HEX8", corners, [side])
     assert sizes(mesh) == [{"1": 1}, {"20": 1, "top": 1}]
     assert (mesh.points[axis, mesh.facet_groups["top"]] == at).all()
+
+
+@pytest.mark.parametrize("sides", [[1, 3], [3, 5]])
+def test_exodus_triangles_in_space_have_two_numberings(tmp_path, sides):
+    mesh = exodus(tmp_path / "a.e", "TRI3", [[0, 4, 0], [0, 0, 3], [0, 0, 0]], sides)
+    assert sizes(mesh)[1]["top"] == 4 + 3
 
 
 @pytest.mark.parametrize(

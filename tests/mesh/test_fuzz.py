@@ -39,7 +39,7 @@ def copies(tmp_path_factory):
 @pytest.mark.parametrize("file", [f.relative_to(MESHES).as_posix() for f in FILES])
 def test_mutations(copies, file, capfd):
     data, random = (MESHES / file).read_bytes(), np.random.default_rng(0)
-    main = copies / file.replace(".h5", ".xmf")
+    main = next(copies.glob(file.replace(".h5", ".x*mf")))
     MeshFile(main)
     tracemalloc.start()
     try:

@@ -4,12 +4,12 @@ import copy
 import re
 from collections.abc import Iterator
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
+from mdfem.mesh.formats.abaqus_cards import Card, cards
 from mdfem.mesh.formats.contents import Contents, Numbering, UnusableMesh, check_size
-from mdfem.mesh.formats.stream import numbers, text_of
+from mdfem.mesh.formats.stream import numbers
 from mdfem.types import Floats, Ints
 
 _SOLIDS = {4: "tetra", 10: "tetra", 5: "pyramid", 13: "pyramid", 14: "pyramid"}
@@ -25,7 +25,7 @@ _FAMILIES = (
     ),
 )
 _DISCRETE = r"MASS|ROTARYI|HEATCAP|SPRING|DASHPOT|CONN[23]D|DCOUP|JOINT|D?GAP"
-_GENERATORS = ("NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY", "SYSTEM", "IMPORT")
+_GENERATORS = ("NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY", "IMPORT")
 _SIDES = {
     "triangle": "12 23 31",
     "quad": "12 23 34 41",
@@ -36,12 +36,6 @@ _SIDES = {
 }
 
 
-class _Card(NamedTuple):
-    keyword: str
-    options: dict[str, str]
-    rows: list[list[str]]
-
-
 class _Part:
     """Nodes, elements and sets under the file's own numbers."""
 
@@ -50,6 +44,8 @@ class _Part:
         self.elements: list[tuple[str, Ints]] = []
         self.sets: dict[tuple[str, str], list[Ints]] = {}
         """By "NSET", "ELSET" or a face's label, and the name in capitals."""
+        self.system: list[list[str]] = []
+        """The rows of the last *SYSTEM, in which further nodes are given."""
 
     def extend(self, kind: str, name: str, tags: Ints) -> None:
         self.sets.setdefault((kind, name.upper()), []).append(tags)
@@ -57,7 +53,7 @@ class _Part:
 
 def read(file: Path, contents: Contents) -> None:
     model = _Model(contents)
-    for card in _cards(file, contents):
+    for card in cards(file, contents):
         model.take(card)
     # A file without an assembly means its parts as they lie.
     unplaced = model.parts if len(model.instances) == 1 else {}
@@ -75,7 +71,7 @@ class _Model:
         """Names ignore case in the file, and keep their first spelling for the user."""
         self.placement: list[list[str]] = []
 
-    def take(self, card: _Card) -> None:
+    def take(self, card: Card) -> None:
         keyword, options, rows = card
         for key in ("NAME", "NSET", "ELSET", "MATERIAL"):
             self.spellings.setdefault(options.get(key, "").upper(), options.get(key, ""))
@@ -90,6 +86,8 @@ class _Model:
         elif keyword in ("ENDPART", "ENDINSTANCE"):
             part.points = _placed(part.points, self.placement)
             self.current, self.placement = self.instances[""], []
+        elif keyword == "SYSTEM":
+            part.system = rows
         elif keyword == "NODE":
             _nodes(part, card)
         elif keyword == "ELEMENT":
@@ -97,10 +95,10 @@ class _Model:
         elif keyword in ("NSET", "ELSET", "SURFACE") or keyword.endswith("SECTION"):
             with self.contents.optional(f"set {options.get(keyword, name)!r}"):
                 self._set(card)
-        elif keyword in _GENERATORS and (rows or keyword != "SYSTEM"):
+        elif keyword in _GENERATORS:
             raise UnusableMesh(f"it uses *{keyword}. Export it with every node and element listed")
 
-    def _elements(self, card: _Card) -> None:
+    def _elements(self, card: Card) -> None:
         kind = card.options.get("TYPE", "").upper()
         if re.match(_DISCRETE, kind):
             self.contents.warnings.append(f"its {kind} elements are left out")
@@ -114,7 +112,7 @@ class _Model:
         if "ELSET" in card.options:
             self.current.extend("ELSET", card.options["ELSET"], table[:, 0])
 
-    def _set(self, card: _Card) -> None:
+    def _set(self, card: Card) -> None:
         keyword, options, rows = card
         home = (
             self.instances[options["INSTANCE"].upper()] if "INSTANCE" in options else self.current
@@ -194,15 +192,29 @@ def _records(rows: list[list[str]], size: int) -> list[str]:
     return words
 
 
-def _nodes(part: _Part, card: _Card) -> None:
+def _nodes(part: _Part, card: Card) -> None:
     if card.options.get("SYSTEM", "R").upper() != "R":
         raise UnusableMesh("its nodes are not in Cartesian coordinates. Export them so")
     words = [word or "0" for row in card.rows for word in (*row, "", "", "")[1:4]]
     tags = numbers([row[0] for row in card.rows], "i8")
     part.tags = np.concatenate([part.tags, tags])
-    part.points = np.vstack([part.points, numbers(words, "f8").reshape(-1, 3)])
+    points = numbers(words, "f8").reshape(-1, 3)
+    part.points = np.vstack([part.points, _to_global(points, part.system)])
     if "NSET" in card.options:
         part.extend("NSET", card.options["NSET"], tags)
+
+
+def _to_global(points: Floats, system: list[list[str]]) -> Floats:
+    """A system is its origin, perhaps a point on its x axis, and perhaps one in its xy plane."""
+    first, second, *_ = [*system, [], []]
+    words = [*[*first, *[""] * 6][:6], *[*second, *[""] * 3][:3]]
+    origin, ahead, side = numbers([word or "0" for word in words], "f8").reshape(3, 3)
+    if not any(first[3:]):
+        return origin + points
+    z = np.cross(ahead - origin, side - origin) if second else np.array([0.0, 0.0, 1.0])
+    y = np.cross(z, ahead - origin)
+    axes = np.array([np.cross(y, z), y, z])
+    return origin + points @ (axes / np.linalg.norm(axes, axis=1, keepdims=True))
 
 
 def _placed(points: Floats, rows: list[list[str]]) -> Floats:
@@ -218,37 +230,3 @@ def _placed(points: Floats, rows: list[list[str]]) -> Floats:
             turn = Rotation.from_rotvec(axis / np.linalg.norm(axis) * values[6], degrees=True)
             points = turn.apply(points - values[:3]) + values[:3]
     return points
-
-
-def _cards(file: Path, contents: Contents) -> Iterator[_Card]:
-    card = _Card("", {}, [])
-    for line in _lines(file, contents):
-        if line.startswith("*"):
-            yield card
-            card = _keyword(line)
-        else:
-            card.rows.append([word.strip(' \t"') for word in line.split(",")])
-    yield card
-
-
-def _keyword(line: str) -> _Card:
-    keyword, *options = re.findall(r'(?:[^,"]|"[^"]*")+', line[1:]) or [""]
-    pairs = (option.partition("=") for option in options)
-    named = {key.strip().upper(): value.strip(' \t"') for key, _, value in pairs}
-    return _Card("".join(keyword.split()).upper(), named, [])
-
-
-def _lines(file: Path, contents: Contents, within: tuple[Path, ...] = ()) -> Iterator[str]:
-    """The lines that are no comments, with those of included files in their place."""
-    if file.resolve() in within:
-        raise UnusableMesh(f"{file.name} includes itself. Remove that line")
-    text = re.sub(
-        r"(?m)^([ \t]*\*[^*\n].*,)[ \t]*\n(?=[ \t]*[A-Za-z][\w ]*=)", r"\1", text_of(file)
-    )
-    for line in map(str.strip, text.split("\n")):
-        card = _keyword(line) if re.match(r"\*[^*]", line) else _Card("", {}, [])
-        if line and not line.startswith("**") and card.keyword != "INCLUDE":
-            yield line
-        if "INPUT" in card.options and card.keyword in ("INCLUDE", "NODE", "ELEMENT"):
-            other = contents.companion(file, card.options["INPUT"])
-            yield from _lines(other, contents, (*within, file.resolve()))

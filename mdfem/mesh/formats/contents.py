@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -121,10 +121,16 @@ class Contents:
         return self.pieces[-1]
 
     def companion(self, file: Path, name: str) -> Path:
-        """The file that `file` calls `name`."""
-        other = file.parent / name.strip().replace("\\", "/")
-        if not other.is_file():
-            raise UnusableMesh(f"it needs {name[:200]}, which is missing. Put it beside the file")
+        """The file that `file` calls `name`, seen from its own folder or from the main file's.
+
+        A full path may be another machine's, and then means the file of that name beside `file`.
+        """
+        path = PureWindowsPath(name.strip())
+        places = [folder / path.as_posix() for folder in (file.parent, self.files[0].parent)]
+        places += [file.parent / path.name] if path.root else []
+        if not (other := next(filter(Path.is_file, places), None)):
+            folder = places[-1].parent
+            raise UnusableMesh(f"it needs {name[:200]}, which is missing. Put it in {folder}/")
         if other not in self.files:
             self.files.append(check_file(other, KEY, MAX_BYTES))
         return other

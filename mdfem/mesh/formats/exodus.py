@@ -46,26 +46,41 @@ def read(file: Path, contents: Contents) -> None:
     axes = arrays.get("coord", [arrays[f"coord{x}"] for x in "xyz" if f"coord{x}" in arrays])
     piece = contents.piece(np.transpose(axes))
     blocks: dict[int, Ints] = {}
-    shells = [piece.reserve(0)]
+    shells, triangles = [piece.reserve(0)], [piece.reserve(0)]
     for k, names in _sets(arrays, "eb", "connect"):
         kind = types[f"connect{k}"].lower()
         blocks[k] = piece.add(shape := _shape(kind), arrays[f"connect{k}"].astype(np.int64) - 1)
-        if SHAPES[shape][0] == 2 and ("shell" in kind or (shape == "triangle" and len(axes) == 3)):
+        if SHAPES[shape][0] == 2 and "shell" in kind:
             shells.append(blocks[k])
+        elif shape == "triangle" and len(axes) == 3:
+            triangles.append(blocks[k])
         for name in names:
             piece.groups[name].append(blocks[k])
-    for k, names in _sets(arrays, "ss", "elem_ss"):
-        ids = arrays[f"elem_ss{k}"] - 1
-        # The first two sides of a shell are its faces.
-        sides = arrays[f"side_ss{k}"] - 2 * np.isin(ids, np.concatenate(shells))
-        added = piece.add_sides(ids, sides, _SIDES)
-        for name in names:
-            piece.groups[name].append(added)
+    _side_sets(arrays, piece, np.concatenate(shells), np.concatenate(triangles))
     for k, names in _sets(arrays, "ns", "node_ns"):
         for name in names:
             piece.node_sets[name].append(np.arange(len(piece.points))[arrays[f"node_ns{k}"] - 1])
     with contents.optional("last data"):
         _variables(arrays, piece, blocks)
+
+
+def _side_sets(arrays: dict[str, Any], piece: Piece, shells: Ints, triangles: Ints) -> None:
+    """The first two sides of a shell are its faces.
+
+    Some writers number `triangles`, which have three coordinates, as shells. Others number their
+    edges from 1, which shows in a side 1 or 2 and none above 3.
+    """
+    sets = [
+        (names, arrays[f"elem_ss{k}"] - 1, arrays[f"side_ss{k}"])
+        for k, names in _sets(arrays, "ss", "elem_ss")
+    ]
+    used = {side for _, ids, sides in sets for side in np.unique(sides[np.isin(ids, triangles)])}
+    if used - {1, 2, 3} or used == {3}:
+        shells = np.concatenate([shells, triangles])
+    for names, ids, sides in sets:
+        added = piece.add_sides(ids, sides - 2 * np.isin(ids, shells), _SIDES)
+        for name in names:
+            piece.groups[name].append(added)
 
 
 def _load(file: Path) -> tuple[dict[str, Any], dict[str, str]]:

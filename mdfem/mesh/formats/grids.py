@@ -103,8 +103,10 @@ def add_arrays(piece: Piece, ids: Ints, cells: Mapping[str, Any], nodes: Mapping
     for values in labels.values():
         if values.dtype.kind == "U":
             piece.label(ids, values)
-    named = [v for n, v in labels.items() if _MATERIAL.fullmatch(n) and v.dtype.kind != "U"]
-    whole = [values for values in labels.values() if values.dtype.kind in "iu"]
+    numeric = {name: values for name, values in labels.items() if values.dtype.kind != "U"}
+    named = [values for name, values in numeric.items() if _MATERIAL.fullmatch(name)]
+    # DOLFIN saves its markers as floats.
+    whole = [v for v in numeric.values() if v.dtype.kind in "iu" or len(numeric) == 1]
     for values in named[:1] or whole[: len(whole) == 1]:
         if (values % 1 == 0).all() and len(np.unique(values)) <= 10_000:
             piece.label(ids, values.astype(np.int64))

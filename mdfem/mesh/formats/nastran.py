@@ -44,7 +44,7 @@ def read(file: Path, contents: Contents) -> None:
             nodes = fields[2 : 2 + most]
             if len(nodes) < most or not all(nodes) or "0" in nodes:  # Midside nodes are optional.
                 nodes = nodes[: SHAPES[shape][1]]
-            cells[shape, len(nodes)].append([fields[1] or fields[0], *nodes])
+            cells[shape, len(nodes)].append([fields[1] or "0", *nodes])
         elif _OTHER_CELLS.fullmatch(name):
             raise UnusableMesh(f"it has {name} cards, which are not read. Export it as .vtu")
     points = numbers([x or "0" for grid in grids for x in grid[2:]], "f8").reshape(-1, 3)
@@ -82,7 +82,7 @@ def _cards(text: str) -> Iterator[tuple[str, list[str]]]:
             fields += row
         else:
             yield name, fields
-            name, fields = first.rstrip("* "), row
+            name, fields = first.rstrip("*_ "), row  # meshio ends quadratic solids in _.
     yield name, fields
 
 

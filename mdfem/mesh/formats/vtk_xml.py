@@ -75,6 +75,7 @@ def _piece(
 
     def cells(parent: Element) -> tuple[Ints, Ints, Ints]:
         nodes, ends = named(parent, "connectivity"), named(parent, "offsets")
+        ends = np.trim_zeros(ends, "b")  # DOLFIN pads them when it compresses.
         sizes = np.diff(ends, prepend=0)
         return ends - sizes, sizes, nodes
 

@@ -171,7 +171,7 @@ class _Reader:
 
 def _document(file: Path) -> Element:
     root = Element("document")
-    root.append(parse(text_of(file).replace("xi:include", "include")))
+    root.append(parse(re.sub(r"(</?)\w+:include\b", r"\1include", text_of(file))))
     return root
 
 
