@@ -13,6 +13,7 @@ import csv
 import dataclasses
 import json
 import math
+import os
 import re
 import shutil
 from collections.abc import Iterable, Iterator, Mapping, Sequence

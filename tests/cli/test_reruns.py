@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import re
 import shutil
 import subprocess
 import sys
@@ -30,10 +31,12 @@ def rewrite(folder, change):
 def test_a_run_is_repeated_elsewhere_after_its_inputs_are_gone(project, tmp_path, capsys):
     mesh = project.folder / "mes données" / "carré, 1.xdmf"
     save_square(mesh)
+    data = mesh.with_suffix(".h5").rename(project.folder / "above.h5")
+    mesh.write_text(re.sub(r">[^<>]*\.h5:", ">../above.h5:", mesh.read_text()))
     result = project.result("domain.path=mes données/carré, 1.xdmf", "epsilon=1e-3", "seed=7")
-    hashes = [hashlib.sha256(p.read_bytes()).hexdigest() for p in (mesh, mesh.with_suffix(".h5"))]
+    hashes = [hashlib.sha256(p.read_bytes()).hexdigest() for p in (mesh, data)]
     assert [entry["sha256"] for entry in result["inputs"]["domain.path"]] == hashes
-    shutil.rmtree(mesh.parent)
+    shutil.rmtree(mesh.parent), data.unlink()
     shutil.move(project.folders()[0], tmp_path / "kept")
 
     (tmp_path / "elsewhere").mkdir()
