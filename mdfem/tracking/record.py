@@ -128,13 +128,11 @@ def keep_inputs(files: Mapping[str, Sequence[Path]], folder: Path) -> Inputs:
     inputs: Inputs = {}
     for key, paths in files.items():
         home = paths[0].parent
-        places = [
-            os.path.abspath(path if path.is_relative_to(home) else home / path.name)
-            for path in paths
-        ]
-        top = os.path.commonpath([os.path.dirname(place) for place in places])
+        seen = (path if path.is_relative_to(home) else home / path.name for path in paths)
+        places = [Path(os.path.normpath(path.absolute())) for path in seen]
+        top = os.path.commonpath([place.parent for place in places])
         for path, place in zip(paths, places, strict=True):
-            copy = folder / INPUTS / key.partition(".")[0] / os.path.relpath(place, top)
+            copy = folder / INPUTS / key.partition(".")[0] / place.relative_to(top)
             copy.parent.mkdir(parents=True, exist_ok=True)
             if not (copy.exists() and copy.samefile(path)):
                 shutil.copyfile(path, copy)
