@@ -15,18 +15,20 @@ from statistics import median
 from threadpoolctl import threadpool_limits
 
 from experiments.reliability.family import GROUPS, KINDS, NAMES, ROUGH, case
+from experiments.reliability.statistics import trial as beyond_mean
 from experiments.reliability.store import reference_of
 from experiments.reliability.trial import Trial, attempt, figures, slowdowns, trustworthy
 from mdfem import Budget
 
 METHODS = ("adaptive_mdfem", "adaptive_single_level", "multilevel")
+_GROUPS = GROUPS | {"statistics": beyond_mean.KINDS}
 
 
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser("python -m experiments.reliability", description=__doc__)
     add = parser.add_argument
     add("--method", nargs="+", choices=METHODS, default=METHODS[:1])
-    add("--kind", nargs="+", choices=[*KINDS, *GROUPS], help="default: all")
+    add("--kind", nargs="+", choices=[*KINDS, *_GROUPS], help="default: all")
     add("--case", nargs="+", metavar="NAME", help="such as wavelet-7 or 'finite-1*'")
     add("--first", type=int, metavar="N", help="only the first N problems of each kind")
     add("--seed", type=int, default=0, help="of the family and of the runs; default 0")
@@ -46,7 +48,7 @@ def _parser() -> argparse.ArgumentParser:
 def _chosen(name: str, options: argparse.Namespace) -> bool:
     kind, _, number = name.rpartition("-")
     return (
-        (not options.kind or any(kind in GROUPS.get(k, [k]) for k in options.kind))
+        (not options.kind or any(kind in _GROUPS.get(k, [k]) for k in options.kind))
         and (not options.case or any(fnmatchcase(name, pattern) for pattern in options.case))
         and (options.first is None or int(number) < options.first)
     )
@@ -85,12 +87,19 @@ def _race(ratios: dict[str, float]) -> str:
     )
 
 
-def main(arguments: list[str] | None = None) -> int:
-    parser = _parser()
-    options = parser.parse_args(arguments)
-    names = [name for name in NAMES if _chosen(name, options)]
-    if not names:
-        parser.error("no problem fits --kind, --case and --first together")
+def _statistics(options: argparse.Namespace, names: list[str], method: str) -> bool:
+    budget, trials = Budget(seconds=options.seconds, solves=int(options.solves)), []
+    one = partial(beyond_mean.attempt, method=method, seed=options.seed, budget=budget)
+    with ProcessPoolExecutor(options.jobs) as pool:
+        for trial in pool.map(one, names):
+            trials.append(trial)
+            if options.verbose or trial.failed:
+                print(trial, flush=True)
+    print(beyond_mean.table(method, trials))
+    return beyond_mean.trustworthy(trials)
+
+
+def _means(options: argparse.Namespace, names: list[str]) -> bool:
     trials: list[Trial] = []
     with ProcessPoolExecutor(options.jobs) as pool:
         for trial in chain.from_iterable(pool.map(partial(_trials, options), names)):
@@ -100,13 +109,26 @@ def main(arguments: list[str] | None = None) -> int:
     if options.json:
         options.json.write_text(json.dumps([asdict(trial) for trial in trials], indent=1))
     if not trials:
-        return 0
+        return True
     first, *_ = by_method = [[t for t in trials if t.method == m] for m in options.method]
     for method, own in zip(options.method, by_method, strict=True):
         print(_table(method, own))
     if ratios := slowdowns(first, [t for t in trials if t.method != options.method[0]]):
         print(_race(ratios))
-    return int(options.check and not all(trustworthy(figures(own)) for own in by_method))
+    return all(trustworthy(figures(own)) for own in by_method)
+
+
+def main(arguments: list[str] | None = None) -> int:
+    parser = _parser()
+    options = parser.parse_args(arguments)
+    names = [name for name in NAMES if _chosen(name, options)]
+    further = [name for name in beyond_mean.NAMES if _chosen(name, options)]
+    if not (names or further):
+        parser.error("no problem fits --kind, --case and --first together")
+    met = _means(options, names)
+    if further and not (options.show or options.references):
+        met &= all([_statistics(options, further, method) for method in options.method])
+    return int(options.check and not met)
 
 
 if __name__ == "__main__":

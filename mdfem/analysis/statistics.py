@@ -19,8 +19,8 @@ _METRIC = re.compile(
 _HEADINGS = {
     "variance": "variance",
     "standard_deviation": "standard deviation",
-    "quantiles": "quantile at {}",
-    "above": "P(> {})",
+    "quantiles": "quantile at {:.10g}",
+    "above": "P(> {:.10g})",
 }
 
 
@@ -78,8 +78,6 @@ def readable_table(runs: list[Run]) -> pd.DataFrame:
             row["output"] = own[0].output or "answer"
             row["converged"] = "no" if run["converged"] == 0 else "yes"
             for _, statistic, of, value, error in own:
-                row[_HEADINGS[statistic].format(f"{float(of or 0):.10g}")] = with_error(
-                    value, error
-                )
+                row[_HEADINGS[statistic].format(float(of or 0))] = with_error(value, error)
             rows.append(row)
     return readable(rows)

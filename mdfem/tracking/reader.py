@@ -30,7 +30,8 @@ def read_runs(store: Store, experiments: Sequence[str] | None = None) -> pd.Data
     frame = pd.DataFrame([_row(run, names) for run in store.runs(ids, RECORDS)])
     frame = frame.reindex(columns=list(dict.fromkeys([*_COLUMNS, "seed", *NUMBERS, *frame])))
     frame["start_time"] = pd.to_datetime(frame["start_time"], unit="ms", utc=True)
-    return frame.astype(dict.fromkeys(NUMBERS, float))
+    # The copy joins the columns again. With hundreds of them apart, pandas warns at each new one.
+    return frame.astype(dict.fromkeys(NUMBERS, float)).copy()
 
 
 def read_terms(store: Store, run_id: str) -> pd.DataFrame:

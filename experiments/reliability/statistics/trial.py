@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 from zlib import crc32
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 import mdfem
 from experiments.reliability.case import Dice, rounded
@@ -17,7 +18,7 @@ from experiments.reliability.statistics import functions, pdes
 from experiments.reliability.statistics.truth import Truth
 from mdfem.findings import Fields
 
-KINDS = functions.KINDS | pdes.KINDS
+KINDS = {f"statistics_{kind}": own for kind, own in (functions.KINDS | pdes.KINDS).items()}
 NAMES = [f"{kind}-{number}" for kind, (count, _) in KINDS.items() for number in range(count)]
 
 
@@ -44,14 +45,15 @@ class Trial:
     def __str__(self) -> str:
         verdict = "STOPPED" if not self.converged else "MISSED" if self.failed else "ok"
         errors = ", ".join(f"{what} {true:.2f} ({own:.2f})" for what, true, own in self.readings)
-        return f"{verdict:7} {self.name:16} {self.seconds:.1f} s  {errors}  {self.note}"
+        return f"{verdict:7} {self.name:27} {self.seconds:.1f} s  {errors}  {self.note}"
 
 
-def attempt(name: str, method: str, seed: int, **options: Any) -> Trial:
+def attempt(name: str, method: str = "adaptive_mdfem", seed: int = 0, **options: Any) -> Trial:
     """A run that raises counts as one that did not converge."""
     dice = Dice(seed, crc32(name.encode()))
-    problem, truth = KINDS[name.rpartition("-")[0]][1](dice)
-    wanted, start = _wanted(dice, truth, method), time.process_time()
+    with threadpool_limits(1):
+        problem, truth = KINDS[name.rpartition("-")[0]][1](dice)
+        wanted, start = _wanted(dice, truth, method), time.process_time()
     # The mean is asked for loosely, so that the statistics get no help from it.
     options |= {"method": method, "seed": seed, "statistics": wanted}
     try:
@@ -138,5 +140,15 @@ def figures(trials: Sequence[Trial], statistic: str | None = None) -> dict[str, 
     }
 
 
-def trustworthy(found: dict[str, float]) -> bool:
+def table(method: str, trials: Sequence[Trial]) -> str:
+    statistics = sorted({reading.statistic for trial in trials for reading in trial.readings})
+    rows = {name: figures(trials, name) for name in statistics} | {"all": figures(trials)}
+    lines = [f"\n{method:22}" + "  ".join(rows["all"])]
+    for name, row in rows.items():
+        lines.append(f"{name:22}" + "  ".join(f"{v:{len(key)}.4g}" for key, v in row.items()))
+    return "\n".join(lines)
+
+
+def trustworthy(trials: Sequence[Trial]) -> bool:
+    found = figures(trials)
     return found["converged %"] >= 95 and found["within tolerance %"] >= 99
