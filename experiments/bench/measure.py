@@ -1,37 +1,94 @@
-"""Clocks, memory gauges and the row that every benchmark reports."""
+"""Clocks, memory gauges, and the rows of which the tables are made."""
 
+import math
 import multiprocessing
 import resource
 import sys
 import time
 from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
 from typing import NamedTuple
 
+from mdfem import estimate
 from mdfem.parallel.workers import one_blas_thread
+
+ROOT = Path(__file__).parents[2]
+
+
+class SkippedError(Exception):
+    """A group cannot be run here."""
 
 
 class Row(NamedTuple):
-    what: str
-    figure: str
-    target: str = ""
-    met: bool | None = None
+    benchmark: str
+    measured: str
     detail: str = ""
 
 
-def at_least(what, ratio, target, detail=""):
-    return Row(
-        what, f"{ratio:,.{0 if ratio >= 10 else 2}f}×", f"≥ {target:g}×", ratio >= target, detail
-    )
+class Race(NamedTuple):
+    case: str
+    ours: str
+    theirs: str
+    ratio: str
 
 
-def at_most(what, value, target, unit, detail=""):
-    return Row(what, f"{value:.3g}{unit}", f"≤ {target:g}{unit}", value <= target, detail)
+class Run(NamedTuple):
+    """One side of a comparison. A tolerance that it missed, or did not claim, is always shown."""
+
+    seconds: float
+    error: float
+    tolerance: float
+    converged: bool = True
+
+    def __str__(self):
+        missed = "" if self.error <= self.tolerance else ", **missed**"
+        stopped = "" if self.converged else ", **stopped short**"
+        return f"{duration(self.seconds)}, error {small(self.error)}{missed}{stopped}"
+
+
+def judged(result, reference):
+    return Run(result.seconds, abs(result.estimate - reference), result.epsilon, result.converged)
+
+
+def best(problem, reference, *arguments, repeats=3, **options):
+    """The fastest of some runs of `estimate`."""
+    result, seconds = timed(lambda: estimate(problem, *arguments, **options), repeats)
+    return judged(result, reference)._replace(seconds=seconds)
+
+
+def race(case, ours, theirs):
+    return Race(case, str(ours), str(theirs), factor(theirs.seconds / ours.seconds))
+
+
+def ratio(benchmark, value, detail=""):
+    return Row(benchmark, factor(value), detail)
+
+
+def growth(benchmark, sizes, seconds, detail=""):
+    """The factor in time for ten times the size, from the slope between two runs."""
+    slope = math.log(seconds[1] / seconds[0]) / math.log(sizes[1] / sizes[0])
+    runs = " and ".join(f"{n:,} in {duration(t)}" for n, t in zip(sizes, seconds, strict=True))
+    return ratio(benchmark, 10**slope, runs + (detail and f"; {detail}"))
+
+
+def factor(value):
+    return f"{value:,.0f}×" if value >= 9.95 else f"{value:#.2g}×"
+
+
+def small(value):
+    return f"{value:.1e}".replace(".0e", "e").replace("e-0", "e-") if value else "0"
+
+
+def duration(seconds):
+    unit, scale = ("s", 1) if seconds >= 0.1 else ("ms", 1e3) if seconds >= 1e-4 else ("µs", 1e6)
+    value = seconds * scale
+    return f"{value:,.0f} {unit}" if value >= 9.95 else f"{value:#.2g} {unit}"
 
 
 def timed(function, repeats=1):
-    """The function's value, and the least of its wall times."""
+    """The function's value, and the least of its wall times. Repeats end after two seconds."""
     times = []
-    for _ in range(repeats):
+    while len(times) < repeats and sum(times) < 2:
         start = time.perf_counter()
         value = function()
         times.append(time.perf_counter() - start)

@@ -1,36 +1,43 @@
-"""Large meshes, and the solver's real cost exponent d′."""
+"""How the time of a solve grows with the unknowns, up to large meshes."""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from experiments.bench.measure import Row, apart, at_most, timed
+from experiments.bench.measure import apart, duration, factor, small, timed
 from mdfem import Cube, Interval, Problem, SineField, Square
 from mdfem.fem.integrand import PdeIntegrand
 
 POINTS = np.random.default_rng(0).uniform(-0.5, 0.5, (8, 3))
+LEVELS = {Interval(): range(11, 17), Square(): range(4, 9), Cube(): range(2, 5)}
+
+
+class Climb(NamedTuple):
+    unknowns: str
+    ten_times_as_many: str
+    last_solve: str
+    last_set_up: str
+    last_change: str
+    peak_memory: str
 
 
 def rows():
-    for domain, levels in [
-        (Interval(), range(11, 17)),
-        (Square(), range(4, 9)),
-        (Cube(), range(2, 5)),
-    ]:
-        (unknowns, set_up, solve, assumed), memory = apart(_climb, domain, levels)
-        slope = np.polyfit(levels, np.log2(solve), 1)[0]
-        span = f"{unknowns[0]:,} to {unknowns[-1]:,} unknowns"
-        yield Row(f"d′ in {domain.dim}D, P2", f"{slope:.2f}", detail=f"assumed {assumed:g}; {span}")
-        if domain.dim > 1:
-            what = f"Peak memory in {domain.dim}D with {unknowns[-1]:,} unknowns"
-            detail = f"{set_up:.0f} s to set up, {solve[-1]:.2g} s a solve, coarser meshes kept"
-            yield at_most(what, memory, 8, " GB", detail)
+    for domain, levels in LEVELS.items():
+        (unknowns, solves, set_up, change), memory = apart(_climb, domain, levels)
+        slope = np.polyfit(np.log(unknowns), np.log(solves), 1)[0]
+        span = f"{domain.dim}D, {unknowns[0]:,} to {unknowns[-1]:,}"
+        times = map(duration, (solves[-1], set_up))
+        yield Climb(span, factor(10**slope), *times, small(change), f"{memory:.1f} GB")
 
 
 def _climb(domain, levels):
-    integrand, unknowns, solve = PdeIntegrand(Problem(domain, SineField(1, 2)), 2), [], []
+    """Also gives the greatest change in G(u) from the last level but one, as a check."""
+    integrand, unknowns, solves = PdeIntegrand(Problem(domain, SineField(1, 2)), 2), [], []
+    values = []
     for level in levels:
         _, first = timed(lambda at=level: integrand.change((1, 2, 3), POINTS, at))
-        repeats = 5 if first < 1 else 1
-        _, seconds = timed(lambda at=level: integrand.change((1, 2, 3), POINTS, at), repeats)
+        changes, seconds = timed(lambda at=level: integrand.change((1, 2, 3), POINTS, at), 5)
         unknowns.append(integrand.space(level).unknowns)
-        solve.append(seconds / len(POINTS))
-    return unknowns, first - seconds, solve, integrand.d_prime
+        solves.append(seconds / len(POINTS))
+        values.append(integrand.anchor(level) + changes)
+    return unknowns, solves, first - seconds, np.abs(values[-1] - values[-2]).max()

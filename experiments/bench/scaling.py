@@ -2,37 +2,32 @@
 
 import numpy as np
 
-from experiments.bench.measure import apart, at_most, timed
-from mdfem import Budget, Cubature, Function, Problem, SineField, Theory, estimate, plan
+from experiments.bench.measure import apart, factor, growth, timed
+from mdfem import Budget, Function, Problem, SineField, Theory, estimate, plan
 from mdfem.cubature.cbc import construct
 
 SPARSE = Problem(field=SineField(0.1, 5))
 
 
 def rows():
-    (terms, seconds), memory = apart(_plan, 1e-10)
-    yield at_most(f"Planning {terms:,} terms", seconds, 30, " s")
-    yield at_most("Its peak memory", memory, 2, " GB")
-    yield _growth("Planning, by terms", apart(_plan, 8e-9)[0], (terms, seconds))
-    _, seconds = timed(lambda: construct(20, 3, (1.0,) * 5))
-    yield at_most("CBC for 2^20 points, α = 3, 5 dimensions", seconds, 10, " s")
-    yield _growth("`adaptive_mdfem`, by terms", *(apart(_adaptive, e)[0] for e in (1e-8, 1e-11)))
-    yield from _by_points("`adaptive_mdfem` with `monte_carlo`", _sample, (2e-4, 6e-5))
-    yield from _by_points("`mdfem` with `shifted`", _replicated, (8, 80))
-    yield _growth("`mdfem`, by terms", *(apart(_planned, e)[0] for e in (1e-6, 1e-8)))
+    for what, run, settings in [
+        ("Terms of `mdfem plan`", _plan, (8e-9, 1e-10)),
+        ("Terms of `mdfem`", _planned, (1e-6, 1e-8)),
+        ("Terms of `adaptive_mdfem`", _adaptive, (1e-8, 1e-10)),
+        ("Points of a rule by CBC, α = 3, in 5 dimensions", _rule, (16, 20)),
+        ("Points of `single_level`, its rule's construction included", _one_rule, (1e-9, 1e-12)),
+        ("Points of `adaptive_mdfem` with `monte_carlo`", _sample, (2e-4, 6e-5)),
+    ]:
+        (small, low), (large, high) = (apart(run, setting) for setting in settings)
+        sizes, seconds = zip(small, large, strict=True)
+        yield growth(what, sizes, seconds, f"{high:.2f} GB, {factor(high / low)} as much")
 
 
-def _by_points(what, run, settings):
-    (few, low), (many, high) = (apart(run, setting) for setting in settings)
-    yield _growth(f"{what}, by points", few, many)
-    yield at_most("Its peak memory, over that of the smaller run", high / low, 1.1, "×")
+def _exponential(decay=2, dimension=None):
+    def function(variables, y):
+        return np.exp(y @ np.array(variables, dtype=float) ** -decay)
 
-
-def _growth(what, small, large):
-    """The factor in time for ten times the size, from two pairs (size, seconds)."""
-    factor = 10 ** (np.log(large[1] / small[1]) / np.log(large[0] / small[0]))
-    detail = " and ".join(f"{size:,} in {seconds:.3g} s" for size, seconds in (small, large))
-    return at_most(f"{what}: time for ten times as many", factor, 12, "×", detail)
+    return Function(function, dimension=dimension)
 
 
 def _plan(epsilon):
@@ -40,25 +35,27 @@ def _plan(epsilon):
     return timed(lambda: plan(SPARSE, epsilon).active_set_size, 2)
 
 
-def _exponential(decay=2):
-    return Function(lambda variables, y: np.exp(y @ np.array(variables, dtype=float) ** -decay))
+def _planned(epsilon):
+    """With no mesh, which would grow finer with the number of terms."""
+    options = {"method": "mdfem", "theory": Theory(weights="j^-4"), "budget": Budget(solves=10**10)}
+    return timed(lambda: estimate(_exponential(4), epsilon, **options).active_set_size, 2)
 
 
 def _adaptive(epsilon):
     return timed(lambda: estimate(_exponential(), epsilon).active_set_size, 2)
 
 
+def _rule(m):
+    construct(4, 3, (1.0,) * 5)
+    return 2**m, timed(lambda: construct(m, 3, (1.0,) * 5))[1]
+
+
+def _one_rule(epsilon):
+    """With few variables and no mesh, only the rule grows. A repeat would find it in the cache."""
+    options = {"method": "single_level", "theory": Theory(weights="j^-4")}
+    estimate(_exponential(4, 5), 1e-3, **options)
+    return timed(lambda: estimate(_exponential(4, 5), epsilon, **options).solves)
+
+
 def _sample(epsilon):
     return timed(lambda: estimate(_exponential(), epsilon, cubature="monte_carlo").solves, 2)
-
-
-def _replicated(copies):
-    """More replications add points, and leave the terms and meshes as they are."""
-    options = {"method": "mdfem", "cubature": Cubature("shifted", replications=copies)}
-    return timed(lambda: estimate(SPARSE, 1e-2, **options).solves, 2)
-
-
-def _planned(epsilon):
-    """With no mesh, which would grow finer with the number of terms."""
-    options = {"method": "mdfem", "theory": Theory(weights="j^-4"), "budget": Budget(solves=10**10)}
-    return timed(lambda: estimate(_exponential(4), epsilon, **options).active_set_size, 2)

@@ -4,9 +4,10 @@ import os
 import subprocess
 import sys
 import tempfile
+from functools import partial
 from pathlib import Path
 
-from experiments.bench.measure import Row, at_most, timed
+from experiments.bench.measure import Row, duration, timed
 
 MDFEM = Path(sys.executable).with_name("mdfem")
 _TWO_RUNS = """
@@ -30,21 +31,14 @@ def rows():
                 command, cwd=folder, env=environment, stderr=subprocess.DEVNULL
             )
 
-        for domain in ("Interval", "Square"):
+        for name, domain in (("1D", "Interval"), ("then 2D", "Square")):
             script = _TWO_RUNS.format(domain)
             (cold, _), (first, second) = (
                 map(float, run(sys.executable, "-c", script).split()) for _ in range(2)
             )
-            yield Row(
-                f"Compiling the kernels, {domain}",
-                f"{cold - first:.2g} s",
-                detail="once for each install",
-            )
-            yield Row(
-                f"Importing and loading them, {domain}",
-                f"{first - second:.2g} s",
-                detail="once for each process",
-            )
-        yield at_most("`mdfem --help`", timed(lambda: run(MDFEM, "--help"), 3)[1], 1, " s")
-        _, seconds = timed(lambda: run(MDFEM, "epsilon=1e-4", "resume=false"), 4)
-        yield at_most("A small tracked run on an existing store", seconds, 6, " s")
+            yield Row(f"Compiling the kernels, {name}", duration(cold - first), "once an install")
+            yield Row(f"Importing and loading, {name}", duration(first - second), "once a process")
+        yield Row("`mdfem --help`", duration(timed(lambda: run(MDFEM, "--help"), 3)[1]))
+        small = partial(run, MDFEM, "epsilon=1e-4", "resume=false")
+        for store in ("a new", "an existing"):
+            yield Row(f"A small tracked run on {store} store", duration(timed(small)[1]))

@@ -1,23 +1,31 @@
 """Long runs on two cores against one."""
 
-from experiments.bench.measure import at_least, timed
-from mdfem import CosineField, Problem, SineField, Square, estimate
+from typing import NamedTuple
 
-SLOW = Problem(Square(), CosineField(1.094, 2))
+from experiments.bench.cases import SLOW, SLOW_MEAN
+from experiments.bench.measure import factor, judged, small
+from mdfem import estimate
+from tests.presets import PRESETS
+
 RUNS = [
-    ("`mdfem` in 1D", Problem(field=SineField(0.1, 5)), 5e-7, "mdfem"),
-    ("`adaptive_single_level` in 2D", SLOW, 3e-8, "adaptive_single_level"),
-    ("`adaptive_mdfem` in 2D", SLOW, 1e-10, "adaptive_mdfem"),
+    ("adaptive_mdfem", "cosine_2d_slow", SLOW, SLOW_MEAN, 1e-10),
+    ("mdfem", "sine_1d_sparse", *PRESETS["sine_1d_sparse"][:2], 3e-6),
 ]
 
 
+class Pair(NamedTuple):
+    case: str
+    two_workers: str
+    one_worker: str
+    ratio: str
+    same_bits: str
+
+
 def rows():
-    for what, *run in RUNS:
-        (two, parallel), (one, serial) = (_run(*run, workers) for workers in (2, 1))
-        bits = "the same bits" if one == two else "OTHER bits"
-        detail = f"{parallel:.3g} s against {serial:.3g} s; {bits}"
-        yield at_least(f"`workers=2`, {what}", serial / parallel, 1.7, detail)
-
-
-def _run(problem, epsilon, method, workers):
-    return timed(lambda: estimate(problem, epsilon, method=method, workers=workers).estimate)
+    estimate(SLOW, 1e-4)  # Loads the compiled kernels, as each worker must again.
+    for method, name, problem, mean, epsilon in RUNS:
+        two, one = (estimate(problem, epsilon, method=method, workers=n) for n in (2, 1))
+        runs = (str(judged(result, mean)) for result in (two, one))
+        same = "yes" if one.estimate == two.estimate else "**no**"
+        case = f"`{method}`, `{name}`, {small(epsilon)}"
+        yield Pair(case, *runs, factor(one.seconds / two.seconds), same)
