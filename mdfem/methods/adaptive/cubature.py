@@ -54,7 +54,12 @@ def _falls(grid: Grid, size: Floats, rows: Ints, places: Ints) -> tuple[Floats, 
     own[lower == 0] = common[lower == 0] = grid.bend[rows[lower == 0]] * grid.integrand.rough
     least = (_surveyed_fall(grid, ranks) * (rules == 1))[:, None]
     power = np.where(rules == 1, 2, 1)[:, None]
-    return np.clip(own, least, 1) ** power, np.clip(common, least, 1) ** power
+    own, common = (np.clip(ratio, least, 1) ** power for ratio in (own, common))
+    # One steep fall may be luck, so it is averaged with the one before.
+    before = np.zeros((*indices.rules.shape, size.shape[1]))
+    before[rows, places] = common
+    before = before[lower, places] * (rules > 1)[:, None]
+    return np.maximum(own, np.sqrt(own * before)), np.maximum(common, np.sqrt(common * before))
 
 
 def _surveyed_fall(grid: Grid, ranks: Ints) -> Floats:

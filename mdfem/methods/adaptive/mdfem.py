@@ -12,7 +12,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mdfem.errors import UnavailableError
+from mdfem.errors import RangeError, UnavailableError
 from mdfem.methods.adaptive.checks import Draw, PointCheck
 from mdfem.methods.adaptive.error import ErrorEstimate
 from mdfem.methods.adaptive.forecast import Forecast, Margin
@@ -87,8 +87,15 @@ class Refinement:
 
     def refine(self) -> str | None:
         """Returns the reason if the tolerance is out of reach."""
-        monitor = self._monitor
         self._start()
+        try:
+            return self._refine()
+        except RangeError:  # Gauss nodes lie much further out than random points do.
+            self.sample = True
+            return None
+
+    def _refine(self) -> str | None:
+        monitor = self._monitor
         while not self.sample:
             if reason := monitor.overrun():
                 return reason
