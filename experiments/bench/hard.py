@@ -74,7 +74,7 @@ def _l_shape(folder):
 
 
 def _slit(folder):
-    return Problem(MeshFile(MESHES / "slit.vtu"), ONE)
+    return Problem(MeshFile(MESHES / "slit.vtu", merge=False), ONE)
 
 
 def _motz(folder):

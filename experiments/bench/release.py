@@ -90,8 +90,9 @@ def rows():
             for epsilon in tolerances:
                 runs = _in_turns(Side.call, sides, name, epsilon, means[name], 2)
                 yield race(f"`{name}`, {small(epsilon)}", *runs)
-        # The first command of each side makes its store.
-        runs = _in_turns(Side.command, sides, "cosine_2d_slow", 1e-7, SLOW_MEAN, 25)
+        for side in sides:
+            side.command("reciprocal", 1e-2)  # Makes its store.
+        runs = _in_turns(Side.command, sides, "cosine_2d_slow", 1e-7, SLOW_MEAN, 15)
         yield race("The whole tracked command, `cosine_2d_slow`, 1e-7", *runs)
 
 
