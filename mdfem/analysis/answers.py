@@ -9,8 +9,8 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from mdfem.analysis.charts import Chart, Run, best_run, best_runs
-from mdfem.analysis.labels import choices_of, problem_keys, problem_names, variant_names
+from mdfem.analysis.charts import Chart, Run, best_run, best_runs, other_keys
+from mdfem.analysis.labels import choices_of, problem_keys, variant_names
 from mdfem.analysis.series import grouped, sampled_share
 from mdfem.analysis.tables import NOTHING, readable, short
 from mdfem.display.colours import method_index
@@ -43,9 +43,8 @@ ANSWER = Output("answer", "")
 
 def answered(screened: pd.DataFrame) -> list[Run]:
     """The finished estimates, converged or not, without those that a later one repeats."""
-    names = problem_names(screened.to_dict("records"))
     done = screened[(screened.status == "FINISHED") & np.isfinite(screened.estimate)]
-    runs = [run | {"problem_name": names[run["problem_id"]]} for run in done.to_dict("records")]
+    runs = done.to_dict("records")
     repeats = grouped(runs, lambda run: (run["experiment"], run["series_id"], str(choices_of(run))))
     return [max(reversed(same), key=lambda run: run["converged"] != 0) for same in repeats]
 
@@ -69,7 +68,7 @@ def full_table(runs: list[Run]) -> pd.DataFrame:
 
 
 def readable_table(runs: list[Run], charts: list[Chart]) -> pd.DataFrame:
-    """The most accurate run of each problem by each method."""
+    """The most accurate run of each problem by each method, in the order of the charts."""
     outputs, rows = outputs_of(runs), []
     # A swept key gets a column unless the problems' names give its values.
     hidden = [
@@ -78,7 +77,12 @@ def readable_table(runs: list[Run], charts: list[Chart]) -> pd.DataFrame:
         if chart.key in problem_keys(chart.runs[0])
         and not all(chart.text(run) in run["problem_name"] for run in chart.runs)
     ]
-    for same in grouped(best_runs(runs), lambda run: run["problem_id"]):
+    drawn = [
+        run for chart in charts for line in chart.lines.values() for run in chart.ordered(line)
+    ]
+    order = {key: k for k, key in enumerate(dict.fromkeys(r["problem_id"] for r in drawn + runs))}
+    best = sorted(best_runs(runs), key=lambda run: order[run["problem_id"]])
+    for same in grouped(best, lambda run: run["problem_id"]):
         same.sort(key=lambda run: method_index(run["method"]))
         for run, variant in zip(same, variant_names(same), strict=True):
             row = {"problem": run["problem_name"], "method": variant}
@@ -136,10 +140,14 @@ def _trend(chart: Chart, output: Output) -> str:
     if not any(_step(output, a, b) for line in lines for a in line for b in line):
         return f"does not change with {chart.key} by more than its error bars"
     steps = {_step(output, *pair) for line in lines for pair in pairwise(line)}
-    low, high = (
-        f"{output.text(run)} at {chart.key}={chart.text(run)}"
-        for run in (min(runs, key=output.value), max(runs, key=output.value))
-    )
+    others = other_keys(runs, chart.key)
+
+    def told(run: Run) -> str:
+        keys = problem_keys(run)
+        rest = "".join(f" and {key}={keys[key]}" for key in others if key in keys)
+        return f"{output.text(run)} at {chart.key}={chart.text(run)}{rest}"
+
+    low, high = told(min(runs, key=output.value)), told(max(runs, key=output.value))
     if chart.numeric and steps in ({1}, {-1}):
         return f"rises from {low} to {high}" if 1 in steps else f"falls from {high} to {low}"
     return f"is lowest, {low}, and highest, {high}"

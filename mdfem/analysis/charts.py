@@ -10,7 +10,7 @@ from mdfem.analysis.labels import choices_of, mention, problem_keys, varied
 from mdfem.analysis.series import grouped
 
 Run = dict[str, Any]
-"""A screened run, with the name of its problem under `problem_name`."""
+"""A row of the screened runs."""
 
 TOLERANCES = ("epsilon", "rtol")
 _MOST_LINES = 12
@@ -108,20 +108,26 @@ def _against_problem_key(key: str, lines: list[list[list[Run]]]) -> Iterator[Cha
     related: list[list[Run]] = []
     for line in lines:
         runs = best_runs([run for problem in line for run in problem])
-        near = (kin for kin in related if len(_other_keys([*kin, *runs], key)) <= _MOST_APART)
+        near = (kin for kin in related if len(other_keys([*kin, *runs], key)) <= _MOST_APART)
         if (kin := next(near, None)) is None:
             related.append(runs)
         else:
             kin += runs
     for runs in related:
-        names = grouped((run["problem_label"].partition("(")[0] for run in runs), str)
+        names = grouped(map(_family, runs), str)
         settings = varied(choices_of(run, repeats=False) for run in runs)
-        named = _lines(runs, [*_other_keys(runs, key), *settings])
+        named = _lines(runs, [*other_keys(runs, key), *settings])
         title = max(names, key=len)[0]
         yield from _split("" if title == "custom" else title, key, named, of_one_problem=False)
 
 
-def _other_keys(runs: list[Run], key: str) -> list[str]:
+def _family(run: Run) -> str:
+    """A problem's label without what tells it from its kin: changed keys, or a fingerprint."""
+    return run["problem_label"].partition("(")[0].removesuffix(f"-{run['problem_id'][:4]}")
+
+
+def other_keys(runs: list[Run], key: str) -> list[str]:
+    """What else the problems differ in."""
     names = varied(map(problem_keys, runs))
     return [name for name in names if name != key and not name.startswith(f"{key}.")]
 
@@ -141,9 +147,19 @@ def _against_choice(runs: list[Run]) -> Iterator[Chart]:
 
 
 def _lines(runs: list[Run], keys: list[str]) -> dict[str, list[Run]]:
+    def values_of(run: Run) -> dict[str, str]:
+        return problem_keys(run) | choices_of(run)
+
+    def telling(key: str) -> bool:
+        """Not so a key that only comes with some methods, and is the same for all their runs."""
+        pairs = {(run["method"], values_of(run).get(key)) for run in runs}
+        return len({value for _, value in pairs} - {None}) > 1 or len(dict(pairs)) < len(pairs)
+
+    keys = [key for key in keys if key != "method" and telling(key)]
+
     def label(run: Run) -> str:
-        values = problem_keys(run) | choices_of(run)
-        words = [mention(key, values[key]) for key in keys if key != "method" and key in values]
+        values = values_of(run)
+        words = [mention(key, values[key]) for key in keys if key in values]
         return ", ".join([run["method"], *filter(None, words)])
 
     return {label(line[0]): line for line in grouped(runs, label)}

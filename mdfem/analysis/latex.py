@@ -123,7 +123,7 @@ def _word(word: str) -> str:
     """A long name or formula may break after a sign, or failing that anywhere. A number may not."""
     if len(word) <= _LONGEST_WORD or _NUMBER.fullmatch(word):
         return _escaped(word)
-    pieces = re.findall(r".{1,13}?(?:[_,(=+*/.]|$)|.{1,10}", word)
+    pieces = re.findall(r".{1,13}?(?:[-_,(=+*/.]|$)|.{1,10}", word)
     return r"\allowbreak{}".join(map(_escaped, pieces))
 
 

@@ -3,6 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from mdfem.analysis.labels import problem_names
+
 METRICS = (
     "epsilon",
     "estimate",
@@ -36,12 +38,13 @@ def screen(runs: pd.DataFrame) -> pd.DataFrame:
 
     `left_out` says why a run counts in no fit, and is empty if it counts. `tolerance` is the value
     of `tolerance_key`, which is `rtol` where that decided the run, and otherwise `epsilon`.
+    `problem_name` tells a run's problem from the others of its experiment.
 
     A problem with no reference has the id of its most accurate run as `stand_in`. A planned run is
     measured against that one, since its error estimate shows the accuracy of its check and not its
     own. The error of any other run is its error estimate.
     """
-    runs = runs.reset_index(drop=True)
+    runs = _named(runs.reset_index(drop=True))
     runs = runs.assign(**{name: np.nan for name in (*METRICS, *THEORY, "rtol") if name not in runs})
     rtol = pd.to_numeric(runs.rtol, errors="coerce")
     relative = np.isclose(runs.epsilon, rtol * runs.estimate.abs(), rtol=1e-6, atol=0)
@@ -62,6 +65,19 @@ def screen(runs: pd.DataFrame) -> pd.DataFrame:
     runs.loc[runs.run_id == runs.stand_in, "error"] = np.nan
     runs["estimated"] = (runs.stand_in != "") & own.notna()
     runs["error"] = runs.error.mask(runs.estimated, own)
+    return runs
+
+
+def _named(runs: pd.DataFrame) -> pd.DataFrame:
+    """One mesh may have several paths, as after a rerun. A problem keeps the commonest of them."""
+    runs = runs.assign(problem_name="")
+    for _, study in runs.groupby("experiment"):
+        if "domain.path" in study:
+            uses = study["domain.path"].value_counts()
+            for _, paths in study.dropna(subset="domain.path").groupby("problem_id")["domain.path"]:
+                runs.loc[paths.index, "domain.path"] = uses[paths].idxmax()
+        names = problem_names(runs.loc[study.index].to_dict("records"))
+        runs.loc[study.index, "problem_name"] = study.problem_id.map(names)
     return runs
 
 

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from mdfem.analysis.fits import FEWEST_POINTS, Fit, fit_exponent, local_slopes
-from mdfem.analysis.labels import definition_of, problem_names, settings_of, variant_names
+from mdfem.analysis.labels import definition_of, settings_of, variant_names
 from mdfem.analysis.screening import THEORY
 from mdfem.display.colours import method_index
 from mdfem.types import Floats
@@ -111,15 +111,14 @@ class Series:
 def collect(screened: pd.DataFrame) -> list[Series]:
     """The series among screened runs, by experiment and problem in the order first run."""
     counted = screened[screened.left_out == ""]
-    names = problem_names(screened.to_dict("records"))
     found = []
     for _, study in counted.groupby("experiment", sort=False):
-        for problem_id, same in study.groupby("problem_id", sort=False):
+        for _, same in study.groupby("problem_id", sort=False):
             groups = [runs for _, runs in same.groupby("series_id", sort=False)]
             groups.sort(key=lambda runs: method_index(runs.method.iloc[0]))
             latest = [runs.iloc[-1].to_dict() for runs in groups]
             for runs, run, variant in zip(groups, latest, variant_names(latest), strict=True):
-                found.append(_series(runs, run, names[problem_id], variant))
+                found.append(_series(runs, run, variant))
     return found
 
 
@@ -136,14 +135,14 @@ def grouped(items: Iterable[Item], key: Callable[[Item], Hashable]) -> list[list
     return list(groups.values())
 
 
-def _series(runs: pd.DataFrame, latest: dict[str, Any], problem: str, variant: str) -> Series:
+def _series(runs: pd.DataFrame, latest: dict[str, Any], variant: str) -> Series:
     runs = runs.sort_values("epsilon", ascending=False, kind="stable")
     by_epsilon = grouped(
         runs.to_dict("records"), lambda run: (run["tolerance_key"], run["tolerance"])
     )
     return Series(
         experiment=latest["experiment"],
-        problem=problem,
+        problem=latest["problem_name"],
         definition=definition_of(latest),
         variant=variant,
         method=latest["method"],

@@ -8,7 +8,6 @@ from typing import NamedTuple
 import pandas as pd
 
 from mdfem.analysis.charts import Run
-from mdfem.analysis.labels import problem_names
 from mdfem.analysis.series import grouped
 from mdfem.analysis.tables import readable
 from mdfem.display.digits import with_error
@@ -46,9 +45,8 @@ def with_statistics(screened: pd.DataFrame) -> list[Run]:
     """The finished runs that have any, without those that a later one repeats."""
     if not any(map(_METRIC.fullmatch, screened.columns)):
         return []
-    names = problem_names(screened.to_dict("records"))
     runs = [
-        run | {"problem_name": names[run["problem_id"]]}
+        run
         for run in screened[screened.status == "FINISHED"].to_dict("records")
         if any(entries(run))
     ]

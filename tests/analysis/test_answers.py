@@ -42,7 +42,7 @@ def test_a_parameter_study_is_drawn_in_order_with_its_bars_and_has_no_exponents(
         "rod: flux does not change with field.amplitude by more than its error bars.",
     ]
     assert list(study.tables) == ["answers"]
-    assert study.tables["answers"].problem[0] == "rod(amplitude=10)"
+    assert study.tables["answers"].problem.tolist() == [f"rod(amplitude={a})" for a in (2, 4, 10)]
     assert "xponent" not in summary(Report(frame(runs)))
 
 
@@ -63,6 +63,7 @@ def test_a_grid_has_a_line_for_each_other_value_from_its_finest_runs():
     (chart,) = study_of(runs).charts
     assert chart.key == "field.decay"
     assert len(chart.lines) == 4
+    assert "at field.decay=3 and source=x." in study_of(runs).conclusions[0]
     assert [one["epsilon"] for one in chart.lines["multilevel, source=y"]] == [0.01] * 3
 
 
@@ -81,3 +82,25 @@ def test_the_table_shows_the_sampled_share_and_a_run_that_stopped_short(tmp_path
     assert (row["cost sampled"], row["part sampled"], row["converged"]) == ("75%", "0.125", "no")
     Report(frame(runs)).write(tmp_path)
     assert "1.000 ± 0.010" in (tmp_path / "index.html").read_text(encoding="utf-8")
+
+
+def test_a_rerun_from_the_copy_of_a_mesh_stays_in_its_sweep():
+    runs = [answer({"domain.path": "a.msh", "field.variance": v}, float(v)) for v in "123"]
+    (chart,) = study_of([*runs, runs[1] | {"domain.path": "inputs/a.msh"}]).charts
+    assert [one["problem_name"] for one in chart.runs] == [f"rod(variance={v})" for v in "123"]
+
+
+def test_a_name_stays_in_its_experiment():
+    first = answer({}, 1.0)
+    report = Report(frame([first, first | {"experiment": "other", "problem_label": "bar"}]))
+    assert [study.tables["answers"].problem[0] for study in report.studies] == ["rod", "bar"]
+
+
+def test_a_legend_has_only_what_tells_its_lines_apart():
+    methods = {"mdfem": {"theory.q": "1.0"}, "multilevel": {}}
+    runs = [
+        answer({}, 1.0, epsilon=epsilon, method=method, settings=settings)
+        for method, settings in methods.items()
+        for epsilon in (0.1, 0.01)
+    ]
+    assert list(study_of(runs).charts[0].lines) == list(methods)
