@@ -53,8 +53,9 @@ def measure(grid: Grid) -> Sizes:
     indices, noise = grid.indices, grid.at_last(grid.noise)
     mean = np.maximum(np.abs(grid.at_last(grid.mean)) - noise, 0)
     square = grid.at_last(grid.square)
-    most = 2 * np.maximum.reduce([mean[0], square.sum(axis=0) ** 0.5, grid.ranking.unit])
-    scale = np.minimum(most, quotient(square.sum(axis=0), mean[1:].sum(axis=0), np.inf))
+    total = square.sum(axis=0)
+    most = 2 * np.maximum.reduce([mean[0], total**0.5, grid.ranking.unit])
+    scale = np.minimum(most, quotient(total, mean[1:].sum(axis=0) * (total > 0), np.inf))
     size = np.maximum(mean, square / scale - noise)
     rows, places = np.nonzero(indices.rules > 1)
     lower = indices.back[rows, places]
@@ -66,6 +67,7 @@ def measure(grid: Grid) -> Sizes:
 
 
 def quotient(top: Floats | Mask, bottom: Floats, otherwise: float = 1.0) -> Floats:
+    """A bottom so small that products of quotients might overflow counts as 0."""
     out = np.full(np.shape(top), otherwise, float)
     return np.divide(top, bottom, out=out, where=bottom > 1e-200)
 

@@ -55,6 +55,8 @@ class Estimator:
         self._meshes = MeshChooser(self.sampler, self.base)
         self.best: TelescopingSum | None = None
         """The samples of its corrections hold the values and weights of each level."""
+        self.known: Floats | None = None
+        """The part of the recorded estimate that was not sampled, once one has been recorded."""
         self._terms: list[Term] = []
         self._standard_error: float | None = None
         self._constant: dict[int, str] = {}
@@ -104,7 +106,8 @@ class Estimator:
             self._constant, self._estimate = found.constant, anchor + found.mean.value
             self._meshes.spread, parts[1] = found.size, found.mean.half_width
         self._error = parts[:2].sum(axis=0)
-        if self._fresh:
+        if self._fresh or (parts.sum(axis=0) < self._monitor.error).all():
+            self.known = anchor
             self._record(self._estimate, parts)
 
     @property
@@ -190,7 +193,7 @@ class Estimator:
             width, cost = integrand.width(level), integrand.cost(level)
             anchor = Term((), float(total.offset[0]), 1, level, width, cost)
             self._terms = [anchor, *(correction.term() for correction in total.corrections)]
-            self.best, self._standard_error = total, total.standard_error
+            self.best, self.known, self._standard_error = total, total.known, total.standard_error
             self._record(self._estimate, parts)
         if (met | (self._unsure > 0)).all() and (reason := monitor.vanishing()):
             raise Exhausted(reason)

@@ -40,7 +40,7 @@ def sample(
     """
     estimator, cost = Estimator(workers, monitor, importance, settings), monitor.cost
     result = estimator.run(partial(cheapest_sum, control=control))
-    sampled = result.estimate - float(estimator.best.known[0]) if estimator.best else 0.0
+    sampled = 0.0 if estimator.known is None else result.estimate - float(estimator.known[0])
     return replace(result, sampled_estimate=sampled, sampled_cost=monitor.cost - cost)
 
 
