@@ -15,7 +15,7 @@ def rows():
         ("Terms of `mdfem`", _planned, (1e-6, 1e-8)),
         ("Terms of `adaptive_mdfem`", _adaptive, (1e-8, 1e-10)),
         ("Points of a rule by CBC, α = 3, in 5 dimensions", _rule, (16, 20)),
-        ("Points of `single_level`, its rule's construction included", _one_rule, (1e-9, 1e-12)),
+        ("Points of `single_level`, its rule's construction included", _one_rule, (1e-4, 1e-5)),
         ("Points of `adaptive_mdfem` with `monte_carlo`", _sample, (2e-4, 6e-5)),
     ]:
         (small, low), (large, high) = (apart(run, setting) for setting in settings)
@@ -52,8 +52,8 @@ def _rule(m):
 
 def _one_rule(epsilon):
     """With few variables and no mesh, only the rule grows. A repeat would find it in the cache."""
-    options = {"method": "single_level", "theory": Theory(weights="j^-4")}
-    estimate(_exponential(4, 5), 1e-3, **options)
+    options = {"method": "single_level", "theory": Theory(weights="j^-4", rate=1)}
+    estimate(_exponential(4, 5), 1e-2, **options)
     return timed(lambda: estimate(_exponential(4, 5), epsilon, **options).solves)
 
 
