@@ -127,7 +127,8 @@ def main(arguments: list[str] | None = None) -> int:
         parser.error("no problem fits --kind, --case and --first together")
     met = _means(options, names)
     if further and not (options.show or options.references):
-        met &= all([_statistics(options, further, method) for method in options.method])
+        for method in options.method:
+            met &= _statistics(options, further, method)
     return int(options.check and not met)
 
 
