@@ -108,7 +108,8 @@ def estimate(
                 result = driver.carry_out(planner, pool, wanted[0], settings, cores)
             else:
                 tolerance = _by_output(problem, wanted)
-                result = ADAPTIVE_METHODS[method](pool, tolerance, settings)
+                first = settings.stage(0, 1 + len(statistics.stages))
+                result = ADAPTIVE_METHODS[method](pool, tolerance, first)
             if statistics.asked:
                 result = with_statistics(result, pool, statistics, method, settings)
             result = replace(result, warnings=(*result.warnings, *pool.warnings()))

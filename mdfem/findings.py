@@ -55,12 +55,12 @@ class StatisticsResult:
 
 @dataclass(frozen=True, eq=False)
 class Fields:
-    """The mean and standard deviation of u, linear on each cell of a mesh of their own."""
+    """The mean and standard deviation of u, at the nodes of a mesh of their own."""
 
     points: Floats = field(repr=False)
-    """Shape (d, vertices)."""
+    """Shape (d, nodes)."""
     cells: Ints = field(repr=False)
-    """Shape (d + 1, cells)."""
+    """A column for each cell: its corners, and if it is quadratic its edges as in VTK."""
     mean: Floats = field(repr=False)
     standard_deviation: Floats = field(repr=False)
     mean_error: float

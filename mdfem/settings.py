@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Protocol, runtime_checkable
 
@@ -96,6 +96,12 @@ class Statistics:
         names = ("variance", "sobol", "quantiles", "above", "fields")
         return tuple(name for name in names if getattr(self, name))
 
+    @property
+    def stages(self) -> list[list[str]]:
+        """The names of those asked for, grouped as they are found."""
+        groups = (["variance"], ["sobol"], ["quantiles", "above"], ["fields"])
+        return [own for names in groups if (own := [n for n in names if n in self.asked])]
+
 
 @dataclass(frozen=True, eq=False)
 class Tolerance:
@@ -118,6 +124,10 @@ class Settings:
     progress: Progress = lambda fraction: None
     started: float = field(default_factory=time.perf_counter)
     """When the run began, by `time.perf_counter`. The budget counts from there."""
+
+    def stage(self, number: int, count: int) -> "Settings":
+        """For one of `count` equal stages of a run, from 0, whose progress is a part of its."""
+        return replace(self, progress=lambda fraction: self.progress((number + fraction) / count))
 
     def __post_init__(self) -> None:
         check_count("seed", self.seed, 0)

@@ -137,6 +137,8 @@ def _agreement(chart: Chart, output: Output) -> str:
 def _trend(chart: Chart, output: Output) -> str:
     runs = output.of(chart.runs)
     lines = [chart.ordered(output.of(line)) for line in chart.lines.values()]
+    if all(len(line) < 2 for line in lines):  # Then only runs of different settings compare.
+        lines = [chart.ordered(runs)]
     if not any(_step(output, a, b) for line in lines for a in line for b in line):
         return f"does not change with {chart.key} by more than its error bars"
     steps = {_step(output, *pair) for line in lines for pair in pairwise(line)}

@@ -63,7 +63,9 @@ def statistics_drawings(
             Panel(name, partial(_field, points=points, cells=cells, values=arrays[name], name=name))
             for name in _FIELDS
         ]
-        yield "moments", Drawing(title, panels, sources, 3.0)
+        across, up = np.ptp(points, axis=1)[_axes(points, 2)]
+        height = min(3.0, 1.5 + 3 * up / across) if len(cells) > 2 else 2.6
+        yield "moments", Drawing(title, panels, sources, height)
 
 
 def _density(axes: Axes, found: Record, name: str) -> str:
@@ -144,10 +146,15 @@ def _mode(axes: Axes, modes: pd.DataFrame, column: str) -> None:
     axes.set_box_aspect(np.clip(np.ptp(modes.y) / np.ptp(modes.x), 0.25, 2))
 
 
+def _axes(points: Floats, count: int) -> Ints:
+    """The first so many of those along which the points spread, and then the others."""
+    return np.argsort(np.ptp(points, axis=1) == 0, kind="stable")[:count]
+
+
 def _field(axes: Axes, points: Floats, cells: Ints, values: Floats, name: str) -> str:
     title, dim = f"The {name.replace('_', ' ')} of u", len(cells) - 1
     axes.set_title(title)
-    own = np.sort(np.argsort(-np.ptp(points, axis=1))[:dim])
+    own = _axes(points, dim)
     columns, names = np.vstack([points[own], values]), ["xyz"[axis] for axis in own]
     if dim == 1:
         axes.plot(*columns[:, columns[0].argsort()], color=_FIRST)

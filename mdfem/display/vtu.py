@@ -10,7 +10,8 @@ import numpy as np
 
 from mdfem.types import Floats, Ints
 
-_CELL_TYPES = {1: 3, 2: 5, 3: 10}
+_CELL_TYPES = {(1, 2): 3, (2, 3): 5, (3, 4): 10, (1, 3): 21, (2, 6): 22, (3, 10): 24}
+"""By dimension and number of nodes."""
 _TYPES = {"Float64": "<f8", "Int64": "<i8", "UInt8": "u1"}
 _HEADER = 44
 """The characters that four 64-bit counts take in base 64."""
@@ -23,10 +24,6 @@ def write_vtu(
     dim, count = len(points), cells.shape[1]
     xyz = np.zeros((points.shape[1], 3))
     xyz[:, ["xyz".index(axis) for axis in axes[:dim]]] = points.T
-    # VTK takes a cell's volume with its sign.
-    corners = cells.T.copy()
-    turned = np.linalg.det(points.T[corners[:, 1:]] - points.T[corners[:, :1]]) < 0
-    corners[turned, :2] = corners[turned, 1::-1]
     lines = [
         '<?xml version="1.0"?>',
         '<VTKFile type="UnstructuredGrid" version="1.0" byte_order="LittleEndian" '
@@ -37,16 +34,16 @@ def write_vtu(
         "</PointData><Points>",
         _array("Points", "Float64", xyz, ' NumberOfComponents="3"'),
         "</Points><Cells>",
-        _array("connectivity", "Int64", corners),
-        _array("offsets", "Int64", (dim + 1) * np.arange(1, count + 1)),
-        _array("types", "UInt8", np.full(count, _CELL_TYPES[dim])),
+        _array("connectivity", "Int64", cells.T),
+        _array("offsets", "Int64", len(cells) * np.arange(1, count + 1)),
+        _array("types", "UInt8", np.full(count, _CELL_TYPES[dim, len(cells)])),
         "</Cells></Piece></UnstructuredGrid></VTKFile>\n",
     ]
     path.write_text("\n".join(lines), encoding="ascii")
 
 
 def read_vtu(path: Path) -> tuple[Floats, Ints, dict[str, Floats]]:
-    """What `write_vtu` wrote, with a row of `points` for each of x, y and z."""
+    """What `write_vtu` wrote, with a row for each of x, y and z, and the cells' corners alone."""
     arrays = {
         entry.attrib["Name"]: np.frombuffer(
             zlib.decompress(base64.b64decode((entry.text or "")[_HEADER:])),
@@ -54,7 +51,9 @@ def read_vtu(path: Path) -> tuple[Floats, Ints, dict[str, Floats]]:
         )
         for entry in ElementTree.parse(path).iter("DataArray")
     }
-    cells = arrays.pop("connectivity").reshape(len(arrays.pop("types")), -1)
+    types = arrays.pop("types")
+    dim = next(dim for (dim, _), kind in _CELL_TYPES.items() if kind == types[0])
+    cells = arrays.pop("connectivity").reshape(len(types), -1)[:, : dim + 1]
     del arrays["offsets"]
     return arrays.pop("Points").reshape(-1, 3).T, cells.T, arrays
 

@@ -12,6 +12,8 @@ from mdfem.mesh.quadrature import MESH_TYPES, Cells, simplex_rule
 from mdfem.types import Floats, Ints
 
 _CHUNK = 2**21
+_EDGES = (0, 1), (1, 2), (0, 2), (0, 3), (1, 3), (2, 3)
+"""In the order of VTK's quadratic cells."""
 
 
 def norms(space: Space, values: Floats) -> Floats:
@@ -37,22 +39,36 @@ def distances(coarse: Space, first: Floats, fine: Space, second: Floats) -> tupl
     return np.sqrt(size), np.sqrt(scatter)
 
 
-def flattening_error(space: Space, values: Floats, cuts: int) -> Floats:
-    """The L² error of linear interpolation on the mesh halved so often."""
-    return _norms(space, values, _flattening(space.cells.dim, space.order, cuts))
+def flattening_error(space: Space, values: Floats, cuts: int, degree: int) -> Floats:
+    """The L² error of interpolation of degree 1 or 2 on the mesh halved so often."""
+    return _norms(space, values, _flattening(space.cells.dim, space.order, cuts, degree))
 
 
-def flattened(space: Space, values: Floats, cuts: int) -> tuple[Floats, Ints, Floats]:
-    """The points and cells of that mesh, and the values at its points."""
+def flattened(space: Space, values: Floats, cuts: int, degree: int) -> tuple[Floats, Ints, Floats]:
+    """The nodes and cells of that mesh, as VTK wants them, and the values at the nodes."""
     mesh, own = space.cells.mesh.refined(cuts), _mesh(space.cells)
-    # A vertex on a slit lies in cells on both sides, but the centre of one of its own does not.
-    holder = np.empty(mesh.p.shape[1], dtype=np.int64)
-    holder[mesh.t] = np.arange(mesh.t.shape[1])
+    points, corners = mesh.p, mesh.t.astype(np.int64)
+    # VTK takes a cell's volume with its sign.
+    turned = np.linalg.det((points[:, corners[1:]] - points[:, corners[:1]]).T) < 0
+    corners[:2, turned] = corners[1::-1, turned]
+    points, cells = _with_midpoints(points, corners) if degree == 2 else (points, corners)
+    # A node on a slit lies in cells on both sides, but the centre of one of its own does not.
+    holder = np.empty(points.shape[1], dtype=np.int64)
+    holder[cells] = np.arange(cells.shape[1])
     parts = []
     for some in _chunks(len(holder), 8 * values[..., 0, :].size):
-        centres = mesh.p[:, mesh.t[:, holder[some]]].mean(axis=1)
-        parts.append(_at(space, values, mesh.p[:, some], own.locate(centres)))
-    return mesh.p, mesh.t, np.concatenate(parts, axis=-1)
+        centres = points[:, corners[:, holder[some]]].mean(axis=1)
+        parts.append(_at(space, values, points[:, some], own.locate(centres)))
+    return points, cells, np.concatenate(parts, axis=-1)
+
+
+def _with_midpoints(points: Floats, corners: Ints) -> tuple[Floats, Ints]:
+    count, edges = points.shape[1], len(corners) * len(points) // 2
+    first, second = corners[np.transpose(_EDGES[:edges])]
+    keys = np.minimum(first, second) * count + np.maximum(first, second)
+    keys, numbers = np.unique(keys, return_inverse=True)
+    middles = (points[:, keys // count] + points[:, keys % count]) / 2
+    return np.hstack([points, middles]), np.vstack([corners, count + numbers.reshape(edges, -1)])
 
 
 def _at(space: Space, values: Floats, x: Floats, cells: Ints) -> Floats:
@@ -62,17 +78,13 @@ def _at(space: Space, values: Floats, x: Floats, cells: Ints) -> Floats:
 
 
 @cache
-def _flattening(dim: int, order: int, cuts: int) -> Floats:
+def _flattening(dim: int, order: int, cuts: int, degree: int) -> Floats:
     """From nodal values to numbers whose squares add up to the mean square of that error."""
-    element, parts = (
-        lagrange_element(dim, order),
-        Cells(MESH_TYPES[dim].init_refdom().refined(cuts)),
-    )
-    rule = simplex_rule(dim, 3)
-    linear = element.values(parts.mesh.p)[:, parts.mesh.t.T] @ lagrange_element(dim, 1).values(
-        rule.points
-    )
-    gaps = element.values(parts.points(rule)) - linear.reshape(element.count, -1)
+    element, low = lagrange_element(dim, order), lagrange_element(dim, degree)
+    parts, rule = Cells(MESH_TYPES[dim].init_refdom().refined(cuts)), simplex_rule(dim, degree + 2)
+    nodes = (parts.mesh.p[:, parts.mesh.t.T] @ low.weights.T).reshape(dim, -1)
+    interpolated = element.values(nodes).reshape(-1, low.count) @ low.values(rule.points)
+    gaps = element.values(parts.points(rule)) - interpolated.reshape(element.count, -1)
     weights = np.outer(parts.volumes / parts.volumes.sum(), rule.weights).ravel()
     return np.transpose(np.linalg.qr((gaps * np.sqrt(weights)).T, mode="r"))
 

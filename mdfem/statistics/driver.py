@@ -1,7 +1,6 @@
 """Adds the statistics that were asked for to the result for the means."""
 
 import math
-from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -48,11 +47,12 @@ def with_statistics(
     """Whatever stops a statistic, the means and the statistics before it are kept."""
     study = Study(workers, settings, method, wanted.rtol, result.solves)
     run = _Run(study, wanted, result)
-    reasons, stages = [], list(run.stages())
-    for number, (names, stage) in enumerate(stages, start=1):
+    reasons, stages = [], wanted.stages
+    for number, names in enumerate(stages, start=1):
+        study.progress = settings.stage(number, 1 + len(stages)).progress
         study.reserve(_RESERVED * (number < len(stages)))
         try:
-            reason = stage()
+            reason = run.find(names[0])
         except (Exhausted, UnavailableError) as stop:
             reason = str(stop)
         if reason:
@@ -92,16 +92,9 @@ class _Run:
         self._spread: Spread | None = None
         self._reason: str | None = None
 
-    def stages(self) -> Iterator[tuple[list[str], Callable[[], str | None]]]:
-        asked = self._wanted.asked
-        for names, stage in (
-            (["variance"], self._variance),
-            (["sobol"], self._sobol),
-            (["quantiles", "above"], self._distribution),
-            (["fields"], self._fields),
-        ):
-            if own := [name for name in names if name in asked]:
-                yield own, stage
+    def find(self, name: str) -> str | None:
+        stages = {"variance": self._variance, "sobol": self._sobol, "fields": self._fields}
+        return stages.get(name, self._distribution)()
 
     def _known(self) -> Spread:
         """The variance, which every statistic of an output needs."""

@@ -2,7 +2,7 @@
 
 Both are found at the nodes of one finite element space, from running sums. Pilots on the next mesh
 and with fewer variables measure the errors of that choice. At the end the cells are cut until
-linear interpolation, which is what a viewer shows, is within the tolerance too.
+interpolation, which is what a viewer shows, is within the tolerance too.
 """
 
 from collections.abc import Iterator
@@ -13,13 +13,14 @@ import numpy as np
 from mdfem.cubature.pointsets import PointSets
 from mdfem.errors import UnavailableError
 from mdfem.fem.integrand import PdeIntegrand
-from mdfem.fem.transfer import distances, flattened, flattening_error, norms
+from mdfem.fem.transfer import distances, flattened, norms
 from mdfem.findings import Fields
 from mdfem.integrand.base import Integrand
 from mdfem.methods.extrapolation import SLOWEST
 from mdfem.methods.monitor import Exhausted
 from mdfem.methods.sampling.intervals import quotient
 from mdfem.methods.sampling.points import Points
+from mdfem.statistics.cells import cut
 from mdfem.statistics.derived import power_of_two
 from mdfem.statistics.study import Study
 from mdfem.types import Floats
@@ -32,8 +33,7 @@ _FIRST_COUNT, _MORE, _MOST_COUNT = 64, 4, 2**18
 _STILL = 1e-11
 """Relative to u, a standard deviation below this is rounding."""
 _TASK_SECONDS, _TASK_NUMBERS, _BATCH = 0.1, 2**21, 8
-_BYTES_PER_NODE, _BYTES_PER_FLAT_CELL = 160 * _REPLICATIONS, 600
-_MOST_FLAT_CELLS = 2**22
+_BYTES_PER_NODE = 160 * _REPLICATIONS
 
 
 class _Task(NamedTuple):
@@ -56,7 +56,8 @@ class _Moments:
         self.level, self.space, self.m = level, integrand.space(level), -1
         self._task = _Task(points, level, count, width, 1e-5 * study.rtol, 0, range(0), range(0))
         self._anchor = self.space.local[0] + self.space.data.offset
-        study.check(memory=integrand.memory(level) + _BYTES_PER_NODE * self._anchor.size)
+        self.memory = integrand.memory(level) + _BYTES_PER_NODE * self._anchor.size
+        study.check(memory=self.memory)
         self._sums = np.zeros((_REPLICATIONS, 2, *self._anchor.shape))
 
     def grow(self, m: int) -> "_Moments":
@@ -116,8 +117,8 @@ def fields(study: Study) -> tuple[Fields, str | None, list[str]]:
         copies = moments.copies()
         both = copies.mean(axis=0)
         scale, still = _scale(moments, both)
-        cuts, flattening, limit = _cuts(study, moments, both, _FLATTENING * study.rtol * scale)
-        bias = choice.bias + flattening
+        chosen = cut(study, moments.space, moments.memory, both, _FLATTENING * study.rtol * scale)
+        bias = choice.bias + chosen.error
         noise = _STANDARD_ERRORS * _noise(norms(moments.space, copies - both))
         room = np.maximum(0.97 * study.rtol * scale - bias, bias / 4)
         if (noise <= room).all():
@@ -129,10 +130,10 @@ def fields(study: Study) -> tuple[Fields, str | None, list[str]]:
             break
     errors = bias + noise
     if (errors > study.rtol * scale).any():
-        reason = reason or limit or "Their errors did not fall far enough."
+        reason = reason or chosen.limit or "Their errors did not fall far enough."
     else:
         reason = None
-    points, cells, (mean, deviation) = flattened(moments.space, both, cuts)
+    points, cells, (mean, deviation) = flattened(moments.space, both, chosen.times, chosen.degree)
     axes = cast(PdeIntegrand, study.integrand).problem.domain.mesh().axes
     deviation = np.maximum(deviation, 0) * (not still)
     found = Fields(points, cells, mean, deviation, float(errors[0]), float(errors[1]), scale, axes)
@@ -237,19 +238,3 @@ def _scale(moments: _Moments, both: Floats) -> tuple[float, bool]:
     """The norm that the tolerance is relative to, and whether it has to be that of the mean."""
     mean, deviation = norms(moments.space, both).tolist()
     return (mean, True) if deviation <= _STILL * mean else (deviation, False)
-
-
-def _cuts(
-    study: Study, moments: _Moments, both: Floats, allowed: float
-) -> tuple[int, Floats, str | None]:
-    """How often to halve the cells, the error of linear interpolation then, and what limits it."""
-    cells, cuts = moments.space.cells, 0
-    while (error := flattening_error(moments.space, both, cuts)).max() > allowed:
-        count = cells.count * 2 ** (cells.dim * (cuts + 1))
-        memory = study.integrand.memory(moments.level) + _BYTES_PER_FLAT_CELL * count
-        if count > _MOST_FLAT_CELLS:
-            return cuts, error, f"They need over {_MOST_FLAT_CELLS:,} cells. Raise statistics.rtol."
-        if (reason := study.monitor.overrun(memory=memory)) and not study.monitor.overrun():
-            return cuts, error, reason
-        cuts += 1
-    return cuts, error, None

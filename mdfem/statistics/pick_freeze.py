@@ -19,6 +19,7 @@ from mdfem.types import Floats, Variables
 
 _ALL, _LEAST, _MOST_LISTED = 32, 8, 32
 """A problem with no more than the first number of variables has them all listed."""
+_POINTS = 2
 
 
 class Indices(NamedTuple):
@@ -91,10 +92,20 @@ class Pairs(Derived):
         return super().first_level(variable and (variable + 1) // 2)
 
 
-def pick_freeze(study: Study, known: Spread) -> Indices:
-    dimension, rtol = study.integrand.dimension, study.rtol
+def expected_solves(study: Study, known: Spread) -> int:
+    """About what `pick_freeze` takes: a few times the points of the variance, for each variable."""
+    return _POINTS * known.samples * (_count(study, known) + 2)
+
+
+def _count(study: Study, known: Spread) -> int:
     shares = quotient(study.ranking.importance.mass[1:], study.source.mass)
-    count = listed(shares[:, known.variance > 0], rtol, dimension, _MOST_LISTED)
+    return listed(
+        shares[:, known.variance > 0], study.rtol, study.integrand.dimension, _MOST_LISTED
+    )
+
+
+def pick_freeze(study: Study, known: Spread) -> Indices:
+    dimension, rtol, count = study.integrand.dimension, study.rtol, _count(study, known)
     # An index has the error of its numerator, and at most that of the variance.
     allowed = np.where(known.variance > 0, 0.48 * rtol * known.variance, study.noise)
     absolute = np.tile(allowed, 2 * count + 2)

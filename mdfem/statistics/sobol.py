@@ -9,13 +9,18 @@ need be right only to about √rtol standard deviations. Where no such S is foun
 picking and freezing.
 """
 
+import math
+from collections.abc import Iterator
+from contextlib import suppress
+
 import numpy as np
 
 from mdfem.methods.adaptive.surrogate import Surrogate
+from mdfem.methods.monitor import Exhausted
 from mdfem.methods.sampling.intervals import quotient
 from mdfem.settings import Tolerance
 from mdfem.statistics.derived import Change, Derived, Source
-from mdfem.statistics.pick_freeze import Indices, listed, pick_freeze
+from mdfem.statistics.pick_freeze import Indices, expected_solves, listed, pick_freeze
 from mdfem.statistics.study import Study
 from mdfem.statistics.surrogate import fits, square_error
 from mdfem.statistics.variance import Spread
@@ -53,17 +58,28 @@ class Corrections(Derived):
 
 
 def sobol_indices(study: Study, known: Spread) -> Indices:
-    rtol, live = study.rtol, known.variance > 0
-    for fit in fits(study, known, FIT * rtol):
+    """Where F may have kinks, no polynomial need come close, so the search for one is limited."""
+    limited, found = known.sampled and study.integrand.rough.any(), None
+    with study.attempt(expected_solves(study, known) if limited else math.inf), suppress(Exhausted):
+        for found in _by_surrogates(study, known):
+            if (found.error[:, known.variance > 0] <= study.rtol).all():
+                return found._replace(reason=None)
+    if found and found.reason and (not limited or study.monitor.overrun()):
+        return found._replace(reason=study.monitor.overrun() or found.reason)
+    return pick_freeze(study, known)
+
+
+def _by_surrogates(study: Study, known: Spread) -> Iterator[Indices]:
+    allowed = _MOST_SQUARE * study.rtol
+    for fit in fits(study, known, FIT * study.rtol):
         assert fit.surrogate is not None
         if fit.sampled:
-            square = square_error(study, fit.surrogate, _MOST_SQUARE * rtol)
-            if (square > _MOST_SQUARE * rtol * known.variance)[live].any():
+            square = square_error(study, fit.surrogate, allowed)
+            if (square > allowed * known.variance)[known.variance > 0].any():
                 continue
-        indices = _corrected(study, known, fit.surrogate)
-        if indices.reason or (indices.error[:, live] <= rtol).all():
-            return indices
-    return pick_freeze(study, known)
+        yield (found := _corrected(study, known, fit.surrogate))
+        if found.reason:
+            return
 
 
 def _corrected(study: Study, known: Spread, surrogate: Surrogate) -> Indices:

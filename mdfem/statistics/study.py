@@ -1,7 +1,9 @@
 """What the statistics of one run share: its workers and budget, and the estimators of means."""
 
+import math
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import cached_property, partial
 from itertools import count
@@ -56,7 +58,10 @@ class Study:
         self.multilevel = method != "adaptive_single_level"
         self.has_surrogate = method == "adaptive_mdfem"
         self.solves, self.cost, self._streams = solves, 0.0, count()
-        self._whole = self._settings = replace(settings, progress=lambda fraction: None)
+        self.most_solves = math.inf
+        self.progress = settings.progress
+        """Told only that a stage is under way, for the number of its estimators is not known."""
+        self._whole = self._settings = replace(settings, progress=lambda _: self.progress(0.0))
         self.monitor = self._monitor(self.integrand, Tolerance(*np.ones((2, 1))))
         """For work on F itself."""
 
@@ -67,9 +72,25 @@ class Study:
         self._settings = replace(whole, started=whole.started - share * left)
         self.monitor = self._monitor(self.integrand, self.monitor.tolerance)
 
+    @contextmanager
+    def attempt(self, solves: float) -> Iterator[None]:
+        """Within it, the budget runs out after so many more solves."""
+        self.most_solves = self.solves + solves
+        try:
+            yield
+        finally:
+            self.most_solves = math.inf
+
     def check(self, solves: int = 0, memory: float = 0.0) -> None:
+        self.progress(0.0)
         if reason := self.monitor.overrun(solves, memory):
             raise Exhausted(reason)
+
+    def too_large(self, memory: float) -> str | None:
+        """The reason why so many bytes cannot be had, whether or not time is left."""
+        limit = self._whole.budget.memory_gb
+        reason = f"The memory ran out. Raise budget.memory_gb={limit:g}."
+        return reason if memory > limit * 2**30 else None
 
     def seed(self) -> int:
         sequence = np.random.SeedSequence([self._whole.seed, next(self._streams)])
@@ -177,5 +198,7 @@ class _Account(Monitor):
         return cost
 
     def overrun(self, solves: int = 0, memory: float = 0.0) -> str | None:
+        if self._study.solves + solves * self._copies > self._study.most_solves:
+            return "A polynomial comes no closer at a fair cost."
         others = self._study.solves - self.solves
         return super().overrun(solves * self._copies + others, memory)

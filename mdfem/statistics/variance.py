@@ -31,6 +31,8 @@ class Spread(NamedTuple):
     """Of F − F(0)."""
     sampled: bool
     """False if the surrogate is as good as the variance."""
+    samples: int = 0
+    """The solves that sampling took."""
 
 
 class Deviations(Derived):
@@ -55,10 +57,11 @@ def spread(study: Study, rtol: float, terms_rtol: float) -> Spread:
         means = Means(centre, centre, None)
         if study.has_surrogate:
             means = study.terms(derived, _tolerance(study, terms_rtol))
+        before = study.solves
         if means.sampled and not means.reason:
             sampled = study.sample(derived, _tolerance(study, rtol), means.surrogate)
             means = sampled._replace(surrogate=means.surrogate)
-        found = _spread(study, centre, means)
+        found = _spread(study, centre, means)._replace(samples=study.solves - before)
         if found.reason and best:
             return best._replace(reason=found.reason)
         best, centre = found, found.centre

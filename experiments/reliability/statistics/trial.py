@@ -110,6 +110,7 @@ def readings(result: mdfem.Result, truth: Truth) -> Iterator[Reading]:
 def _distances(fields: Fields, truth: Truth) -> tuple[float, float, float]:
     """In L², the errors of both fields and the norm of the true standard deviation."""
     assert truth.fields is not None
+    assert len(fields.cells) == len(fields.points) + 1, "The cells are not linear."
     corners = fields.points[:, fields.cells]
     volumes = np.abs(np.linalg.det((corners[:, 1:] - corners[:, :1]).T))
     # Random points, alike in each cell, serve as a rule for any dimension.
