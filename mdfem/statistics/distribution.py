@@ -19,6 +19,7 @@ from mdfem.findings import Density
 from mdfem.methods.monitor import Exhausted
 from mdfem.methods.sampling.intervals import half_width, standard_error
 from mdfem.statistics.ensemble import REPLICATIONS, Empirical, Ensemble
+from mdfem.statistics.mixture import Mixture
 from mdfem.statistics.study import Study
 from mdfem.statistics.tails import RAREST, Chain, Tails, Target
 from mdfem.statistics.variance import Spread
@@ -56,20 +57,23 @@ def distribution(study: Study, known: Spread, targets: list[Target]) -> Distribu
     """Rare events need far more points than the rest, and so are sampled apart from it."""
     tails = Tails(study, known, targets)
     levels = [own.level_in(tails.pilot.of(own.output)) for own in tails.targets]
-    rare = [t for t, level in zip(targets, levels, strict=True) if min(level, 1 - level) < _RARE]
-    if len(rare) in (0, len(targets)):
-        return _sampled(tails, known, targets)
-    common = [target for target in targets if target not in rare]
-    first = _sampled(Tails(study, known, common), known, common)
-    try:
-        second = _sampled(Tails(study, known, rare), known, rare)
-    except (Exhausted, UnavailableError) as stop:
-        return first._replace(reason=first.reason or str(stop))
-    return Distribution(
-        first.found | second.found,
-        second.densities | first.densities,
-        first.reason or second.reason,
-    )
+    groups: dict[tuple[bool, bool], list[Target]] = {}
+    for target, level in zip(targets, levels, strict=True):
+        kind = not known.variance[target.output], min(level, 1 - level) < _RARE
+        groups.setdefault(kind, []).append(target)
+    found: dict[Target, tuple[float, float]] = {}
+    densities: dict[int, Density] = {}
+    reason = None
+    for number, (_, group) in enumerate(sorted(groups.items())):
+        try:
+            with study.within(1 if number == len(groups) - 1 else 0.75):
+                own = tails if group == targets else Tails(study, known, group)
+                part = _sampled(own, known, group)
+        except (Exhausted, UnavailableError) as stop:
+            part = Distribution({}, {}, str(stop))
+        found, densities = found | part.found, part.densities | densities
+        reason = reason or part.reason
+    return Distribution(found, densities, reason)
 
 
 def _sampled(tails: Tails, known: Spread, targets: list[Target]) -> Distribution:
@@ -105,13 +109,12 @@ class _Sum:
     def __init__(self, tails: Tails, chain: Chain, allowed: Floats) -> None:
         """`allowed` is the tolerance of each output's quantiles."""
         self._tails, self._chain, self._allowed = tails, chain, allowed
-        groups = [
-            (chain.models[:1], _FIRST_M),
-            *((g, _CORRECTION_M) for g in pairwise(chain.models)),
-        ]
-        self.ensembles = [
-            Ensemble(tails.study, tails.mixture, models, tails.reference, m) for models, m in groups
-        ]
+        shifted = tails.mixture
+        # The bound on what was never seen rests on the points of the law itself.
+        first = Mixture.plain(shifted.measure, shifted.variables) if tails.beyond_reach else shifted
+        self.ensembles = [Ensemble(tails.study, first, chain.models[:1], tails.reference, _FIRST_M)]
+        for pair in pairwise(chain.models):
+            self.ensembles += [Ensemble(tails.study, shifted, pair, tails.reference, _CORRECTION_M)]
 
     def refine(self) -> tuple[str | None, list[_Reading]]:
         """Add points until each target is met, or is mostly bias."""
@@ -170,7 +173,7 @@ class _Sum:
             smoothing.append(abs((wide - narrow).mean()) / 2)
         errors = standard_error(np.array(copies))
         interval = float(half_width(list(errors[:, None]), REPLICATIONS)[0])
-        doubt = max(interval, smoothing[0]) + sum(smoothing[1:])
+        doubt = math.hypot(interval, smoothing[0]) + sum(smoothing[1:])
         parts = interval * errors / (np.hypot.reduce(errors) or 1) + smoothing
         return float(np.mean(copies, axis=1).sum()), doubt, parts * doubt / parts.sum()
 
@@ -180,7 +183,8 @@ class _Sum:
         for k in {target.output for target in self._tails.targets}:
             law = self.ensembles[0].of(k)
             low, high = law.quantile(_SHOWN), law.quantile(1 - _SHOWN)
-            margin = (high - low or self._tails.study.source.deviation[k]) / _BINS
+            if not (margin := (high - low or self._tails.study.source.deviation[k]) / _BINS):
+                continue
             edges = np.linspace(low - margin, high + margin, _BINS + 1)
             below = np.array([law.cdf(t) for t in edges])
             for ensemble in self.ensembles[1:]:

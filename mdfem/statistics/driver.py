@@ -50,9 +50,9 @@ def with_statistics(
     reasons, stages = [], wanted.stages
     for number, names in enumerate(stages, start=1):
         study.progress = settings.stage(number, 1 + len(stages)).progress
-        study.reserve(_RESERVED * (number < len(stages)))
         try:
-            reason = run.find(names[0])
+            with study.within(1 - _RESERVED * (number < len(stages))):
+                reason = run.find(names[0])
         except (Exhausted, UnavailableError) as stop:
             reason = str(stop)
         if reason:
@@ -152,7 +152,9 @@ class _Run:
         return known.reason or "Their errors did not fall far enough."
 
     def _distribution(self) -> str | None:
-        known, levels, thresholds = self._usable(), self._wanted.quantiles, self._wanted.above
+        levels, thresholds = self._wanted.quantiles, self._wanted.above
+        with self._study.within(0.5):  # Heavy tails slow the variance far more than a quantile.
+            known = self._usable()
         asked = {
             (k, name): targets
             for k in range(len(self.entries))
@@ -163,8 +165,13 @@ class _Run:
             if targets
         }
         every = dict.fromkeys(target for targets in asked.values() for target in targets)
+        # An output that may jump could yet pass a threshold too rarely to have been seen to vary.
+        rough = self._study.integrand.rough
+        found = {t: _certain(t, *self._means[t.output]) for t in every}
         found = {
-            t: _certain(t, *self._means[t.output]) for t in every if not known.variance[t.output]
+            t: own
+            for t, own in found.items()
+            if not known.variance[t.output] and (t.level or own[1] or not rough[t.output])
         }
         unsure = any(error == 1 for target, (_, error) in found.items() if target.level is None)
         reason = "A constant output is too close to a threshold to tell." if unsure else None

@@ -5,8 +5,8 @@ and with fewer variables measure the errors of that choice. At the end the cells
 interpolation, which is what a viewer shows, is within the tolerance too.
 """
 
-from collections.abc import Iterator
-from typing import NamedTuple, cast
+from collections.abc import Callable
+from typing import cast
 
 import numpy as np
 
@@ -15,104 +15,32 @@ from mdfem.errors import UnavailableError
 from mdfem.fem.integrand import PdeIntegrand
 from mdfem.fem.transfer import distances, flattened, norms
 from mdfem.findings import Fields
-from mdfem.integrand.base import Integrand
 from mdfem.methods.extrapolation import SLOWEST
 from mdfem.methods.monitor import Exhausted
 from mdfem.methods.sampling.intervals import quotient
 from mdfem.methods.sampling.points import Points
 from mdfem.statistics.cells import cut
-from mdfem.statistics.derived import power_of_two
+from mdfem.statistics.ensemble import REPLICATIONS
+from mdfem.statistics.moments import Moments
 from mdfem.statistics.study import Study
 from mdfem.types import Floats
 
 _TRUNCATION, _MESH, _FLATTENING = 0.15, 0.3, 0.2
 """Shares of the tolerance. Sampling gets the rest."""
-_REPLICATIONS, _STANDARD_ERRORS = 16, 3.0
+_STANDARD_ERRORS = 3.0
 _PILOT_M, _FIRST_M, _LAST_PILOT_M = 1, 4, 6
 _FIRST_COUNT, _MORE, _MOST_COUNT = 64, 4, 2**18
 _STILL = 1e-11
 """Relative to u, a standard deviation below this is rounding."""
-_TASK_SECONDS, _TASK_NUMBERS, _BATCH = 0.1, 2**21, 8
-_BYTES_PER_NODE = 160 * _REPLICATIONS
-
-
-class _Task(NamedTuple):
-    points: Points
-    level: int
-    used: int
-    width: int
-    """The dimension of the points, of which the first `used` coordinates are used."""
-    accuracy: float
-    m: int
-    copies: range
-    span: range
-
-
-class _Moments:
-    """Sums of u − u(0) and of its square, over 2^m points of each replication."""
-
-    def __init__(self, study: Study, points: Points, level: int, count: int, width: int) -> None:
-        self._study, integrand = study, cast(PdeIntegrand, study.integrand)
-        self.level, self.space, self.m = level, integrand.space(level), -1
-        self._task = _Task(points, level, count, width, 1e-5 * study.rtol, 0, range(0), range(0))
-        self._anchor = self.space.local[0] + self.space.data.offset
-        self.memory = integrand.memory(level) + _BYTES_PER_NODE * self._anchor.size
-        study.check(memory=self.memory)
-        self._sums = np.zeros((_REPLICATIONS, 2, *self._anchor.shape))
-
-    def grow(self, m: int) -> "_Moments":
-        """If the budget runs out meanwhile, the sums stay as they were."""
-        study, start = self._study, int(2**self.m)
-        if m > self.m:
-            study.check(_REPLICATIONS * (2**m - start))
-            sums = self._sums.copy()
-            for task, new in study.workers.map(_add_up, self._tasks(m, start)):
-                sums[task.copies.start : task.copies.stop] += new
-                study.monitor.charge(len(task.copies) * len(task.span), task.level, task.used)
-                study.check()
-            self.m, self._sums = m, sums
-        return self
-
-    def _tasks(self, m: int, start: int) -> Iterator[_Task]:
-        numbers = max(self._anchor.size, self._task.width)
-        room = min(
-            _TASK_SECONDS / self._study.integrand.seconds(self.level), _TASK_NUMBERS / numbers
-        )
-        size = power_of_two(max(room, _BATCH))
-        together = max(1, size // (2**m - start))
-        for copy in range(0, _REPLICATIONS, together):
-            for first in range(start, 2**m, size):
-                copies = range(copy, min(copy + together, _REPLICATIONS))
-                yield self._task._replace(
-                    m=m, copies=copies, span=range(first, min(first + size, 2**m))
-                )
-
-    def copies(self) -> Floats:
-        """Both fields as each replication moves them: (replications, 2, cells, nodes)."""
-        own = self._sums / 2**self.m
-        mean, square = own.mean(axis=0)
-        deviation = np.sqrt(np.maximum(square - mean**2, 0))
-        change = own[:, 1] - square - 2 * mean * (own[:, 0] - mean)
-        own[:, 1] = deviation + quotient(change, 2 * deviation)
-        own[:, 0] += self._anchor
-        return own
-
-
-def _add_up(integrand: Integrand, task: _Task) -> tuple[_Task, Floats]:
-    pde = cast(PdeIntegrand, integrand)
-    y, _ = task.points.at(task.width, task.m, 0, task.copies, task.span)
-    variables = tuple(range(1, task.used + 1))
-    changes = pde.solution_changes(variables, y[:, : task.used], task.level, task.accuracy)
-    changes = changes.reshape(len(task.copies), len(task.span), *changes.shape[1:])
-    return task, np.stack([changes.sum(axis=1), np.square(changes).sum(axis=1)], axis=1)
 
 
 def fields(study: Study) -> tuple[Fields, str | None, list[str]]:
     """The fields, the reason if they miss the tolerance, and warnings."""
     choice = _Choice(study)
-    reason = choice.make()
-    moments = _Moments(study, _points(study), choice.level, choice.count, choice.count)
-    moments.grow(_PILOT_M if reason and study.monitor.overrun() else _FIRST_M)
+    with study.within(0.5):
+        reason = choice.make()
+    moments = Moments(study, _points(study), choice.level, choice.count, choice.count)
+    moments.grow(_PILOT_M)
     while True:
         copies = moments.copies()
         both = copies.mean(axis=0)
@@ -121,15 +49,15 @@ def fields(study: Study) -> tuple[Fields, str | None, list[str]]:
         bias = choice.bias + chosen.error
         noise = _STANDARD_ERRORS * _noise(norms(moments.space, copies - both))
         room = np.maximum(0.97 * study.rtol * scale - bias, bias / 4)
-        if (noise <= room).all():
+        if (noise <= room).all() and moments.m >= _FIRST_M:
             break
         try:
-            moments.grow(moments.m + 1 + bool((noise > 8 * room).any()))
+            moments.grow(moments.m + 1)
         except (Exhausted, UnavailableError) as stop:
             reason = str(stop)
             break
     errors = bias + noise
-    if (errors > study.rtol * scale).any():
+    if (errors > study.rtol * scale).any() or moments.m < _FIRST_M:
         reason = reason or chosen.limit or "Their errors did not fall far enough."
     else:
         reason = None
@@ -151,7 +79,7 @@ class _Choice:
         self._study, self._points = study, _points(study)
         self._dimension = study.integrand.dimension or _MOST_COUNT
         self.level, self.count = study.base, min(_FIRST_COUNT, self._dimension)
-        self._pilots: dict[tuple[int, int], _Moments] = {}
+        self._pilots: dict[tuple[int, int], Moments] = {}
         self._mesh = self._truncation = np.full(2, np.inf)
 
     @property
@@ -161,8 +89,10 @@ class _Choice:
     def make(self) -> str | None:
         """Returns the reason if the errors stay too large."""
         while True:
-            coarse, count = self._refine(), self.count
-            short = self._truncate()
+            count = self.count
+            with self._study.within(0.75):
+                coarse = _reason(self._refine)
+            short = _reason(self._truncate)
             if coarse or short or self.count == count:
                 return coarse or short
 
@@ -218,11 +148,18 @@ class _Choice:
                 break
         return size + noise, allowed
 
-    def _pilot(self, level: int, count: int) -> _Moments:
+    def _pilot(self, level: int, count: int) -> Moments:
         if (level, count) not in self._pilots:
-            moments = _Moments(self._study, self._points, level, max(1, count), self.count)
+            moments = Moments(self._study, self._points, level, max(1, count), self.count)
             self._pilots[level, count] = moments
         return self._pilots[level, count]
+
+
+def _reason(search: Callable[[], str | None]) -> str | None:
+    try:
+        return search()
+    except (Exhausted, UnavailableError) as stop:
+        return str(stop)
 
 
 def _points(study: Study) -> Points:
@@ -231,10 +168,10 @@ def _points(study: Study) -> Points:
 
 def _noise(scatter: Floats) -> Floats:
     """The standard error of each field, from the replications' distances from their mean."""
-    return np.sqrt(np.square(scatter).sum(axis=0) / (_REPLICATIONS * (_REPLICATIONS - 1)))
+    return np.sqrt(np.square(scatter).sum(axis=0) / (REPLICATIONS * (REPLICATIONS - 1)))
 
 
-def _scale(moments: _Moments, both: Floats) -> tuple[float, bool]:
+def _scale(moments: Moments, both: Floats) -> tuple[float, bool]:
     """The norm that the tolerance is relative to, and whether it has to be that of the mean."""
     mean, deviation = norms(moments.space, both).tolist()
     return (mean, True) if deviation <= _STILL * mean else (deviation, False)

@@ -60,7 +60,8 @@ class Corrections(Derived):
 def sobol_indices(study: Study, known: Spread) -> Indices:
     """Where F may have kinks, no polynomial need come close, so the search for one is limited."""
     limited, found = known.sampled and study.integrand.rough.any(), None
-    with study.attempt(expected_solves(study, known) if limited else math.inf), suppress(Exhausted):
+    solves = expected_solves(study, known) if limited else math.inf
+    with study.within(solves=solves), suppress(Exhausted):
         for found in _by_surrogates(study, known):
             if (found.error[:, known.variance > 0] <= study.rtol).all():
                 return found._replace(reason=None)

@@ -1,7 +1,6 @@
 """What the statistics of one run share: its workers and budget, and the estimators of means."""
 
 import math
-import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -58,28 +57,25 @@ class Study:
         self.multilevel = method != "adaptive_single_level"
         self.has_surrogate = method == "adaptive_mdfem"
         self.solves, self.cost, self._streams = solves, 0.0, count()
-        self.most_solves = math.inf
+        self.reserved, self.most_solves = 0.0, math.inf
         self.progress = settings.progress
         """Told only that a stage is under way, for the number of its estimators is not known."""
-        self._whole = self._settings = replace(settings, progress=lambda _: self.progress(0.0))
+        self._settings = replace(settings, progress=lambda _: self.progress(0.0))
         self.monitor = self._monitor(self.integrand, Tolerance(*np.ones((2, 1))))
         """For work on F itself."""
 
-    def reserve(self, share: float) -> None:
-        """Keep this share of the time that is left for later statistics."""
-        whole = self._whole
-        left = max(0.0, whole.started + whole.budget.seconds - time.perf_counter())
-        self._settings = replace(whole, started=whole.started - share * left)
-        self.monitor = self._monitor(self.integrand, self.monitor.tolerance)
-
     @contextmanager
-    def attempt(self, solves: float) -> Iterator[None]:
-        """Within it, the budget runs out after so many more solves."""
-        self.most_solves = self.solves + solves
+    def within(self, share: float = 1.0, solves: float = math.inf) -> Iterator[None]:
+        """Meanwhile the budget ends after this share of the time left, or so many more solves."""
+        before = self.reserved, self.most_solves
+        self.reserved += (1 - share) * max(
+            0.0, self._settings.budget.seconds - self.monitor.seconds
+        )
+        self.most_solves = min(self.most_solves, self.solves + solves)
         try:
             yield
         finally:
-            self.most_solves = math.inf
+            self.reserved, self.most_solves = before
 
     def check(self, solves: int = 0, memory: float = 0.0) -> None:
         self.progress(0.0)
@@ -88,12 +84,12 @@ class Study:
 
     def too_large(self, memory: float) -> str | None:
         """The reason why so many bytes cannot be had, whether or not time is left."""
-        limit = self._whole.budget.memory_gb
+        limit = self._settings.budget.memory_gb
         reason = f"The memory ran out. Raise budget.memory_gb={limit:g}."
         return reason if memory > limit * 2**30 else None
 
     def seed(self) -> int:
-        sequence = np.random.SeedSequence([self._whole.seed, next(self._streams)])
+        sequence = np.random.SeedSequence([self._settings.seed, next(self._streams)])
         return int(sequence.generate_state(1)[0])
 
     @cached_property
@@ -190,6 +186,10 @@ class _Account(Monitor):
     ) -> None:
         super().__init__(integrand, tolerance, settings)
         self._study, self._copies = study, copies
+
+    @property
+    def seconds(self) -> float:
+        return super().seconds + self._study.reserved
 
     def charge(self, solves: int, level: int, variables: float) -> float:
         cost = super().charge(solves * self._copies, level, variables)

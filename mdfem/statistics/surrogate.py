@@ -3,6 +3,7 @@
 import math
 import warnings
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from time import perf_counter
@@ -69,7 +70,8 @@ def fits(study: Study, first: Spread, rtol: float) -> Iterator[Spread]:
         dear = len(fit.surrogate.degrees) * (seconds + _SECONDS_PER_COEFFICIENT) > _CHEAP_SECONDS
         if fit.reason or (fit.sampled and dear) or refits > _REFITS:
             return
-        fit = refit(study, fit, rtol * _TIGHTER**refits)
+        with study.within(0.5):
+            fit = refit(study, fit, rtol * _TIGHTER**refits)
 
 
 class _Fit(NamedTuple):
@@ -141,25 +143,20 @@ class LazySurrogate:
 
 def _fitted(study: Study) -> _Fit:
     aim, integrand, best = study.rtol**2, study.integrand, None
-    study.reserve(0.5)
-    first = spread(study, max(aim, _ROUGHLY), aim / 2)
+    with study.within(0.5):
+        first = spread(study, max(aim, _ROUGHLY), aim / 2)
     reference = integrand.anchor(study.resolving_level(study.rtol / 8))
     allowed = np.maximum(aim * first.variance, (4 * study.noise) ** 2)
-    try:
+    with suppress(Exhausted):
         for fit in fits(study, first, aim / 2):
             assert fit.surrogate is not None
-            study.reserve(0)
             square = square_error(study, fit.surrogate, aim, reference)
             if best is None or (square / allowed).max() < (best[1] / allowed).max():
                 best = fit.surrogate, square
             if (square <= allowed).all():
                 break
-            study.reserve(0.5)
-    except Exhausted:
-        if best is None:
-            raise
     if best is None:
-        raise Exhausted(first.reason)
+        raise Exhausted(first.reason or study.monitor.overrun())
     if (excess := (best[1] / allowed).max()) > 1:
         message = (
             f"surrogate: its error is {math.sqrt(excess):.2g} times what statistics.rtol asks."

@@ -103,6 +103,14 @@ class Tails:
         self._surrogate = self._model_of(known.surrogate)
         self.pilot, self.mixture = self._explore(known)
 
+    @property
+    def beyond_reach(self) -> bool:
+        """Whether all targets are thresholds that no point of the pilot came up to."""
+        return all(
+            t.level is None and self.pilot.of(t.output).cdf(t.threshold) in (0, 1)
+            for t in self.targets
+        )
+
     def _model_of(self, surrogate: Surrogate | None) -> Model | None:
         """None unless it is much cheaper than a solve."""
         integrand, ranked = self.study.integrand, self.study.ranking.variables
@@ -139,8 +147,11 @@ class Tails:
         """Models whose last has a bias within `allowed`, if F is distributed about as in `laws`."""
         study, integrand = self.study, self.study.integrand
         whole = _PILOT_VARIABLES >= len(study.ranking) == integrand.dimension
-        if whole and not (integrand.finest_level or self._surrogate):
-            return Chain([Model(study.ranking.variables, 0)], 0 * allowed)
+        exact = whole and not (integrand.finest_level or self._surrogate)
+        # An output that has never moved shows no bias to measure.
+        if exact or not study.source.deviation[[t.output for t in self.targets]].any():
+            variables = study.ranking.variables[:_PILOT_VARIABLES]
+            return Chain([Model(variables, self.level)], 0 * allowed)
         places, widths, sizes, far = np.array([self._step(laws, one) for one in self.targets]).T
         steps, found = Steps(self, places, widths, sizes), list[Sampled]()
         smooth = integrand.d_prime and not any(_has_atoms(laws.of(t.output)) for t in self.targets)

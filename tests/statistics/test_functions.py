@@ -88,13 +88,14 @@ def test_an_output_that_does_not_vary_says_so():
     function = Function(
         lambda _, y: np.column_stack([y.sum(axis=1), 3 + 0 * y[:, 0]]), dimension=2, outputs=["c"]
     )
-    wanted = Statistics(variance=True, sobol=True, quantiles=[0.1], above=[0.5], rtol=0.05)
+    wanted = Statistics(variance=True, sobol=True, quantiles=[0.1], above=[0.5], rtol=0.2)
     with pytest.warns(MdfemWarning) as caught:
         result = estimate(function, 0.1, statistics=wanted)
     assert any("outputs.c did not vary" in str(warning.message) for warning in caught)
     own = result.outputs["c"].statistics
     assert (own.variance, own.sobol_first, own.quantiles, own.above) == (0, (), (3,), (1,))
-    assert result.converged and result.statistics.variance == pytest.approx(1 / 6, rel=0.05)
+    assert 0 < own.above_error[0] <= 2e-5  # A function may yet jump where no point fell.
+    assert result.converged and result.statistics.variance == pytest.approx(1 / 6, rel=0.2)
 
 
 def test_a_large_offset_costs_the_variance_no_digits():

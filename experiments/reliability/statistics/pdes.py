@@ -69,7 +69,7 @@ class Rod:
     def _lines(self) -> tuple[Floats, Floats, Floats]:
         """A grid of y₁ along which G rises, log G on it for each other point, and their weights."""
         reach = (7 if self.measure == "gaussian" else 0.5) * (1 if self.flow else -1)
-        nodes, grid = reach * np.cos(np.linspace(0, np.pi, 12)), np.linspace(-reach, reach, 201)
+        nodes, grid = reach * np.cos(np.linspace(0, np.pi, 24)), np.linspace(-reach, reach, 201)
         others, weights = self._others(48)
         logs = np.log(self(self._points(nodes, others))).reshape(len(nodes), -1)
         return (
@@ -82,8 +82,9 @@ class Rod:
         grid, logs, weights = self._lines
         k, lines = (logs < np.log(t)).sum(axis=0).clip(1, len(grid) - 1), np.arange(len(weights))
         low, high = logs[k - 1, lines], logs[k, lines]
-        root = grid[k - 1] + (np.log(t) - low) / (high - low) * (grid[1] - grid[0])
-        return weights @ (ndtr(-root) if self.measure == "gaussian" else (0.5 - root).clip(0, 1))
+        share = ((np.log(t) - low) / np.abs(high - low)).clip(0, 1)
+        root = grid[k - 1] + share * (grid[1] - grid[0])
+        return weights @ (ndtr(-root) if self.measure == "gaussian" else 0.5 - root)
 
     def fields(self, at: Floats) -> Floats:
         (x, _), (y, weights) = _rule(500, 1), self._rule(16)
