@@ -11,6 +11,7 @@ import numpy as np
 from mdfem.deadline import timely
 from mdfem.errors import IntegrandError, RangeError
 from mdfem.fem import lanes
+from mdfem.fem.combination import combine
 from mdfem.fem.outputs import place
 from mdfem.fem.space import Space
 from mdfem.fields.expansion import Expansion, Stationary
@@ -20,7 +21,7 @@ CACHE_BYTES = 2**30
 _CHUNK = 2**16
 """Matrix entries formed at a time: few enough to stay in the processor's cache."""
 _STACK = 2**24
-"""Most numbers in one stack of modes."""
+"""Most numbers in the modes that are held at a time, besides those in the cache."""
 _LARGEST_EXPONENT = 33.0
 _FEW = 32
 """So many modes are always added one by one."""
@@ -61,7 +62,9 @@ class AffineBatches:
     ) -> None:
         self.space, self._level = space, level
         self._expansion, self._subdivisions, self._cache = expansion, subdivisions, cache
-        self._stacked: tuple[Variables, Floats] = ((), np.empty(0))
+        self._stacked: tuple[Variables, list[Floats]] = ((), [])
+        self._sums = np.empty(0)
+        """Used for each chunk in turn, since fresh pages cost more than the sums."""
 
     @property
     def _size(self) -> int:
@@ -101,20 +104,22 @@ class AffineBatches:
     def _deltas(self, numbers: Ints, points: Floats) -> Floats:
         """Σ y_j·(mode j), of shape (batches, size, WIDTH). Zeros fill up the last batch."""
         variables, y = tuple(numbers.tolist()), _in_lanes(points)
-        out, step = lanes.empty(len(y), self._size), max(1, _STACK // self._size)
-        np.matmul(self._stack(variables[:step]).T, y[:, :step], out=out)
-        for start in range(step, len(variables), step):
-            out += self._stack(variables[start : start + step]).T @ y[:, start : start + step]
+        if len(self._sums) < len(y):
+            self._sums = lanes.empty(len(y), self._size)
+        out, step = self._sums[: len(y)], max(1, _STACK // self._size)
+        for start in range(0, len(variables), step):
+            combine(self._stack(variables[start : start + step]), y, start, out)
         return out
 
-    def _stack(self, variables: Variables) -> Floats:
+    def _stack(self, variables: Variables) -> list[Floats]:
         if self._stacked[0] != variables:
-            rows = {j: self._cache.get((self._level, j)) for j in variables}
-            missing = [j for j, row in rows.items() if row is None]
-            for j, row in timely(self._build(missing), "laying the modes on a mesh"):
-                rows[j] = row
-                self._cache.put((self._level, j), row)
-            self._stacked = variables, np.array(list(rows.values()))
+            cached = ((j, self._cache.get((self._level, j))) for j in variables)
+            rows = {j: row for j, row in cached if row is not None}
+            if missing := [j for j in variables if j not in rows]:
+                for j, row in timely(self._build(missing), "laying the modes on a mesh"):
+                    rows[j] = row
+                    self._cache.put((self._level, j), row)
+            self._stacked = variables, [rows[j] for j in variables]
         return self._stacked[1]
 
     def _build(self, variables: Sequence[int]) -> Iterator[tuple[int, Floats]]:
@@ -174,7 +179,7 @@ class LognormalBatches(AffineBatches):
         return out
 
     def _build(self, variables: Sequence[int]) -> Iterator[tuple[int, Floats]]:
-        return ((j, self._modes(j)) for j in variables)
+        return ((j, np.require(self._modes(j), float, "CW")) for j in variables)
 
 
 def _checked(values: Floats, variables: Variables, points: Floats) -> Floats:

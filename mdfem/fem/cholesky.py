@@ -9,7 +9,7 @@ import numpy as np
 
 from mdfem.fem import lanes
 from mdfem.fem.elimination import WIDEST, Elimination, Panels
-from mdfem.fem.lanes import inlined, kernel, load, store
+from mdfem.fem.lanes import inlined, kernel, load, spread, store
 from mdfem.fem.sparse import Indices, get, like, put
 from mdfem.types import Floats, Ints, Mask
 
@@ -22,20 +22,27 @@ class Cholesky:
         self._values = like(entries, self._panels.offsets[-1])
         self._pivots = like(entries, len(self._panels.order))
         self._work = lanes.empty(len(self._panels.order))
+        self._scratch = like(entries, WIDEST**2)
         self.update(entries)
 
     def update(self, entries: Floats) -> None:
         self._values.fill(0)
-        scratch = like(entries, WIDEST**2)
-        _factorise(self._panels, self._places, entries, self._values, self._pivots, scratch)
+        _factorise(self._panels, self._places, entries, self._values, self._pivots, self._scratch)
 
     @property
     def definite(self) -> Mask:
+        if self._pivots.min(initial=1) > 0:  # Many times faster than a search by lane.
+            return np.ones(self._pivots.shape[1:], dtype=bool)
         return np.asarray((self._pivots > 0).all(axis=0))
 
     def apply(self, b: Floats, x: Floats) -> None:
         _forward(self._panels, self._values, b, self._work)
         _backward(self._panels, self._values, self._pivots, self._work, x)
+
+    def form(self, b: Floats) -> Floats:
+        """bᵀA⁻¹b in each lane, which takes only half of a solve."""
+        _forward(self._panels, self._values, b, self._work)
+        return _weighted_squares(self._pivots, self._work)
 
 
 @kernel
@@ -173,6 +180,15 @@ def _forward(panels: Panels, values: Floats, right: Floats, x: Floats) -> None:
             store(x, rows[j], b)
             store(x, rows[m], c)
             store(x, rows[n], d)
+
+
+@kernel
+def _weighted_squares(weights: Floats, x: Floats) -> Floats:
+    total, out = spread(0.0), np.empty((1, lanes.WIDTH))
+    for row in range(len(x)):
+        total += get(weights, row) * load(x, row) * load(x, row)
+    store(out, 0, total)
+    return out[0]
 
 
 @kernel

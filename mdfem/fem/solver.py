@@ -33,6 +33,8 @@ _MOST_IN_LANES = 3e6
 """The most entries of a factor that is held for each lane: 200 MB."""
 _PATIENCE, _MOST_ITERATIONS = 100, 5000
 _PRECISE = 1e-24
+_CALL = 4e4
+"""What it costs to weigh the ways, and to drive a few iterations from Python."""
 
 
 class _Plan(NamedTuple):
@@ -102,6 +104,8 @@ class Solver:
         self._solve_apart(task, own)
 
     def _choose(self, edges: Rows | None, digits: float) -> _Plan:
+        if self._direct_cost < _CALL + 2 * self._iteration_cost:
+            return _Plan(own=self._invert(True))
         if edges is None:
             condition, scaled = float((self._range[1] / self._range[0]).max()) ** 2, False
         else:
@@ -122,9 +126,7 @@ class Solver:
 
         A cycle is built and tried only if, at its best, it beats the factors and the `rival` cost.
         """
-        direct = math.inf
-        if self._factorised and self._elimination.size <= _MOST_IN_LANES:
-            direct = 0.7 * self._elimination.work + 23 * self._elimination.size
+        direct = self._direct_cost
 
         def cycles(gain: float) -> float:
             return (3 + 1.2 * digits / gain) * self._cycle_cost + 3e5
@@ -153,7 +155,10 @@ class Solver:
 
     def _solve_apart(self, task: Task, inverse: Cholesky | Multigrid) -> None:
         if isinstance(inverse, Cholesky):
-            self._iteration.finish(inverse, task)
+            if len(task.x):
+                self._iteration.finish(inverse, task)
+            else:
+                task.form[:] += inverse.form(task.r)
             task.form[~inverse.definite] = np.nan
         elif not self._iteration.run(self._entries, inverse, task, 3 * _PATIENCE):
             if not self._affordable:
@@ -179,6 +184,12 @@ class Solver:
     @property
     def _shared(self) -> Cholesky | Multigrid:
         return self._factor if self._factorised else self._cycle
+
+    @property
+    def _direct_cost(self) -> float:
+        if self._factorised and self._elimination.size <= _MOST_IN_LANES:
+            return 0.7 * self._elimination.work + 23 * self._elimination.size
+        return math.inf
 
     @property
     def _iteration_cost(self) -> float:

@@ -97,19 +97,23 @@ class SineField(FamilyField):
     """φ_j = c·j^−θ·Π_i sin(k_i·π·x_i), with k ≥ 1 ordered by |k| and then lexically."""
 
     def shape(self, j: int, t: Floats) -> Floats:
+        from mdfem.fields.sines import sine  # Loading the compiler takes a while.
+
         dim = len(t)
         k = [j] if dim == 1 else _frequencies(dim, 1 << max(8, int(j).bit_length()))[j - 1]
-        return _product(np.sin(math.pi * k_i * t_i) for k_i, t_i in zip(k, t, strict=True))
+        return _product(sine(k_i, t_i) for k_i, t_i in zip(k, t, strict=True))
 
 
 class CosineField(FamilyField):
     """φ_j = c·j^−θ·cos(2πβ₁x)·cos(2πβ₂y) in 2D, with β running along the diagonals β₁ + β₂ = k."""
 
     def shape(self, j: int, t: Floats) -> Floats:
+        from mdfem.fields.sines import sine
+
         k = (math.isqrt(8 * j + 1) - 1) // 2
         first = j - k * (k + 1) // 2
         beta = (first, k - first)
-        return _product(np.cos(2 * math.pi * b * t_i) for b, t_i in zip(beta, t, strict=True) if b)
+        return _product(sine(2 * b, t_i, 0.5) for b, t_i in zip(beta, t, strict=True) if b)
 
     def on(self, domain: Domain) -> Expansion:
         if domain.dim != 2:

@@ -8,6 +8,7 @@ from scipy.sparse.linalg import spsolve
 from mdfem import Boundary, Cube, FormulaField, Outflow, PointValue, Problem, Square
 from mdfem.fem import krylov, lanes, multigrid, solver
 from mdfem.fem.cholesky import Cholesky
+from mdfem.fem.combination import combine
 from mdfem.fem.elimination import Elimination
 from mdfem.fem.integrand import PdeIntegrand
 from mdfem.fem.sparse import Rows
@@ -49,6 +50,7 @@ def test_factorisations_agree_with_scipy(size, density):
     factor = Cholesky(elimination, entries)
     factor.apply(b, x)
     assert factor.definite.tolist() == [lane != 5 for lane in range(8)]
+    np.testing.assert_allclose(factor.form(b), (b * x).sum(axis=0), rtol=1e-12)
     for lane in range(8):
         lower = pattern.matrix(entries[:, lane])
         exact = spsolve(lower + sparse.triu(lower.T, 1), b[:, lane])
@@ -140,3 +142,13 @@ def test_a_lens_far_from_the_anchor_costs_few_digits():
     y = np.array([[-20.0], [-8.0], [8.0], [20.0]])
     outflow = integrand.anchor(3)[0] + integrand.change((1,), y, 3)[:, :1]
     np.testing.assert_allclose(outflow, 2 / (1 + np.exp(-y)), rtol=0, atol=1e-6)
+
+
+@pytest.mark.parametrize("count", [1, 4, 7])
+def test_vectors_are_combined_in_runs(count):
+    random = np.random.default_rng(count)
+    vectors, y = random.random((count + 2, 5)), random.random((3, count + 2, 8))
+    out = np.full((3, 5, 8), np.nan)
+    combine(list(vectors[:count]), y, 0, out)
+    combine(list(vectors[count:]), y, count, out)
+    np.testing.assert_allclose(out, vectors.T @ y, rtol=1e-14)
