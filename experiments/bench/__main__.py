@@ -16,6 +16,7 @@ GROUPS = (
     "release",
     "rough",
     "hard",
+    "statistics",
     "workers",
     "scaling",
     "meshes",
