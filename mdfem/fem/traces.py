@@ -1,5 +1,7 @@
 """A Lagrange space on the boundary: its loads, its transfer, and the values at its fixed nodes."""
 
+from functools import cache
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import cg
@@ -78,11 +80,24 @@ class Traces:
         between = np.flatnonzero(shared & ((weights > 0) & (weights < 1)).any(axis=0))
         x = np.zeros((self._size, boundary.facets.dim))
         x[self.dofs] = boundary.facets.points(self._element.nodes).transpose(1, 2, 0)
+        # σ also jumps where the boundary bends, so each flat piece is extrapolated by itself.
+        pieces = np.where(fixed, boundary.facets.flats * len(kinds) + kinds, -1)
+        pairs = np.unique(
+            [self.dofs[fixed].ravel(), pieces[fixed].repeat(self.dofs.shape[1])], axis=1
+        )
+        creased = np.bincount(pairs[0], minlength=self._size) > 1
+        piece_mass = cache(lambda piece: self._mass(pieces == piece))
         for side, count, measure in zip(sides, counts, measures, strict=True):
-            mass = self._mass(side)
+            mass, own = self._mass(side), pairs[:, np.isin(pairs[1], pieces[side])]
             for node in between[measure[between] > 0]:
-                near, factors = _extrapolation(mass, node, shared, x, self._element)
-                weights[:, near] += np.outer(count - weights[:, node], factors)
+                fits = [
+                    _extrapolation(piece_mass(piece), node, creased, x, self._element)
+                    for piece in own[1, slice(*np.searchsorted(own[0], [node, node + 1]))]
+                ]
+                if not all(len(near) for near, _ in fits):
+                    fits = [_extrapolation(mass, node, shared, x, self._element)]
+                for near, factors in fits:
+                    weights[:, near] += np.outer(count - weights[:, node], factors)
         return weights
 
     def _around(self, facets: Mask) -> Floats:
@@ -94,7 +109,10 @@ class Traces:
 def _extrapolation(
     mass: sparse.csr_array, node: int, shared: Mask, x: Floats, element: Element
 ) -> tuple[Ints, Floats]:
-    """Nodes k and factors c with ∫σφ_node = Σ c_k ∫σφ_k for all σ of degree p − 1 on one side."""
+    """Nodes k and factors c with ∫σφ_node = Σ c_k ∫σφ_k for all σ of degree p − 1 on one side.
+
+    The degree is lower where too few nodes are not `shared`.
+    """
     near = np.array([node])
     for _ in range(element.dim):
         near = np.unique(mass[near].indices)
@@ -106,4 +124,9 @@ def _extrapolation(
     powers = lagrange_element(element.dim, element.order - 1).corners
     monomials = np.vstack([np.ones(len(offsets)), plane])[powers].prod(axis=1)
     moments = np.add.reduceat(monomials * rows.data, rows.indptr[:-1], axis=1)
-    return near, np.linalg.lstsq(moments[:, 1:], moments[:, 0], rcond=1e-6)[0]
+    for degree in reversed(range(element.order)):
+        some = moments[np.count_nonzero(powers, axis=1) <= degree]
+        factors = np.linalg.lstsq(some[:, 1:], some[:, 0], rcond=1e-6)[0]
+        if np.abs(some[:, 1:] @ factors - some[:, 0]).max() <= 1e-6 * np.abs(moments[:, 0]).max():
+            break
+    return near, factors

@@ -4,6 +4,8 @@ import math
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from mdfem.types import Floats, Ints
 
@@ -55,6 +57,17 @@ class Facets:
         return np.linalg.norm(edges[0] if self.dim == 2 else np.cross(*edges), axis=1) / (
             math.factorial(self.dim - 1)
         )
+
+    @cached_property
+    def flats(self) -> Ints:
+        """A number for each facet, which it shares with the adjoining ones in its plane."""
+        edges = (self.corners[:, :, 1:] - self.corners[:, :, :1]).T
+        directions = edges[0] if self.dim == 2 else np.cross(*edges)
+        directions = directions / np.linalg.norm(directions, axis=1, keepdims=True)
+        pairs = twins(self.vertices.T) // self.dim
+        joins = pairs[:, np.abs(directions[pairs].prod(axis=0).sum(axis=1)) > 1 - 1e-8]
+        graph = sparse.coo_array((np.ones(joins.shape[1]), tuple(joins)), (self.count,) * 2)
+        return connected_components(graph, directed=False)[1].astype(np.int64)
 
     @cached_property
     def centres(self) -> Floats:
