@@ -39,6 +39,12 @@ class Conditions:
         )
         """The share of each output that the boundary adds, whatever u − offset is."""
 
+    @property
+    def abutting(self) -> Mask:
+        """Which outputs are outflows through a fixed part that touches another."""
+        vertices, inside = self.facets.vertices[self.fixed], self.values[1:, self.fixed, 0] > 0
+        return np.array([np.isin(vertices[own], vertices[~own]).any() for own in inside])
+
     def _on(self, facets: Mask) -> Floats:
         return self.points[:, facets].reshape(self.facets.dim, -1)
 

@@ -11,10 +11,14 @@ from mdfem.formula.spatial import spatial
 from mdfem.mesh.domain import Simplices
 from mdfem.mesh.facets import Facets
 from mdfem.mesh.jumps import Spatial
+from mdfem.mesh.landmarks import Landmarks, Switched
 from mdfem.problem.functional import Form
 from mdfem.problem.parts import Parts
 from mdfem.problem.problem import Problem
 from mdfem.types import Floats
+
+_LISTED_MODES, _ENDLESS_MODES = 64, 8
+"""The formulas of so many modes are read. Endless ones soon narrow beyond any use."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +74,16 @@ class Data:
             if members[name].any() and (condition.fixed or "transfer" in condition.given)
         ]
         return float(np.clip(0, min(map(np.min, levels)), max(map(np.max, levels))))
+
+
+def landmarks(data: Data, expansion: Expansion) -> Landmarks:
+    """Those of the mean, the source, the weights and the leading modes."""
+    weights = [load.weight for load in data.loads if load.weight is not None]
+    functions = [Switched(weight, weight.switches()) for weight in weights]
+    functions.append(Switched(expansion.mean, expansion.switches(0)))
+    for j in range(1, 1 + min(expansion.count or _ENDLESS_MODES, _LISTED_MODES)):
+        functions.append(Switched(partial(expansion.mode, j), expansion.switches(j)))
+    return Landmarks(data.coarse, functions)
 
 
 def _mean(expansion: Expansion, x: Floats) -> Floats:

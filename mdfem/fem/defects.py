@@ -15,6 +15,7 @@ from mdfem.fem.sparse import Rows, dot, get
 from mdfem.types import Floats
 
 _MOST_STEPS = 30
+_NOISE = 1e-6
 _ROUNDING = 8 * float(np.finfo(float).eps)
 
 
@@ -46,14 +47,17 @@ def refine(
 ) -> None:
     """Add solve(defect(x)) to x, until a step's energy is below the goal or x's rounding."""
     sizes, done = [], np.zeros(x.shape[1], dtype=bool)
+    r = np.zeros(0)
     for _ in range(_MOST_STEPS):
-        r = defect(x)
+        before, r = r, defect(x)
         step = solve(r)
         x[: len(step)] += step
         sizes.append(np.abs(dot(step, r)))
         done |= ~(sizes[-1] > goal + (diagonal * (_ROUNDING * x) ** 2).sum(axis=0))
         if len(sizes) > 1:  # Or the steps have stalled at the rounding of the defect.
-            done |= (sizes[-1] > sizes[-2] / 4) & (sizes[-1] < 1e-14 * sizes[0])
+            # Steps that are noise, as in flat cells, take back the one before. Slow ones repeat it.
+            noise = (dot(step, before) <= 0) & (np.abs(step).max(0) < _NOISE * np.abs(x).max(0))
+            done |= (sizes[-1] > sizes[-2] / 4) & (noise | (sizes[-1] < 1e-14 * sizes[0]))
         if done.all():
             return
     raise RangeError(

@@ -1,13 +1,14 @@
 """The first mesh of a local ladder, on which no feature of the data can go unnoticed.
 
 An indicator sees the data only at quadrature points. A small source between them would leave
-every level equally wrong, so dense probes look for such features once, before anything is solved.
+every level equally wrong, so dense probes and the formulas' landmarks look for such features once,
+before anything is solved.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from functools import cached_property, partial, reduce
-from itertools import combinations_with_replacement
+from itertools import chain, combinations_with_replacement
 
 import numpy as np
 
@@ -15,8 +16,9 @@ from mdfem.fem.probes import Probes
 from mdfem.mesh.bisection import Partition
 from mdfem.mesh.domain import Simplices
 from mdfem.mesh.hierarchy import cut
-from mdfem.mesh.interfaces import grid, jump_points, planes, strays
+from mdfem.mesh.interfaces import Plane, grid, jump_points, planes, strays
 from mdfem.mesh.jumps import Spatial
+from mdfem.mesh.landmarks import Spots
 from mdfem.mesh.quadrature import Cells
 from mdfem.types import Floats, Ints
 
@@ -25,8 +27,8 @@ _PROBES = 2**16, 2**20
 _NOTABLE = 1e-2
 """The share of a function's range from which on a feature is looked for."""
 _MOST_ADDED = 20_000
-_LOCATED = 1e-11
-"""In smaller cells, `region` and `data` could take a point for one of the cell next door."""
+_UNSEEN = 0.1
+"""With a larger share of a feature hidden when the cells run out, no error estimate holds."""
 _INSET = 1e-3
 """Keeps nodes off the boundary of their cell, where data may jump or be infinite."""
 
@@ -37,18 +39,27 @@ class Seed:
 
     partition: Partition
     interfaces: Sequence[Spatial]
+    unseen: Floats | None
+    """A place in a feature that took too many cells to uncover."""
 
     @classmethod
     def of(
-        cls, coarse: Simplices, stretch: Floats, data: Sequence[Spatial], modes: Sequence[Spatial]
+        cls,
+        partition: Partition,
+        data: Sequence[Spatial],
+        modes: Sequence[Spatial],
+        spots: Iterable[Spots],
     ) -> "Seed":
-        partition = Partition.of(coarse.points, coarse.cells, stretch)
-        if coarse.cell_groups or coarse.cell_data:
-            partition = replace(partition, smallest=_LOCATED)
-        partition = _uncovered(partition, [*data, partial(_blend, modes)] if modes else data)
+        probing = _Probing(Cells.of(partition.points.T, partition.cells.T))
+        functions: Sequence[Spatial] = [*data, partial(_blend, modes)] if modes else data
+        most, unseen = len(partition) + _MOST_ADDED, None
+        for function, points, height in chain(map(probing.look_at, functions), spots):
+            partition, hidden = _uncovered(partition, function, points, _NOTABLE * height, most)
+            unseen = unseen if hidden is None else hidden
         rough = [*data, *modes]
         found = jump_points(partition.points[partition.cells], rough)
-        return cls(partition, [f for f, points in zip(rough, found, strict=True) if points.size])
+        interfaces = [f for f, points in zip(rough, found, strict=True) if points.size]
+        return cls(partition, interfaces, unseen)
 
     def fitted(self, partition: Partition) -> tuple[Cells, Ints]:
         """A partition cut along the interfaces, and for each piece the cell that it is part of."""
@@ -76,18 +87,24 @@ class Seed:
         return 4 * len(bent) > int(np.count_nonzero(np.bincount(owners) > 1))
 
 
-def aligned(tiles: Simplices, functions: Sequence[Spatial]) -> Simplices:
+def aligned(tiles: Simplices, functions: Sequence[Spatial], known: Sequence[Plane]) -> Simplices:
     """A mesh of boxes, with grid lines added along the jumps that are parallel to an axis."""
     mesh, found = tiles, np.empty((tiles.dim, 0))
     while functions:
         points = jump_points(mesh.points.T[mesh.cells.T], functions)
         functions = [f for f, some in zip(functions, points, strict=True) if some.size]
         found = np.hstack([found, *points])
-        finer = grid(tiles, planes(found))
+        finer = grid(tiles, [*known, *planes(found)])
         if finer is None or finer.cells.size == mesh.cells.size:
             break
         mesh = finer
     return mesh
+
+
+def jump_planes(mesh: Simplices, functions: Sequence[Spatial]) -> list[Plane]:
+    """The planes x_i = c along which the functions jump inside cells."""
+    found = jump_points(mesh.points.T[mesh.cells.T], functions if mesh.dim > 1 else ())
+    return planes(np.hstack([mesh.points[:, :0], *found]), np.ptp(mesh.points, axis=1).max())
 
 
 def _blend(modes: Sequence[Spatial], x: Floats) -> Floats:
@@ -104,30 +121,30 @@ def _sorted(points: Floats, cells: Ints) -> tuple[Floats, Ints, Ints]:
     return np.sort(points), np.array([left, left + 1]), order
 
 
-def _uncovered(partition: Partition, functions: Sequence[Spatial]) -> Partition:
-    """Bisect until no probe finds a value far outside those at the nodes of its cell.
+def _uncovered(
+    partition: Partition, function: Spatial, points: Floats, notable: float, most: int
+) -> tuple[Partition, Floats | None]:
+    """Bisect until no point has a value far outside those at the nodes of its cell.
 
     Nodes stay on edges under refinement, so a feature that holds one is never lost again.
+    Also gives a point of the feature if much of it is still hidden with the `most` cells.
     """
-    most, cells = len(partition) + _MOST_ADDED, Cells.of(partition.points.T, partition.cells.T)
-    probes = _Probing(cells)
-    for function in functions:
-        points, owners, values = probes.look_at(function)
-        notable = _NOTABLE * np.ptp(values)
-        while notable and len(partition) < most:
-            if len(partition) > cells.count:
-                owners = Simplices(partition.points.T, partition.cells.T, 1.0).locate(points)
-            held, owners = np.unique(owners, return_inverse=True)
-            low, high = _range(function, partition.points[partition.cells[held]])[:, owners]
-            excess = np.maximum(low - values, values - high)
-            hidden = held[np.unique(owners[excess > np.maximum(notable, 4 * (high - low))])]
-            hidden = hidden[partition.divisible[hidden]]
-            if not len(hidden):
-                break
-            near = np.isin(held, hidden)[owners]
-            points, values = points[:, near], values[near]
-            partition = partition.bisected(hidden).partition
-    return partition
+    values, at_first = function(points) if notable else np.empty(0), 0
+    while notable:
+        owners = Simplices(partition.points.T, partition.cells.T, 1.0).locate(points)
+        held, owners = np.unique(owners, return_inverse=True)
+        low, high = _range(function, partition.points[partition.cells[held]])[:, owners]
+        hidden = np.maximum(low - values, values - high) > np.maximum(notable, 4 * (high - low))
+        hidden &= partition.divisible[held[owners]]
+        at_first = at_first or int(hidden.sum())
+        if len(partition) >= most and np.count_nonzero(hidden) > _UNSEEN * at_first:
+            return partition, points[:, hidden.argmax()]
+        if len(partition) >= most or not hidden.any():
+            break
+        near = np.isin(owners, owners[hidden])
+        points, values = points[:, near], values[near]
+        partition = partition.bisected(held[np.unique(owners[hidden])]).partition
+    return partition, None
 
 
 class _Probing:
@@ -135,8 +152,7 @@ class _Probing:
         self._cells = cells
         self._probes: dict[int, Probes] = {}
 
-    def look_at(self, function: Spatial) -> tuple[Floats, Ints, Floats]:
-        """Probes, their cells, and the function's values there."""
+    def look_at(self, function: Spatial) -> Spots:
         for count in _PROBES:
             if count not in self._probes:
                 self._probes[count] = Probes.on(self._cells, count)
@@ -145,7 +161,7 @@ class _Probing:
             unusual = np.abs(values - np.median(values)) > _NOTABLE * np.ptp(values)
             if np.count_nonzero(unusual) > 64:
                 break
-        return probes.points, probes.cells, values
+        return Spots(function, probes.points, float(np.ptp(values)))
 
 
 def _range(function: Spatial, corners: Floats) -> Floats:

@@ -42,9 +42,12 @@ class Measurement:
         return float((old / np.maximum(new, _ROUNDING))[new > 100 * _ROUNDING].min(initial=np.inf))
 
     @property
-    def at_anchor(self) -> float:
-        """The largest relative error at y = 0."""
-        return float(_relative(self.errors, self.scales)[:, 0].max())
+    def at_anchor(self) -> Floats:
+        """The relative error of each output at y = 0. The adjoint of all outflow has no energy."""
+        sizes = np.abs(self.values)
+        return _relative(self.errors, np.where(self.scales < 1e-6 * sizes, sizes, self.scales))[
+            :, 0
+        ]
 
 
 def measure(

@@ -8,7 +8,7 @@ import numpy as np
 
 from mdfem.checks import check_count
 from mdfem.errors import InputError
-from mdfem.fem.data import Data
+from mdfem.fem.data import Data, landmarks
 from mdfem.fem.lagrange import LagrangeSpace
 from mdfem.fem.line import LineSpace
 from mdfem.fem.resolution import Resolution
@@ -115,7 +115,10 @@ class UniformLadder(Ladder):
         hierarchy = LineMeshes if self.dim == 1 else Meshes
         searched = 0 if expansion.regular else min(expansion.count or 2**31, hierarchy.most_modes)
         modes: list[Spatial] = [partial(expansion.mode, j + 1) for j in range(searched)]
-        self.meshes = hierarchy(data.coarse, [*data.functions, *outlines(data)], modes)
+        jumping = [*data.functions, *outlines(data)]
+        if self.dim == 1 and len(nodes := landmarks(data, expansion).nodes()):
+            jumping.append(partial(_steps, nodes))
+        self.meshes = hierarchy(data.coarse, jumping, modes)
         self._order = self._best_order() if order is None else order
         self.finest = max(1, self.meshes.level_with(MOST_CELLS[self.dim]))
 
@@ -190,9 +193,9 @@ def outlines(data: Data) -> Sequence[Spatial]:
 
     Those are the rims of boundary parts, and in 1D the kinks in the adjoints of point values.
     """
-    kinks = [partial(_step, at) for at in data.points if data.coarse.dim == 1]
+    kinks = [partial(_steps, at) for at in data.points if data.coarse.dim == 1]
     return [*data.parts.outlines, *kinks]
 
 
-def _step(at: Floats, x: Floats) -> Floats:
-    return (x[0] > at[0]).astype(float)
+def _steps(at: Floats, x: Floats) -> Floats:
+    return np.searchsorted(at, x[0]).astype(float)

@@ -13,17 +13,19 @@ from functools import cached_property
 import numpy as np
 
 from mdfem.errors import UnavailableError
-from mdfem.fem.data import Data
-from mdfem.fem.features import Seed, aligned
+from mdfem.fem.data import Data, landmarks
+from mdfem.fem.features import Seed, aligned, jump_planes
 from mdfem.fem.indicator import Measurement, effectivity, measure
 from mdfem.fem.ladder import HIGHEST_ORDER, MOST_CELLS, Ladder, outlines
 from mdfem.fem.resolution import UNRESOLVED
 from mdfem.fem.samples import Samples
 from mdfem.fem.space import Space
 from mdfem.fields.expansion import Expansion
+from mdfem.mesh.bisection import Partition
 from mdfem.mesh.domain import Cube, LShape, Square
 from mdfem.mesh.grading import Grading
-from mdfem.mesh.hierarchy import LineMeshes, Meshes
+from mdfem.mesh.hierarchy import LineMeshes, Meshes, sliced
+from mdfem.mesh.outlines import Fitted
 from mdfem.mesh.quadrature import Cells
 from mdfem.problem.problem import Problem
 from mdfem.types import Floats
@@ -44,11 +46,15 @@ _RETRIES, _RETRY_GROWTH = 2, 1.4
 """A level that cuts the indicator by less than the least gain takes more cells, so often."""
 _RETRY_BYTES = 2**28
 """Larger levels keep to their cost model."""
-_LEAST_EFFECTIVITY = {False: 1 / 16, True: 1 / 2}
-"""A change of G(u) that is a smaller share of the indicator's may be an accident. It depends on
-whether interfaces are curved: all chords cut on one side, so their errors do not cancel."""
+_LEAST_EFFECTIVITY = {"smooth": 1 / 16, "rough": 1 / 2, "coarse": 2.0}
+"""A change of G(u) that is a smaller share of the indicator's may be an accident. Two errors are
+rough, in that they neither cancel nor fall steadily: that of chords along a curved interface, and
+that of dividing a flux between two parts that abut."""
 _COARSE_ERROR = 0.05
-"""The first level has at most this relative indicator at y = 0."""
+"""The first level has at most this relative indicator at y = 0. Above it, G(u) may stand still
+while the indicator falls, as behind a barrier that the mesh has not closed yet."""
+_LOCATED = 1e-11
+"""In smaller cells, `region` and `data` could take a point for one of the cell next door."""
 _SMALL = 5000
 """Levels with up to so many cells may be built just to look at them."""
 
@@ -70,12 +76,22 @@ class LocalLadder(Ladder):
         given = [f for f in data.functions if not (f is data.mean and expansion.constant(0))]
         # Other grid lines, or bisection by other lengths, would cross the kinks of wavelets.
         stretch = data.anisotropy ** (0 if expansion.dyadic else -0.5)
-        if isinstance(problem.domain, Square | Cube | LShape) and not expansion.dyadic:
-            tiles = problem.domain.mesh()
-            if (grid := aligned(tiles, [*given, *samples.rough])) is not tiles:
+        marks, mesh = landmarks(data, expansion), problem.domain.mesh()
+        if not expansion.dyadic:
+            jumping = [*given, *samples.rough]
+            planes = marks.planes
+            if not isinstance(problem.domain, Square | Cube | LShape):
+                planes = planes + jump_planes(data.coarse, jumping)
+            elif (grid := aligned(mesh, jumping, planes)) is not mesh:
                 data = Data.of(problem, expansion, grid)
+            whole = Cells.of(data.coarse.points, data.coarse.cells)
+            if (cells := sliced(whole, planes)) is not whole:
+                data.parts.adopt(Fitted(cells.mesh.p, cells.mesh.t, cells.ancestors))
         super().__init__(data, expansion)
-        seed = Seed.of(data.coarse, stretch, given, samples.rough)
+        partition = Partition.of(data.coarse.points, data.coarse.cells, stretch)
+        if mesh.cell_groups or mesh.cell_data:
+            partition = replace(partition, smallest=_LOCATED)
+        seed = Seed.of(partition, given, samples.rough, marks.spots())
         self._seed = seed = replace(seed, interfaces=[*outlines(data), *seed.interfaces])
         self.meshes = (LineMeshes if self.dim == 1 else Meshes)(data.coarse, seed.interfaces, [])
         self._orders = self._best_orders() if order is None else [order]
@@ -163,7 +179,9 @@ class LocalLadder(Ladder):
     def _base_level(self) -> int:
         level = next(n for n in range(self.finest) if self._enough_cells(n))
         last = max(self.level_with(_SMALL), len(self._orders) - 1)
-        while level < last and self._level(level).measurement.at_anchor > _COARSE_ERROR:
+        if self._seed.unseen is not None:
+            return 0
+        while level < last and self._level(level).measurement.at_anchor.max() > _COARSE_ERROR:
             level += 1
         return level
 
@@ -172,7 +190,9 @@ class LocalLadder(Ladder):
         self._level(level)
         seen = [own.measurement for own in self._levels[: level + 1]]
         factors = np.fmax(effectivity(seen), effectivity(seen[:-1] or seen))
-        least = _LEAST_EFFECTIVITY[self._curved]
+        rough = self._curved | self.space(0).boundary.abutting
+        least = np.where(rough, _LEAST_EFFECTIVITY["rough"], _LEAST_EFFECTIVITY["smooth"])
+        least[seen[-1].at_anchor > _COARSE_ERROR] = _LEAST_EFFECTIVITY["coarse"]
         return seen[-1].errors.mean(axis=1) * np.nan_to_num(factors, nan=1.0).clip(least)
 
     def _level(self, level: int) -> _Level:
@@ -187,10 +207,14 @@ class LocalLadder(Ladder):
         if not level:
             return self._measured(Grading.of(self._seed.partition), order, None)
         last = current = self._levels[-1]
-        if self.count(level - 1) > _SMALL and (place := last.grading.stuck) is not None:
-            shown = ", ".join(f"{x:.6g}" for x in place.round(10))
+        if self._seed.unseen is not None:
             raise UnavailableError(
-                f"The solution is so singular at ({shown}) that no mesh in double precision "
+                f"The data have a layer or spots near {_shown(self._seed.unseen)} that are too "
+                "narrow to mesh. Give a mesh file that follows them."
+            )
+        if self.count(level - 1) > _SMALL and (place := last.grading.stuck) is not None:
+            raise UnavailableError(
+                f"The solution is so singular at {_shown(place)} that no mesh in double precision "
                 "resolves it further. Raise the tolerance, or lower the contrast there."
             )
         grading = last.grading.capped(self._largest * 2.0 ** (1 - self._doublings(level)), smooth)
@@ -215,3 +239,7 @@ class LocalLadder(Ladder):
         comparable = before.grading if before and before.space.order == order else None
         grading = grading.measured(errors, comparable, 1 + 2 * order / self.dim)
         return _Level(space, grading, measurement)
+
+
+def _shown(place: Floats) -> str:
+    return f"({', '.join(f'{x:.6g}' for x in place.round(10))})"

@@ -6,6 +6,7 @@ from typing import Literal, NamedTuple, Protocol
 
 import numpy as np
 
+from mdfem.formula.switches import Switch
 from mdfem.mesh.domain import Domain
 from mdfem.types import Floats, Ints
 
@@ -42,6 +43,10 @@ class Expansion(ABC):
     def constant(self, j: int) -> bool:
         """Whether φ_j, or for j = 0 the mean, is known not to vary in space."""
         return False
+
+    def switches(self, j: int) -> list[Switch]:
+        """Those in the formula of φ_j, or for j = 0 of the mean."""
+        return []
 
     def omitted(self, x: Floats) -> Floats:
         """Σ φ_j² over the modes that the field has and this expansion leaves out."""

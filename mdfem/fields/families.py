@@ -15,6 +15,7 @@ from mdfem.fields.axes import by_axis, on_axes
 from mdfem.fields.expansion import Expansion, Law
 from mdfem.formula.parser import Formula
 from mdfem.formula.spatial import COORDINATES, Spatial, SpatialLike, spatial
+from mdfem.formula.switches import Switch
 from mdfem.mesh.domain import Cube, Domain, Interval, Square
 from mdfem.types import Floats, Ints
 
@@ -65,6 +66,9 @@ class BaseExpansion(Expansion):
 
     def constant(self, j: int) -> bool:
         return j == 0 and self._mean.constant
+
+    def switches(self, j: int) -> list[Switch]:
+        return [] if j else self._mean.switches()
 
 
 @dataclass(frozen=True)
@@ -236,13 +240,19 @@ class _FormulaExpansion(BaseExpansion):
         self.count = field.count or (len(field.modes) if field.modes else None)
         self.regular = False
 
+    def _term(self, j: int) -> Spatial:
+        return self._modes[min(j, len(self._modes)) - 1] if j else self._mean
+
     def constant(self, j: int) -> bool:
-        return (self._modes[min(j, len(self._modes)) - 1] if j else self._mean).constant
+        return self._term(j).constant
+
+    def switches(self, j: int) -> list[Switch]:
+        return self._term(j).switches(j)
 
     def mode(self, j: int, x: Floats) -> Floats:
         if self.count is not None and j > self.count:
             return np.zeros(x.shape[1])
-        return self._modes[min(j, len(self._modes)) - 1](x, int(j))
+        return self._term(j)(x, int(j))
 
 
 def _product(factors: Iterable[Floats]) -> Floats:

@@ -7,8 +7,10 @@ import operator
 import re
 import unicodedata
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from copy import copy
 from functools import partial, reduce
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -86,6 +88,7 @@ _LOGIC = "write 'and' as a product of comparisons and 'or' as their max, or use 
 class _Apply(NamedTuple):
     function: Callable[..., Any]
     arguments: int
+    name: str = ""
 
 
 class Lookup(NamedTuple):
@@ -116,11 +119,33 @@ class Formula:
         shown = self.text if len(self.text) <= 80 else f"{self.text[:77]}..."
         self.label = f"{key}={shown}"
         try:
-            numbered, self.lookups = _take_names(self.text, names)
-            self._steps = _compile(_tidy(numbered), names, self.lookups)
+            numbered, lookups = _take_names(self.text, names)
+            self._steps = _compile(_tidy(numbered), names, lookups)
         except _Refusal as refusal:
             raise InputError(f"{self.label}: {refusal}.") from None
-        self.uses = frozenset(step for step in self._steps if isinstance(step, str))
+
+    @property
+    def uses(self) -> frozenset[str]:
+        return frozenset(step for step in self._steps if isinstance(step, str))
+
+    @property
+    def lookups(self) -> tuple[Lookup, ...]:
+        return tuple(dict.fromkeys(step for step in self._steps if isinstance(step, Lookup)))
+
+    def calls(self) -> Iterator[tuple[str, list["Formula"]]]:
+        """The name of each function that is called, or "comparison", and its arguments."""
+        starts: list[int] = []
+        for end, step in enumerate(self._steps):
+            first = len(starts) - (step.arguments if isinstance(step, _Apply) else 0)
+            bounds = [*starts[first:], end]
+            starts[first:] = bounds[:1]
+            if isinstance(step, _Apply) and step.name:
+                yield step.name, [self._part(*span) for span in pairwise(bounds)]
+
+    def _part(self, start: int, end: int) -> "Formula":
+        part = copy(self)
+        part._steps = self._steps[start:end]
+        return part
 
     def __call__(self, found: Mapping[Lookup, Any] | None = None, /, **values: Any) -> Any:
         """The value, which is a scalar unless it depends on an array."""
@@ -226,11 +251,13 @@ def _translate(
             return _look_up(name, names), []
         case ast.UnaryOp(op, operand) if type(op) in _OPERATORS:
             return _Apply(_OPERATORS[type(op)], 1), [operand]
+        case ast.BinOp(ast.Name("e") as left, ast.Pow(), right):
+            return _Apply(operator.pow, 2, "exp"), [left, right]
         case ast.BinOp(left, op, right) if type(op) in _OPERATORS:
             return _Apply(_OPERATORS[type(op)], 2), [left, right]
         case ast.Compare(left, ops, others) if all(type(op) in _OPERATORS for op in ops):
             relations = [_OPERATORS[type(op)] for op in ops]
-            return _Apply(partial(_compare, relations), len(ops) + 1), [left, *others]
+            return _Apply(partial(_compare, relations), len(ops) + 1, "comparison"), [left, *others]
         case ast.Call(ast.Name("region" | "data"), [ast.Constant(int(k))], []):
             return lookups[k], []
         case ast.Call(ast.Name(name), arguments, []) if name not in (*names, *_CONSTANTS):
@@ -266,7 +293,7 @@ def _call(name: str, arguments: int, text: str) -> _Apply:
         _refuse_decimal_comma(text)
     if arguments < 2 if expected is None else arguments != expected:
         raise _Refusal(f"{name} takes {expected or '2 or more'} argument(s), not {arguments}")
-    return _Apply(function, arguments)
+    return _Apply(function, arguments, name)
 
 
 def _refuse_decimal_comma(text: str) -> None:

@@ -10,9 +10,8 @@ from mdfem.checks import check_number
 from mdfem.deadline import watched
 from mdfem.errors import InputError
 from mdfem.formula.parser import Formula, Lookup
+from mdfem.formula.switches import COORDINATES, Switch, switches
 from mdfem.types import Floats, Ints
-
-COORDINATES = ("x", "y", "z")
 
 SpatialLike = str | float | Callable[..., Any]
 """A formula in x, y and z, a constant, or a callable that takes points of shape (d, n)."""
@@ -75,6 +74,10 @@ class Spatial:
         """Whether it is known not to vary in space, so that nobody need search it for features."""
         formula = self._function
         return isinstance(formula, Formula) and not (self.reads_mesh or formula.uses - {"j"})
+
+    def switches(self, j: int = 0) -> list[Switch]:
+        """Nothing is known of those of a callable."""
+        return [*switches(self._function, j)] if isinstance(self._function, Formula) else []
 
     def __call__(self, x: Floats, j: int = 0) -> Floats:
         with watched("evaluating the problem's functions"):

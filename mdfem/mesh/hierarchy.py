@@ -13,9 +13,13 @@ import numpy as np
 from skfem import Mesh
 
 from mdfem.mesh.domain import Simplices
+from mdfem.mesh.interfaces import MOST_FITTED, Plane
 from mdfem.mesh.jumps import Spatial, breakpoints, crossings
 from mdfem.mesh.quadrature import Cells
 from mdfem.types import Floats, Ints
+
+_NOISE = 1e-5
+"""A mesh follows a plane that meets every edge within this fraction of an end."""
 
 
 class Meshes:
@@ -153,16 +157,37 @@ def _edge_keys(cells: Ints) -> Ints:
 
 
 def cut(uncut: Cells, functions: Sequence[Spatial]) -> Cells:
-    """Split each edge at the first jump found on it, and with it the cells that share it.
+    """Split each edge at the first jump found on it."""
+    edges = _edges(uncut.mesh.t)
+    tails, heads = uncut.mesh.p[:, edges].transpose(2, 0, 1)
+    fractions = np.full(len(edges), np.nan)
+    for function in functions:
+        fractions = np.where(np.isnan(fractions), crossings(function, tails, heads), fractions)
+    return _split(uncut, edges, fractions)
+
+
+def sliced(whole: Cells, planes: Sequence[Plane]) -> Cells:
+    """A mesh cut along planes, or else as it was, if that takes too many cells."""
+    cells, points = whole, whole.mesh.p
+    close = 1e-10 * np.ptp(points, axis=1).max() + 16 * np.spacing(np.abs(points).max())
+    own = _edges(whole.mesh.t)
+    # In their order, each of many parallel planes would cut the diagonals that the last one made.
+    for k in np.random.default_rng(0).permutation(len(planes)):
+        if (np.abs(planes[k].crossings(points, own, close) - 0.5) < 0.5 - _NOISE).any():
+            edges = _edges(cells.mesh.t)
+            cells = _split(cells, edges, planes[k].crossings(cells.mesh.p, edges, close))
+        if cells.count > whole.count + max(whole.count, MOST_FITTED):
+            return whole
+    return cells
+
+
+def _split(uncut: Cells, edges: Ints, fractions: Floats) -> Cells:
+    """Split the edges that have a fraction, and the cells that share them.
 
     All cells split their edges in one global order, which keeps the mesh conforming.
     """
     mesh, ancestors = uncut.mesh, uncut.ancestors
-    edges = _edges(mesh.t)
     tails, heads = mesh.p[:, edges].transpose(2, 0, 1)
-    fractions = np.full(len(edges), np.nan)
-    for function in functions:
-        fractions = np.where(np.isnan(fractions), crossings(function, tails, heads), fractions)
     crossed = ~np.isnan(fractions)
     keys = edges[crossed, 0] * 2**31 + edges[crossed, 1]
     pairs = np.array(list(combinations(range(len(mesh.t)), 2)))

@@ -13,8 +13,20 @@ from mdfem.types import Floats, Ints
 
 _SEGMENTS = 4096
 _DIGITS = 13
-_MOST_CELLS = 30_000
+MOST_FITTED = 30_000
+"""The cells that following planes may take."""
 _SLIVER = 1e-7
+
+
+class Plane(NamedTuple):
+    point: Floats
+    normal: Floats
+
+    def crossings(self, points: Floats, edges: Ints, close: float) -> Floats:
+        """The fraction at which it meets each edge (n, 2). NaN unless the ends are clear of it."""
+        tails, heads = (self.normal @ (points - self.point[:, None]))[edges.T]
+        crossed = (tails * heads < 0) & (np.minimum(np.abs(tails), np.abs(heads)) > close)
+        return tails / np.where(crossed, tails - heads, np.nan)
 
 
 def jump_points(corners: Floats, functions: Sequence[Spatial]) -> list[Floats]:
@@ -27,18 +39,24 @@ def jump_points(corners: Floats, functions: Sequence[Spatial]) -> list[Floats]:
     return [points[:, ~np.isnan(points[0])] for points in found]
 
 
-def planes(points: Floats) -> list[Floats]:
-    """For each axis, the coordinates that random points (d, n) share, which is no accident."""
-    counted = (np.unique(axis.round(_DIGITS), return_counts=True) for axis in points)
-    return [values[counts > 2] for values, counts in counted]
+def planes(points: Floats, size: float = 1.0) -> list[Plane]:
+    """Those x_i = c that random points (d, n) share, which is no accident."""
+    found = []
+    for axis, normal in zip(points, np.eye(len(points)), strict=True):
+        values, counts = np.unique((axis / size).round(_DIGITS), return_counts=True)
+        found += [Plane(size * value * normal, normal) for value in values[counts > 2]]
+    return found
 
 
-def grid(tiles: Simplices, cuts: Sequence[Floats]) -> Simplices | None:
-    """A mesh of boxes, meshed anew along the planes `cuts`. None if that takes too many cells."""
-    dim = tiles.dim
-    axes = [np.union1d(own, new) for own, new in zip(tiles.points, cuts, strict=True)]
+def grid(tiles: Simplices, cuts: Sequence[Plane]) -> Simplices | None:
+    """A mesh of boxes, meshed anew along the planes x_i = c. None if that takes too many cells."""
+    dim, axes = tiles.dim, []
+    for k, own in enumerate(tiles.points):
+        new = [cut.point[k] for cut in cuts if np.abs(np.delete(cut.normal, k)).sum() < 1e-12]
+        axis = np.union1d(own, np.round(new, _DIGITS))
+        axes.append(axis[np.isin(axis, own) | (np.diff(axis, prepend=-np.inf) > _SLIVER / 1000)])
     shape = [len(axis) for axis in axes]
-    if math.prod(n - 1 for n in shape) * math.factorial(dim) > _MOST_CELLS:
+    if math.prod(n - 1 for n in shape) * math.factorial(dim) > MOST_FITTED:
         return None
     points = np.array(list(product(*axes))).T
     lowest = np.indices([n - 1 for n in shape]).reshape(dim, -1)

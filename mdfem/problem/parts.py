@@ -10,7 +10,7 @@ from mdfem.formula.spatial import spatial
 from mdfem.mesh.domain import Simplices
 from mdfem.mesh.facets import Facets, row_keys
 from mdfem.mesh.jumps import Spatial
-from mdfem.mesh.outlines import Feature, fit, jumps, probes
+from mdfem.mesh.outlines import Feature, Fitted, fit, jumps, probes
 from mdfem.problem.boundary import Boundary, Condition, place
 from mdfem.problem.functional import Form
 from mdfem.types import Floats, Ints, Mask
@@ -94,6 +94,11 @@ class Parts:
         facets = fitted.facets
         divided = {f.function: jumps(fitted, facets, f)[0] for f in features}
         self.outlines = [function for function, some in divided.items() if len(some)]
+        self.adopt(fitted)
+
+    def adopt(self, fitted: Fitted) -> None:
+        """Take a refinement of `coarse` in its place."""
+        facets = fitted.facets
         members = self.members(facets, fitted.ancestors)
         if fitted.cells.size > self.coarse.cells.size:
             self.coarse = Simplices(fitted.points, fitted.cells, self.coarse.width)

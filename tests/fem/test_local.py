@@ -206,3 +206,16 @@ def test_the_l_shape_to_seven_digits(refine):
 def test_a_refinement_that_cannot_be_had_is_refused(arguments, message):
     with pytest.raises(InputError, match=message):
         estimate(Problem(Square(), SineField(0.1, 4)), 1e-3, **arguments)
+
+
+@pytest.mark.parametrize("order", [2, 3])
+def test_the_outflow_of_a_side_that_abuts_on_a_bent_part_is_exact_for_a_linear_solution(order):
+    problem = Problem(Cube(), ONE, 0, Outflow("right"), {"rest": Boundary(value="x + 2*y + 3*z")})
+    assert errors(local(problem, order), -1, [0, 1]).max() < 1e-10
+
+
+def test_the_error_of_dividing_a_flux_between_two_parts_is_not_underrated():
+    held = {"rest": Boundary(value="exp(x)*sin(y) + z")}
+    integrand = local(Problem(Cube(), ONE, 0, Outflow("right"), held))
+    for level, error in enumerate(errors(integrand, math.e * (math.cos(1) - 1), range(3))):
+        assert error < 2 * integrand.mesh_error(level)[0]
