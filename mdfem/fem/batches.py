@@ -179,7 +179,7 @@ class LognormalBatches(AffineBatches):
         return out
 
     def _build(self, variables: Sequence[int]) -> Iterator[tuple[int, Floats]]:
-        return ((j, np.require(self._modes(j), float, "CW")) for j in variables)
+        return ((j, np.require(self._modes(j), float, ("C", "W"))) for j in variables)
 
 
 def _checked(values: Floats, variables: Variables, points: Floats) -> Floats:
