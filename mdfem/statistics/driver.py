@@ -8,7 +8,6 @@ import numpy as np
 
 from mdfem.errors import InputError, UnavailableError
 from mdfem.findings import Fields, StatisticsResult
-from mdfem.integrand.base import Integrand
 from mdfem.methods.monitor import Exhausted
 from mdfem.parallel.workers import Workers
 from mdfem.result import Result
@@ -22,7 +21,7 @@ from mdfem.statistics.variance import Spread, deviation_error, spread
 _SCALE_RTOL = 0.1
 """That of a variance which only sets the scale of other statistics."""
 _RESERVED = 0.25
-"""The share of the time left that each statistic leaves for those after it."""
+"""The share of the budget left that each statistic leaves for those after it."""
 
 
 def refuse_unavailable(wanted: Statistics, method: str, planned: bool, has_mesh: bool) -> None:
@@ -63,6 +62,7 @@ def with_statistics(
         for reason in dict.fromkeys(reason for _, reason in reasons)
     )
     main, *others = (StatisticsResult(**entries) for entries in run.entries)
+    sampled = result.sampled_cost
     return replace(
         result,
         statistics=main,
@@ -76,6 +76,7 @@ def with_statistics(
         warnings=(*result.warnings, *run.warnings),
         solves=study.solves,
         cost=result.cost + study.cost,
+        sampled_cost=None if sampled is None else sampled + study.cost - study.terms_cost,
     )
 
 
@@ -105,7 +106,7 @@ class _Run:
             self._spread = spread(study, rtol, terms_rtol)
             for k in np.flatnonzero(self._spread.variance == 0).tolist():
                 self.warnings.append(
-                    f"{_name(study.integrand, k)} did not vary at any point tried. Its variance is "
+                    f"{study.monitor.name(k)} did not vary at any point tried. Its variance is "
                     "taken to be 0, and it has no Sobol' indices."
                 )
         return self._spread
@@ -203,7 +204,3 @@ def _certain(target: Target, mean: float, error: float | None) -> tuple[float, f
     if target.level is not None:
         return mean, error or 0.0
     return float(mean > target.threshold), float(0 < abs(mean - target.threshold) <= (error or 0))
-
-
-def _name(integrand: Integrand, column: int) -> str:
-    return f"outputs.{integrand.outputs[column - 1]}" if column else "The answer"

@@ -1,6 +1,7 @@
 """What the statistics of one run share: its workers and budget, and the estimators of means."""
 
 import math
+import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -56,8 +57,9 @@ class Study:
         self.workers, self.integrand, self.rtol = workers, workers.integrand, rtol
         self.multilevel = method != "adaptive_single_level"
         self.has_surrogate = method == "adaptive_mdfem"
-        self.solves, self.cost, self._streams = solves, 0.0, count()
-        self.reserved, self.most_solves = 0.0, math.inf
+        self.solves, self.cost, self.terms_cost, self._streams = solves, 0.0, 0.0, count()
+        self.most_solves, self.reserved = math.inf, np.zeros(2)
+        """The seconds and the solves that are kept for later work."""
         self.progress = settings.progress
         """Told only that a stage is under way, for the number of its estimators is not known."""
         self._settings = replace(settings, progress=lambda _: self.progress(0.0))
@@ -66,11 +68,11 @@ class Study:
 
     @contextmanager
     def within(self, share: float = 1.0, solves: float = math.inf) -> Iterator[None]:
-        """Meanwhile the budget ends after this share of the time left, or so many more solves."""
-        before = self.reserved, self.most_solves
-        self.reserved += (1 - share) * max(
-            0.0, self._settings.budget.seconds - self.monitor.seconds
-        )
+        """Meanwhile only this share of the time and solves left may go, and at most `solves`."""
+        before, budget = (self.reserved, self.most_solves), self._settings.budget
+        left = np.array([budget.seconds, budget.solves], dtype=float) - self.reserved
+        left -= time.perf_counter() - self._settings.started, self.solves
+        self.reserved = self.reserved + (1 - share) * np.nan_to_num(left).clip(0)
         self.most_solves = min(self.most_solves, self.solves + solves)
         try:
             yield
@@ -142,6 +144,8 @@ class Study:
             if not monitor.history:
                 raise
             return Means(monitor.estimate, monitor.error, str(stop))
+        finally:
+            self.terms_cost += monitor.cost
         error = np.full_like(monitor.error, np.inf) if run.sample else monitor.error
         return Means(monitor.estimate, error, reason, run.forecast.surrogate(), run.sample)
 
@@ -189,7 +193,7 @@ class _Account(Monitor):
 
     @property
     def seconds(self) -> float:
-        return super().seconds + self._study.reserved
+        return super().seconds + float(self._study.reserved[0])
 
     def charge(self, solves: int, level: int, variables: float) -> float:
         cost = super().charge(solves * self._copies, level, variables)
@@ -200,5 +204,5 @@ class _Account(Monitor):
     def overrun(self, solves: int = 0, memory: float = 0.0) -> str | None:
         if self._study.solves + solves * self._copies > self._study.most_solves:
             return "A polynomial comes no closer at a fair cost."
-        others = self._study.solves - self.solves
+        others = self._study.solves - self.solves + int(self._study.reserved[1])
         return super().overrun(solves * self._copies + others, memory)
