@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.tri import Triangulation
 
 from mdfem.analysis.pictures import through_the_middle
 from mdfem.analysis.plates import Drawing, Look, Panel, add_key, save_panels
@@ -165,7 +166,8 @@ def _field(axes: Axes, points: Floats, cells: Ints, values: Floats, name: str) -
         columns, _, plane = through_the_middle(columns, cells, 2)
         triangles, title = np.arange(columns.shape[1]).reshape(-1, 3), f"{title} at {plane}"
     across, up, shade = columns
-    image = axes.tripcolor(across, up, triangles, shade, shading="gouraud", cmap=_FIELDS[name])
+    mesh = Triangulation(across, up, triangles)
+    image = axes.tripcolor(mesh, shade, shading="gouraud", cmap=_FIELDS[name])
     image.set_rasterized(True)
     axes.set(title=title, aspect="equal", xlabel=names[0], ylabel=names[1])
     axes.margins(0)
