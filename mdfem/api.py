@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from mdfem.checks import check_choice, check_count, check_number
-from mdfem.deadline import deadline
+from mdfem.deadline import deadline, start_of_run
 from mdfem.errors import InputError, MdfemWarning
 from mdfem.integrand.base import Integrand
 from mdfem.methods.adaptive.mdfem import adaptive_mdfem
@@ -62,7 +62,6 @@ def estimate(
     workers: int = 1,
     scheduler: str | None = None,
     progress: Progress | None = None,
-    started: float | None = None,
 ) -> Result:
     """Approximate E[G(u)] of a `Problem`, or E[F] of a `Function`, to within a tolerance.
 
@@ -78,10 +77,9 @@ def estimate(
     `workers` local processes, or over the Dask cluster at `scheduler`, with the same bits.
 
     A missed tolerance or a violated hypothesis is recorded in the result and raises an
-    `MdfemWarning`. A plan that passes `budget` raises a `BudgetError`. The budget and the
-    result's `seconds` count from `started`, a `time.perf_counter()`, which by default is now.
+    `MdfemWarning`. A plan that passes `budget` raises a `BudgetError`.
     """
-    started = time.perf_counter() if started is None else started
+    started = start_of_run()
     check_choice("method", method, METHODS)
     wanted = _tolerance(epsilon, rtol)
     if rtol and method in PLANNED_METHODS:

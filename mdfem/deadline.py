@@ -35,6 +35,22 @@ class _Clock:
 
 
 _clock: ContextVar[_Clock] = ContextVar("clock")
+_spent: ContextVar[float] = ContextVar("spent", default=0.0)
+
+
+@contextmanager
+def head_start(seconds: float) -> Iterator[None]:
+    """A run begun here counts these seconds as its own: they went into building its problem."""
+    token = _spent.set(seconds)
+    try:
+        yield
+    finally:
+        _spent.reset(token)
+
+
+def start_of_run() -> float:
+    """The reading of `time.perf_counter` from which a run that begins now is timed."""
+    return time.perf_counter() - _spent.get()
 
 
 @contextmanager

@@ -32,8 +32,9 @@ from omegaconf.errors import OmegaConfBaseException
 from mdfem.cli.exits import JobError, warn
 from mdfem.cli.grammar import decoded, references
 from mdfem.config import presets
-from mdfem.config.schema import GROUPS, KEYS, Config, flatten, group_of, parts, template
+from mdfem.config.schema import GROUPS, KEYS, Config, flatten, group_of, options, parts, template
 from mdfem.errors import InputError, is_full
+from mdfem.settings import DEFAULT_EPSILON
 from mdfem.tracking.provenance import CONF
 
 Hydra = Any
@@ -61,6 +62,7 @@ class Loader(ConfigLoaderImpl):
             # This fixes ${now:…}, so that all copies agree on the folder of the sweep.
             OmegaConf.select(_composed[key], "hydra.sweep.dir", throw_on_resolution_failure=False)
         config = copy.deepcopy(_composed[key])
+        _keep_choices(config, {o.key_or_group for o in parsed if not o.is_sweep_override()})
         if OmegaConf.select(config, _EXPERIMENT, throw_on_resolution_failure=False) == "mdfem":
             _set(config, _EXPERIMENT, os.environ.get("MLFLOW_EXPERIMENT_NAME") or "mdfem")
         for override in parsed:
@@ -69,6 +71,8 @@ class Loader(ConfigLoaderImpl):
         if used := KEYS.keys() & references(overrides):  # They may belong to another option.
             for absent in used - settings_of(config, resolve=False).keys():
                 _set(config, absent, KEYS[absent].default)
+        if "epsilon" in used and not _is_set(config, "epsilon"):
+            _set(config, "epsilon", 0.0 if _is_set(config, "rtol") else DEFAULT_EPSILON)
         task = [override for override in parsed if not override.is_hydra_override()]
         config.hydra.overrides.task = [override.input_line for override in task]
         style = config.hydra.job.config.override_dirname
@@ -183,6 +187,23 @@ def group_options(hydra: Hydra, name: str, words: Sequence[str], group: str) -> 
 
 def _sets_value(override: Override) -> bool:
     return template(override.key_or_group) in KEYS and override.key_or_group not in GROUPS
+
+
+def _keep_choices(config: DictConfig, typed: set[str]) -> None:
+    """A user's file is merged after the groups, and must not undo the command line's choice.
+
+    Nor may `fem: {refine: local}` there take the place of the option's name.
+    """
+    for group in GROUPS:
+        if (option := config.hydra.runtime.choices.get(group)) in options(group):
+            node = config.get(group)
+            name = node.get("name") if isinstance(node, DictConfig) else node
+            if name != option and (name is None or group in typed):
+                _set(config, group, option)
+
+
+def _is_set(config: DictConfig, key: str) -> bool:
+    return OmegaConf.is_interpolation(config, key) or config.get(key) is not None
 
 
 def _set(config: DictConfig, key: str, value: Any) -> None:

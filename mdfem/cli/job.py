@@ -18,6 +18,7 @@ from mdfem.config.objects import arguments_of
 from mdfem.config.presets import as_recorded
 from mdfem.config.records import complete, new_record
 from mdfem.config.schema import Config
+from mdfem.deadline import head_start
 from mdfem.errors import MdfemWarning
 from mdfem.result import Term
 from mdfem.tracking import record as records
@@ -53,12 +54,10 @@ def perform(config: Config, folder: Path, context: Context) -> Outcome:
         return Outcome(folder, done, skipped=True)
     with run.running():
         try:
-            if context.kind == "estimate":
-                if context.in_sweep:
-                    _warm_up(arguments["problem"])
-                # Building the problem counts; opening the store does not.
-                arguments["started"] = time.perf_counter() - seconds
-            _compute(record, arguments, config, folder, run.poll)
+            if context.kind == "estimate" and context.in_sweep:
+                _warm_up(arguments["problem"])
+            with head_start(seconds):  # Building the problem counts; opening the store does not.
+                _compute(record, arguments, config, folder, run.poll)
             return Outcome(folder, record, run.log())
         finally:
             signals.check()

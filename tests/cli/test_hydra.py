@@ -12,6 +12,7 @@ from hydra.types import RunMode
 from omegaconf import OmegaConf
 
 from mdfem.cli import compose
+from tests.cli.configs import composed
 from tests.commands import QUICK, ROOT, refused
 
 SWEEPER = """\
@@ -101,6 +102,19 @@ def test_a_config_path_stands_in_for_the_built_in_configs(project):
     again = project.result("-cp", project.folders()[0] / ".hydra", "method=multilevel")
     assert again["config"] == first["config"] | {"method": "multilevel"}
     refused(project.run("-cp", "absent"), "--config-path absent")
+
+
+@pytest.mark.parametrize("line", ["fem: p3", "fem: {refine: uniform}"])
+def test_the_command_line_wins_over_a_group_file_of_the_users(empty, line):
+    (empty.folder / "problem").mkdir()
+    (empty.folder / "problem/mine.yaml").write_text(f"# @package _global_\n{line}")
+    shown = yaml.safe_load(empty.run("-cd", ".", "problem=mine", "fem=p2", "-c", "job").ok().out)
+    assert shown["fem"]["name"] == "p2"
+
+
+def test_an_unset_epsilon_stands_for_its_default():
+    assert composed("source=1+${epsilon}")["source"] == "1+(0.0001)"
+    assert composed("source=1+${epsilon}", "rtol=0.1")["source"] == "1+(0.0)"
 
 
 def test_a_job_can_use_its_number(project):
