@@ -91,7 +91,8 @@ class PdeIntegrand(Integrand):
 
     @property
     def rough(self) -> Mask:
-        return np.array([o.functional.transform is not None for o in self.problem.columns.values()])
+        transforms = self._transforms
+        return np.array([k in transforms and transforms[k].rough for k in range(self.columns)])
 
     @property
     def order(self) -> int:

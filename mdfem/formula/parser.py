@@ -142,6 +142,23 @@ class Formula:
             if isinstance(step, _Apply) and step.name:
                 yield step.name, [self._part(*span) for span in pairwise(bounds)]
 
+    def nonlinear(self) -> Iterator[Callable[..., Any]]:
+        """The operations that make it other than affine. A variable exponent counts as exp."""
+        varies: list[bool] = []
+        for step in self._steps:
+            if not isinstance(step, _Apply):
+                varies.append(not isinstance(step, np.float64))
+                continue
+            function, own = step.function, varies[-step.arguments :]
+            varies[-step.arguments :] = [any(own)]
+            affine = (
+                function in (operator.pos, operator.neg, operator.add, operator.sub)
+                or (function is operator.mul and not all(own))
+                or (function is operator.truediv and not own[-1])
+            )
+            if any(own) and not affine:
+                yield np.exp if function in (operator.pow, np.pow) and own[-1] else function
+
     def _part(self, start: int, end: int) -> "Formula":
         part = copy(self)
         part._steps = self._steps[start:end]

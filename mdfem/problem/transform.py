@@ -1,5 +1,6 @@
 """A function T of one number s, applied to a functional before the mean is taken."""
 
+import operator
 from collections.abc import Callable
 from typing import Any
 
@@ -9,9 +10,18 @@ from mdfem.errors import InputError
 from mdfem.formula.parser import Formula
 from mdfem.types import Floats
 
+_SCALE_FREE = (
+    *(operator.mul, operator.truediv, operator.pow, np.pow, np.sqrt, np.cbrt),
+    *(np.log, np.log1p, np.log2, np.log10),
+)
+"""One power or logarithm has no narrow feature. Two of them can make a step."""
+
 
 class Transform:
     """From a formula in s, or a callable on arrays. Values that are not finite are passed on."""
+
+    rough = True
+    """Whether it may jump, kink or be steep where a few values do not show that."""
 
     def __init__(self, given: str | Callable[..., Any], key: str) -> None:
         self._function: Callable[..., Any]
@@ -25,6 +35,8 @@ class Transform:
         self._function, self.label = lambda s: formula(s=s), formula.label
         if formula.lookups or "s" not in formula.uses:
             raise InputError(f"{self.label}: give a formula in s alone, such as log(s).")
+        bends = list(formula.nonlinear())
+        self.rough = len(bends) > 1 or any(bend not in _SCALE_FREE for bend in bends)
 
     def __call__(self, s: Floats) -> Floats:
         try:

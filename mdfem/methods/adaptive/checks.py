@@ -79,7 +79,7 @@ class PointCheck:
 
     def residual(self, forecast: Forecast, allowed: Floats) -> Residual:
         grid = self._grid
-        level = int(grid.first.max())
+        level = self._level(forecast, allowed)
         seconds = grid.integrand.seconds(grid.ranking.base + level)
         design = level, self._dimension(), self._exponent(forecast, allowed, seconds)
         if any(new > old for new, old in zip(design, self._design, strict=True)):
@@ -99,6 +99,14 @@ class PointCheck:
             len(self._variables),
             len(residual),
         )
+
+    def _level(self, forecast: Forecast, allowed: Floats) -> int:
+        """The first that resolves the variables in use, and is not blind to an output."""
+        grid = self._grid
+        errors = np.abs(grid.mean[: grid.last[0] + 1, 0] - forecast.anchor)
+        sizes = np.maximum(np.abs(forecast.anchor), grid.ranking.mass.sum(axis=0))
+        blind = (errors[:-1] > np.maximum(allowed, sizes / 2)).any(axis=1)
+        return max(int(grid.first.max()), *(1 + np.flatnonzero(blind)).tolist(), 0)
 
     def _dimension(self) -> int:
         """All surveyed variables. Where the survey bounds their effects, twice those in use."""

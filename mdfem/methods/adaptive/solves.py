@@ -61,7 +61,7 @@ class Solver:
                 anchors[task.level] = anchor
                 monitor.charge(1, task.level, 0)
             if len(rows):
-                active = np.count_nonzero(task.points.variables) / len(rows)
+                active = int(np.count_nonzero(task.points.variables)) / len(rows)
                 monitor.charge(len(rows), task.level, active)
                 self.seconds += len(rows) * self.integrand.seconds(task.level)
             if task is not cuts[-1][1] and (reason := monitor.overrun()):

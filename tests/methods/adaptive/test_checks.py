@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy.special import erf, zeta
 
-from mdfem import FormulaField, Function, MdfemWarning, Problem, estimate
+from mdfem import FormulaField, Function, Levels, MdfemWarning, Problem, estimate
 from mdfem.methods.adaptive.mdfem import Refinement
 
 
@@ -77,7 +77,7 @@ def test_the_sampled_share_is_recorded():
     smooth, rough = estimate(ROD, 1e-5), estimate(CASES["kinks"][0], 1e-3)
     assert smooth.sampled_estimate == 0 < smooth.sampled_cost < smooth.cost
     assert rough.sampled_estimate != 0
-    assert rough.sampled_cost > rough.cost / 2
+    assert rough.cost / 4 < rough.sampled_cost < rough.cost
 
 
 def test_each_output_meets_its_own_relative_tolerance():
@@ -105,3 +105,14 @@ def test_a_relative_tolerance_on_zero_ends_with_its_reason(problem):
         result = estimate(problem, rtol=1e-3)
     assert not result.converged
     assert abs(result.estimate) < 1e-9
+
+
+@pytest.mark.filterwarnings("ignore:The answer had one value")
+@pytest.mark.parametrize("method", ["adaptive_mdfem", "multilevel"])
+def test_a_coarsest_mesh_that_sees_nothing_hides_no_variable(method):
+    def f(variables, y, level):
+        return np.exp(y @ np.array(variables, dtype=float) ** -2) * (1 - 4.0**-level)
+
+    j = np.arange(1, 1e4) ** 2
+    result = estimate(Function(f, levels=Levels(1, 12, 2, 1)), 1e-3, method=method)
+    assert result.estimate == pytest.approx((2 * j * np.sinh(0.5 / j)).prod(), abs=1e-3)
