@@ -1,6 +1,7 @@
 """The `mdfem` command as a user runs it, in a folder with a real store."""
 
 import json
+import logging
 import os
 import re
 import shutil
@@ -56,12 +57,16 @@ class Project:
         self.capsys.readouterr()
         connect.cache_clear()
         before = Path.cwd(), os.environ.copy()
+        root = logging.getLogger()  # Hydra's views take it over.
+        level, handlers = root.level, root.handlers.copy()
         os.chdir(self.folder)
         try:
             code = main([str(word) for word in words])
         except SystemExit as stop:
             code = stop.code
         finally:
+            root.setLevel(level)
+            root.handlers[:] = handlers
             os.chdir(before[0])
             os.environ.clear()
             os.environ.update(before[1])

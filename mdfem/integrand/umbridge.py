@@ -154,7 +154,8 @@ class UMBridge(Function):
         if model is None and isinstance(models, list) and len(models) == 1:
             model = models[0]
         if not (isinstance(model, str) and isinstance(models, list) and model in models):
-            raise InputError(f"integrand.model={model}: choose one of {models!r:.300}.")
+            given = "integrand.model" + f"={model}" * (model is not None)
+            raise InputError(f"{given}: choose one of {models!r:.300}.")
         support = self._client.ask("ModelInfo", {"name": model}, "support", CONNECT_SECONDS)
         if not (isinstance(support, dict) and support.get("Evaluate")):
             raise InputError(f"integrand.model={model}: it does not support Evaluate.")

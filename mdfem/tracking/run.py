@@ -121,6 +121,7 @@ def _after_sigterm(act: Callable[[], None]) -> Iterator[None]:
         return
 
     def handle(number: int, frame: Any) -> None:
+        signal.signal(signal.SIGTERM, before)  # A second act would wait for the first one's lock.
         before(number, frame)
         act()
 

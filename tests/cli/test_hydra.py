@@ -67,9 +67,8 @@ def test_an_option_brings_its_own_keys_and_no_others(empty):
 
 
 def test_hydras_views_work(empty):
-    # In processes of their own, because they take over the root logger.
-    assert "problem/cookies" in empty.spawn("problem=cookies", "--info", "defaults").ok().out
-    out = empty.spawn("--hydra-help").ok().out
+    assert "problem/cookies" in empty.run("problem=cookies", "--info", "defaults").ok().out
+    out = empty.run("--hydra-help").ok().out
     assert "--config-path" in out and "hydra/launcher: basic, joblib" in out
 
 

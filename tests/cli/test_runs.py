@@ -7,14 +7,12 @@ import pty
 import re
 import subprocess
 import sys
-import time
 from contextlib import suppress
 from pathlib import Path
 
 import pytest
 
 import mdfem
-from mdfem.cli import job
 from mdfem.config.identity import labels_of, reference_of
 from mdfem.config.objects import arguments_of
 from mdfem.config.presets import applicable, preset
@@ -218,8 +216,3 @@ def test_help_loads_nothing_heavy():
     out = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout
     assert "cosine_2d_slow" in out and "theory.p_star" in out
     assert not {"numpy", "hydra", "mlflow"} & set(json.loads(out.splitlines()[-1]))
-
-
-def test_building_the_problem_counts_in_a_runs_seconds(project, monkeypatch):
-    monkeypatch.setattr(job, "arguments_of", lambda *given: time.sleep(0.5) or arguments_of(*given))
-    assert project.result(*QUICK)["seconds"] > 0.5

@@ -160,6 +160,13 @@ def test_any_other_contact_is_refused(read, other, fault, merge):
         read([*SQUARE, *other], [("triangle", [*HALVES, *HALVES + 4])], merge)
 
 
+def test_parts_that_were_rounded_apart_are_joined(read):
+    """Abaqus saves each part in single precision, and then shifts it."""
+    part = (0.3 * SQUARE).astype("f4").astype(float)
+    mesh = read([*part, *part + np.array([0.3, 0])], [("triangle", [*HALVES, *HALVES + 4])])
+    assert outer_facets(mesh) == 6
+
+
 def test_solids_that_cross_or_hang(read):
     cells = [("hexahedron", np.arange(16).reshape(2, 8))]
     with pytest.raises(InputError, match="overlap"):

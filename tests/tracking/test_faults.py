@@ -219,7 +219,7 @@ def refuse(event, arguments):
         os._exit(9)
 sys.addaudithook(refuse)
 from mdfem.cli.main import main
-assert main(["-m", "problem=reciprocal", "epsilon=1e-2,1e-3"]) == main(["report"]) == 0
+assert main(["-m", "problem=reciprocal", "seed=1,2"]) == main(["report"]) == 0
 from mlflow.environment_variables import MLFLOW_DISABLE_TELEMETRY
 assert MLFLOW_DISABLE_TELEMETRY.get()
 """

@@ -15,7 +15,7 @@ def test_the_frame_has_a_row_for_each_run_with_typed_columns(project):
     runs = read_runs(store, [name])
     assert list(runs.status) == ["FINISHED", "FAILED"] * 2 and list(runs.seed) == [1, 1, 2, 2]
     assert runs.series_id.nunique() == runs.problem_id.nunique() == 2
-    assert list(runs.problem_label[:2]) == ["sine_1d", "custom(field.amplitude=3)"]
+    assert list(runs.problem_label[:2]) == ["sine_1d", "sine_1d(field.amplitude=3)"]
     assert runs.epsilon[0] == 1e-4 and runs.reference[0] == 0.0849363006
     assert runs.estimate.isna().tolist() == [False, True] * 2
     assert len(read_runs(store)) == 5 and name in store.experiments().values()
@@ -35,16 +35,16 @@ def test_a_store_with_no_runs_of_ours_gives_an_empty_frame(project):
 
 def test_a_run_of_a_later_format_is_refused(project):
     run_id = project.result(*QUICK)["run_id"]
-    project.store().client.set_tag(run_id, "mdfem.format", "2")
-    with pytest.raises(InputError, match="format 2"):
+    project.store().client.set_tag(run_id, "mdfem.format", "3")
+    with pytest.raises(InputError, match="format 3"):
         read_runs(project.store())
 
 
 def test_a_report_sees_the_runs_of_every_page(project, monkeypatch):
-    project.run("-m", "problem=reciprocal", "epsilon=1e-1,1e-2,1e-3,1e-4,1e-5").ok()
+    project.run("-m", "problem=reciprocal", "seed=1,2,3").ok()
     monkeypatch.setattr("mdfem.tracking.store._PAGE", 1)
     project.run("report", "--out", "report").ok()
     (report,) = project.runs("report")
-    assert {"index.html", "exponents.csv"} <= artifacts(project.store(), report)
+    assert {"index.html", "answers.csv"} <= artifacts(project.store(), report)
     listed = project.store().download(report.info.run_id, project.folder, "run_ids.txt")
     assert set(listed.read_text().split()) == {result["run_id"] for result in project.results()}

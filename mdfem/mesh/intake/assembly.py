@@ -8,13 +8,15 @@ import numpy as np
 from mdfem.mesh.domain import Simplices
 from mdfem.mesh.formats.contents import Block, Contents, Piece, UnusableMesh, check_size
 from mdfem.mesh.intake import labels
-from mdfem.mesh.intake.checks import Fault, check_conforming, place
+from mdfem.mesh.intake.checks import STEP, Fault, check_conforming, place
 from mdfem.mesh.intake.cutting import Cut, cut, cutting_order
 from mdfem.mesh.intake.joining import find_places, join, row_ids
 from mdfem.types import Floats, Ints
 
 _SAME = 1e-10
 """Nodes closer than this share of the domain's size coincide."""
+_ROUNDED = 1e-6
+"""So do those within this share, as in single precision, if the cells are far larger than that."""
 _THIN = 1e-6
 """A mesh thinner than this share of its size is flat, up to the rounding of single precision."""
 _NOT_FLAT = {
@@ -77,7 +79,9 @@ class _Assembly:
         self.extent = np.array([end(x, axis=0) for x in corners for end in (np.min, np.max)])
         sides = np.ptp(self.extent, axis=0)
         rounding = 8 * np.finfo(float).eps * np.abs(self.extent).max()
-        self.size, self.tolerance = sides.max(), _SAME * sides.max() + rounding + 1e-100
+        self.size, same = sides.max(), _SAME * sides.max() + rounding + 1e-100
+        shortest = min(_shortest_edge(piece.points[b.corners], same) for b in self.blocks)
+        self.tolerance = max(same, min(_ROUNDED * self.size, STEP * shortest))
         self.axes = sorted(np.argsort(-sides, kind="stable")[: self.dim].tolist())
         self._flatten(_THIN * self.size + rounding)
 
@@ -184,6 +188,13 @@ class _Assembly:
                 f"edges of its {self.dim}D cells, and are left out"
             )
         return found
+
+
+def _shortest_edge(corners: Floats, same: float) -> float:
+    """Between any two corners of a cell, (cells, n, 3), but for those that it repeats."""
+    steps = (corners - np.roll(corners, k, axis=1) for k in range(1, min(corners.shape[1], 5)))
+    lengths = (np.linalg.norm(step, axis=2) for step in steps)
+    return min(length.min(where=length > same, initial=math.inf) for length in lengths)
 
 
 def _simplices(cuts: list[Cut], first: int) -> Ints:

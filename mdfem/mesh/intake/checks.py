@@ -11,7 +11,7 @@ from mdfem.mesh.formats.contents import UnusableMesh
 from mdfem.mesh.intake.joining import facets_of, row_ids
 from mdfem.types import Floats, Ints
 
-_STEP = 1e-4
+STEP = 1e-4
 """Cells touch or overlap up to this share of their size."""
 _CONFORM = "Make the mesh conforming; in Gmsh, use Coherence or BooleanFragments"
 
@@ -42,9 +42,9 @@ def check_conforming(points: Floats, cells: Ints, places: Ints, axes: list[int])
     slit = np.bincount(twins)[twins] > 1
     tree = box_tree(points[:, axes].T, cells.T)
     # Where parts overlap, the boundary of one runs through the cells of the other.
-    within = x + _STEP * (inward - x)
+    within = x + STEP * (inward - x)
     _probe(tree, within, owners, axes, "cells overlap, without sharing their nodes")
-    beyond = centres + 0.8 * (x - centres) + _STEP * _shortened(centres - inward, x)
+    beyond = centres + 0.8 * (x - centres) + STEP * _shortened(centres - inward, x)
     _probe(tree, beyond[~slit], owners[~slit], axes, "cells touch without sharing their nodes")
     if dim == 1 and len(outer) > 2:
         raise UnusableMesh("its lines do not form one interval. Join them")
