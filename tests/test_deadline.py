@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from mdfem import (
+    Boundary,
     Budget,
     BudgetError,
     Cube,
@@ -18,7 +19,9 @@ from mdfem import (
     estimate,
 )
 from mdfem.deadline import GRACE_SECONDS, deadline
+from mdfem.fem import solver
 from mdfem.fem.integrand import PdeIntegrand
+from mdfem.fem.multigrid import Multigrid
 from mdfem.fields import nystrom, waves
 
 
@@ -56,6 +59,22 @@ def test_a_mesh_beyond_the_budget_is_not_built():
     integrand = PdeIntegrand(Problem(Square()))
     with deadline(time.perf_counter(), 5), pytest.raises(BudgetError, match="mesh of about"):
         integrand.anchor(9)
+
+
+def test_iterations_that_do_not_converge_end_soon_after_the_budget(clock, monkeypatch):
+    apply = Multigrid.apply
+
+    def slow(*arguments):
+        clock[0] += 0.005
+        apply(*arguments)
+
+    monkeypatch.setattr(Multigrid, "apply", slow)
+    monkeypatch.setattr(solver, "_MOST_UNKNOWNS", 0)
+    boundary = {"left": Boundary(value=0), "rest": Boundary()}
+    layered = Problem(Cube(), FormulaField(modes=[0.1], anisotropy=[1, 1, 1e6]), boundary=boundary)
+    with deadline(0, 1), pytest.raises(BudgetError, match="iterating"):
+        PdeIntegrand(layered, 2).anchor(2)
+    assert clock[0] < 1.5 + GRACE_SECONDS
 
 
 @pytest.mark.parametrize("law", ["uniform", "lognormal"])

@@ -4,16 +4,19 @@ They give rᵀA⁻¹r as the sum Σ α_k·ρ_k, whose error is the squared energ
 (Strakoš and Tichý, "On error estimation in the conjugate gradient method").
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from mdfem.deadline import timely
 from mdfem.fem import lanes
 from mdfem.fem.lanes import WIDTH, kernel, load, spread, store
 from mdfem.fem.sparse import Rows, dot, symmetric_product
 from mdfem.types import Floats
 
 _TINY = float(np.finfo(float).tiny)
+_USUAL = 30
 _RHO, _FORM, _REACH, _ALPHA = range(4)
 
 
@@ -48,7 +51,7 @@ class ConjugateGradients:
         inverse.apply(r, p)
         state = np.zeros((4, WIDTH))
         state[_RHO], state[_FORM], state[_REACH] = dot(r, p), form, 2.0
-        for count in range(1, most + 1):
+        for count in _counts(most):
             if not _advance(self._pattern, entries, p, product, r, x, state):
                 break
             inverse.apply(r, z)
@@ -65,6 +68,12 @@ class ConjugateGradients:
         task.form[lane] += dot(task.r, z)[lane]
         task.x[:, lane] += z[: len(task.x), lane]
         task.r[:, lane] = 0
+
+
+def _counts(most: int) -> Iterator[int]:
+    """From 1 to `most`. Past the usual number, iterations are held to the time budget."""
+    yield from range(1, min(most, _USUAL) + 1)
+    yield from timely(range(_USUAL + 1, most + 1), "iterating on a badly conditioned matrix")
 
 
 @kernel

@@ -15,7 +15,7 @@ from mdfem.fem.space import Space
 from mdfem.fem.sparse import Rows
 from mdfem.fem.traces import Traces
 from mdfem.mesh.quadrature import Cells
-from mdfem.types import Floats
+from mdfem.types import Floats, Ints
 
 _CELLS_AT_ONCE = 2**12
 
@@ -93,7 +93,7 @@ class LagrangeSpace(Space):
         whole[self._dofs[self._dofs.max(axis=1) >= self._rows]] = 0
         sums, solver = (
             traces.integrate(self.boundary.transfer),
-            Solver(free, mean, self.element, self._from_linear),
+            Solver(free, mean, self.element, self._from_linear, self._flat),
         )
         return System(self._pattern, mean, whole[: self._rows], sums[: self._rows], solver)
 
@@ -114,6 +114,11 @@ class LagrangeSpace(Space):
             squares[:, some] = np.einsum("vcdq,vcdq->vc", fluxes, gradients)
             mixed[:, some] = np.einsum("cdq,vcdq->vc", fluxes[0], gradients)
         return squares, mixed[1:]
+
+    def _flat(self, aspect: float) -> Ints:
+        """The unknowns of the cells that, with the anisotropy, have more than this aspect ratio."""
+        nodes = np.unique(self._dofs[np.linalg.cond(self._stretched) > aspect])
+        return nodes[nodes < self.unknowns]
 
     def _from_linear(self) -> sparse.csr_array:
         """Interpolation from linear elements on the same mesh."""

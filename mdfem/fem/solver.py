@@ -13,17 +13,19 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from mdfem.deadline import admit
 from mdfem.errors import IntegrandError
 from mdfem.fem import lanes
 from mdfem.fem.balance import compare_diagonals, conditions, rescale
 from mdfem.fem.cholesky import Cholesky
 from mdfem.fem.element import Element
 from mdfem.fem.elimination import Elimination
-from mdfem.fem.krylov import ConjugateGradients, Task
+from mdfem.fem.krylov import ConjugateGradients, Inverse, Task
 from mdfem.fem.lanes import WIDTH
 from mdfem.fem.multigrid import Coarsening, Multigrid
+from mdfem.fem.patches import Patch, PatchedCycle
 from mdfem.fem.sparse import Rows, add_to_lanes
-from mdfem.types import Floats
+from mdfem.types import Floats, Ints
 
 MOST_FACTORISED = {2: (20_000, 20_000, 100_000, 300_000), 3: (2000, 2000, 2000, 2000)}
 """By dimension and order, the unknowns beyond which a cycle that converges well is cheaper."""
@@ -32,6 +34,7 @@ _MOST_UNKNOWNS, _MOST_ENTRIES, _MOST_WORK = 400_000, 5e7, 2e10
 _MOST_IN_LANES = 3e6
 """The most entries of a factor that is held for each lane: 200 MB."""
 _PATIENCE, _MOST_ITERATIONS = 100, 5000
+_ASPECTS = 10, 30, 100, 1000
 _PRECISE = 1e-24
 _CALL = 4e4
 """What it costs to weigh the ways, and to drive a few iterations from Python."""
@@ -46,7 +49,10 @@ class _Plan(NamedTuple):
 
 
 class Solver:
-    """`pattern` is the lower triangle over the unknowns, and `mean` has the entries of A₀."""
+    """`pattern` is the lower triangle over the unknowns, and `mean` has the entries of A₀.
+
+    `flat` gives the unknowns of the cells beyond an aspect ratio.
+    """
 
     def __init__(
         self,
@@ -54,6 +60,7 @@ class Solver:
         mean: Floats,
         element: Element,
         from_linear: Callable[[], sparse.csr_array],
+        flat: Callable[[float], Ints],
     ) -> None:
         self._pattern, self._mean, self._from_linear = pattern, mean, from_linear
         self.size, self._iteration = len(pattern.starts) - 1, ConjugateGradients(pattern)
@@ -61,6 +68,8 @@ class Solver:
         self._factorised = self.size <= MOST_FACTORISED[element.dim][element.order - 1]
         self._order, self._gain = element.order, 0.0
         self._plan: _Plan | None = None
+        self._flat = flat
+        self._patched: PatchedCycle | None = None
         self._own: dict[bool, Cholesky | Multigrid] = {}
 
     def solve_mean(self, rights: Floats) -> Floats:
@@ -70,11 +79,12 @@ class Solver:
             some = rights[start : start + WIDTH]
             task = self._precise_task(some)
             if not self._factorised:
-                count = self._iteration.run(self._mean, self._cycle, task, _PATIENCE)
+                count = self._iteration.run(self._mean, self._shared, task, _PATIENCE)
                 self._gain = self._gain or _gain(count)
                 self._factorised = not count and self._affordable
                 if not (count or self._factorised):
-                    self._persist(self._mean, self._cycle, task)
+                    self._patched = self._patched or self._patch()
+                    self._persist(self._mean, self._shared, task)
             if self._factorised:
                 self._iteration.finish(self._factor, task)
             out[start : start + WIDTH] = task.x.T[: len(some)]
@@ -92,6 +102,9 @@ class Solver:
         `reduction` is about the factor by which the squared error must fall. `edges` guides the
         scaling of `balance`. With none, the entries stay as they are.
         """
+        if self._patched:
+            self._persist(self._entries, self._patched, task)
+            return
         digits = -math.log(min(reduction, 0.1))
         self._plan = self._plan or self._choose(edges, digits)
         if self._plan.own is None:
@@ -169,12 +182,22 @@ class Solver:
                 self._iteration.finish(factor, task, lane)
                 task.form[lane] += 0 if factor.definite else np.nan
 
-    def _persist(self, entries: Floats, cycle: Multigrid, task: Task) -> None:
+    def _persist(self, entries: Floats, cycle: Inverse, task: Task) -> None:
         if not self._iteration.run(entries, cycle, task, _MOST_ITERATIONS):
             raise IntegrandError(
                 f"Multigrid did not converge on a mesh with {self.size} unknowns. Check the mesh "
                 "for very flat cells, and the coefficient for extreme contrasts or negative values."
             )
+
+    def _patch(self) -> PatchedCycle | None:
+        """With as many of the flat cells as can be factorised."""
+        for aspect in _ASPECTS:
+            if 0 < len(unknowns := self._flat(aspect)) <= min(_MOST_UNKNOWNS, self.size - 1):
+                patch = Patch(self._pattern, unknowns)
+                if _is_affordable(patch.elimination):
+                    _admit(patch.elimination)
+                    return PatchedCycle(patch, self._mean, self._cycle)
+        return None
 
     def _precise_task(self, rights: Floats) -> Task:
         r, x = lanes.zeros(2, self.size)
@@ -182,8 +205,8 @@ class Solver:
         return Task(r, x, 0.0, _PRECISE, np.zeros(WIDTH))
 
     @property
-    def _shared(self) -> Cholesky | Multigrid:
-        return self._factor if self._factorised else self._cycle
+    def _shared(self) -> Inverse:
+        return self._factor if self._factorised else self._patched or self._cycle
 
     @property
     def _direct_cost(self) -> float:
@@ -211,9 +234,7 @@ class Solver:
 
     @property
     def _affordable(self) -> bool:
-        return self.size <= _MOST_UNKNOWNS and (
-            self._elimination.size <= _MOST_ENTRIES and self._elimination.work <= _MOST_WORK
-        )
+        return self.size <= _MOST_UNKNOWNS and _is_affordable(self._elimination)
 
     @cached_property
     def _elimination(self) -> Elimination:
@@ -221,6 +242,7 @@ class Solver:
 
     @cached_property
     def _factor(self) -> Cholesky:
+        _admit(self._elimination)
         factor = Cholesky(self._elimination, self._mean)
         if not factor.definite:
             raise IntegrandError(
@@ -237,6 +259,14 @@ class Solver:
     @cached_property
     def _cycle(self) -> Multigrid:
         return Multigrid(self._coarsening, self._mean)
+
+
+def _is_affordable(elimination: Elimination) -> bool:
+    return elimination.size <= _MOST_ENTRIES and elimination.work <= _MOST_WORK
+
+
+def _admit(elimination: Elimination) -> None:
+    admit("Factorising a matrix on which multigrid fails", 5e-10 * elimination.work)
 
 
 def _gain(iterations: int) -> float:

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
+from skfem import MeshTet
 
 from mdfem import Boundary, Cube, FormulaField, Outflow, PointValue, Problem, Square
 from mdfem.fem import krylov, lanes, multigrid, solver
@@ -12,6 +13,7 @@ from mdfem.fem.combination import combine
 from mdfem.fem.elimination import Elimination
 from mdfem.fem.integrand import PdeIntegrand
 from mdfem.fem.sparse import Rows
+from mdfem.mesh.domain import Domain, Simplices
 
 HEADS = {"left": Boundary(value=1), "right": Boundary(value=0), "rest": Boundary()}
 ROUGH = [f"cos({3 * j}*x + {j * j})*cos({17 - 2 * j}*y + {j})" for j in range(1, 9)]
@@ -104,6 +106,30 @@ def test_a_layered_medium_that_defeats_multigrid_is_factorised(iterations):
     assert iterations == [0]
     changes = integrand.change((1,), POINTS[:, :1], 2, 1e-7)
     np.testing.assert_allclose(changes[:, 0], np.expm1(POINTS[:, 0]), atol=1e-6)
+
+
+class Sheet(Domain):
+    """The cube, with two layers of cells that are 2000 times as wide as thick."""
+
+    def mesh(self):
+        even = np.linspace(0, 1, 6)
+        mesh = MeshTet.init_tensor(even, even, np.r_[0, 1e-4, 2e-4, even[1:]])
+        return Simplices(mesh.p, mesh.t.astype(np.int64), 0.2)
+
+
+def test_flat_cells_are_solved_for_exactly_where_the_whole_is_too_large(iterations, monkeypatch):
+    def values():
+        boundary = {"lid": Boundary(value=0, where="x == 1"), "rest": Boundary()}
+        field = FormulaField(modes=["0.5*cos(3*x + z)"])
+        integrand = PdeIntegrand(Problem(Sheet(), field, boundary=boundary), 2, "none")
+        return np.append(integrand.anchor(0), integrand.change((1,), np.array([[0.5]]), 0))
+
+    factorised = values()
+    monkeypatch.setattr(solver, "MOST_FACTORISED", {3: [0] * 4})
+    monkeypatch.setattr(solver, "_MOST_UNKNOWNS", 1000)
+    iterations.clear()
+    np.testing.assert_allclose(values(), factorised, rtol=1e-9)
+    assert iterations[0] == 0 and 0 < min(iterations[1:]) <= max(iterations[1:]) < 30
 
 
 def test_further_outputs_cost_no_further_iterations(iterations):
