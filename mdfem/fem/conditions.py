@@ -45,6 +45,15 @@ class Conditions:
         vertices, inside = self.facets.vertices[self.fixed], self.values[1:, self.fixed, 0] > 0
         return np.array([np.isin(vertices[own], vertices[~own]).any() for own in inside])
 
+    def clearance(self, point: Floats) -> float:
+        """About the distance of a point from the fixed facets, and 0 if it lies on one."""
+        corners = self.facets.corners[:, self.fixed].transpose(1, 0, 2) - point[:, None]
+        first = corners[..., :1]
+        along = -(np.linalg.pinv(corners[..., 1:] - first) @ first)
+        weights = np.concatenate([1 - along.sum(axis=1, keepdims=True), along], axis=1).clip(0)
+        nearest = corners @ (weights / weights.sum(axis=1, keepdims=True))
+        return float(np.linalg.norm(nearest, axis=(1, 2)).min(initial=np.inf))
+
     def _on(self, facets: Mask) -> Floats:
         return self.points[:, facets].reshape(self.facets.dim, -1)
 

@@ -35,19 +35,13 @@ class Measurement:
     """G(u)."""
     accuracy: float
     """The least relative error in the energy norm of u or of any z, for y other than 0."""
+    at_anchor: Floats
+    """The relative error of each output at y = 0. It is 1 if the space is blind to the output."""
 
     def gain(self, before: "Measurement") -> float:
         """The least factor by which an output's indicator fell, unless it fell to rounding."""
         old, new = (_relative(m.errors, self.scales).mean(axis=1) for m in (before, self))
         return float((old / np.maximum(new, _ROUNDING))[new > 100 * _ROUNDING].min(initial=np.inf))
-
-    @property
-    def at_anchor(self) -> Floats:
-        """The relative error of each output at y = 0. The adjoint of all outflow has no energy."""
-        sizes = np.abs(self.values)
-        return _relative(self.errors, np.where(self.scales < 1e-6 * sizes, sizes, self.scales))[
-            :, 0
-        ]
 
 
 def measure(
@@ -62,10 +56,11 @@ def measure(
     residuals = Residuals(cells, space.order, rule, space.boundary, a, data.anisotropy)
     problems: list[Local] = []
     for k, load in enumerate(data.loads):
-        if k and np.array_equal(nodal[k], nodal[0]):
+        if k and load.point is None and np.array_equal(nodal[k], nodal[0]):
             problems.append(problems[0])
         else:
-            problems.append(residuals.of(k, nodal[k], density(load, points).reshape(a.shape[:2])))
+            source = density(load, points).reshape(a.shape[:2])
+            problems.append(residuals.of(k, nodal[k], source, load.point))
 
     errors = np.array([problems[0].errors * z.errors for z in problems[1:]])
     errors += data_errors(space, samples, interfaces, residuals.means, problems)
@@ -77,7 +72,10 @@ def measure(
     # The common factor keeps indicators comparable from one mesh to the next.
     combined = (shares / sums).mean(axis=0) * np.exp(np.log(sums).mean())
     accuracy = float(_relative(missed, norms)[:, 1:].mean(axis=1).min())
-    return Measurement(combined, totals, scales, values, accuracy)
+    # The adjoint of the whole outflow is 1, and has no energy.
+    outflows = np.abs(values[:, 0]) * [form.through is not None for form in data.forms]
+    at_anchor = _relative(totals[:, 0], np.maximum(scales[:, 0], outflows))
+    return Measurement(combined, totals, scales, values, accuracy, at_anchor)
 
 
 def effectivity(seen: Sequence[Measurement]) -> Floats:

@@ -8,6 +8,7 @@ import numpy as np
 
 from mdfem.checks import check_count
 from mdfem.errors import InputError
+from mdfem.fem.conditions import Conditions
 from mdfem.fem.data import Data, landmarks
 from mdfem.fem.lagrange import LagrangeSpace
 from mdfem.fem.line import LineSpace
@@ -147,7 +148,20 @@ class UniformLadder(Ladder):
     @cached_property
     def _base_level(self) -> int:
         least = self.meshes.level_with(8 * (4 // self._order) ** self.dim)
-        return max(least, *map(self._resolution(self._order).of_data, self.data.functions))
+        level = max(least, *map(self._resolution(self._order).of_data, self.data.functions))
+        while self._order == 1 < self.dim and level < self.finest - 2 and self._is_blind(level):
+            level += 1
+        return level
+
+    def _is_blind(self, level: int) -> bool:
+        """Whether an output's point is in a cell whose vertices are all fixed, but is not fixed."""
+        for point in self.data.points:
+            cells = self.meshes[level]
+            boundary, cell = Conditions(cells, 1, self.data), cells.locate(point)[0]
+            held = np.isin(cells.mesh.t[:, cell], boundary.facets.vertices[boundary.fixed]).all()
+            if held and boundary.clearance(point) > 1e-6 * cells.volumes[cell] ** (1 / self.dim):
+                return True
+        return False
 
     @cached_property
     def tau(self) -> float:

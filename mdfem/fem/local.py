@@ -53,6 +53,8 @@ that of dividing a flux between two parts that abut."""
 _COARSE_ERROR = 0.05
 """The first level has at most this relative indicator at y = 0. Above it, G(u) may stand still
 while the indicator falls, as behind a barrier that the mesh has not closed yet."""
+_BLIND = 0.999
+"""Not even a large level may be first with this: it gives 0, and so would a survey on it."""
 _LOCATED = 1e-11
 """In smaller cells, `region` and `data` could take a point for one of the cell next door."""
 _SMALL = 5000
@@ -181,7 +183,10 @@ class LocalLadder(Ladder):
         last = max(self.level_with(_SMALL), len(self._orders) - 1)
         if self._seed.unseen is not None:
             return 0
-        while level < last and self._level(level).measurement.at_anchor.max() > _COARSE_ERROR:
+        while level <= last:
+            allowed = _COARSE_ERROR if level < last else _BLIND
+            if self._level(level).measurement.at_anchor.max() <= allowed:
+                break
             level += 1
         return level
 

@@ -58,7 +58,7 @@ def data_errors(
 
 
 def density(load: Form, x: Floats) -> Floats:
-    """A point mass counts as none: the jumps of its discrete solution already show it."""
+    """A point mass counts as none."""
     return np.zeros(x.shape[1]) if load.weight is None else load.weight(x)
 
 

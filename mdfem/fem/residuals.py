@@ -58,8 +58,11 @@ class Residuals:
         self._twins = twins(cells.mesh.t)
         self._facet = lagrange_element(cells.dim - 1, order).values(boundary.rule.points).T
 
-    def of(self, k: int, nodal: Floats, source: Floats) -> Local:
-        """For problem k of `Conditions`, from (cells, nodes, lanes) and f at the rule's points."""
+    def of(self, k: int, nodal: Floats, source: Floats, point: Floats | None) -> Local:
+        """For problem k of `Conditions`, from (cells, nodes, lanes) and f at the rule's points.
+
+        With a `point`, f has a unit mass there too.
+        """
         cells, step = self._cells, max(1, _CHUNK // len(self._rule.weights))
         squares, energies = np.empty((2, cells.count, nodal.shape[2]))
         fluxes = np.empty((cells.count, cells.dim + 1, self._facet.shape[1], nodal.shape[2]))
@@ -72,8 +75,20 @@ class Residuals:
         outer = self._boundary.facets.cell * (cells.dim + 1) + self._boundary.facets.corner
         by_facet[outer] = self._misfits(k, nodal, fluxes[outer])
         squares += by_facet.reshape(cells.count, cells.dim + 1, -1).sum(axis=1)
+        if point is not None and cells.dim > 1:
+            cell = cells.locate(point)[0]
+            squares[cell] = np.maximum(squares[cell], self._point_mass(point, cell))
         errors = np.sqrt(squares / _EFFECTIVITY)
         return Local(errors, np.sqrt(np.abs(energies)), np.abs(nodal).max(axis=1))
+
+    def _point_mass(self, point: Floats, cell: int) -> Floats:
+        """The energy of Green's function that a cell misses. Near fixed values there is little.
+
+        The jumps of v show as much, unless the cell's fixed nodes leave v no way to respond.
+        """
+        spacing = self._cells.volumes[cell] ** (1 / self._cells.dim) / self._order
+        nearness = min(1, self._boundary.clearance(point) / spacing)
+        return nearness**2 / (self._conductances[cell] * self.means[cell])
 
     def _inside(self, some: slice, nodal: Floats, source: Floats) -> tuple[Floats, Floats, Floats]:
         """The cell residuals, the energies, and |F|·σ·n at the nodes of each facet."""

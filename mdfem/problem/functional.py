@@ -106,6 +106,8 @@ def _check_inside(label: str, at: Floats, mesh: Simplices) -> None:
     slack = 1e-12 * (1 + np.abs(at).max() / np.abs(edges).max(axis=(1, 2)))
     if not (np.minimum(weights.min(axis=1), 1 - weights.sum(axis=1)) >= -slack).any():
         box = " × ".join(f"[{axis.min():.10g}, {axis.max():.10g}]" for axis in mesh.points)
+        nearest = mesh.points[:, np.linalg.norm(mesh.points.T - at, axis=1).argmin()].tolist()
         raise InputError(
-            f"{label}: the point is outside the domain. Give one inside; {box} is its bounding box."
+            f"{label}: the point is outside the domain. Give one inside; {box} is its bounding "
+            f"box, and the nearest node is {nearest}."
         )

@@ -219,3 +219,16 @@ def test_the_error_of_dividing_a_flux_between_two_parts_is_not_underrated():
     integrand = local(Problem(Cube(), ONE, 0, Outflow("right"), held))
     for level, error in enumerate(errors(integrand, math.e * (math.cos(1) - 1), range(3))):
         assert error < 2 * integrand.mesh_error(level)[0]
+
+
+@pytest.mark.parametrize("refine", ["local", "uniform"])
+def test_the_first_level_is_not_blind_to_a_point_between_fixed_vertices(refine):
+    at = [0.97, 0.02]
+    integrand = PdeIntegrand(Problem(Square(), ONE, functional=PointValue(at)), 1, refine)
+    assert integrand.anchor(integrand.first_level())[0] > torsion(*at) / 4
+
+
+def test_a_point_on_the_fixed_boundary_asks_for_no_refinement():
+    integrand = local(Problem(Square(), ONE, functional=PointValue([0.3, 1])))
+    assert integrand.anchor(0)[0] == pytest.approx(0, abs=1e-15) == integrand.mesh_error(0)[0]
+    assert integrand.first_level() == 0
