@@ -111,7 +111,7 @@ class Monitor:
         """The reason to stop, if an output has only a relative tolerance and seems to be 0."""
         early = self.seconds < _PATIENCE * self._budget.seconds
         settled = self.error <= (_VANISHING if early else _SMALL) * self._first_error
-        for column in np.flatnonzero(self._may_vanish & settled):
+        for column in np.flatnonzero(self._may_vanish & settled).tolist():
             return f"{self.name(column)} is 0 to within {self.error[column]:.1e}, and {ZERO}"
         return None
 

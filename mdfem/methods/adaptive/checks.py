@@ -79,9 +79,10 @@ class PointCheck:
 
     def residual(self, forecast: Forecast, allowed: Floats) -> Residual:
         grid = self._grid
-        level = self._level(forecast, allowed)
+        level, dimension = self._level(forecast, allowed), self._dimension()
         seconds = grid.integrand.seconds(grid.ranking.base + level)
-        design = level, self._dimension(), self._exponent(forecast, allowed, seconds)
+        seconds += grid.integrand.variable_seconds(grid.ranking.base + level, dimension)
+        design = level, dimension, self._exponent(forecast, allowed, seconds)
         if any(new > old for new, old in zip(design, self._design, strict=True)):
             self._design = design
             self._solve(*design)

@@ -88,7 +88,7 @@ class Margin:
     ) -> None:
         """Forecasts count `factors` times, and `weights` compares those of different outputs."""
         grid, integrand = forecast.grid, monitor.integrand
-        base, used = grid.ranking.base, len(grid.mean)
+        base, used, self._weights = grid.ranking.base, len(grid.mean), weights
         terms = forecast.truncation.moves(weights, 8 + 2 * len(grid.indices))
         kinds = zip((terms, forecast.rules, forecast.meshes), factors, strict=False)
         scaled = [kind._replace(gain=kind.gain * factor) for kind, factor in kinds]
@@ -116,10 +116,13 @@ class Margin:
         self.moves, self.seconds = moves.take(open_ & ~spent), self.seconds[open_ & ~spent]
         self.gains: Floats = (self.moves.gain * weights).max(axis=1)
 
-    def best(self, wanted: Floats, seconds: float) -> Moves:
-        """The moves of highest profit that gain what is `wanted`, as far as `seconds` go."""
-        order = np.argsort(-self.gains / self.seconds, kind="stable")
+    def best(self, wanted: Floats, needed: Floats, seconds: float) -> Moves:
+        """The moves of highest profit that gain what is `wanted`, as far as `seconds` go.
+
+        A gain beyond what is `needed` adds nothing to a profit: a cheaper move may do.
+        """
+        gains = (np.minimum(self.moves.gain, needed) * self._weights).max(axis=1)
+        order = np.argsort(-gains / self.seconds, kind="stable")
         short = (np.cumsum(self.moves.gain[order], axis=0) < wanted).any(axis=1)
-        return self.moves.take(
-            order[: 1 + (short & (np.cumsum(self.seconds[order]) < seconds)).sum()]
-        )
+        affordable = np.cumsum(self.seconds[order]) < seconds
+        return self.moves.take(order[: min(1 + short.sum(), max(1, affordable.sum()))])

@@ -163,7 +163,7 @@ class Refinement:
             return None
         wanted = np.where(free > goal, _BULK * (free - _AIM * goal), 0)
         self._error.relent()
-        self._make(margin.best(wanted, self._switch.round_seconds))
+        self._make(margin.best(wanted, np.maximum(free - goal, 0), self._switch.round_seconds))
         return None
 
     def _goal(self, floor: Floats) -> Floats:
