@@ -20,7 +20,7 @@ class Patch:
     def __init__(self, pattern: Rows, unknowns: Ints) -> None:
         numbers = pattern.matrix(np.arange(1, len(pattern.columns) + 1))[unknowns][:, unknowns]
         own = Rows.of(numbers.sorted_indices())
-        self.pattern, self.unknowns, self.slots = pattern, unknowns, own.values - 1
+        self.pattern, self.unknowns, self.slots = pattern, unknowns, own.values.astype(int) - 1
         self.elimination = Elimination(own._replace(values=np.empty(0)))
 
 
