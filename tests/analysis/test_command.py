@@ -55,6 +55,11 @@ def test_the_exponents_are_those_of_the_finished_runs(project):
     assert printed.splitlines()[-1] == f"Report: {folder.resolve() / 'my report/index.html'}"
 
 
+def test_figures_have_the_fonts_that_journals_take(project):
+    files = [path.read_bytes() for path in project[0].glob("my report/figures/**/*.pdf")]
+    assert files and all(b"/FontFile2" in pdf and b"/Type3" not in pdf for pdf in files)
+
+
 def test_the_report_is_logged_and_is_not_a_run_to_fit(project):
     _, store, _ = project
     (run,) = store.runs([store.experiment_id(EXPERIMENT)], "tags.`mdfem.kind` = 'report'")
