@@ -206,7 +206,7 @@ def _nodes(part: _Part, card: Card) -> None:
 
 def _to_global(points: Floats, system: list[list[str]]) -> Floats:
     """A system is its origin, perhaps a point on its x axis, and perhaps one in its xy plane."""
-    first, second, *_ = [*system, [], []]
+    first, second = (system[k] if k < len(system) else [] for k in range(2))
     words = [*[*first, *[""] * 6][:6], *[*second, *[""] * 3][:3]]
     origin, ahead, side = numbers([word or "0" for word in words], "f8").reshape(3, 3)
     if not any(first[3:]):
