@@ -13,6 +13,7 @@ from itertools import chain, combinations_with_replacement
 import numpy as np
 
 from mdfem.fem.probes import Probes
+from mdfem.fields.expansion import Expansion, Stationary
 from mdfem.mesh.bisection import Partition
 from mdfem.mesh.domain import Simplices
 from mdfem.mesh.hierarchy import cut
@@ -29,6 +30,7 @@ _NOTABLE = 1e-2
 _MOST_ADDED = 20_000
 _UNSEEN = 0.1
 """With a larger share of a feature hidden when the cells run out, no error estimate holds."""
+_LAYERED_MODES = 256
 _INSET = 1e-3
 """Keeps nodes off the boundary of their cell, where data may jump or be infinite."""
 
@@ -90,7 +92,7 @@ class Seed:
 def aligned(tiles: Simplices, functions: Sequence[Spatial], known: Sequence[Plane]) -> Simplices:
     """A mesh of boxes, with grid lines added along the jumps that are parallel to an axis."""
     mesh, found = tiles, np.empty((tiles.dim, 0))
-    while functions:
+    while functions or mesh is tiles:
         points = jump_points(mesh.points.T[mesh.cells.T], functions)
         functions = [f for f, some in zip(functions, points, strict=True) if some.size]
         found = np.hstack([found, *points])
@@ -105,6 +107,22 @@ def jump_planes(mesh: Simplices, functions: Sequence[Spatial]) -> list[Plane]:
     """The planes x_i = c along which the functions jump inside cells."""
     found = jump_points(mesh.points.T[mesh.cells.T], functions if mesh.dim > 1 else ())
     return planes(np.hstack([mesh.points[:, :0], *found]), np.ptp(mesh.points, axis=1).max())
+
+
+def strata(tiles: Simplices, expansion: Expansion) -> tuple[list[Plane], Floats]:
+    """Grid lines that flatten boxes as a layered field is flattened, and the factor on each axis.
+
+    Only in 2D, where flat cells can be solved on by factorisation.
+    """
+    if tiles.dim != 2 or not isinstance(expansion, Stationary):
+        return [], np.ones(tiles.dim)
+    leading = range(1, 1 + min(_LAYERED_MODES, expansion.count or _LAYERED_MODES))
+    squares, wavenumbers, _ = expansion.spectrum(leading)
+    typical = np.log2(wavenumbers + 1) @ squares / squares.sum()
+    factors, axis = 2.0 ** np.floor(typical - typical.min()).clip(max=10), typical.argmax()
+    normal, own = np.eye(2)[axis], np.unique(tiles.points[axis])
+    heights = np.linspace(own[0], own[-1], 1 + int(factors[axis]) * (len(own) - 1))
+    return [Plane(height * normal, normal) for height in heights], factors
 
 
 def _blend(modes: Sequence[Spatial], x: Floats) -> Floats:

@@ -14,7 +14,7 @@ import numpy as np
 
 from mdfem.errors import UnavailableError
 from mdfem.fem.data import Data, landmarks
-from mdfem.fem.features import Seed, aligned, jump_planes
+from mdfem.fem.features import Seed, aligned, jump_planes, strata
 from mdfem.fem.indicator import Measurement, effectivity, measure
 from mdfem.fem.ladder import HIGHEST_ORDER, MOST_CELLS, Ladder, outlines
 from mdfem.fem.resolution import UNRESOLVED
@@ -82,10 +82,13 @@ class LocalLadder(Ladder):
         if not expansion.dyadic:
             jumping = [*given, *samples.rough]
             planes = marks.planes
-            if not isinstance(problem.domain, Square | Cube | LShape):
+            if isinstance(problem.domain, Square | Cube | LShape):
+                lines, flatness = strata(mesh, expansion)
+                stretch = np.maximum(stretch / stretch.min(), flatness)
+                if (grid := aligned(mesh, jumping, planes + lines)) is not mesh:
+                    data = Data.of(problem, expansion, grid)
+            else:
                 planes = planes + jump_planes(data.coarse, jumping)
-            elif (grid := aligned(mesh, jumping, planes)) is not mesh:
-                data = Data.of(problem, expansion, grid)
             whole = Cells.of(data.coarse.points, data.coarse.cells)
             if (cells := sliced(whole, planes)) is not whole:
                 data.parts.adopt(Fitted(cells.mesh.p, cells.mesh.t, cells.ancestors))

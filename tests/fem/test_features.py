@@ -10,6 +10,7 @@ from mdfem import (
     Cube,
     FormulaField,
     Interval,
+    MaternField,
     MdfemWarning,
     MeshFile,
     Outflow,
@@ -96,3 +97,12 @@ def test_a_barrier_that_the_mesh_has_not_closed_shows_in_the_error():
 def test_a_curved_layer_that_no_mesh_can_afford_stops_the_run():
     with pytest.warns(MdfemWarning, match="too narrow to mesh"):
         assert not estimate(ring(f"1e6*(0.3 < {RADIUS} < 0.300001)"), 0.05).converged
+
+
+def test_a_layered_field_takes_no_more_cells_than_a_round_one_with_as_many_modes():
+    def cells(length):
+        layers = MaternField(length=length, law="lognormal")
+        integrand = PdeIntegrand(Problem(Square(), layers), None, "local")
+        return integrand.ladder.count(integrand.first_level(64))
+
+    assert cells([1, 0.02]) <= 4 * cells(0.14)
