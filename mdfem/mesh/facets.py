@@ -59,13 +59,17 @@ class Facets:
         )
 
     @cached_property
+    def normals(self) -> Floats:
+        """Unit vectors of either sign, of shape (facets, d), in 2D and 3D."""
+        edges = (self.corners[:, :, 1:] - self.corners[:, :, :1]).T
+        normals = edges[0, :, ::-1] * [1, -1] if self.dim == 2 else np.cross(*edges)
+        return normals / np.linalg.norm(normals, axis=1, keepdims=True)
+
+    @cached_property
     def flats(self) -> Ints:
         """A number for each facet, which it shares with the adjoining ones in its plane."""
-        edges = (self.corners[:, :, 1:] - self.corners[:, :, :1]).T
-        directions = edges[0] if self.dim == 2 else np.cross(*edges)
-        directions = directions / np.linalg.norm(directions, axis=1, keepdims=True)
         pairs = twins(self.vertices.T) // self.dim
-        joins = pairs[:, np.abs(directions[pairs].prod(axis=0).sum(axis=1)) > 1 - 1e-8]
+        joins = pairs[:, np.abs(self.normals[pairs].prod(axis=0).sum(axis=1)) > 1 - 1e-8]
         graph = sparse.coo_array((np.ones(joins.shape[1]), tuple(joins)), (self.count,) * 2)
         return connected_components(graph, directed=False)[1].astype(np.int64)
 

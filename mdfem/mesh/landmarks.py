@@ -11,7 +11,7 @@ from mdfem.mesh.boxes import barycentric
 from mdfem.mesh.domain import Simplices
 from mdfem.mesh.interfaces import Plane
 from mdfem.mesh.jumps import Spatial
-from mdfem.types import Floats, Mask
+from mdfem.types import Floats, Ints, Mask
 
 _STARTS = 128, 2048
 """Newton's method starts from so many points: to find a feature, and to trace a narrow one."""
@@ -52,7 +52,6 @@ class _Zeros(NamedTuple):
 class Landmarks:
     def __init__(self, mesh: Simplices, functions: Sequence[Switched]) -> None:
         self._mesh, self._size = mesh, float(np.ptp(mesh.points, axis=1).max())
-        self._rounding = 8 * float(np.spacing(np.abs(mesh.points).max()))
         self._found = [
             (function, switch, self._zeros(switch, _STARTS[0]))
             for function, switches in functions
@@ -89,25 +88,9 @@ class Landmarks:
         corners = self._mesh.cells[:, np.arange(count) * self._mesh.cells.shape[1] // count]
         weights = np.random.default_rng(0).dirichlet(np.ones(len(corners)), count).T
         x = np.tile((self._mesh.points[:, corners] * weights).sum(axis=1), len(levels))
-        levels, before, dim = levels.repeat(count), np.inf, len(x)
-        h = max(1e-9 * self._size, 100 * self._rounding)
-        stencil = h * np.eye(dim, dim + 1, 1)[:, :, None]
-        found = []
-        with np.errstate(all="ignore"):
-            for _ in range(_ROUNDS):
-                values = function((x[:, None] + stencil).reshape(dim, -1)).reshape(dim + 1, -1)
-                misfits, gradients = values[0] - levels, (values[1:] - values[0]) / h
-                steps = gradients * misfits / (gradients**2).sum(axis=0)
-                x = x - steps
-                done = np.abs(steps).max(axis=0) <= self._rounding
-                found.append(np.vstack([x, gradients, levels])[:, done])
-                live = ~done & (np.abs(misfits) < before) & np.isfinite(x).all(axis=0)
-                x, levels, before = x[:, live], levels[live], np.abs(misfits[live])
-                if not live.any():
-                    break
-        rows = np.hstack(found)
-        rows = rows[:, self._inside(rows[:dim])]
-        return _Zeros(rows[:dim], rows[dim:-1], rows[-1])
+        points, gradients, starts = newton(function, x, levels.repeat(count), self._size)
+        inside = self._inside(points)
+        return _Zeros(points[:, inside], gradients[:, inside], levels.repeat(count)[starts[inside]])
 
     def _narrow(self, function: Spatial, zeros: _Zeros) -> Spots:
         """Across each zero, the point whose value lies furthest outside those at the two ends."""
@@ -118,10 +101,8 @@ class Landmarks:
         if not inside.any():
             return Spots(function, zeros.points, 0.0)
         values[inside] = function(x[:, inside])
-        low, high = np.fmin(values[:, :1], values[:, 1:2]), np.fmax(values[:, :1], values[:, 1:2])
-        excess = np.nan_to_num(np.maximum(low - values, values - high))
-        # Where the function also changes smoothly, a wide step overshoots its ends a little.
-        narrow = np.flatnonzero(excess.max(axis=1) > (high - low)[:, 0] + 1e-9 * np.abs(high[:, 0]))
+        excess = excesses(values)
+        narrow = np.flatnonzero(excess.any(axis=1))
         deepest = (excess >= excess.max(axis=1, keepdims=True) / 2).argmax(axis=1)[narrow]
         return Spots(function, x[:, narrow, deepest], float(excess[narrow].max(initial=0)))
 
@@ -134,6 +115,41 @@ class Landmarks:
                 barycentric(self._mesh.tree, x, self._mesh.locate(x)).min(axis=0) > -1e-12
             )
         return inside
+
+
+def newton(
+    function: Spatial, x: Floats, levels: Floats, size: float, normals: Floats | None = None
+) -> tuple[Floats, Floats, Ints]:
+    """From points (d, n) to those where a function has their levels, as long as each step gains.
+
+    Steps are at right angles to the `normals`. Also gives the gradients, and each point's start.
+    """
+    rounding = 8 * float(np.spacing(np.abs(x).max() + size))
+    h, dim = max(1e-9 * size, 100 * rounding), len(x)
+    stencil = h * np.eye(dim, dim + 1, 1)[:, :, None]
+    starts, before, found = np.arange(x.shape[1]), np.full(x.shape[1], np.inf), []
+    with np.errstate(all="ignore"):
+        while len(starts) and len(found) < _ROUNDS:
+            values = function((x[:, None] + stencil).reshape(dim, -1)).reshape(dim + 1, -1)
+            misfits, gradients = values[0] - levels[starts], (values[1:] - values[0]) / h
+            if normals is not None:
+                gradients -= normals[:, starts] * (normals[:, starts] * gradients).sum(axis=0)
+            steps = gradients * misfits / (gradients**2).sum(axis=0)
+            x = x - steps
+            done = np.abs(steps).max(axis=0) <= rounding
+            found.append(np.vstack([x, gradients, starts])[:, done])
+            live = ~done & (np.abs(misfits) < before) & np.isfinite(x).all(axis=0)
+            x, starts, before = x[:, live], starts[live], np.abs(misfits[live])
+    rows = np.hstack(found)
+    return rows[:dim], rows[dim:-1], rows[-1].astype(np.int64)
+
+
+def excesses(values: Floats) -> Floats:
+    """How far values (n, k) lie outside the first two of their row. 0 in rows with no peak."""
+    low, high = np.fmin(values[:, :1], values[:, 1:2]), np.fmax(values[:, :1], values[:, 1:2])
+    excess = np.nan_to_num(np.maximum(low - values, values - high))
+    # Where the function also changes smoothly, a wide step overshoots its ends a little.
+    return excess * (excess.max(axis=1, keepdims=True) > high - low + 1e-9 * np.abs(high))
 
 
 def _planes(zeros: _Zeros) -> Iterator[Plane]:

@@ -1,13 +1,17 @@
 """Fits a mesh to functions on its boundary: cuts it where they jump, and refines it to see them."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
+from mdfem.errors import InputError
+from mdfem.formula.switches import Switch
 from mdfem.mesh.bisection import Partition
 from mdfem.mesh.facets import Facets
 from mdfem.mesh.jumps import Spatial, crossings
+from mdfem.mesh.landmarks import excesses, newton
 from mdfem.types import Floats, Ints
 
 _SNAP = 1e-5
@@ -17,12 +21,15 @@ _PROBES = 2**15
 _UNSEEN = 0.3
 """The share of a function's variance that its values at the facets' centres may miss."""
 _MOST_ADDED = 4000
+_OFFSETS = np.outer(2.0 ** -np.arange(0, 28), [-1, 1]).ravel()
+"""The distances from a switch at which to look, as shares of the facet."""
 
 
 class Feature(NamedTuple):
     function: Spatial
     support: Callable[[Facets, Ints], Ints]
     """The facets on which the function is defined, from all facets and the cells' ancestors."""
+    switches: Sequence[Switch] = ()
 
 
 class Fitted(NamedTuple):
@@ -41,7 +48,7 @@ def fit(points: Floats, cells: Ints, features: Sequence[Feature]) -> Fitted:
     mesh = Fitted(points, cells, np.arange(cells.shape[1]))
     most = cells.shape[1] + _MOST_ADDED
     for feature in features if len(points) > 1 else ():
-        for step in (_cut, _refine, _cut):
+        for step in (_cut, _refine, _uncover, _cut):
             while len(mesh.ancestors) < most and (finer := step(mesh, feature)):
                 mesh = finer
     return mesh
@@ -125,8 +132,37 @@ def _refine(mesh: Fitted, feature: Feature) -> Fitted | None:
     unseen = np.bincount(owners, weights * (values - central) ** 2)
     if unseen.sum() <= _UNSEEN * variance + 1e-24 * (weights @ values**2):
         return None
-    partition = Partition.of(mesh.points, mesh.cells)
-    marked = np.unique(facets.cell[np.flatnonzero(unseen > unseen.max() / 4)])
+    return _bisect(mesh, facets.cell[np.flatnonzero(unseen > unseen.max() / 4)])
+
+
+def _uncover(mesh: Fitted, feature: Feature) -> Fitted | None:
+    """Bisect where a formula switches on a spot that is much narrower than its facet."""
+    facets = mesh.facets
+    if not (feature.switches and len(among := feature.support(facets, mesh.ancestors))):
+        return None
+    owners, reference = probes(facets, among, 0)
+    x, size = facets.at(owners, reference), float(np.ptp(mesh.points, axis=1).max())
+    hiding = []
+    for function, kind in feature.switches:
+        levels = np.full(len(owners), -1.0 if kind == "ramp" else 0.0)
+        zeros, gradients, starts = newton(function, x, levels, size, facets.normals[owners].T)
+        corners = facets.corners[:, owners[starts]].transpose(1, 0, 2)
+        inverses = np.linalg.pinv(corners[..., 1:] - corners[..., :1])
+        at, across = (inverses @ v[..., None] for v in (zeros.T - corners[..., 0], gradients.T))
+        own = (at.min(axis=(1, 2)) > _SNAP) & (at.sum(axis=(1, 2)) < 1 - _SNAP)
+        own &= np.abs(across).max(axis=(1, 2)) > 0
+        if own.any():
+            at, across, held = at[own], across[own], owners[starts[own]]
+            line = at + across / np.linalg.norm(across, axis=1, keepdims=True) * _OFFSETS
+            points = facets.at(held.repeat(len(_OFFSETS)), np.hstack(list(line)))
+            with suppress(InputError):  # The line may leave the domain, where alone it is finite.
+                values = feature.function(points).reshape(len(held), -1)
+                hiding += held[excesses(values).any(axis=1)].tolist()
+    return _bisect(mesh, facets.cell[hiding]) if hiding else None
+
+
+def _bisect(mesh: Fitted, cells: Ints) -> Fitted | None:
+    partition, marked = Partition.of(mesh.points, mesh.cells), np.unique(cells)
     if not partition.divisible[marked].all():
         return None
     finer = partition.bisected(marked).partition

@@ -37,15 +37,17 @@ class Parts:
         self._labels: dict[str, Floats] = {}
         """For each part, 1 or 0 for each facet of each cell, and NaN where its formula decides."""
         self._where: dict[str, Spatial] = {}
+        self._features: list[Feature] = []
 
         facets = Facets(mesh.points, mesh.cells)
         self._label(facets, boundary, forms)
-        features = [Feature(where, _everywhere) for where in self._where.values()]
         data = [(n, f) for n, c in self.conditions.items() for f in c.given.values()]
         data += [(form.over, form.weight) for form in forms.values() if form.over and form.weight]
-        features += [Feature(f, partial(self._support, n)) for n, f in data if not f.constant]
-        if features:
-            self._fit(features)
+        self._features += [
+            Feature(f, partial(self._support, n), f.switches()) for n, f in data if not f.constant
+        ]
+        if self._features:
+            self._fit(self._features)
 
     def members(self, facets: Facets, ancestors: Ints) -> dict[str, Mask]:
         """Which facets each part has, on a mesh whose cells lie in the `ancestors` of `coarse`."""
@@ -79,7 +81,9 @@ class Parts:
         for name, key in keys.items():
             where = boundary[name].where if name in boundary else None
             if where is not None:
-                self._where[name] = partial(_indicator, spatial(where, f"{key}.where", mesh))
+                formula = spatial(where, f"{key}.where", mesh)
+                self._where[name] = partial(_indicator, formula)
+                self._features.append(Feature(self._where[name], _everywhere, formula.switches()))
                 _check_where(name, self._where[name], mesh, facets)
                 self._labels[name] = np.full(mesh.cells.size, np.nan)
             elif name != REST:

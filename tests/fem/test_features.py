@@ -106,3 +106,20 @@ def test_a_layered_field_takes_no_more_cells_than_a_round_one_with_as_many_modes
         return integrand.ladder.count(integrand.first_level(64))
 
     assert cells([1, 0.02]) <= 4 * cells(0.14)
+
+
+@pytest.mark.parametrize(
+    ("domain", "spot", "measure", "share"),
+    [
+        (Square(), "(0.3 < y < 0.300001)", 1e-6, 1e-6),
+        (Cube(), "(hypot(y - 0.5, z - 0.5) < 5e-4)", math.pi * 25e-8, 0.4),
+    ],
+)
+@pytest.mark.parametrize("as_part", [False, True])
+def test_a_tiny_spot_on_the_boundary_is_found(domain, spot, measure, share, as_part):
+    heated = {"left": Boundary(inflow=f"{spot}/{measure}")}
+    if as_part:
+        heated = {"spot": Boundary(inflow=1 / measure, where=f"(x == 0)*{spot}")}
+    boundary = heated | {"right": Boundary(value=0), "rest": Boundary()}
+    problem = Problem(domain, field(1), 0, Outflow("right"), boundary)
+    assert PdeIntegrand(problem, 1, "local").anchor(0)[0] == pytest.approx(1, rel=share)
