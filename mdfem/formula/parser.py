@@ -5,7 +5,6 @@ import difflib
 import math
 import operator
 import re
-import unicodedata
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from copy import copy
@@ -16,12 +15,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mdfem.errors import InputError
-from mdfem.text import plain
+from mdfem.formula.spelling import Lookup, Refusal, take_names, tidy
 
-MAX_LENGTH = 20_000
-"""Characters in a formula."""
-MAX_DEPTH = 50
-"""Brackets open at once."""
 MAX_CHAIN = 500
 """Operations that each wait for the one before, such as the terms of one sum."""
 
@@ -74,15 +69,6 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Eq: np.equal,
     ast.NotEq: np.not_equal,
 }
-# Replacing ^ before parsing gives it the precedence of a power, not that of Python's xor.
-_SPELLINGS = str.maketrans(
-    {"^": "**", "π": "pi", "≤": "<=", "≥": ">=", "≠": "!=", "÷": "/"} | dict.fromkeys("×·⋅", "*")
-)
-_LOOKUP = re.compile(
-    r"""\b(region|data)\s*\(\s*(?:["“„]([^"“”]*)["”“]\s*|['‘]([^'’]*)['’]\s*|([^()"'\s][^()"']*))\)""",
-    re.IGNORECASE | re.ASCII,
-)
-_LOGIC = "write 'and' as a product of comparisons and 'or' as their max, or use where(test, a, b)"
 
 
 class _Apply(NamedTuple):
@@ -91,19 +77,8 @@ class _Apply(NamedTuple):
     name: str = ""
 
 
-class Lookup(NamedTuple):
-    """region(name) or data(name), whose values come from a mesh."""
-
-    kind: str
-    name: str
-
-
 _Step = np.float64 | str | Lookup | _Apply
 """Push a number, a variable or a lookup, or replace the top of the stack by a function of it."""
-
-
-class _Refusal(Exception):
-    """What is wrong with a formula, and the remedy."""
 
 
 class Formula:
@@ -119,9 +94,9 @@ class Formula:
         shown = self.text if len(self.text) <= 80 else f"{self.text[:77]}..."
         self.label = f"{key}={shown}"
         try:
-            numbered, lookups = _take_names(self.text, names)
-            self._steps = _compile(_tidy(numbered), names, lookups)
-        except _Refusal as refusal:
+            numbered, lookups = take_names(self.text, names)
+            self._steps = _compile(tidy(numbered), names, lookups)
+        except Refusal as refusal:
             raise InputError(f"{self.label}: {refusal}.") from None
 
     @property
@@ -183,55 +158,9 @@ class Formula:
         return f"Formula({self.text!r})"
 
 
-def _take_names(text: str, names: Sequence[str]) -> tuple[str, tuple[Lookup, ...]]:
-    """Put numbers in place of the names of regions and arrays, which are never parsed."""
-    if len(text) > MAX_LENGTH:
-        raise _Refusal(f"it has {len(text):,} characters. Use at most {MAX_LENGTH:,}")
-    numbers: dict[Lookup, int] = {}
-
-    def number(found: re.Match[str]) -> str:
-        lookup = Lookup(found[1].lower(), found[2] or found[3] or (found[4] or "").strip())
-        if "x" not in names:
-            raise _Refusal(f"{lookup.kind}(...) depends on the position. Use {', '.join(names)}")
-        return f"{lookup.kind}({numbers.setdefault(lookup, len(numbers))})"
-
-    numbered, count = _LOOKUP.subn(number, text)
-    if len(re.findall(r"\b(region|data)\b", _respell(numbered))) != count:
-        raise _Refusal('region or data takes one name. Write region(clay) or data("Soil type")')
-    return numbered, tuple(numbers)
-
-
-def _tidy(text: str) -> str:
-    """The text in Python's spelling, once its characters are known to be harmless."""
-    text = _respell(text)
-    if len(text) > 1 and text[0] == text[-1] and text[0] in "'\"":
-        text = text[1:-1].strip()
-    if not text:
-        raise _Refusal("it is empty. Give a formula, such as 1")
-    if re.search(r"[&|]|\b(and|or|not|if)\b", text):
-        raise _Refusal(_LOGIC)
-    if stray := re.search(r"[^A-Za-z0-9_ .,+\-*/%()<>=!]", text):
-        raise _Refusal(f"{stray[0]!r} is not allowed. Use + - * / ^ % //, comparisons and ( )")
-    depth = np.cumsum([(character == "(") - (character == ")") for character in text])
-    if depth.min() < 0 or depth[-1]:
-        raise _Refusal("the brackets do not match. Close each ( with a )")
-    if depth.max() > MAX_DEPTH:
-        raise _Refusal(f"brackets are nested {depth.max()} deep. Use at most {MAX_DEPTH}")
-    return text
-
-
-def _respell(text: str) -> str:
-    """Undo the habits of typesetting and of other languages."""
-    text = re.sub("[⁺⁻]?[⁰¹²³⁴⁵⁶⁷⁸⁹]+", r"^(\g<0>)", text)
-    text = " ".join(plain(unicodedata.normalize("NFKC", text)).translate(_SPELLINGS).split())
-    # A capital E is left to be refused: it is more likely a modulus than Euler's number.
-    text = re.sub(r"\b(?!E\b)[A-Za-z]\w*", lambda word: word[0].lower(), text)
-    return re.sub(r"\b(np|numpy|math)\.(?=[a-z])", "", text)
-
-
 def _compile(text: str, names: Sequence[str], lookups: Sequence[Lookup]) -> tuple[_Step, ...]:
     """The steps of a stack machine, found without recursion."""
-    too_long = _Refusal(f"it chains over {MAX_CHAIN} operations. Group a long sum with brackets")
+    too_long = Refusal(f"it chains over {MAX_CHAIN} operations. Group a long sum with brackets")
     try:
         with warnings.catch_warnings(action="ignore"):
             pending = [(ast.parse(text, mode="eval").body, 0)]
@@ -241,7 +170,7 @@ def _compile(text: str, names: Sequence[str], lookups: Sequence[Lookup]) -> tupl
         _refuse_decimal_comma(text)
         rest = text[(error.offset or len(text) + 1) - 1 :][:20]
         place = f"from {rest!r} on" if rest else "at its end"
-        raise _Refusal(f"it cannot be read {place}. Write every operator, as in 2*x^2") from None
+        raise Refusal(f"it cannot be read {place}. Write every operator, as in 2*x^2") from None
     steps = []
     while pending:
         node, depth = pending.pop()
@@ -259,10 +188,10 @@ def _translate(
     """The step for one node, and the nodes that it takes as arguments. This is the allow-list."""
     match node:
         case ast.Constant(complex()):
-            raise _Refusal("a number stands before j with no operator. Write 2*j, not 2j")
+            raise Refusal("a number stands before j with no operator. Write 2*j, not 2j")
         case ast.Constant(int() | float() as number) if not isinstance(number, bool):
             if number > float(np.finfo(float).max):
-                raise _Refusal("a number is too large. Keep numbers below 1e308")
+                raise Refusal("a number is too large. Keep numbers below 1e308")
             return np.float64(number), []
         case ast.Name(name):
             return _look_up(name, names), []
@@ -280,11 +209,11 @@ def _translate(
         case ast.Call(ast.Name(name), arguments, []) if name not in (*names, *_CONSTANTS):
             return _call(name, len(arguments), text), arguments
         case ast.Call(_, _, []) if not isinstance(node.func, ast.Attribute):
-            raise _Refusal("an operator is missing before a bracket. Write x*(1-x), not x(1-x)")
+            raise Refusal("an operator is missing before a bracket. Write x*(1-x), not x(1-x)")
         case ast.Tuple():
             _refuse_decimal_comma(text)
     piece = text[node.col_offset : node.end_col_offset][:40]
-    raise _Refusal(f"{piece!r} is not allowed. Use arithmetic and plain functions, as in sin(pi*x)")
+    raise Refusal(f"{piece!r} is not allowed. Use arithmetic and plain functions, as in sin(pi*x)")
 
 
 def _look_up(name: str, names: Sequence[str]) -> _Step:
@@ -293,29 +222,29 @@ def _look_up(name: str, names: Sequence[str]) -> _Step:
     if name in _CONSTANTS:
         return np.float64(_CONSTANTS[name])
     if name in _FUNCTIONS:
-        raise _Refusal(f"{name} is a function. Write {name}(...)")
+        raise Refusal(f"{name} is a function. Write {name}(...)")
     known = ", ".join([*names, *_CONSTANTS])
     if name in ("y", "z") and "x" in names:
         dim = 2 if "y" in names else 1
-        raise _Refusal(f"a {dim}D domain has no coordinate {name}. Use {known}, or change domain")
-    raise _Refusal(f"the name {name[:40]} is unknown here. Use {known}")
+        raise Refusal(f"a {dim}D domain has no coordinate {name}. Use {known}, or change domain")
+    raise Refusal(f"the name {name[:40]} is unknown here. Use {known}")
 
 
 def _call(name: str, arguments: int, text: str) -> _Apply:
     if name not in _FUNCTIONS:
         choices = difflib.get_close_matches(name[:40], _FUNCTIONS) or sorted(_FUNCTIONS)
-        raise _Refusal(f"the function {name[:40]} is unknown. Try {', '.join(choices)}")
+        raise Refusal(f"the function {name[:40]} is unknown. Try {', '.join(choices)}")
     function, expected = _FUNCTIONS[name]
     if arguments > (expected or 2):
         _refuse_decimal_comma(text)
     if arguments < 2 if expected is None else arguments != expected:
-        raise _Refusal(f"{name} takes {expected or '2 or more'} argument(s), not {arguments}")
+        raise Refusal(f"{name} takes {expected or '2 or more'} argument(s), not {arguments}")
     return _Apply(function, arguments, name)
 
 
 def _refuse_decimal_comma(text: str) -> None:
     if found := re.search(r"(?<![\w.])(\d{1,20}),(\d{1,20})(?![\d.])", text):
-        raise _Refusal(
+        raise Refusal(
             f"{found[0]} looks like a decimal comma. Write {found[1]}.{found[2]}, "
             "or put a space after a comma that separates arguments"
         )

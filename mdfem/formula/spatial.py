@@ -9,7 +9,8 @@ import numpy as np
 from mdfem.checks import check_number
 from mdfem.deadline import watched
 from mdfem.errors import InputError
-from mdfem.formula.parser import Formula, Lookup
+from mdfem.formula.parser import Formula
+from mdfem.formula.spelling import Lookup
 from mdfem.formula.switches import COORDINATES, Switch, switches
 from mdfem.types import Floats, Ints
 

@@ -127,7 +127,8 @@ def newton(
     rounding = 8 * float(np.spacing(np.abs(x).max() + size))
     h, dim = max(1e-9 * size, 100 * rounding), len(x)
     stencil = h * np.eye(dim, dim + 1, 1)[:, :, None]
-    starts, before, found = np.arange(x.shape[1]), np.full(x.shape[1], np.inf), []
+    starts, before = np.arange(x.shape[1]), np.full(x.shape[1], np.inf)
+    found: list[Floats] = []
     with np.errstate(all="ignore"):
         while len(starts) and len(found) < _ROUNDS:
             values = function((x[:, None] + stencil).reshape(dim, -1)).reshape(dim + 1, -1)

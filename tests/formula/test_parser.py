@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from mdfem import InputError
-from mdfem.formula.parser import MAX_CHAIN, MAX_DEPTH, MAX_LENGTH, Formula
+from mdfem.formula.parser import MAX_CHAIN, Formula
+from mdfem.formula.spelling import MAX_DEPTH, MAX_LENGTH
 
 
 def value(text, x=0.25, j=3):
