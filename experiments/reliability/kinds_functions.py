@@ -96,6 +96,21 @@ def together(dice: Dice) -> Drawn:
     return _dense(lambda x: f(x - 0.5) + beside * np.exp((x - 0.5) @ g), size), mean, 3e-4
 
 
+def near_pole(dice: Dice) -> Drawn:
+    """Smooth factors, and a weak one or two with a singularity just beyond the interval."""
+    size, weak = dice.whole(3, 8), dice.whole(1, 2)
+    c = dice.random.uniform(0.2, 2, size - weak)
+    gaps, powers, sizes = np.array(
+        [[dice.scale(1e-3, 0.1), dice.real(-0.5, 0.7), dice.scale(1e-4, 0.1)] for _ in range(weak)]
+    ).T
+    means = ((1 + gaps) ** (powers + 1) - gaps ** (powers + 1)) / (powers + 1)
+
+    def f(x: Floats) -> Floats:
+        return np.exp(x[:, weak:] @ c) * (1 + sizes * (x[:, :weak] + gaps) ** powers).prod(axis=1)
+
+    return _dense(f, size), (np.expm1(c) / c).prod() * (1 + sizes * means).prod(), 1e-6
+
+
 def neighbours(dice: Dice) -> Drawn:
     """Σ j^−θ·y_j²·y_(j+1)², which has no last variable."""
     decay, measure = dice.real(2.7, 4), dice.pick("uniform", "gaussian")
@@ -167,7 +182,7 @@ KINDS = {
         (_GENZ, 40),
         ((together, kink, probability), 60),
         ((neighbours,), 20),
-        ((ridge,), 40),
+        ((ridge, near_pole), 40),
     )
     for make in makers
 }

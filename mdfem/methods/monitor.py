@@ -111,6 +111,8 @@ class Monitor:
         """The reason to stop, if an output has only a relative tolerance and seems to be 0."""
         early = self.seconds < _PATIENCE * self._budget.seconds
         settled = self.error <= (_VANISHING if early else _SMALL) * self._first_error
+        # A first mesh can be so far off that any later error looks small beside its own.
+        settled &= (2 * self.parts[2] <= self.error) | (not early)
         for column in np.flatnonzero(self._may_vanish & settled).tolist():
             return f"{self.name(column)} is 0 to within {self.error[column]:.1e}, and {ZERO}"
         return None

@@ -18,7 +18,7 @@ _DRAWS = 6, 256
 _TRIFLE = 0.01
 """The seconds that any move may take, if the margin has too few cheaper ones to draw from."""
 _REPLICATIONS = 8
-_MOST_POINTS = 2048
+_ROUGH_POINTS = 256, 2048
 _MOST_VARIABLES = 4096
 _STANDARD_ERRORS = 4.0
 """Student's 99.5% interval, for so many replications."""
@@ -27,12 +27,15 @@ _STANDARD_ERRORS = 4.0
 class Draw:
     """Moves drawn at random: half in proportion to their forecasts, and half regardless."""
 
-    def __init__(self, margin: Margin, spent: float, random: np.random.Generator) -> None:
+    def __init__(
+        self, margin: Margin, spent: float, effort: float, random: np.random.Generator
+    ) -> None:
+        """`effort` is about the time that they may take together."""
         cheapest = np.sort(margin.seconds)[: _DRAWS[0]].sum()
         affordable = np.flatnonzero(margin.seconds <= max(spent / 4, min(cheapest, _TRIFLE)))
         gains, seconds = margin.gains[affordable], margin.seconds[affordable]
         chances = gains / (gains.sum() or 1) + 1 / max(1, len(gains))
-        count = _SHARE * spent / (chances @ seconds / 2 or 1)
+        count = max(_SHARE * spent, effort) / (chances @ seconds / 2 or 1)
         chances = np.minimum(chances / 2 * np.clip(count, *_DRAWS), 1)
         # Systematic sampling: each move is drawn with its chance, and the draws spread evenly.
         drawn = np.diff(np.floor(random.random() + np.cumsum(chances)), prepend=0) > 0
@@ -101,6 +104,16 @@ class PointCheck:
             len(residual),
         )
 
+    def effort(self, forecast: Forecast, allowed: Floats) -> float:
+        """The time of the points that an output which may jump takes, on the coarsest mesh."""
+        seconds = self._grid.integrand.seconds(self._grid.ranking.base)
+        return self._against_jumps(forecast, allowed) * seconds
+
+    def _against_jumps(self, forecast: Forecast, allowed: Floats) -> float:
+        """A jump may hide on a small set, while its measure times the size of F matters."""
+        counts = np.clip(8 * quotient(forecast.sizes.scale, allowed), *_ROUGH_POINTS)
+        return float((counts * self._grid.integrand.rough).max())
+
     def _level(self, forecast: Forecast, allowed: Floats) -> int:
         """The first that resolves the variables in use, and is not blind to an output."""
         grid = self._grid
@@ -116,15 +129,10 @@ class PointCheck:
         return int(min(wanted, _MOST_VARIABLES, len(grid.ranking.variables) - 1))
 
     def _exponent(self, forecast: Forecast, allowed: Floats, seconds: float) -> int:
-        """log₂ of the pairs in a replication.
-
-        Unless F is analytic, a jump may hide on a small set. That matters while the set's measure
-        times the size of F is above the tolerance.
-        """
-        count = _SHARE * self._grid.solver.seconds / seconds
-        if (rough := self._grid.integrand.rough).any():
-            count = max(count, 8 * quotient(forecast.sizes.scale, allowed)[rough].max(), 256)
-        return max(0, int(math.log2(max(1, min(count, _MOST_POINTS) / (2 * _REPLICATIONS)))))
+        """log₂ of the pairs in a replication."""
+        count = min(_SHARE * self._grid.solver.seconds / seconds, _ROUGH_POINTS[1])
+        count = max(count, self._against_jumps(forecast, allowed), 2 * _REPLICATIONS)
+        return int(math.log2(count / (2 * _REPLICATIONS)))
 
     def _solve(self, level: int, dimension: int, m: int) -> None:
         grid = self._grid

@@ -22,18 +22,36 @@ def finer_rules(grid: Grid, sizes: Sizes) -> Moves:
     np.maximum.at(forecast, target, size[rows] * np.sqrt(own * common))
     np.maximum.at(fall, target, common)
 
-    rows, ranks, rules, found = rows[first], ranks[first], rules[first], indices.find(keys)
+    found = indices.find(keys)
+    seen = _seen_falls(size, rows, ranks * len(NEW_NODES) + rules, found[target])
+    routes = size[rows] * seen
+
+    rows, ranks, rules = rows[first], ranks[first], rules[first]
     kinds = np.where(indices.term[rows] == rows, indices.cardinality[rows] > 1, 2)
     for kind in range(3):
         known = (kinds == kind) & (found >= 0)
         factor = sizes.calibration(size[found[known]], forecast[known])
+        if not kind:  # Where F may be rough, one variable's speed says nothing of another's.
+            factor = np.maximum(factor, grid.integrand.rough)
         forecast[kinds == kind] *= factor
         fall[kinds == kind] *= np.minimum(factor, 1)
+
+    # But a variable falls no faster beside others than it has been seen to fall without them.
+    np.maximum.at(forecast, target, routes)
+    np.maximum.at(fall, target, seen)
 
     points = grid.points[rows] // NEW_NODES[rules] * NEW_NODES[rules + 1]
     # Where F may kink, a slow fall is algebraic and erratic, and so counts twice.
     gain = forecast * series(fall) ** (1 + grid.integrand.rough)
     return Moves(rows, ranks, grid.first[rows], points, forecast, gain).take(found < 0)
+
+
+def _seen_falls(size: Floats, rows: Ints, steps: Ints, found: Ints) -> Floats:
+    """The ratio of k + e_j to k, over all computed pairs with the same j and the same rule in it."""
+    _, group = np.unique(steps, return_inverse=True)
+    sums, known = np.zeros((len(group), 2, size.shape[1])), found >= 0
+    np.add.at(sums, group[known], np.stack([size[found[known]], size[rows[known]]], axis=1))
+    return np.minimum(quotient(sums[group, 0], sums[group, 1], 0), 1)
 
 
 def _falls(grid: Grid, size: Floats, rows: Ints, places: Ints) -> tuple[Floats, Floats]:
@@ -50,8 +68,10 @@ def _falls(grid: Grid, size: Floats, rows: Ints, places: Ints) -> tuple[Floats, 
     sums = np.zeros((len(group), 2, size.shape[1]))
     np.add.at(sums, group, np.stack([upper, below], axis=1))
     own, common = quotient(upper, below), quotient(sums[group, 0], sums[group, 1])
-    # The anchor says nothing of one variable's decay. The survey does, if F is analytic.
-    own[lower == 0] = common[lower == 0] = grid.bend[rows[lower == 0]] * grid.integrand.rough
+    # The anchor says nothing of one variable's decay. The survey does, if F is analytic, and else
+    # the share of the highest degree.
+    bend = np.sqrt(grid.bend[rows[lower == 0]]) * grid.integrand.rough
+    own[lower == 0] = common[lower == 0] = bend
     least = (_surveyed_fall(grid, ranks) * (rules == 1))[:, None]
     power = np.where(rules == 1, 2, 1)[:, None]
     own, common = (np.clip(ratio, least, 1) ** power for ratio in (own, common))

@@ -65,6 +65,7 @@ class ErrorEstimate:
 
 
 def _margins(forecast: Forecast) -> Floats:
+    """Where F may be rough, one slow variable may carry the error, unlike the average surplus."""
     factors = _SAFETY * np.ones_like(forecast.parts)
-    factors[:2] *= forecast.share
+    factors[:2] *= np.maximum(forecast.share, forecast.grid.integrand.rough)
     return factors

@@ -123,6 +123,7 @@ class Margin:
         """
         gains = (np.minimum(self.moves.gain, needed) * self._weights).max(axis=1)
         order = np.argsort(-gains / self.seconds, kind="stable")
-        short = (np.cumsum(self.moves.gain[order], axis=0) < wanted).any(axis=1)
-        affordable = np.cumsum(self.seconds[order]) < seconds
-        return self.moves.take(order[: min(1 + short.sum(), max(1, affordable.sum()))])
+        gained = np.cumsum(self.moves.gain[order], axis=0)
+        enough, least = (1 + (gained < goal).any(axis=1).sum() for goal in (wanted, needed))
+        affordable = (np.cumsum(self.seconds[order]) < seconds).sum()
+        return self.moves.take(order[: min(enough, affordable + (affordable < least))])

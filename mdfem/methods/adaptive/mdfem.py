@@ -193,7 +193,8 @@ class Refinement:
         """Whether the error is still within the tolerance, and has not doubled on the way there."""
         monitor, forecast, before = self._monitor, self.forecast, self._monitor.error
         margin = self._margin(quotient(monitor.allowed > 0, monitor.allowed, 0))
-        draw = Draw(margin, self._switch.spent, self._random)
+        effort = self._points.effort(forecast, monitor.allowed)
+        draw = Draw(margin, self._switch.spent, effort, self._random)
         self._make(draw.moves)
         self._error.take_terms(forecast, self.forecast, draw.excess(self.grid))
         self._record()

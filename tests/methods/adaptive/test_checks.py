@@ -37,10 +37,20 @@ def option(y):
     return math.exp(-0.05) * np.maximum(100 * np.exp(0.03 + 0.2 * y[:, 0]) - 100, 0)
 
 
+def borehole(y):
+    """Harper and Gupta's flow through a borehole. The second variable is weak, but very slow."""
+    low = np.array([0.05, 100, 63070, 990, 63.1, 700, 1120, 9855])
+    high = np.array([0.15, 5e4, 115600, 1110, 116, 820, 1680, 12045])
+    well, reach, upper, top, lower, bottom, length, k = (low + (y + 0.5) * (high - low)).T
+    resistance = np.log(reach / well) * (1 / upper + 1 / lower) + 2 * length / (well**2 * k)
+    return 2 * math.pi * (top - bottom) / resistance
+
+
 ROD = Problem(field=FormulaField(modes=["1.1*(x<0.5)", "1.1*(x>0.5)"], law="lognormal"))
 CASES = {
     "rod": (ROD, 0.1067698962, 1e-5),
     "friedman": (dense(friedman, 5), 14.41329734, 1e-6),
+    "borehole": (dense(borehole, 8), 77.6513165, 4.6e-5),
     "chain": (dense(lambda y: np.exp(4 * (y[:, 1:] * y[:, :-1]).sum(1)), 10), 1.68373425, 1e-3),
     "neighbours": (Function(neighbours, measure="gaussian"), 1 + zeta(3), 1e-3),
     "squares": (dense(lambda y: (y**2).prod(axis=1), 5, "gaussian"), 1, 1e-3),
