@@ -150,13 +150,14 @@ def test_the_budget_ends_the_wait_for_a_stalled_server(url):
         ({"inputs": [1, 2, 3]}, "all are fixed"),
         ({"outputs": {"flux": 3}}, "from 0 to 2"),
         ({"seconds": [1, 2]}, "one for each level"),
-        ({"url": "127.0.0.1:1"}, "give the server's address"),
-        ({"url": "http://name:secret@127.0.0.1:1"}, "^(?!.*secret).*netrc"),
+        ({"url": "{address}"}, "give the server's address"),
+        ({"url": "http://name:secret@{address}"}, "^(?!.*secret).*netrc"),
     ],
 )
 def test_a_mistake_is_named(url, arguments, message):
+    own = arguments.get("url", url).format(address=url.removeprefix("http://"))
     with pytest.raises(InputError, match=message):
-        UMBridge(**{"url": url, "model": "moments"} | arguments)
+        UMBridge(**{"model": "moments"} | arguments | {"url": own})
 
 
 def test_an_address_with_no_model_behind_it_is_named(url, monkeypatch):

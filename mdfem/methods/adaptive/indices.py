@@ -18,10 +18,11 @@ def codes(numbers: Ints) -> Keys:
     The key of an index is Σ k_j·code(j) modulo 2^64, so that of a neighbour takes one addition.
     Two of a million indices share a key with a probability below 1e-6.
     """
-    word = numbers.astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15)
+    # Without the offset, the mixing would often give 2j twice the word of j.
+    word = numbers.astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15) + np.uint64(0x2545F4914F6CDD1D)
     for shift, multiplier in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
         word = (word ^ word >> np.uint64(shift)) * np.uint64(multiplier)
-    return word ^ word >> np.uint64(31)
+    return (word ^ word >> np.uint64(31)) * (numbers > 0)
 
 
 class IndexSet:

@@ -9,7 +9,7 @@ import pytest
 from mdfem import Function
 from mdfem.cubature.gauss import gauss_rule
 from mdfem.methods.adaptive.grid import Grid
-from mdfem.methods.adaptive.indices import IndexSet
+from mdfem.methods.adaptive.indices import IndexSet, codes
 from mdfem.methods.adaptive.ranking import Ranking
 from mdfem.methods.adaptive.rules import NODES
 from mdfem.methods.adaptive.solves import Solver
@@ -83,3 +83,11 @@ def test_the_coefficients_are_orthonormal():
     grid = box(lambda y: np.exp(y @ [0.5, 0.3]), "gaussian", (5, 5))
     squares = grid.surrogate(grid.mean[0, 0]).coefficients ** 2
     assert squares.sum() == pytest.approx(math.exp(2 * 0.34))
+
+
+def test_indices_in_one_or_two_variables_have_distinct_keys():
+    single = np.outer(np.arange(1, 15, dtype=np.uint64), codes(np.arange(1, 50_000)))
+    first, second = np.triu_indices(300, 1)
+    pairs = single[:4, None, first] + single[None, :4, second]
+    keys = np.concatenate([single.ravel(), pairs.ravel(), codes(np.zeros(1, dtype=int))])
+    assert len(np.unique(keys)) == len(keys)
