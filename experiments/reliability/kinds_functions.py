@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import erf, ndtr, roots_legendre, zeta
 
 from experiments.reliability.case import Case, Dice, Known
-from mdfem import Function
+from mdfem import Function, Levels
 from mdfem.types import Floats, Measure
 
 Drawn = tuple[Function, float, float]
@@ -165,6 +165,23 @@ def ridge(dice: Dice) -> Drawn:
     return of(lambda s: np.cos(2 * c * s + phase)), mean, 1e-5
 
 
+def own_solver(name: str, dice: Dice) -> Case:
+    """The resistance of a lognormal rod by the midpoint rule, whose coarse meshes miss modes."""
+    j = np.arange(1, dice.pick(2, 4, 8, 20, 40) + 1)[:, None]
+    sizes, shape = dice.real(0.3, 0.8) * j ** -dice.real(1, 2.5), dice.pick(np.cos, np.sin)
+
+    def modes(cells: int) -> Floats:
+        return sizes * shape(j * math.pi * (np.arange(cells) + 0.5) / cells)
+
+    def f(variables: tuple[int, ...], y: Floats, level: int) -> Floats:
+        return np.exp(-y @ modes(coarsest << level)[np.array(variables) - 1]).mean(axis=1)
+
+    coarsest, mean = dice.pick(2, 4, 8), np.exp((modes(2**14) ** 2).sum(axis=0) / 2).mean()
+    levels = Levels(1 / coarsest, 10, 2, 1)
+    function = Function(f, measure="gaussian", dimension=len(j), levels=levels)
+    return Case(name, function, known=Known(mean, (mean - 1) * dice.scale(1e-4, 0.1)))
+
+
 def _draw(make: Callable[[Dice], Drawn], name: str, dice: Dice) -> Case:
     function, mean, least = make(dice)
     size = function.dimension or 64
@@ -185,4 +202,4 @@ KINDS = {
         ((ridge, near_pole), 40),
     )
     for make in makers
-}
+} | {"own_solver": (40, own_solver)}

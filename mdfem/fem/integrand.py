@@ -23,7 +23,7 @@ from mdfem.types import Floats, Mask, Variables
 class PdeIntegrand(Integrand):
     """The integrand of a problem, on a ladder of spaces. They are built when first used."""
 
-    exact_changes = True
+    exact_changes = knows_levels = True
 
     def __init__(self, problem: Problem, order: int | None = None, refine: str = "uniform") -> None:
         self._set_up(problem, order, refine)

@@ -44,6 +44,8 @@ class Integrand(ABC):
     """The exponent in the cost h^(−d′) of one evaluation. Zero with no mesh."""
     lookahead: int
     """How many variables must be surveyed before their decay can be trusted to go on."""
+    knows_levels = False
+    """True if `first_level` can be trusted. If not, a coarse level may hide a variable."""
     uniform_levels = True
     """True if each level halves h everywhere, so that a steady rate may be extrapolated."""
     exact_changes = False

@@ -18,7 +18,10 @@ from mdfem.types import Floats, Ints, Mask, Variables
 Change = Callable[[Variables, Floats], Floats]
 """F(y) − F(0) on some mesh, or a surrogate of it."""
 
-_TRAITS = ("measure", "dimension", "finest_level", "tau", "d_prime", "lookahead", "uniform_levels")
+_TRAITS = (
+    *("measure", "dimension", "lookahead"),
+    *("finest_level", "tau", "d_prime", "uniform_levels", "knows_levels"),
+)
 
 
 @dataclass

@@ -1,4 +1,4 @@
-"""Two tests of the forecast, by solves that had no part in making it."""
+"""Tests of the forecast, by solves that had no part in making it."""
 
 import math
 from typing import NamedTuple
@@ -8,6 +8,7 @@ import numpy as np
 from mdfem.cubature.pointsets import PointSets
 from mdfem.methods.adaptive.forecast import Forecast, Margin
 from mdfem.methods.adaptive.grid import Grid
+from mdfem.methods.adaptive.rules import recurrence
 from mdfem.methods.adaptive.sizes import Moves, measure, quotient
 from mdfem.methods.adaptive.solves import Points
 from mdfem.types import Floats, Ints, Mask
@@ -145,6 +146,26 @@ class PointCheck:
         points = Points(np.broadcast_to(self._variables, self._points.shape), self._points)
         level += grid.ranking.base
         self._changes = grid.solver.solve({level: points})[level][1]
+
+
+def hidden_effect(forecast: Forecast, random: np.random.Generator) -> Floats:
+    """|E[F − S]| on the finest mesh of any term, in the variables seen on one mesh alone.
+
+    A variable may do nothing on a coarse mesh, like a wave that vanishes at all midpoints. The
+    others stay at the anchor, since their products would drown that in noise.
+    """
+    grid, indices = forecast.grid, forecast.grid.indices
+    measured = indices.ranks[(indices.cardinality == 1) & (grid.last > grid.first), 0]
+    variables = np.sort(np.delete(grid.ranking.variables, [0, *measured])[:_MOST_VARIABLES])
+    if not len(variables):
+        return np.zeros_like(forecast.anchor)
+    level = grid.ranking.base + int(max(grid.last[1:].max(initial=0), min(grid.last[0], 2)))
+    deviation = recurrence(1, grid.integrand.measure)
+    y = deviation * random.choice([-1, 1], (_REPLICATIONS, len(variables)))
+    y = np.vstack([y, -y])
+    changes = grid.solver.solve({level: Points(np.broadcast_to(variables, y.shape), y)})[level][1]
+    values = forecast.surrogate()(tuple(variables.tolist()), y)
+    return np.abs((changes + forecast.anchor - values).mean(axis=0))
 
 
 def _replications(values: Floats) -> Floats:

@@ -19,8 +19,8 @@ class ErrorEstimate:
     def __init__(self, outputs: int) -> None:
         self._by_terms, self._by_points = np.ones((2, outputs))
         """The factors by which each check last exceeded the forecast."""
-        self._unexplained = np.zeros(outputs)
-        """The error that the points last showed where the forecast was 0."""
+        self._shown, self._unexplained = np.zeros((2, outputs))
+        """The error that the points last showed, and the same where the forecast was 0."""
 
     def factors(self, forecast: Forecast) -> Floats:
         """From the parts of a forecast to those of the error estimate."""
@@ -45,18 +45,23 @@ class ErrorEstimate:
         But if its mean is plainly beyond the estimate, or if F may jump and the residual's size
         contradicts the forecast, then the forecast is refuted and a confidence interval counts.
         """
-        parts = forecast.parts * _margins(forecast)
-        expected, missing = parts.sum(axis=0), parts[:2].sum(axis=0)
+        expected = (forecast.parts * _margins(forecast)).sum(axis=0)
         mean, size = np.abs(residual.mean), residual.square / forecast.sizes.scale
         refuted = mean - residual.half_width > expected
         contradicted = size > _CONTRADICTION * forecast.parts.sum(axis=0)
         refuted |= contradicted & forecast.grid.integrand.rough
-        shown = np.maximum(forecast.share * size, refuted * (mean + 2 * residual.half_width))
-        missed = np.maximum(shown - expected, 0)
-        self._by_points, self._unexplained = (
-            1 + quotient(missed, missing, 0),
-            missed * (missing == 0),
-        )
+        self._shown = np.maximum(forecast.share * size, refuted * (mean + 2 * residual.half_width))
+        self._raise(forecast, self._shown)
+
+    def take_hidden(self, forecast: Forecast, effect: Floats) -> None:
+        """After the points, a finer mesh has shown this `effect` beyond the surrogate."""
+        self._raise(forecast, np.maximum(self._shown, _SAFETY[2] * effect))
+
+    def _raise(self, forecast: Forecast, error: Floats) -> None:
+        parts = forecast.parts * _margins(forecast)
+        missed, missing = np.maximum(error - parts.sum(axis=0), 0), parts[:2].sum(axis=0)
+        self._by_points = 1 + quotient(missed, missing, 0)
+        self._unexplained = missed * (missing == 0)
 
     def relent(self) -> None:
         """Have a check that failed made again soon: the next round may well find its cause."""

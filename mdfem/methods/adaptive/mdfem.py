@@ -13,7 +13,7 @@ from dataclasses import replace
 import numpy as np
 
 from mdfem.errors import RangeError, UnavailableError
-from mdfem.methods.adaptive.checks import Draw, PointCheck
+from mdfem.methods.adaptive.checks import Draw, PointCheck, hidden_effect
 from mdfem.methods.adaptive.error import ErrorEstimate
 from mdfem.methods.adaptive.forecast import Forecast, Margin
 from mdfem.methods.adaptive.grid import Grid
@@ -83,7 +83,7 @@ class Refinement:
         self._points = PointCheck(self.grid, settings.seed)
         self._switch = Switch(self.grid, settings)
         self._error = ErrorEstimate(monitor.integrand.columns)
-        self._sampled_cost = 0.0
+        self._sampled_cost, self._mesh_failures = 0.0, 0
 
     def refine(self) -> str | None:
         """Returns the reason if the tolerance is out of reach."""
@@ -102,7 +102,7 @@ class Refinement:
             if self._within:
                 if not self._importance.decays:
                     return self._importance.reason
-                if self._check_terms() and self._check_points():
+                if self._check_terms() and self._check_points() and self._check_meshes():
                     break
             elif self._switch.due(monitor.allowed):
                 self._check_points()
@@ -211,6 +211,17 @@ class Refinement:
         self.sample = self._switch.pays(residual, monitor.allowed)
         # Values that are all equal say nothing of a rare event, which sampling knows how to seek.
         self.sample |= bool((residual.constant & monitor.integrand.rough).any())
+        return self._within
+
+    def _check_meshes(self) -> bool:
+        """Terms cannot find what their mesh hides, so a second failure leaves it to sampling."""
+        monitor, cost = self._monitor, self._monitor.cost
+        if monitor.integrand.finest_level and not (monitor.integrand.knows_levels or self.sample):
+            self._error.take_hidden(self.forecast, hidden_effect(self.forecast, self._random))
+            self._sampled_cost += monitor.cost - cost
+            self._record()
+            self._mesh_failures += not self._within
+            self.sample = self._mesh_failures > 1
         return self._within
 
     def result(self, reason: str | None) -> Result:

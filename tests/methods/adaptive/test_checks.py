@@ -126,3 +126,17 @@ def test_a_coarsest_mesh_that_sees_nothing_hides_no_variable(method):
     j = np.arange(1, 1e4) ** 2
     result = estimate(Function(f, levels=Levels(1, 12, 2, 1)), 1e-3, method=method)
     assert result.estimate == pytest.approx((2 * j * np.sinh(0.5 / j)).prod(), abs=1e-3)
+
+
+def test_a_mode_that_vanishes_on_the_coarsest_mesh_is_found():
+    sizes = np.array([0.6, 0.3, 0.2, 0.15])
+
+    def modes(j, cells):
+        return sizes[j - 1, None] * np.cos(np.outer(j, np.arange(cells) + 0.5) * math.pi / cells)
+
+    def resistance(variables, y, level):
+        return np.exp(-y @ modes(np.array(variables), 4 << level)).mean(axis=1)
+
+    rod = Function(resistance, measure="gaussian", dimension=4, levels=Levels(0.25, 8, 2, 1))
+    exact = np.exp((modes(np.arange(1, 5), 64) ** 2).sum(axis=0) / 2).mean()
+    assert estimate(rod, 1e-3).estimate == pytest.approx(exact, abs=1e-3)

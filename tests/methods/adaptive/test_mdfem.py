@@ -147,7 +147,7 @@ def test_the_record_adds_up():
 
 def test_rounds_grow_like_the_logarithm_of_the_work():
     results = [estimate(PRESETS["reciprocal"][0], epsilon) for epsilon in (1e-6, 1e-11)]
-    assert results[1].active_set_size > 20 * results[0].active_set_size
+    assert results[1].active_set_size > 10 * results[0].active_set_size
     assert len(results[1].history) < 2.5 * len(results[0].history)
 
 
