@@ -22,7 +22,7 @@ from mdfem.settings import Tolerance
 from mdfem.statistics.derived import Change, Derived, Source
 from mdfem.statistics.pick_freeze import Indices, expected_solves, listed, pick_freeze
 from mdfem.statistics.study import Study
-from mdfem.statistics.surrogate import fits, square_error
+from mdfem.statistics.surrogate import fair_solves, fits, square_error
 from mdfem.statistics.variance import Spread
 from mdfem.types import Floats, Ints, Mask, Variables
 
@@ -60,7 +60,7 @@ class Corrections(Derived):
 def sobol_indices(study: Study, known: Spread) -> Indices:
     """Where F may have kinks, no polynomial need come close, so the search for one is limited."""
     limited, found = known.sampled and study.integrand.rough.any(), None
-    solves = expected_solves(study, known) if limited else math.inf
+    solves = fair_solves(study, expected_solves(study, known)) if limited else math.inf
     with study.within(solves=solves), suppress(Exhausted):
         for found in _by_surrogates(study, known):
             if (found.error[:, known.variance > 0] <= study.rtol).all():

@@ -60,6 +60,12 @@ def square_error(
     return np.maximum(means.value, 0) + means.error
 
 
+def fair_solves(study: Study, sampled: int) -> float:
+    """The solves of a fit that takes as long as so many `sampled` ones, or of a cheap fit."""
+    seconds = study.integrand.seconds(study.base)
+    return max(sampled * seconds, _CHEAP_SECONDS) / (seconds + _SECONDS_PER_COEFFICIENT)
+
+
 def fits(study: Study, first: Spread, rtol: float) -> Iterator[Spread]:
     """`first`, which aimed at `rtol`, and then ever better surrogates while they can be had."""
     fit, seconds = first, study.integrand.seconds(study.base)

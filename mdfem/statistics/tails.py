@@ -88,7 +88,9 @@ class _SurrogateSteps:
     variables: Variables
 
     def __call__(self, variables: Variables, points: Floats) -> Floats:
-        return self.steps.values(self.surrogate, variables, points)
+        """At 0 it is the meshes' anchor. An offset would pass for variance at weighted points."""
+        values = self.steps.values(self.surrogate, variables, points)
+        return np.where(points.any(axis=1, keepdims=True), values, self.steps.anchor(0))
 
 
 class Tails:
@@ -100,8 +102,8 @@ class Tails:
         # F comes back as a change from F(0), and a value equal to a threshold must not pass it.
         shift = 8 * np.finfo(float).eps * np.abs(self.reference) - self.reference
         self.targets = [t._replace(threshold=t.threshold + shift[t.output]) for t in targets]
-        self._surrogate = self._model_of(known.surrogate)
-        self.pilot, self.mixture = self._explore(known)
+        self._surrogate, self._close = self._model_of(known.surrogate), not known.sampled
+        self.pilot, self.mixture = self._explore()
 
     @property
     def beyond_reach(self) -> bool:
@@ -121,9 +123,9 @@ class Tails:
         solve = Model(model.variables, self.level).seconds(integrand)
         return model if 2 * model.seconds(integrand) < solve else None
 
-    def _explore(self, known: Spread) -> tuple[Ensemble, Mixture]:
+    def _explore(self) -> tuple[Ensemble, Mixture]:
         """Pilots on a cheap model, each aimed at the tails that the one before it reached."""
-        study, model = self.study, None if known.sampled else self._surrogate
+        study, model = self.study, self._surrogate if self._close else None
         model = model or Model(study.ranking.variables[:_PILOT_VARIABLES], self.level)
         mixture = Mixture.plain(study.integrand.measure, model.variables[:_SHIFTED_VARIABLES])
         m = int(np.clip(np.log2(_PILOT_SECONDS / 16 / model.seconds(study.integrand)), *_PILOT_M))
@@ -170,12 +172,13 @@ class Tails:
 
         means = study.estimate(steps, Tolerance(allowed * far, 0 * allowed), note)
         models = [
-            Model(one.variables, one.level) if isinstance(one, Approximation) else self._surrogate
-            for one in found
+            Model(one.variables, one.level) for one in found if isinstance(one, Approximation)
         ]
-        if not found:
-            models = [Model(study.ranking.variables[:1], self.level)]
-        return Chain([model for model in models if model], means.error / far, means.reason)
+        models = models or [Model(study.ranking.variables[:1], self.level)]
+        # The first model needs far more points than a pilot of smoothed steps can show.
+        if smooth and self._surrogate and (self._close or len(models) < len(found)):
+            models.insert(0, self._surrogate)
+        return Chain(models, means.error / far, means.reason)
 
     def _step(self, laws: Ensemble, target: Target) -> tuple[float, float, float, float]:
         """Its place, signed width and mean, and by how much less bias a threshold beyond it has."""

@@ -10,12 +10,14 @@ from mdfem.methods.sampling.intervals import quotient
 from mdfem.settings import Tolerance
 from mdfem.statistics.derived import Change, Derived, Source
 from mdfem.statistics.study import Means, Study
-from mdfem.types import Floats, Variables
+from mdfem.types import Floats, Mask, Variables
 
 _PILOT_M, _PILOT_VARIABLES = 4, 32
 _ATTEMPTS = 4
 _MEAN, _SQUARE = 0.4, 0.8
 """The tolerances of E[D] and E[D²], in rtol·σ and rtol·σ². They suffice while |E[D]| < σ/5."""
+_PRUNED, _FEW = 0.02, 1000
+"""The share of its mean square error that a surrogate of over so many terms gives up for speed."""
 
 
 class Spread(NamedTuple):
@@ -61,7 +63,7 @@ def spread(study: Study, rtol: float, terms_rtol: float) -> Spread:
         if means.sampled and not means.reason:
             sampled = study.sample(derived, _tolerance(study, rtol), means.surrogate)
             means = sampled._replace(surrogate=means.surrogate)
-        found = _spread(study, centre, means)._replace(samples=study.solves - before)
+        found = _spread(study, centre, means, terms_rtol)._replace(samples=study.solves - before)
         if found.reason and best:
             return best._replace(reason=found.reason)
         best, centre = found, found.centre
@@ -75,7 +77,7 @@ def spread(study: Study, rtol: float, terms_rtol: float) -> Spread:
 def refit(study: Study, known: Spread, rtol: float) -> Spread:
     """The same with a surrogate that aims at a mean square error of `rtol` times the variance."""
     means = study.terms(Deviations(study.source, known.centre), _tolerance(study, rtol))
-    found = _spread(study, known.centre, means)
+    found = _spread(study, known.centre, means, rtol)
     return known._replace(surrogate=found.surrogate, sampled=found.sampled, reason=found.reason)
 
 
@@ -96,7 +98,7 @@ def _tolerance(study: Study, rtol: float) -> Tolerance:
     return Tolerance(absolute, np.repeat([rtol, _SQUARE * rtol], len(noise)))
 
 
-def _spread(study: Study, centre: Floats, means: Means) -> Spread:
+def _spread(study: Study, centre: Floats, means: Means, terms_rtol: float) -> Spread:
     (mean, square), (mean_error, square_error) = np.split(means.value, 2), np.split(means.error, 2)
     with np.errstate(invalid="ignore"):
         error = square_error + (2 * np.abs(mean) + mean_error) * mean_error
@@ -107,12 +109,27 @@ def _spread(study: Study, centre: Floats, means: Means) -> Spread:
     if surrogate is not None:
         coefficients = surrogate.coefficients[:, : len(centre)].copy()
         coefficients[0] += centre
-        surrogate = Surrogate(surrogate.factors, surrogate.degrees, coefficients, surrogate.measure)
+        kept = _weighty(coefficients, _PRUNED * terms_rtol * variance)
+        surrogate = Surrogate(
+            surrogate.factors[kept], surrogate.degrees[kept], coefficients[kept], surrogate.measure
+        )
     error = np.where(constant, 0.0, error)
     return Spread(centre + mean, variance, error, means.reason, surrogate, means.sampled)
+
+
+def _weighty(coefficients: Floats, allowed: Floats) -> Mask:
+    """The constant, and all polynomials but the least, whose squares add up to `allowed`."""
+    shares = quotient(coefficients**2, allowed, 0.0).max(axis=1)
+    order = np.argsort(shares, kind="stable")
+    kept = np.zeros(len(shares), dtype=bool)
+    kept[order] = np.cumsum(shares[order]) > 1
+    kept[: _FEW if len(kept) <= _FEW else 1] = True
+    return kept
 
 
 def deviation_error(variance: Floats, error: Floats) -> Floats:
     """That of √variance."""
     root = np.sqrt(variance)
-    return quotient(error, root + np.sqrt(np.maximum(variance - error, 0)))
+    return np.minimum(
+        quotient(error, root + np.sqrt(np.maximum(variance - error, 0))), np.sqrt(error)
+    )

@@ -83,3 +83,17 @@ def test_workers_change_no_bit():
     one, two = (estimate(problem, 1e-2, statistics=wanted, workers=count) for count in (1, 2))
     assert one.statistics == two.statistics
     np.testing.assert_array_equal(one.fields.standard_deviation, two.fields.standard_deviation)
+
+
+def test_a_close_surrogate_takes_the_points_of_quantiles_and_of_a_far_threshold():
+    modes = ["0.8*(x<0.35)", "0.5*cos(3*pi*x)", "0.3*x"]
+    field, point = FormulaField(modes=modes, law="lognormal"), mdfem.PointValue([0.6, 0.4])
+    ends = {"left": Boundary(value=0), "right": Boundary(value=0), "rest": Boundary()}
+    strip = Problem(mdfem.Square(), field, functional=point, boundary=ends)
+    budget = mdfem.Budget(solves=40_000)
+    for problem, wanted in (
+        (strip, Statistics(quantiles=[0.25, 0.5, 0.95])),
+        (CELL, Statistics(above=[5], rtol=0.2)),
+    ):
+        result = estimate(problem, 1e-2, statistics=wanted, budget=budget, seed=33)
+        assert result.converged, result.reason
