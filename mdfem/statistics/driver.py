@@ -1,6 +1,7 @@
 """Adds the statistics that were asked for to the result for the means."""
 
 import math
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -16,10 +17,12 @@ from mdfem.statistics.distribution import distribution
 from mdfem.statistics.sobol import FIT, sobol_indices
 from mdfem.statistics.study import Study
 from mdfem.statistics.tails import Target
-from mdfem.statistics.variance import Spread, deviation_error, spread
+from mdfem.statistics.variance import Spread, deviation_error, least_spread, spread
 
 _SCALE_RTOL = 0.1
 """That of a variance which only sets the scale of other statistics."""
+_SCALE_SOLVES = 2**21
+"""After so many, a lower bound on it will do."""
 _RESERVED = 0.25
 """The share of the budget left that each statistic leaves for those after it."""
 
@@ -73,7 +76,7 @@ def with_statistics(
         fields=run.fields,
         converged=result.converged and not missed,
         reason=" ".join(filter(None, [result.reason, missed])) or None,
-        warnings=(*result.warnings, *run.warnings),
+        warnings=(*result.warnings, *dict.fromkeys(run.warnings)),
         solves=study.solves,
         cost=result.cost + study.cost,
         sampled_cost=None if sampled is None else sampled + study.cost - study.terms_cost,
@@ -117,6 +120,16 @@ class _Run:
             raise Exhausted(known.reason or "The variance is not known.")
         return known
 
+    def _scale(self) -> Spread:
+        """Heavy tails slow the variance far more than a quantile, and it may even be infinite."""
+        with self._study.within(0.5, _SCALE_SOLVES), suppress(Exhausted):
+            return self._usable()
+        if least := least_spread(self._study, self._spread):
+            return least
+        self._spread = None
+        with self._study.within(0.5):
+            return self._usable()
+
     def _variance(self) -> str | None:
         known = self._known()
         errors = deviation_error(known.variance, known.error)
@@ -154,8 +167,7 @@ class _Run:
 
     def _distribution(self) -> str | None:
         levels, thresholds = self._wanted.quantiles, self._wanted.above
-        with self._study.within(0.5):  # Heavy tails slow the variance far more than a quantile.
-            known = self._usable()
+        known = self._scale()
         asked = {
             (k, name): targets
             for k in range(len(self.entries))

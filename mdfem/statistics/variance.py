@@ -12,7 +12,7 @@ from mdfem.statistics.derived import Change, Derived, Source
 from mdfem.statistics.study import Means, Study
 from mdfem.types import Floats, Mask, Variables
 
-_PILOT_M, _PILOT_VARIABLES = 4, 32
+_PILOT_M, _DECILE_M, _PILOT_VARIABLES = 4, 7, 32
 _ATTEMPTS = 4
 _MEAN, _SQUARE = 0.4, 0.8
 """The tolerances of E[D] and E[D²], in rtol·σ and rtol·σ². They suffice while |E[D]| < σ/5."""
@@ -53,7 +53,9 @@ class Deviations(Derived):
 
 def spread(study: Study, rtol: float, terms_rtol: float) -> Spread:
     """The variance to `rtol`. Anchored terms, while they pay, are taken on to `terms_rtol`."""
-    centre, best = _pilot(study), None
+    changes = _pilot(study, _PILOT_M)
+    study.learn(changes.std(axis=0))
+    centre, best = changes.mean(axis=0), None
     for _ in range(_ATTEMPTS):
         derived = Deviations(study.source, centre)
         means = Means(centre, centre, None)
@@ -81,15 +83,31 @@ def refit(study: Study, known: Spread, rtol: float) -> Spread:
     return known._replace(surrogate=found.surrogate, sampled=found.sampled, reason=found.reason)
 
 
-def _pilot(study: Study) -> Floats:
-    """A first centre. The study learns a first standard deviation."""
+def least_spread(study: Study, known: Spread | None) -> Spread | None:
+    """With lower bounds in place of the variances that are not known, if there are positive ones.
+
+    Two tails of probability p that lie d apart have a variance of at least p·d²/2.
+    """
+    changes = _pilot(study, _DECILE_M)
+    low, centre, high = np.quantile(changes, [0.1, 0.5, 0.9], axis=0)
+    variance, error = 0.1 * (high - low) ** 2 / 2, 0 * centre
+    missing = np.ones(len(centre), bool) if known is None else ~(known.error <= known.variance)
+    if (variance <= study.noise**2)[missing].any():
+        return None
+    if known is not None:
+        variance, error = np.where(missing, [variance, error], [known.variance, known.error])
+    study.learn(np.sqrt(variance))
+    return Spread(centre, variance, error, None, None, True)
+
+
+def _pilot(study: Study, m: int) -> Floats:
+    """F − F(0) at 2^m pairs of points."""
     leading = study.ranking.leading(_PILOT_VARIABLES, study.base)
-    y = PointSets("sobol", study.integrand.measure, study.seed()).points(len(leading), _PILOT_M, ())
+    y = PointSets("sobol", study.integrand.measure, study.seed()).points(len(leading), m, ())
     study.check(2 * len(y))
     changes = leading.evaluate(study.integrand, y, study.source.accuracy)
     study.monitor.charge(len(changes), study.base, len(leading))
-    study.learn(changes.std(axis=0))
-    return changes.mean(axis=0)
+    return changes
 
 
 def _tolerance(study: Study, rtol: float) -> Tolerance:

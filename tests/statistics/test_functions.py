@@ -173,3 +173,16 @@ def test_a_rival_has_no_surrogate():
     result = estimate(functions.ishigami(7, 0.1)[0], 0.1, method="multilevel")
     with pytest.raises(InputError, match="adaptive_mdfem"):
         _ = result.surrogate
+
+
+def test_quantiles_and_probabilities_need_no_finite_variance():
+    cauchy = Function(lambda _, y: np.tan(np.pi * y.sum(axis=1)), dimension=1)
+    wanted = Statistics(quantiles=[0.25, 0.9], above=[5])
+    result = estimate(cauchy, 1.0, statistics=wanted, budget=Budget(solves=400_000))
+    found = result.statistics
+    assert result.converged, result.reason
+    assert (
+        np.abs(found.quantiles - np.tan([-np.pi / 4, 0.4 * np.pi])) <= found.quantiles_error
+    ).all()
+    assert max(found.quantiles_error) < 0.02
+    assert abs(found.above[0] - np.arctan(1 / 5) / np.pi) <= found.above_error[0]
