@@ -164,7 +164,7 @@ def hidden_effect(forecast: Forecast, random: np.random.Generator) -> Floats:
     y = deviation * random.choice([-1, 1], (_REPLICATIONS, len(variables)))
     y = np.vstack([y, -y])
     changes = grid.solver.solve({level: Points(np.broadcast_to(variables, y.shape), y)})[level][1]
-    values = forecast.surrogate()(tuple(variables.tolist()), y)
+    values = grid.surrogate(forecast.anchor)(tuple(variables.tolist()), y)
     return np.abs((changes + forecast.anchor - values).mean(axis=0))
 
 

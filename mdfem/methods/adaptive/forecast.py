@@ -46,8 +46,8 @@ class Forecast:
 
     def surrogate(self, finest: int | None = None) -> Surrogate:
         """Without the coefficients that are small beside what is missing anyway."""
-        missing = self.sizes.scale * self.parts[:2].sum(axis=0)
-        return self.grid.surrogate(self.anchor, finest, missing / 16 / self.grid.points.sum())
+        loss = self.sizes.scale * self.parts[:2].sum(axis=0) / 16
+        return self.grid.surrogate(self.anchor, finest, loss / self.grid.points.sum()).pruned(loss)
 
     def terms(self, factors: Floats) -> Iterator[Term]:
         """The active set, with the values of the first output."""

@@ -64,6 +64,16 @@ class Surrogate:
             self.coefficients.size + np.count_nonzero(self.degrees) + 5 * len(self.variables)
         )
 
+    def pruned(self, loss: Floats) -> "Surrogate":
+        """Without the smallest coefficients, whose squares add up to each output's `loss`."""
+        squares, kept = self.coefficients**2, np.zeros(self.coefficients.shape, dtype=bool)
+        order = np.argsort(squares, axis=0)
+        needed = np.cumsum(np.take_along_axis(squares, order, axis=0), axis=0) > loss
+        np.put_along_axis(kept, order, needed, axis=0)
+        rows = np.union1d(0, np.flatnonzero(kept.any(axis=1)))
+        tables = self.factors[rows], self.degrees[rows], self.coefficients[rows]
+        return Surrogate(*tables, self.measure)
+
     def __call__(self, variables: Variables, points: Floats) -> Floats:
         """The values, of shape (n, outputs), where all other variables are 0."""
         plan, outputs = self._plan, len(self.mean)
