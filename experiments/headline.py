@@ -1,4 +1,4 @@
-"""Draw the figure of the README from the studies in the store.
+"""Draw the figure of docs/findings.md from the studies in the store.
 
 python -m experiments.headline docs/headline.png
 """
@@ -29,7 +29,7 @@ def draw(report: Report, path: Path) -> None:
     figure = style.new_figure(5.0)
     (planned, plans), (inside, beyond) = figure.subplots(2, 2)
     draw_against_epsilon(planned, sheet("exponents", "hat_1d_sparse", "shifted"))
-    planned.set_title("(a) Planned, where theory favours the MDFEM at τ = 6")
+    planned.set_title("(a) Planned, on the MDFEM's side at τ = 6")
     _ratios(plans, studies["plans"].verdicts)
     every = sheet("work-precision", "sine_1d_sparse")
     _work(inside, every, "(c) All five methods on sine_1d_sparse")

@@ -77,8 +77,8 @@ study-support: install
 study-active-sets: install
 	$(SWEEP) problem=hat_1d_sparse,sine_1d_sparse method=mdfem cubature=gauss theory.active_set=paper,minimal $(call decades,1,5)
 
-# All five methods on the same elements where the theorem holds, the planned ones with the paper's
-# rule and with Gauss rules; then the three adaptive ones where it does not hold.
+# All five methods on the same elements where the modes are sparse, the planned ones with the
+# paper's rule and with Gauss rules; then the three adaptive ones where they are not.
 SPARSE := problem=sine_1d_sparse,hat_1d_sparse fem=p4
 study-work-precision: install
 	$(SWEEP) $(SPARSE) method=mdfem cubature=interlaced,gauss $(call decades,0,4)
