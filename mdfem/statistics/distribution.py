@@ -28,10 +28,12 @@ from mdfem.types import Floats
 _FIRST_M, _CORRECTION_M = 6, 3
 _BIAS, _ROOM = 0.5, 0.8
 """The share of a tolerance that mesh and truncation get, and that which they must not pass."""
-_ATTEMPTS = 3
+_ATTEMPTS, _ITERATIONS = 3, 12
 _RARE = 0.002
 _UNSEEN = 3.0
 """The rule of three: an event that n points missed has a probability below 3/n."""
+_MET = 8
+"""The points of a correction that must come up to a step."""
 _BINS, _SHOWN = 60, 0.001
 
 
@@ -145,12 +147,16 @@ class _Sum:
             return _Reading(
                 p, float(error), error / allowed, bias > _ROOM * loosest, doubts / error
             )
-        own = level
-        for _ in range(3 if len(self.ensembles) > 1 else 1):
+        own, left, stride = level, 0.0, 1.0
+        for _ in range(_ITERATIONS):  # For the level of the first model that has the quantile.
             t = law.quantile(own)
             above, doubt, doubts = self._above(target, t)
-            own, last = level + above - law.above(t).mean(), own
-        doubt, t = doubt + abs(own - last), law.quantile(own)
+            left, before = level + above - law.above(t).mean() - own, left
+            stride /= 2 if left * before < 0 else 1
+            own += stride * left
+            if abs(left) <= doubt / 16:
+                break
+        doubt, t = doubt + abs(left), law.quantile(own)
 
         def reach(error: float) -> float:
             return max(law.quantile(own + error) - t, t - law.quantile(own - error))
@@ -166,11 +172,15 @@ class _Sum:
         first, k = self.ensembles[0], target.output
         copies, smoothing = [first.of(k).above(t)], [_UNSEEN / first.points]
         scale = first.of(k).bandwidth(target.level_in(first.of(k)))
+        p = copies[0].mean()
+        side, tail = (1, p) if p < 0.5 else (-1, 1 - p)
         for ensemble in self.ensembles[1:]:
             width = scale * 2 ** ((_CORRECTION_M - ensemble.m) / 5)
             wide, narrow = (_correction(ensemble, k, t, h) for h in (width, width / 2))
             copies.append(narrow)
-            smoothing.append(abs((wide - narrow).mean()) / 2)
+            # Models that have hardly been in the tail do not agree on it for being equal.
+            met = max(ensemble.of(k, m).beyond(t - side * width, side > 0) for m in (0, 1))
+            smoothing.append(abs((wide - narrow).mean()) / 2 + tail * max(0, 1 - met / _MET))
         errors = standard_error(np.array(copies))
         interval = float(half_width(list(errors[:, None]), REPLICATIONS)[0])
         doubt = math.hypot(interval, smoothing[0]) + sum(smoothing[1:])

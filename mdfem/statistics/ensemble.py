@@ -68,6 +68,11 @@ class Empirical:
             return self._sums(slice(high, None)) + self._sums(window, share)
         return 1 - self._sums(slice(low)) - self._sums(window, 1 - share)
 
+    def beyond(self, t: float, upper: bool) -> int:
+        """The number of values above t, or else of the others."""
+        below = int(np.searchsorted(self.values, t, "right"))
+        return len(self.values) - below if upper else below
+
     def _sums(self, rows: slice, factor: Floats | float = 1.0) -> Floats:
         weights = self._weights[rows] * factor
         return np.bincount(self._copies[rows], weights, REPLICATIONS).astype(float)

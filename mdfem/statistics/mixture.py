@@ -42,6 +42,13 @@ class Mixture:
         exponents = shifts @ z.T - np.square(shifts).sum(axis=1)[:, None] / 2
         return points, 1 / np.exp(exponents).mean(axis=0)
 
+    def turned(self, variables: Ints, y: Floats, count: int) -> Floats:
+        """The points, and count − 1 copies rotated in probability, which keeps the law."""
+        turns = np.arange(1, count)[:, None, None] * np.sqrt(variables + 0.5)
+        uniform = self.measure == "uniform"
+        u = (((y + 0.5 if uniform else ndtr(y)) + turns) % 1).clip(1e-15, 1 - 1e-15)
+        return np.vstack([y, *(u - 0.5 if uniform else ndtri(u))])
+
     def towards(self, tails: list[tuple[Floats, Floats]]) -> "Mixture":
         """With a shift to the centre of each tail, which is given as points and their weights.
 

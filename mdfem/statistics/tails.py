@@ -26,8 +26,13 @@ _RUNGS = (0.1, 0.01, 1e-3, RAREST)
 """The tails that the pilots reach in turn."""
 _PILOT_VARIABLES, _SHIFTED_VARIABLES = 256, 32
 _PILOT_SECONDS, _PILOT_M = 0.005, (4, 8)
-_RESOLVED = 0.05
-"""In standard deviations. On coarser meshes, F may lie wholly to one side of a step."""
+_RESOLVED, _CLOSE = 0.05, 0.15
+"""In standard deviations, the errors at 0 and elsewhere.
+
+On coarser meshes, F may lie wholly to one side of a step.
+"""
+_MET, _MOST_TURNS = 0.25, 64
+"""The share of a pilot that should meet each step, and the most copies of a point to that end."""
 _FARTHEST = 16.0
 """The most by which a threshold's distance from all values is taken to shrink its bias."""
 
@@ -60,13 +65,15 @@ class Steps(Derived):
         super().__init__(source, np.array([target.output for target in tails.targets]), sizes)
         self._mixture, self._reference, self._base = tails.mixture, tails.reference, tails.level
         self._places, self._widths = places, widths
-        self.copies, self.uniform_levels = len(tails.mixture), False
+        self._turns = tails.turns(places, widths)
+        self.copies, self.uniform_levels = self._turns * len(tails.mixture), False
 
     def on(self, level: int) -> Change:
         return shifted(self.source.integrand, level, self._reference, self.source.accuracy)
 
     def values(self, change: Change, variables: Variables, points: Floats) -> Floats:
-        y, weights = self._mixture.spread(np.array(variables), points)
+        names = np.array(variables)
+        y, weights = self._mixture.spread(names, self._mixture.turned(names, points, self._turns))
         steps = step((change(variables, y)[:, self._origins] - self._places) / self._widths)
         return (weights[:, None] * steps).reshape(self.copies, len(points), -1).mean(axis=0)
 
@@ -103,7 +110,37 @@ class Tails:
         shift = 8 * np.finfo(float).eps * np.abs(self.reference) - self.reference
         self.targets = [t._replace(threshold=t.threshold + shift[t.output]) for t in targets]
         self._surrogate, self._close = self._model_of(known.surrogate), not known.sampled
+        plain = Mixture.plain(study.integrand.measure, study.ranking.variables[:1])
+        self._resolve(plain, _CLOSE * study.source.deviation)
         self.pilot, self.mixture = self._explore()
+        while self._resolve(self.mixture, self._room()):
+            self.pilot, self.mixture = self._explore()
+
+    def _resolve(self, mixture: Mixture, allowed: Floats) -> bool:
+        """Raise `level` until the next moves F by no more than this at most random points.
+
+        F(0) may be right on a mesh that has the tails in the wrong place. True if it was raised.
+        """
+        study, first, finest = self.study, self.level, self.study.integrand.finest_level
+        variables, varies = study.ranking.variables[:_PILOT_VARIABLES], study.source.deviation > 0
+        while self.level < finest and not study.monitor.barred(self.level + 1):
+            models = [Model(variables, self.level + more) for more in (0, 1)]
+            coarse, fine = Ensemble(study, mixture, models, self.reference, 1).values
+            if (np.quantile(np.abs(fine - coarse), 0.9, axis=(1, 2, 3)) <= allowed)[varies].all():
+                break
+            self.level += 1
+        return self.level > first
+
+    def _room(self) -> Floats:
+        """How far a mesh may move each output, for a pilot that meets no step to be believed."""
+        room = np.full(len(self.reference), np.inf)
+        deviation = self.study.source.deviation
+        for target in (target for target in self.targets if deviation[target.output]):
+            place, width = self._step(self.pilot, target)[:2]
+            least = self.study.rtol * deviation[target.output]
+            gap = abs(target.threshold - place) if target.level is None else least
+            room[target.output] = min(room[target.output], max(abs(width), gap) / 4)
+        return room
 
     @property
     def beyond_reach(self) -> bool:
@@ -112,6 +149,15 @@ class Tails:
             t.level is None and self.pilot.of(t.output).cdf(t.threshold) in (0, 1)
             for t in self.targets
         )
+
+    def turns(self, places: Floats, widths: Floats) -> int:
+        """How many points must stand for each of a bias pilot's, for some to meet every step."""
+        shares = [
+            np.mean((self.pilot.values[0, target.output] - place) / width > -1)
+            for target, place, width in zip(self.targets, places, widths, strict=True)
+            if target.level or 0 < self.pilot.of(target.output).cdf(target.threshold) < 1
+        ]
+        return round(_MET / max(min([_MET, *shares]), _MET / _MOST_TURNS))
 
     def _model_of(self, surrogate: Surrogate | None) -> Model | None:
         """None unless it is much cheaper than a solve."""

@@ -97,3 +97,19 @@ def test_a_close_surrogate_takes_the_points_of_quantiles_and_of_a_far_threshold(
     ):
         result = estimate(problem, 1e-2, statistics=wanted, budget=budget, seed=33)
         assert result.converged, result.reason
+
+
+def test_a_threshold_that_only_coarse_meshes_cannot_reach_is_found():
+    modes = ("0.9*sin(16*pi*x)", "0.6*cos(22*pi*x)")
+    wanted = Statistics(above=[0.0982573], rtol=0.1)
+    result = estimate(Problem(field=FormulaField(modes=modes)), 1e-3, statistics=wanted, seed=95)
+    # ∫u = ∫(x − c)²/a, where c is the mean of x under the weight 1/a.
+    x, y = (np.arange(400) + 0.5) / 400, (np.arange(200) + 0.5) / 200 - 0.5
+    r = 1 / (
+        1
+        + y[:, None, None] * 0.9 * np.sin(16 * np.pi * x)
+        + y[:, None] * 0.6 * np.cos(22 * np.pi * x)
+    )
+    values = (r @ x**2 - (r @ x) ** 2 / r.sum(axis=2)) / len(x)
+    assert result.converged
+    assert result.statistics.above[0] == pytest.approx((values > 0.0982573).mean(), rel=0.1)
