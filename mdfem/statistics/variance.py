@@ -10,7 +10,7 @@ from mdfem.methods.sampling.intervals import quotient
 from mdfem.settings import Tolerance
 from mdfem.statistics.derived import Change, Derived, Source
 from mdfem.statistics.study import Means, Study
-from mdfem.types import Floats, Mask, Variables
+from mdfem.types import Floats, Variables
 
 _PILOT_M, _DECILE_M, _PILOT_VARIABLES = 4, 7, 32
 _ATTEMPTS = 4
@@ -127,22 +127,11 @@ def _spread(study: Study, centre: Floats, means: Means, terms_rtol: float) -> Sp
     if surrogate is not None:
         coefficients = surrogate.coefficients[:, : len(centre)].copy()
         coefficients[0] += centre
-        kept = _weighty(coefficients, _PRUNED * terms_rtol * variance)
-        surrogate = Surrogate(
-            surrogate.factors[kept], surrogate.degrees[kept], coefficients[kept], surrogate.measure
-        )
+        surrogate = Surrogate(surrogate.factors, surrogate.degrees, coefficients, surrogate.measure)
+        if len(coefficients) > _FEW:
+            surrogate = surrogate.pruned(_PRUNED * terms_rtol * variance)
     error = np.where(constant, 0.0, error)
     return Spread(centre + mean, variance, error, means.reason, surrogate, means.sampled)
-
-
-def _weighty(coefficients: Floats, allowed: Floats) -> Mask:
-    """The constant, and all polynomials but the least, whose squares add up to `allowed`."""
-    shares = quotient(coefficients**2, allowed, 0.0).max(axis=1)
-    order = np.argsort(shares, kind="stable")
-    kept = np.zeros(len(shares), dtype=bool)
-    kept[order] = np.cumsum(shares[order]) > 1
-    kept[: _FEW if len(kept) <= _FEW else 1] = True
-    return kept
 
 
 def deviation_error(variance: Floats, error: Floats) -> Floats:
