@@ -13,6 +13,7 @@ from mdfem.methods.adaptive.indices import IndexSet, codes
 from mdfem.methods.adaptive.ranking import Ranking
 from mdfem.methods.adaptive.rules import NODES
 from mdfem.methods.adaptive.solves import Solver
+from mdfem.methods.adaptive.surrogate import Surrogate
 from mdfem.methods.importance import Importance
 from mdfem.methods.monitor import Monitor
 from mdfem.parallel.workers import Workers
@@ -91,3 +92,13 @@ def test_indices_in_one_or_two_variables_have_distinct_keys():
     pairs = single[:4, None, first] + single[None, :4, second]
     keys = np.concatenate([single.ravel(), pairs.ravel(), codes(np.zeros(1, dtype=int))])
     assert len(np.unique(keys)) == len(keys)
+
+
+def test_pruning_keeps_the_mean_and_loses_no_more_than_each_output_allows():
+    random, factors = np.random.default_rng(0), np.arange(5000)[:, None]
+    coefficients = random.normal(size=(5000, 2)) * random.random((5000, 2)) ** 40 * [1, 1e-9]
+    coefficients[0], total = 0, np.square(coefficients[1:]).sum(axis=0)
+    pruned = Surrogate(factors, np.sign(factors), coefficients, "uniform").pruned(1e-4 * total)
+    assert (pruned.mean == 0).all()
+    assert len(pruned.coefficients) < 2500
+    assert (np.square(pruned.coefficients).sum(axis=0) >= (1 - 1e-4) * total).all()
