@@ -47,7 +47,7 @@ def finer_rules(grid: Grid, sizes: Sizes) -> Moves:
 
 
 def _seen_falls(size: Floats, rows: Ints, steps: Ints, found: Ints) -> Floats:
-    """The ratio of k + e_j to k, over all computed pairs with the same j and the same rule in it."""
+    """The ratio of k + e_j to k, over the computed pairs with the same j and rule in it."""
     _, group = np.unique(steps, return_inverse=True)
     sums, known = np.zeros((len(group), 2, size.shape[1])), found >= 0
     np.add.at(sums, group[known], np.stack([size[found[known]], size[rows[known]]], axis=1))
