@@ -187,11 +187,10 @@ def test_runs_lists_each_run_on_a_line(project, monkeypatch):
     monkeypatch.setenv("MLFLOW_EXPERIMENT_NAME", "other")
     project.run("field.amplitude=3")
     _, good, missed, failed = project.run("runs").ok().out.splitlines()
-    assert (
-        good.startswith(project.results()[0]["run_id"][:8])
-        and "FINISHED" in good
-        and re.search(r" 1\.[01]\d{2,4} ", good)
-    )
+    run, _, _, _, status, estimate, error, *_ = good.split()
+    assert (run, status) == (project.results()[0]["run_id"][:8], "FINISHED")
+    last_digit = 10.0 ** -len(estimate.removeprefix("1."))
+    assert float(error) / 100 < last_digit <= float(error)
     assert "first" in good and "NOT CONVERGED" in missed and "FAILED" in failed
     assert project.run("runs", "--experiment", "other").ok().out.count("\n") == 2
 
