@@ -9,6 +9,8 @@ from mdfem.types import Floats
 
 _BARELY_RESOLVED = 0.25
 """The relative error of a term on its first level, until those like it are measured."""
+_MOST_GROWTH = 100.0
+"""A surplus that grows by more from mesh to mesh was small by luck."""
 
 
 def finer_meshes(grid: Grid, sizes: Sizes) -> tuple[Floats, Moves]:
@@ -58,6 +60,10 @@ def _errors(grid: Grid, sizes: Sizes, foreseen: Floats) -> tuple[Floats, Floats]
     errors = np.maximum(latest, fastest * before) * (series(ratio) - 1)
     on_level = errors + np.cumsum(steps[::-1], axis=0)[::-1] - steps
     relative = np.minimum(quotient(on_level, np.broadcast_to(sizes.size, on_level.shape), 0), 1)
+    # A coarse mesh smooths a near singularity away, and then shows only a part of a surplus.
+    shown = np.maximum(np.abs(grid.mean), grid.square / sizes.scale) + grid.noise
+    growth = quotient(np.broadcast_to(grid.at_last(shown), shown.shape), shown)
+    relative = np.maximum(relative, np.minimum(growth - 1, _MOST_GROWTH))
     inherited = _inherited(grid, sizes, relative)
     return np.where((grid.first < grid.last)[:, None], errors, inherited * sizes.size), ratio
 
@@ -93,14 +99,14 @@ def _inherited(grid: Grid, sizes: Sizes, relative: Floats) -> Floats:
         if depth[own[0]] == 1:
             last = known[np.argsort(indices.ranks[known, 0])[len(known) // 2 :]]
             counted = sizes.weights(size[last])
-            total = _BARELY_RESOLVED + (actual[last] * counted).sum(axis=0)
+            total = _BARELY_RESOLVED + (np.minimum(actual[last], 1) * counted).sum(axis=0)
             forecast[own] = total / (1 + counted.sum(axis=0))
         else:
             forecast[own] = relative[grid.first[own, None], indices.back[own]].max(axis=1)
         relative[grid.first[unknown], unknown] = forecast[unknown]
-    later = depth > 1
+    later, before = depth > 1, forecast.copy()
     known = later & measured
     weights = sizes.weights(size[known])
     drift = quotient((actual[known] * weights).sum(axis=0), (forecast[known] * weights).sum(axis=0))
     forecast[later] *= np.maximum(drift, 1)
-    return np.minimum(forecast, 1)
+    return np.minimum(forecast, np.maximum(before, 1))

@@ -67,9 +67,10 @@ def measure(grid: Grid) -> Sizes:
 
 
 def quotient(top: Floats | Mask, bottom: Floats, otherwise: float = 1.0) -> Floats:
-    """A bottom so small that products of quotients might overflow counts as 0."""
+    """A bottom near the end of the range counts as 0."""
     out = np.full(np.shape(top), otherwise, float)
-    return np.divide(top, bottom, out=out, where=bottom > 1e-200)
+    with np.errstate(over="ignore"):
+        return np.divide(top, bottom, out=out, where=bottom > 1e-200)
 
 
 def series(ratio: Floats) -> Floats:

@@ -140,3 +140,9 @@ def test_a_mode_that_vanishes_on_the_coarsest_mesh_is_found():
     rod = Function(resistance, measure="gaussian", dimension=4, levels=Levels(0.25, 8, 2, 1))
     exact = np.exp((modes(np.arange(1, 5), 64) ** 2).sum(axis=0) / 2).mean()
     assert estimate(rod, 1e-3).estimate == pytest.approx(exact, abs=1e-3)
+
+
+def test_a_coarse_mesh_that_smooths_a_near_zero_away_is_not_trusted():
+    field = FormulaField(modes=["0.08646408*x^5", "0.15093137*cos(21.53*x)"], mean=0.1126)
+    # The reference is the closed form of the flux, under a sparse grid of Gauss rules.
+    assert estimate(Problem(field=field), 6.8e-7).estimate == pytest.approx(0.817957086, abs=3e-7)
