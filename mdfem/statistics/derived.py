@@ -1,7 +1,6 @@
 """Integrands made from F, so that the estimators of means can find other statistics."""
 
 import copy
-import math
 from abc import abstractmethod
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
@@ -158,7 +157,3 @@ def shifted(integrand: Integrand, level: int, reference: Floats, accuracy: Float
     """F_ℓ(y) − `reference`. Unlike ΔF, it has all of the mesh error."""
     offset = integrand.anchor(level) - reference
     return lambda variables, points: integrand.change(variables, points, level, accuracy) + offset
-
-
-def power_of_two(limit: float) -> int:
-    return 2 ** max(0, int(math.log2(max(limit, 1))))

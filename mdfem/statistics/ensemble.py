@@ -9,7 +9,8 @@ from mdfem.cubature.pointsets import PointSets
 from mdfem.integrand.base import Integrand
 from mdfem.methods.adaptive.surrogate import Surrogate
 from mdfem.methods.sampling.points import Points
-from mdfem.statistics.derived import power_of_two, shifted
+from mdfem.methods.sampling.samples import power_of_two
+from mdfem.statistics.derived import shifted
 from mdfem.statistics.mixture import Mixture
 from mdfem.statistics.study import Study
 from mdfem.types import Floats, Ints

@@ -10,7 +10,7 @@ from mdfem.fem.integrand import PdeIntegrand
 from mdfem.integrand.base import Integrand
 from mdfem.methods.sampling.intervals import quotient
 from mdfem.methods.sampling.points import Points
-from mdfem.statistics.derived import power_of_two
+from mdfem.methods.sampling.samples import power_of_two
 from mdfem.statistics.ensemble import REPLICATIONS
 from mdfem.statistics.study import Study
 from mdfem.types import Floats

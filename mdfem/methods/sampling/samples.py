@@ -121,7 +121,7 @@ class Sample:
         if m > sampler.sets.largest_m:
             raise Exhausted(f"The rule has only 2^{self.m} points. Take a larger one.")
         start = 2**self.m if sampler.sets.extensible and self.means else 0
-        kept = min(2**m, _power_of_two(_KEPT_NUMBERS / math.prod(shape)))
+        kept = min(2**m, power_of_two(_KEPT_NUMBERS / math.prod(shape)))
         values, weights = self.values, self.weights
         if start < kept:
             values, weights = (_lengthened(old[..., :start], kept) for old in (values, weights))
@@ -160,7 +160,7 @@ class Sample:
     def _tasks(self, m: int, start: int) -> Iterator[_Task]:
         dimension, count = _dimension(self.approximations), self.sampler.replications
         room = min(_TASK_SECONDS / self.pair_seconds, _TASK_NUMBERS / dimension)
-        pairs = _power_of_two(max(room, _TASK_PAIRS))
+        pairs = power_of_two(max(room, _TASK_PAIRS))
         together = max(1, pairs // (2**m - start))
         common = self.sampler.points, self.approximations, self._tolerance, m, self._stream
         for copy in range(0, count, together):
@@ -183,8 +183,8 @@ def _dimension(approximations: Sequence[Sampled]) -> int:
     return 1 + max(int(a.coordinates.max(initial=0)) for a in approximations)
 
 
-def _power_of_two(limit: float) -> int:
-    return 2 ** max(0, int(math.log2(limit)))
+def power_of_two(limit: float) -> int:
+    return 2 ** int(math.log2(max(limit, 1)))
 
 
 def _lengthened(array: Floats, length: int) -> Floats:
