@@ -126,17 +126,33 @@ def _array(lookup: Lookup, mesh: Mesh, label: str) -> tuple[Floats, bool]:
     kind, name = lookup
     if kind == "region" and name in mesh.cell_groups:
         inside = np.zeros(mesh.cells.shape[1])
-        inside[mesh.cell_groups[name]] = 1
+        inside[members_of(mesh.cell_groups, name, label)] = 1
         return inside, False
-    if kind == "data" and name in mesh.cell_data:
-        return mesh.cell_data[name], False
-    if kind == "data" and name in mesh.node_data:
-        return mesh.node_data[name], True
+    found = [
+        (arrays[key], place == "node")
+        for place, arrays in (("cell", mesh.cell_data), ("node", mesh.node_data))
+        if (key := name if name in arrays else name.removeprefix(f"{place}:")) in arrays
+    ]
+    if kind == "data" and len(found) > 1:
+        raise InputError(
+            f"{label}: {name!r} fits an array on the cells and one on the nodes. "
+            f"Write {f'cell:{name}'!r} or {f'node:{name}'!r}."
+        )
+    if kind == "data" and found:
+        return found[0]
     what, known = "region", [*mesh.cell_groups]
     if kind == "data":
         what, known = "data array", [*mesh.cell_data, *mesh.node_data]
     remedy = f"Use one of {_listed(known)}" if known else "Give a mesh file that has some"
     raise InputError(f"{label}: the mesh has no {what} {name!r}. {remedy}.")
+
+
+def members_of(groups: Mapping[str, Ints], name: str, key: str) -> Ints:
+    """The members of a mesh's group. If the name fits several, the error begins with `key`."""
+    try:
+        return groups[name]
+    except InputError as error:
+        raise InputError(f"{key}: {error}.") from None
 
 
 def _listed(names: Iterable[str], most: int = 100) -> str:

@@ -25,7 +25,7 @@ class Simplices:
     width: float
     """The nominal mesh width h."""
     cell_groups: Mapping[str, Ints] = field(default_factory=dict)
-    """The indices of each group's cells. A group stands under its name and under its number."""
+    """The indices of each group's cells. A name that fits several groups raises an InputError."""
     facet_groups: Mapping[str, Ints] = field(default_factory=dict)
     """The vertices of each group's facets, of shape (d, facets). They may lie inside the domain."""
     cell_data: Mapping[str, Floats] = field(default_factory=dict)

@@ -52,6 +52,8 @@ CUBES = names("cube/*", "box_default.msh", "box_hexahedra.msh", "box_prisms.msh"
 
 def read(path, **options):
     with warnings.catch_warnings(action="error"):
+        if path == "square/version40_binary.msh":  # meshio saved its groups' names alone.
+            warnings.filterwarnings("ignore", ".*'curve:in let', 'surface:rock' hold no 2D cells")
         return MeshFile(MESHES / path, **options).mesh()
 
 
@@ -197,7 +199,7 @@ def test_what_meshio_writes_its_own_way(tmp_path, monkeypatch):
     assert mesh.node_data["u"] == pytest.approx(mesh.points[0])
     middles = corners[[[0, 1], [1, 2], [0, 2], [0, 3], [1, 3], [2, 3]]].mean(axis=1)
     meshio.write_points_cells("a.bdf", [*corners, *middles], [("tetra10", [range(10)])])
-    assert sizes(read(tmp_path / "a.bdf"))[0] == {"0": pytest.approx(1 / 6, abs=1e-6)}
+    assert sizes(read(tmp_path / "a.bdf"))[0] == {"1": pytest.approx(1 / 6, abs=1e-6)}
 
 
 def test_includes_from_the_main_folder_and_from_another_machine(tmp_path):

@@ -2,13 +2,16 @@
 
 import copy
 import re
-from collections.abc import Iterator
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
 
+from mdfem.mesh.formats import abaqus_sets
 from mdfem.mesh.formats.abaqus_cards import Card, cards
-from mdfem.mesh.formats.contents import Contents, Numbering, UnusableMesh, check_size
+from mdfem.mesh.formats.abaqus_sets import NODE_KINDS, SIDES, Elements, Part
+from mdfem.mesh.formats.contents import Contents, Numbering, Piece, UnusableMesh
+from mdfem.mesh.formats.groups import Group
 from mdfem.mesh.formats.stream import numbers
 from mdfem.types import Floats, Ints
 
@@ -26,47 +29,22 @@ _FAMILIES = (
 )
 _DISCRETE = r"MASS|ROTARYI|HEATCAP|SPRING|DASHPOT|CONN[23]D|DCOUP|JOINT|D?GAP"
 _GENERATORS = ("NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY", "IMPORT")
-_SIDES = {
-    "triangle": "12 23 31",
-    "quad": "12 23 34 41",
-    "tetra": "123 142 243 341",
-    "pyramid": "1234 152 253 354 451",
-    "prism": "123 456 1254 2365 3146",
-    "hexahedron": "1234 5876 1562 2673 3784 4851",
-}
-
-
-class _Part:
-    """Nodes, elements and sets under the file's own numbers."""
-
-    def __init__(self) -> None:
-        self.tags, self.points = np.empty(0, dtype=np.int64), np.empty((0, 3))
-        self.elements: list[tuple[str, Ints]] = []
-        self.sets: dict[tuple[str, str], list[Ints]] = {}
-        """By "NSET", "ELSET" or a face's label, and the name in capitals."""
-        self.system: list[list[str]] = []
-        """The rows of the last *SYSTEM, in which further nodes are given."""
-
-    def extend(self, kind: str, name: str, tags: Ints) -> None:
-        self.sets.setdefault((kind, name.upper()), []).append(tags)
+_SETS = ("elset", "nset", "surface", "nodesurface")
 
 
 def read(file: Path, contents: Contents) -> None:
     model = _Model(contents)
     for card in cards(file, contents):
         model.take(card)
-    # A file without an assembly means its parts as they lie.
-    unplaced = model.parts if len(model.instances) == 1 else {}
-    for name, part in (model.instances | unplaced).items():
-        if part.elements:
-            model.fill(name, part)
+    model.finish()
 
 
 class _Model:
     def __init__(self, contents: Contents) -> None:
-        self.contents, self.current = contents, _Part()
-        self.parts: dict[str, _Part] = {}
+        self.contents, self.current = contents, Part()
+        self.parts: dict[str, Part] = {}
         self.instances = {"": self.current}
+        """The one without a name is the assembly, or the whole of a flat file."""
         self.spellings: dict[str, str] = {}
         """Names ignore case in the file, and keep their first spelling for the user."""
         self.placement: list[list[str]] = []
@@ -77,13 +55,14 @@ class _Model:
             self.spellings.setdefault(options.get(key, "").upper(), options.get(key, ""))
         name, part = options.get("NAME", "").upper(), self.current
         if keyword == "PART":
-            self.current = self.parts[name] = _Part()
+            self.current = self.parts[name] = Part(name)
         elif keyword == "INSTANCE":
             if (source := options.get("PART", "").upper()) not in self.parts:
                 raise UnusableMesh(f"it lacks the part of the instance {name}. Export it again")
             self.current = self.instances[name] = copy.deepcopy(self.parts[source])
             self.placement = rows
         elif keyword in ("ENDPART", "ENDINSTANCE"):
+            self._close(part)
             part.points = _placed(part.points, self.placement)
             self.current, self.placement = self.instances[""], []
         elif keyword == "SYSTEM":
@@ -92,80 +71,102 @@ class _Model:
             _nodes(part, card)
         elif keyword == "ELEMENT":
             self._elements(card)
-        elif keyword in ("NSET", "ELSET", "SURFACE") or keyword.endswith("SECTION"):
-            with self.contents.optional(f"set {options.get(keyword, name)!r}"):
-                self._set(card)
+        elif keyword in ("NSET", "ELSET"):
+            self._define(part, card)
+        elif keyword == "SURFACE" or (keyword.endswith("SECTION") and "MATERIAL" in options):
+            part.pending.append(card)
         elif keyword in _GENERATORS:
             raise UnusableMesh(f"it uses *{keyword}. Export it with every node and element listed")
+
+    def _close(self, part: Part) -> None:
+        """Surfaces and sections may name later sets, so they are read at the end of their scope."""
+        for card in part.pending:
+            self._define(part, card)
+        part.pending = []
+
+    def _define(self, part: Part, card: Card) -> None:
+        kind, name = abaqus_sets.defined_by(card)
+        with self.contents.optional(f"{kind} {name!r}"):
+            abaqus_sets.define(part, card, self.instances)
 
     def _elements(self, card: Card) -> None:
         kind = card.options.get("TYPE", "").upper()
         if re.match(_DISCRETE, kind):
             self.contents.warnings.append(f"its {kind} elements are left out")
+            self.current.extend("elset", card.options.get("ELSET", ""), [])
             return
         if "AX" in kind:
             self.contents.warnings.append(f"its axisymmetric {kind} elements are taken as plane")
         shape, size = _element(kind)
         table = numbers(_records(card.rows, 1 + size), "i8").reshape(-1, 1 + size)
         middle_last = table[:, [0, 1, 3, 2]] if (shape, size) == ("line", 3) else table
-        self.current.elements.append((shape, middle_last))
-        if "ELSET" in card.options:
-            self.current.extend("ELSET", card.options["ELSET"], table[:, 0])
+        shell = bool(re.match(r"D?S\d|STRI|(SF)?M3D", kind))
+        self.current.elements.append(Elements(shape, middle_last, shell))
+        self.current.extend("elset", card.options.get("ELSET", ""), [(self.current, table[:, 0])])
 
-    def _set(self, card: Card) -> None:
-        keyword, options, rows = card
-        home = (
-            self.instances[options["INSTANCE"].upper()] if "INSTANCE" in options else self.current
-        )
-        if keyword == "SURFACE":
-            kind = "NSET" if options.get("TYPE", "").upper() == "NODE" else "ELSET"
-            for member, *rest in (
-                rows if options.get("TYPE", "").upper() in ("", "NODE", "ELEMENT") else ()
-            ):
-                face = re.fullmatch(r"[SE](\d)", "".join(rest[:1]).upper())
-                for part, tags in self._members(home, kind, member):
-                    part.extend(face[1] if face else kind, options["NAME"], tags)
-        elif keyword.endswith("SECTION"):
-            for part, tags in self._members(home, "ELSET", options.get("ELSET", "")):
-                part.extend("ELSET", options.get("MATERIAL", ""), tags)
-        elif "GENERATE" in options:
-            for row in rows:
-                first, last, step = (*numbers([*filter(None, row)], "i8").tolist(), 1)[:3]
-                check_size((last - first) // step // 10)
-                home.extend(keyword, options[keyword], np.arange(first, last + 1, step))
-        else:
-            words = [word for row in rows for word in row if word]
-            home.extend(keyword, options[keyword], numbers([*filter(str.isdigit, words)], "i8"))
-            for word in (word for word in words if not word.isdigit()):
-                for part, tags in self._members(home, keyword, word):
-                    part.extend(keyword, options[keyword], tags)
+    def finish(self) -> None:
+        """Make a piece of each instance, and groups of the sets."""
+        placed = {instance.source for instance in self.instances.values()}
+        if len(self.instances) == 1:  # A file without an assembly means its parts as they lie.
+            self.instances |= self.parts
+        elif unused := [self.spellings[name] for name in self.parts if name not in placed]:
+            names = ", ".join(map(repr, unused[:10]))
+            self.contents.warnings.append(f"its part {names} has no instance, and is left out")
+        for part in reversed(self.instances.values()):
+            self._close(part)
+        meshes = {
+            part: _Mesh(part, self.spellings.get(name, ""), self.contents)
+            for name, part in self.instances.items()
+            if part.elements
+        }
+        copies = Counter(part.source for part in meshes)
+        for instance, part in self.instances.items():
+            prefix = self.spellings.get(instance, "")
+            for (kind, key), members in part.sets.items():
+                name = self.spellings[key]
+                own = Group(kind, f"{prefix}.{name}" if prefix else name)
+                self.contents.declared.append(own)
+                shared = copies[part.source] > 1 and (kind, key) in self.parts[part.source].sets
+                scope = self.spellings[part.source] if shared else prefix
+                for home, tags in abaqus_sets.merged(members).items():
+                    if home in meshes and (kind, key) not in part.unreadable:
+                        meshes[home].add([own, _alias(kind, name, scope, meshes[home].name)], tags)
 
-    def _members(self, home: _Part, kind: str, word: str) -> Iterator[tuple[_Part, Ints]]:
-        """What a number or a set's name stands for, perhaps after an instance's name and a dot."""
-        instance, _, rest = (word := word.upper()).partition(".")
-        if rest and instance in self.instances:
-            home, word = self.instances[instance], rest
-        if word.isdigit():
-            yield home, np.array([int(word)])
-            return
-        for part in self.instances.values() if home is self.instances[""] else [home]:
-            if (kind, word) in part.sets:
-                yield part, np.unique(np.concatenate(part.sets[kind, word]))
 
-    def fill(self, instance: str, part: _Part) -> None:
-        piece, nodes = self.contents.piece(part.points), Numbering(part.tags)
-        for shape, table in part.elements:
-            piece.add(shape, nodes(table[:, 1:]))
-        cells = Numbering(np.concatenate([table[:, 0] for _, table in part.elements]))
-        prefix = self.spellings.get(instance, "")
-        piece.groups[prefix].append(np.arange(piece.count))
-        for (kind, key), lists in part.sets.items():
-            at, known = (nodes if kind == "NSET" else cells).find(np.concatenate(lists))
-            at, name = at[known], self.spellings[key]
-            if kind.isdigit():
-                at = piece.add_sides(at, np.full(len(at), int(kind)), _SIDES)
-            for label in (name, f"{prefix}.{name}")[: bool(name) + bool(name and prefix)]:
-                (piece.node_sets if kind == "NSET" else piece.groups)[label].append(at)
+def _alias(kind: str, name: str, scope: str, instance: str) -> Group:
+    """The further name of a set that is defined in `scope`, for its members in `instance`.
+
+    A material is one throughout the model. A part's set goes by its bare name, in all instances of
+    that part, unless the assembly has a set of that name. The assembly's set has a share in each
+    instance, called Instance.Set unless the instance has a set of that name.
+    """
+    if not scope:
+        return Group(kind, f"{instance}.{name}", hidden_by=_SETS) if instance else Group(kind, name)
+    return Group(kind, name) if kind == "material" else Group(kind, name, None, scope, _SETS)
+
+
+class _Mesh:
+    """The piece that an instance becomes."""
+
+    def __init__(self, part: Part, name: str, contents: Contents) -> None:
+        self.name, self.nodes = name, Numbering(part.tags)
+        self.piece: Piece = contents.piece(part.points)
+        for shape, table, _ in part.elements:
+            self.piece.add(shape, self.nodes(table[:, 1:]))
+        self.cells = Numbering(np.concatenate([block.table[:, 0] for block in part.elements]))
+        self.piece.groups[Group("instance", name)].append(np.arange(self.piece.count))
+
+    def add(self, groups: list[Group], tags: Ints) -> None:
+        """Numbers that are not in use are passed over, as Abaqus allows in a generated range."""
+        kind = groups[0].kind
+        if kind == "surface":
+            tags, sides = np.divmod(tags, abaqus_sets.FACES)
+        at, known = (self.nodes if kind in NODE_KINDS else self.cells).find(tags)
+        at = at[known]
+        if kind == "surface":
+            at = self.piece.add_sides(at, sides[known], SIDES)
+        for group in groups:
+            (self.piece.node_sets if kind in NODE_KINDS else self.piece.groups)[group].append(at)
 
 
 def _element(kind: str) -> tuple[str, int]:
@@ -192,7 +193,7 @@ def _records(rows: list[list[str]], size: int) -> list[str]:
     return words
 
 
-def _nodes(part: _Part, card: Card) -> None:
+def _nodes(part: Part, card: Card) -> None:
     if card.options.get("SYSTEM", "R").upper() != "R":
         raise UnusableMesh("its nodes are not in Cartesian coordinates. Export them so")
     words = [word or "0" for row in card.rows for word in (*row, "", "", "")[1:4]]
@@ -200,8 +201,7 @@ def _nodes(part: _Part, card: Card) -> None:
     part.tags = np.concatenate([part.tags, tags])
     points = numbers(words, "f8").reshape(-1, 3)
     part.points = np.vstack([part.points, _to_global(points, part.system)])
-    if "NSET" in card.options:
-        part.extend("NSET", card.options["NSET"], tags)
+    part.extend("nset", card.options.get("NSET", ""), [(part, tags)])
 
 
 def _to_global(points: Floats, system: list[list[str]]) -> Floats:

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from mdfem.mesh.formats.groups import Group
 from mdfem.text import check_file
 from mdfem.types import Floats, Ints
 
@@ -59,8 +60,8 @@ class Piece:
         self.points: Floats = np.pad(points, ((0, 0), (0, 3 - points.shape[1])))
         self.count = 0
         self.blocks: list[Block] = []
-        self.groups: dict[str, list[Ints]] = defaultdict(list)
-        self.node_sets: dict[str, list[Ints]] = defaultdict(list)
+        self.groups: dict[Group, list[Ints]] = defaultdict(list)
+        self.node_sets: dict[Group, list[Ints]] = defaultdict(list)
         self.cell_data: dict[str, list[tuple[Ints, Floats]]] = defaultdict(list)
         self.node_data: dict[str, list[tuple[Ints, Floats]]] = defaultdict(list)
 
@@ -84,20 +85,26 @@ class Piece:
     def add_sides(self, ids: Ints, sides: Ints, tables: dict[str, str]) -> Ints:
         """Take in the faces numbered `sides` (from 1) of these cells, and give their ids.
 
-        For each shape, `tables` lists the corners of each face, as in "12 23 31".
+        For each shape, `tables` lists the corners of each face, as in "12 23 31". Side 0 is the
+        cell itself, as the face of a shell is.
         """
-        added = [np.empty(0, dtype=np.int64)]
+        added, found = [ids[sides == 0]], sides == 0
         for block in [block for block in self.blocks if block.shape in tables]:
-            for side, face in enumerate(tables[block.shape].split(), 1):
+            own = np.isin(ids, block.ids)
+            for side, face in enumerate(tables[block.shape].split() if own.any() else (), 1):
                 nodes = block.nodes[np.isin(block.ids, ids[sides == side])]
                 shape = ("vertex", "line", "triangle", "quad")[len(face) - 1]
                 added.append(self.add(shape, nodes[:, [int(corner) - 1 for corner in face]]))
+                found |= own & (sides == side)
+        if not found.all():
+            raise ValueError("it names a side that its cell does not have")
         return np.concatenate(added)
 
-    def label(self, ids: Ints, labels: Any) -> None:
-        """Put each cell into the group that its label names."""
+    def label(self, kind: str, ids: Ints, labels: Any) -> None:
+        """Put each cell into the group of this kind whose name or number is the cell's label."""
         for label, members in by_value(labels):
-            self.groups[str(label)].append(ids[members])
+            group = Group(kind, label) if isinstance(label, str) else Group(kind, number=label)
+            self.groups[group].append(ids[members])
 
     def attach(self, name: str, values: Any, at: Ints, on_nodes: bool) -> None:
         """Take in an array with a row for each index in `at`. Columns become NAME[0], NAME[1]…"""
@@ -115,6 +122,8 @@ class Contents:
         self.files = [file]
         self.pieces: list[Piece] = []
         self.warnings: list[str] = []
+        self.declared: list[Group] = []
+        """Groups that the file defines, but of which the pieces may hold no member."""
 
     def piece(self, points: Any) -> Piece:
         self.pieces.append(Piece(points))
@@ -134,6 +143,12 @@ class Contents:
         if other not in self.files:
             self.files.append(check_file(other, KEY, MAX_BYTES))
         return other
+
+    def keep(self, arrays: dict[str, Any], name: str, values: Any) -> None:
+        """Put an array among the others. It replaces one of the same name, with a warning."""
+        if name in arrays and arrays[name].tobytes() != values.tobytes():
+            self.warnings.append(f"it has several arrays named {name!r}, and the last is taken")
+        arrays[name] = values
 
     @contextmanager
     def optional(self, what: str) -> Iterator[None]:

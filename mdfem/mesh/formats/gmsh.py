@@ -15,6 +15,7 @@ from mdfem.mesh.formats.contents import (
     UnusableMesh,
     by_value,
 )
+from mdfem.mesh.formats.groups import Group
 from mdfem.mesh.formats.stream import Stream, numbers, text_of
 from mdfem.types import Floats, Ints
 
@@ -96,6 +97,8 @@ class _Reader:
             self._names()
         elif name in ("NodeData", "ElementData"):
             self._data(name == "NodeData")
+        elif name == "ElementNodeData":
+            raise ValueError("only values by node or by element are read")
         elif name in ("Entities", "PartitionedEntities"):
             self._entities(name != "Entities")
         elif name in _MESH:
@@ -209,14 +212,21 @@ class _Reader:
         for shape, rows, physicals in self.elements:
             ids = piece.add(shape, nodes(rows[:, 1:]))
             for physical in map(abs, physicals):  # The sign is an orientation.
-                piece.groups[str(physical)].append(ids)
-                if name := self.names.get((SHAPES[shape][0], physical)):
-                    piece.groups[name].append(ids)
+                piece.groups[self._group(SHAPES[shape][0], physical)].append(ids)
+        saved = {(group.name, group.number) for group in piece.groups}
+        self.contents.declared += [
+            self._group(dim, tag)
+            for (dim, tag), name in self.names.items()
+            if (name, tag) not in saved
+        ]
         cells = Numbering(np.concatenate([rows[:, 0] for _, rows, _ in self.elements]))
         for (name, on_nodes), parts in self.arrays.items():
             for tags, values in parts:
                 at, known = (nodes if on_nodes else cells).find(tags)
                 piece.attach(name, values[known], at[known], on_nodes)
+
+    def _group(self, dim: int, tag: int) -> Group:
+        return Group(_ENTITIES[dim].lower(), self.names.get((dim, tag), ""), tag)
 
     def _warn_of_the_unsaved(self) -> None:
         present = {partition for entity in self.saved for partition in entity.partitions}

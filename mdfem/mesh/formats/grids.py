@@ -100,16 +100,15 @@ def add_arrays(piece: Piece, ids: Ints, cells: Mapping[str, Any], nodes: Mapping
             piece.attach(name, values, ids, on_nodes=False)
         if values.size == len(ids) and not name.startswith("vtk"):
             labels[name] = values.ravel()
-    for values in labels.values():
-        if values.dtype.kind == "U":
-            piece.label(ids, values)
     numeric = {name: values for name, values in labels.items() if values.dtype.kind != "U"}
-    named = [values for name, values in numeric.items() if _MATERIAL.fullmatch(name)]
+    named = [name for name in numeric if _MATERIAL.fullmatch(name)]
     # DOLFIN saves its markers as floats.
-    whole = [v for v in numeric.values() if v.dtype.kind in "iu" or len(numeric) == 1]
-    for values in named[:1] or whole[: len(whole) == 1]:
-        if (values % 1 == 0).all() and len(np.unique(values)) <= 10_000:
-            piece.label(ids, values.astype(np.int64))
+    whole = [name for name, v in numeric.items() if v.dtype.kind in "iu" or len(numeric) == 1]
+    for name in [name for name in labels if name not in numeric]:
+        piece.label(name, ids, labels[name])
+    for name in named or whole[: len(whole) == 1]:
+        if (numeric[name] % 1 == 0).all() and len(np.unique(numeric[name])) <= 10_000:
+            piece.label(name, ids, numeric[name].astype(np.int64))
 
 
 def _drop_ghosts(piece: Piece, ids: Ints, cells: Any, nodes: Any) -> None:

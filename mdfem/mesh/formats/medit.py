@@ -5,7 +5,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from mdfem.mesh.formats.contents import Contents, UnusableMesh
+from mdfem.mesh.formats.contents import Contents, UnusableMesh, by_value
+from mdfem.mesh.formats.groups import Group
 from mdfem.mesh.formats.stream import Stream, text_of
 
 # By keyword: the shape, the number of nodes, and the keyword's code in binary files.
@@ -52,7 +53,7 @@ def read(file: Path, contents: Contents) -> None:
         if key == "dimension":
             dim = stream.one("i4")
         elif key == "vertices":
-            points = stream.rows(stream.one(whole), (real, dim), (whole, 1))[0]
+            points, references = stream.rows(stream.one(whole), (real, dim), (whole, 1))
         elif key in _CELLS:
             shape, size, _ = _CELLS[key]
             count = stream.one(whole)
@@ -69,7 +70,9 @@ def read(file: Path, contents: Contents) -> None:
         raise ValueError("it has no Vertices")
     piece = contents.piece(points)
     for shape, nodes, labels in blocks:
-        piece.label(piece.add(shape, nodes - 1), labels.ravel())
+        piece.label("ref", piece.add(shape, nodes - 1), labels.ravel())
+    for reference, members in by_value(references.ravel()):
+        piece.node_sets[Group("vertex", number=reference, implicit=True)].append(members)
 
 
 def _size(stream: Stream, count: int, size: int) -> int:

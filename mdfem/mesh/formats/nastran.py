@@ -23,6 +23,8 @@ _CELLS |= dict.fromkeys(("CQUAD8", "CPLSTN8", "CPLSTS8"), ("quad", 8)) | dict.fr
 _OTHER_CELLS = re.compile(
     r"C(TRI|TRAX|QUAD|QDMEM|TET|PENT|PYR|HEX|IHEX|WEDGE|IF)\w*|EGRID|SEBULK|=.*"
 )
+_UNREAD = re.compile(r"CONROD|CBEND|CBEAM3|CHBDY\w?|SET[1-4]|BSURFS?|BCPROPS?|BEDGE|BCBODY1?")
+"""Cards that define sets, surfaces or further line elements."""
 _INCLUDE = re.compile(r"""(?im)^[ \t]*INCLUDE\s+(?:'([^']*)'|"([^"]*)"|(\S+))""")
 
 
@@ -31,8 +33,10 @@ def read(file: Path, contents: Contents) -> None:
     grids: list[list[str]] = []
     systems: dict[str, list[str]] = {}
     cells: dict[tuple[str, int], list[list[str]]] = defaultdict(list)
-    default = ""
-    for name, fields in _cards(text):
+    default, deck = "", list(_cards(text))
+    # A blank property id is the element's own id, unless BAROR or BEAMOR gives a default.
+    properties = {f"C{name[:-2]}": row[1] for name, row in deck if name in ("BAROR", "BEAMOR")}
+    for name, fields in deck:
         if name == "GRID":
             grids.append((fields + [""] * 5)[:5])
         elif name == "GRDSET":
@@ -44,7 +48,11 @@ def read(file: Path, contents: Contents) -> None:
             nodes = fields[2 : 2 + most]
             if len(nodes) < most or not all(nodes) or "0" in nodes:  # Midside nodes are optional.
                 nodes = nodes[: SHAPES[shape][1]]
-            cells[shape, len(nodes)].append([fields[1] or "0", *nodes])
+            cells[shape, len(nodes)].append(
+                [fields[1] or properties.get(name) or fields[0], *nodes]
+            )
+        elif _UNREAD.fullmatch(name):
+            contents.warnings.append(f"its {name} cards are left out")
         elif _OTHER_CELLS.fullmatch(name):
             raise UnusableMesh(f"it has {name} cards, which are not read. Export it as .vtu")
     points = numbers([x or "0" for grid in grids for x in grid[2:]], "f8").reshape(-1, 3)
@@ -54,7 +62,7 @@ def read(file: Path, contents: Contents) -> None:
     piece, numbering = contents.piece(points), Numbering(numbers([g[0] for g in grids], "i8"))
     for (shape, size), rows in cells.items():
         table = numbers([word for row in rows for word in row], "i8").reshape(-1, 1 + size)
-        piece.label(piece.add(shape, numbering(table[:, 1:])), table[:, 0])
+        piece.label("pid", piece.add(shape, numbering(table[:, 1:])), table[:, 0])
 
 
 def _text(file: Path, contents: Contents) -> str:

@@ -39,7 +39,7 @@ def read(file: Path, contents: Contents) -> None:
     piece, ids = _mesh(decode(header[1]).upper(), stream, contents)
     arrays: dict[str, dict[str, Any]] = {"CELL_DATA": {}, "POINT_DATA": {}}
     with contents.optional("last data"):
-        _arrays(stream, arrays, {"CELL_DATA": len(ids), "POINT_DATA": len(piece.points)})
+        _arrays(stream, arrays, {"CELL_DATA": len(ids), "POINT_DATA": len(piece.points)}, contents)
     grids.add_arrays(piece, ids, *arrays.values())
 
 
@@ -111,7 +111,9 @@ def _cells(stream: Stream, count: int, size: int, rest: list[str]) -> tuple[Ints
     return first + 1, nodes[first], nodes
 
 
-def _arrays(stream: Stream, arrays: dict[str, dict[str, Any]], rows: dict[str, int]) -> None:
+def _arrays(
+    stream: Stream, arrays: dict[str, dict[str, Any]], rows: dict[str, int], contents: Contents
+) -> None:
     place, color = "", "unsigned_char" if stream.binary else "float"
     while line := stream.line():
         key, *words = line.split()
@@ -135,8 +137,8 @@ def _arrays(stream: Stream, arrays: dict[str, dict[str, Any]], rows: dict[str, i
         else:
             raise ValueError(f"{key[:40]!r} stands where a keyword should")
         for name, values in found.items():
-            if values.size and values.size % rows[place] == 0:
-                arrays[place][unquote(name)] = values
+            with contents.optional(f"array {unquote(name)!r}"):
+                contents.keep(arrays[place], unquote(name), grids.checked(values, rows[place]))
 
 
 def _field(stream: Stream, count: int) -> dict[str, Any]:

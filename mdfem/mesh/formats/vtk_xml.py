@@ -13,6 +13,7 @@ import numpy as np
 
 from mdfem.mesh.formats import grids
 from mdfem.mesh.formats.contents import MAX_BYTES, Contents, Piece, UnusableMesh
+from mdfem.mesh.formats.groups import Group
 from mdfem.mesh.formats.stream import Stream, decode, numbers, text_of
 from mdfem.types import Ints
 
@@ -30,14 +31,15 @@ _POLYDATA = {
 }
 
 
-def read(file: Path, contents: Contents) -> None:
+def read(file: Path, contents: Contents, scope: str = "") -> None:
+    """`scope` is the path of the block that the file fills, if it is part of a collection."""
     document = _Document(file)
     kind = document.root.get("type", "")
     if kind not in (*_GRIDS, *_COLLECTIONS):
         raise UnusableMesh(f"it holds a VTK {kind[:40]}. Save it as an unstructured grid")
     grid = _child(document.root, kind)
     if kind in _COLLECTIONS:
-        _collection(grid, file, contents)
+        _collection(grid, file, contents, scope)
         return
     for element in grid.findall("Piece"):
         if element.get("NumberOfPoints", "").strip() == "0":
@@ -48,23 +50,28 @@ def read(file: Path, contents: Contents) -> None:
         for found, (tag, rows) in zip(arrays, places, strict=True):
             for array in element.iterfind(f"{tag}/*[@Name]") if rows else ():
                 with contents.optional(f"array {array.attrib['Name']!r}"):
-                    found[array.attrib["Name"]] = grids.checked(document.array(array, rows), rows)
+                    values = grids.checked(document.array(array, rows), rows)
+                    contents.keep(found, array.attrib["Name"], values)
         grids.add_arrays(piece, ids, *arrays)
 
 
-def _collection(parent: Element, file: Path, contents: Contents) -> None:
-    """The files of the first time step. A block's name becomes a group."""
+def _collection(parent: Element, file: Path, contents: Contents, scope: str) -> None:
+    """The files of the first time step. A named block is a group, in the scope of its parents."""
     times = [child.get("timestep") for child in parent]
     for child in (child for child in parent if child.get("timestep") == times[0]):
         pieces, files = len(contents.pieces), len(contents.files)
+        block = child.get("name", "")
+        inner = ".".join(filter(None, (scope, block)))
         if name := child.get("Source") or child.get("file"):
             other = contents.companion(file, name)
             if len(contents.files) > files:
-                read(other, contents)
+                read(other, contents, inner)
         else:
-            _collection(child, file, contents)
-        for piece in contents.pieces[pieces:] if child.get("name") else ():
-            piece.groups[child.attrib["name"]].append(np.arange(piece.count))
+            _collection(child, file, contents, inner)
+        group = Group("block", block, scope=scope or "root")
+        contents.declared += [group] if block and name else []
+        for piece in contents.pieces[pieces:] if block else ():
+            piece.groups[group].append(np.arange(piece.count))
 
 
 def _piece(
@@ -131,6 +138,25 @@ class _Document:
         self._header = "u8" if self.root.get("header_type") == "UInt64" else "u4"
         offsets = (int(array.attrib["offset"]) for array in self.root.iterfind(".//*[@offset]"))
         self._offsets = sorted({*offsets, len(self._appended)})
+        self._keep_first_step()
+
+    def _keep_first_step(self) -> None:
+        """In a series within one file, each array lists the time steps at which it holds."""
+        steps = {
+            (parent, array): [*map(int, array.attrib["TimeStep"].split())]
+            for parent in self.root.iterfind(".//*[@TimeStep]/..")
+            for array in parent.iterfind("*[@TimeStep]")
+        }
+        first = min((step for own in steps.values() for step in own), default=0)
+        for (parent, array), own in steps.items():
+            if own and first not in own:
+                parent.remove(array)
+        # With inline data, VTK writes each step as further pieces, and marks them all as step 0.
+        for grid in self.root.iterfind("*[@TimeValues]"):
+            pieces, count = grid.findall("Piece"), len(grid.attrib["TimeValues"].split())
+            if count and len(pieces) % count == 0 and {*map(tuple, steps.values())} == {(0,)}:
+                for piece in pieces[len(pieces) // count :]:
+                    grid.remove(piece)
 
     def array(self, element: Element, rows: int = 0) -> Any:
         kind, form = element.get("type", ""), element.get("format", "ascii").lower()

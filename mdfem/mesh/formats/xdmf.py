@@ -11,6 +11,7 @@ import numpy as np
 
 from mdfem.mesh.formats import grids, hdf5
 from mdfem.mesh.formats.contents import Contents, Piece, UnusableMesh
+from mdfem.mesh.formats.groups import Group
 from mdfem.mesh.formats.stream import Stream, numbers, text_of, whole
 from mdfem.mesh.formats.vtk_xml import parse
 from mdfem.types import Floats, Ints
@@ -41,23 +42,32 @@ class _Reader:
 
     def read(self) -> None:
         domains = self._children(self.root[0], "Domain")
-        for grid in (grid for domain in domains for grid in self._grids(domain)):
+        for grid, scope in (found for domain in domains for found in self._grids(domain)):
             topology, geometry = (self._children(grid, tag) for tag in ("Topology", "Geometry"))
             if topology and len(topology[0]) + len(topology[0].attrib):
                 # Tags that have no geometry of their own belong to that of the file.
                 shared = geometry or self.root.findall(".//Geometry[DataItem]")
-                self._grid(grid, topology[0], shared[0])
+                self._grid(grid, scope, topology[0], shared[0])
         if not self.pieces:
             raise UnusableMesh("it has no grid with a Topology and a Geometry. Export the mesh")
 
-    def _grids(self, parent: Element) -> Iterator[Element]:
-        """The grids that hold cells, and of a series only the first."""
+    def _grids(self, parent: Element, scope: str = "") -> Iterator[tuple[Element, str]]:
+        """The grids that hold cells, and of a series only the first, with the scope of their sets.
+
+        The grids of a collection are pieces of one mesh, and share its `scope`.
+        """
         children = self._children(parent, "Grid")
         for grid in children[: 1 if _get(parent, "CollectionType") == "temporal" else None]:
-            if _get(grid, "GridType") in ("collection", "tree"):
-                yield from self._grids(grid)
-            elif _get(grid, "GridType") != "subset":
-                yield grid
+            kind, name = _get(grid, "GridType"), grid.get("Name", "")
+            if kind in ("collection", "tree"):
+                series = _get(grid, "CollectionType") == "temporal"
+                yield from self._grids(
+                    grid, scope if series or kind == "tree" else scope or name or kind
+                )
+            elif kind == "subset":
+                self.contents.warnings.append(f"its subset {name!r} is left out. Save it as a Set")
+            else:
+                yield grid, scope or name
 
     def _children(self, parent: Element, tag: str) -> list[Element]:
         """The children with this tag, once inclusions and references are followed."""
@@ -78,7 +88,7 @@ class _Reader:
                 found.append(child)
         return [child for child in found if child.tag == tag]
 
-    def _grid(self, grid: Element, topology: Element, geometry: Element) -> None:
+    def _grid(self, grid: Element, scope: str, topology: Element, geometry: Element) -> None:
         kind = _get(topology, "TopologyType", "Type")
         counts = numbers(_get(topology, "Dimensions", "NumberOfElements").split(), "i8").tolist()
         points = self._points(geometry, counts[::-1])
@@ -93,22 +103,27 @@ class _Reader:
         arrays: dict[str, dict[str, Any]] = {"cell": {}, "node": {}}
         for attribute in self._children(grid, "Attribute"):
             name, centre = attribute.get("Name", ""), _get(attribute, "Center") or "node"
-            if centre in arrays and not _get(attribute, "ItemType"):
-                with self.contents.optional(f"array {name!r}"):
+            with self.contents.optional(f"array {name!r}"):
+                if centre in ("face", "edge"):
+                    raise ValueError("only values by cell or by node are read")
+                if centre in arrays and not _get(attribute, "ItemType"):
                     rows = len(ids) if centre == "cell" else len(points)
-                    arrays[centre][name] = grids.checked(self._items(attribute)[0], rows)
+                    values = grids.checked(self._items(attribute)[0], rows)
+                    self.contents.keep(arrays[centre], name, values)
         grids.add_arrays(piece, ids, *arrays.values())
+        piece.groups[Group("grid", grid.get("Name", ""), implicit=True)].append(ids)
         for subset in self._children(grid, "Set"):
             with self.contents.optional(f"set {subset.get('Name')!r}"):
-                self._set(piece, ids, subset)
+                self._set(piece, ids, subset, scope)
 
-    def _set(self, piece: Piece, ids: Ints, subset: Element) -> None:
-        kind, name = _get(subset, "SetType", "Type"), subset.get("Name", "")
-        if kind == "cell":
-            piece.groups[name].append(ids[whole(self._items(subset)[0].ravel())])
-        elif kind == "node":
-            nodes = np.arange(len(piece.points))
-            piece.node_sets[name].append(nodes[whole(self._items(subset)[0].ravel())])
+    def _set(self, piece: Piece, ids: Ints, subset: Element, scope: str) -> None:
+        kind = _get(subset, "SetType", "Type")
+        if kind not in ("cell", "node"):
+            raise ValueError("only sets of cells or of nodes are read")
+        group = Group(f"{kind}set", subset.get("Name", ""), scope=scope)
+        among = ids if kind == "cell" else np.arange(len(piece.points))
+        members = among[whole(self._items(subset)[0].ravel())]
+        (piece.groups if kind == "cell" else piece.node_sets)[group].append(members)
 
     def _points(self, geometry: Element, counts: list[int]) -> Floats:
         kind, items = _get(geometry, "GeometryType", "Type") or "xyz", self._items(geometry)
@@ -149,13 +164,16 @@ class _Reader:
         shape, text = numbers(item.get("Dimensions", "").split(), "i8").tolist(), item.text or ""
         if kind == "hyperslab":
             bounds, values = self._items(item)
-            first, steps, counts = whole(bounds).reshape(3, -1)
-            return values[tuple(map(slice, first, first + steps * counts, steps))]
+            return values[_slab(whole(bounds))]
         if kind in ("function", "coordinates", "collection", "tree"):
             raise UnusableMesh(f"it has a DataItem of type {kind}. Export plain arrays")
         if form == "hdf":
-            name, _, path = text.strip().rpartition(":")
-            return hdf5.read(self.contents.companion(self.file, name), path, self.contents)
+            # OpenGeoSys and ParaView select a slab as in file.h5:/path|start:stride:count:dims.
+            place, bounds = re.split(r"\|(?=[\d\s:]+$)|$", text.strip(), maxsplit=1)
+            name, _, path = place.rpartition(":")
+            slab = _slab(numbers(" ".join(bounds.split(":")[:3]).split(), "i8"))
+            values = hdf5.read(self.contents.companion(self.file, name), path, self.contents, slab)
+            return values.reshape(shape) if slab and values.size == math.prod(shape) else values
         number = _get(item, "NumberType", "DataType") or "float"
         size = 1 if "char" in number else _get(item, "Precision") or 4
         dtype = f"{_KINDS.get(number, 'f')}{size}"
@@ -167,6 +185,12 @@ class _Reader:
             stream.at = int(item.get("Seek", 0))
             values = stream.take(dtype, math.prod(shape))
         return values.reshape(shape or -1)
+
+
+def _slab(bounds: Ints) -> tuple[slice, ...]:
+    """The slices of a hyperslab, from its starts, then its strides, and then its counts."""
+    first, steps, counts = bounds.reshape(3, bounds.size // 3)
+    return tuple(map(slice, first, first + steps * counts, steps))
 
 
 def _document(file: Path) -> Element:

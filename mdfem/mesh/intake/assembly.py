@@ -7,6 +7,7 @@ import numpy as np
 
 from mdfem.mesh.domain import Simplices
 from mdfem.mesh.formats.contents import Block, Contents, Piece, UnusableMesh, check_size
+from mdfem.mesh.formats.groups import Group
 from mdfem.mesh.intake import labels
 from mdfem.mesh.intake.checks import STEP, Fault, check_conforming, place
 from mdfem.mesh.intake.cutting import Cut, cut, cutting_order
@@ -30,7 +31,7 @@ def assemble(contents: Contents, merge: bool | None) -> Simplices:
     """The cells of highest dimension. What deserves a warning is added to `contents`."""
     assembly = _Assembly(_one_piece(contents.pieces), contents.warnings)
     try:
-        return assembly.label(assembly.mesh(merge))
+        return assembly.label(assembly.mesh(merge), contents.declared)
     except Fault as fault:
         where = place(fault.point, assembly.extent)
         raise UnusableMesh(f"{fault.fault} near {where}. {fault.remedy}") from None
@@ -47,8 +48,8 @@ def _one_piece(pieces: list[Piece]) -> Piece:
             (whole.groups, piece.groups, whole.count),
             (whole.node_sets, piece.node_sets, first),
         ):
-            for name, lists in theirs.items():
-                ours[name] += [members + shift for members in lists]
+            for group, lists in theirs.items():
+                ours[group] += [members + shift for members in lists]
         for data, given, shift in (
             (whole.cell_data, piece.cell_data, whole.count),
             (whole.node_data, piece.node_data, first),
@@ -137,14 +138,14 @@ class _Assembly:
         added = (np.einsum("nk,nk...->n...", c.weights, values[c.between]) for c in self.cuts)
         return np.concatenate([values, *added])
 
-    def label(self, mesh: Simplices) -> Simplices:
+    def label(self, mesh: Simplices, declared: list[Group]) -> Simplices:
+        """The mesh with the file's groups and data."""
         piece, count = self.piece, mesh.cells.shape[1]
         ids = np.concatenate([part.ids for part in self.cuts])
-        on_cells = {n: labels.filled(v, piece.count)[ids] for n, v in piece.cell_data.items()}
-        on_nodes = {
-            name: self._extended(labels.filled(parts, len(piece.points)))
-            for name, parts in piece.node_data.items()
-        }
+        on_cells = labels.filled(piece.cell_data, piece.count, self.warnings)
+        on_cells = {name: values[ids] for name, values in on_cells.items()}
+        on_nodes = labels.filled(piece.node_data, len(piece.points), self.warnings)
+        on_nodes = {name: self._extended(values) for name, values in on_nodes.items()}
         cell_data, uneven = labels.gather(on_cells, self.cell_of, count)
         node_data, torn = labels.gather(on_nodes, self.vertices, mesh.points.shape[1])
         if names := ", ".join(map(repr, uneven + torn)):
@@ -152,18 +153,29 @@ class _Assembly:
                 f"the data {names} have several values where nodes or cells are merged, and the "
                 "middle one is taken. Give a value that jumps as cell data"
             )
+        regions, parts, lost = labels.tables(
+            mesh.cells,
+            labels.groups(piece.groups, labels.incidence(ids, self.cell_of, (piece.count, count))),
+            self._facet_groups(mesh),
+            labels.node_sets(piece, mesh.cells.T, self.vertices),
+            [*piece.groups, *piece.node_sets, *declared],
+        )
+        if lost:
+            names = ", ".join(repr(str(group)) for group in lost[:20])
+            self.warnings.append(
+                f"its group(s) {names}{f' and {len(lost) - 20:,} more' * (len(lost) > 20)} hold "
+                f"no {self.dim}D cells and no facets, and are left out"
+            )
+        if "rest" in parts:
+            self.warnings.append(
+                "it has a group named 'rest', but that word means the boundary which no other part "
+                "takes. For the group, write 'name:rest'"
+            )
         return replace(
-            mesh,
-            cell_groups=labels.groups(
-                piece, labels.incidence(ids, self.cell_of, (piece.count, count))
-            ),
-            facet_groups=labels.node_set_facets(piece, mesh.cells.T, self.vertices)
-            | self._facet_groups(mesh),
-            cell_data=cell_data,
-            node_data=node_data,
+            mesh, cell_groups=regions, facet_groups=parts, cell_data=cell_data, node_data=node_data
         )
 
-    def _facet_groups(self, mesh: Simplices) -> dict[str, Ints]:
+    def _facet_groups(self, mesh: Simplices) -> dict[Group, Ints]:
         lower = [block for block in self.piece.blocks if block.dim < self.dim]
         inside = np.isin(self.places.of, self.vertex_places)
         stray = [
@@ -177,9 +189,8 @@ class _Assembly:
                 mesh.cells.T, self.vertex_places, self.vertices[given], self.places.of[given]
             )
             sources = labels.incidence(ids, np.arange(len(ids)), (self.piece.count, len(ids)))
-            found = {
-                n: facets[k].T for n, k in labels.groups(self.piece, sources @ matches).items()
-            }
+            members = labels.groups(self.piece.groups, sources @ matches)
+            found = {group: facets[own].T for group, own in members.items()}
             stray.append(given[(np.diff(matches.indptr) == 0) & (self.dim > 1), 0])
         if count := sum(map(len, stray)):
             near = place(self.piece.points[np.concatenate(stray)[0]], self.extent)
