@@ -12,7 +12,8 @@ from mdfem.types import Floats
 class Boundary:
     """Either u = value, or a·∂u/∂n = inflow + transfer·(ambient − u), with n outward.
 
-    What is left out of the second form is 0, so `Boundary()` lets nothing through.
+    What is left out of the second form is 0, so `Boundary()` lets nothing through. But a part
+    with only `where` sets no condition: it is a place for outputs, and may overlap other parts.
     """
 
     value: SpatialLike | None = None
@@ -21,6 +22,12 @@ class Boundary:
     ambient: SpatialLike | None = None
     where: SpatialLike | None = None
     """Non-zero on the part, if its name is neither a side nor a group of the mesh."""
+
+
+def only_measures(part: Boundary) -> bool:
+    """Whether the part is given by `where` alone, and so sets no condition."""
+    data = (part.value, part.inflow, part.transfer, part.ambient)
+    return part.where is not None and all(given is None for given in data)
 
 
 class Condition:

@@ -6,12 +6,12 @@ from functools import partial
 import numpy as np
 
 from mdfem.errors import InputError
-from mdfem.formula.spatial import spatial
+from mdfem.formula.spatial import members_of, spatial
 from mdfem.mesh.domain import Simplices
 from mdfem.mesh.facets import Facets, row_keys
 from mdfem.mesh.jumps import Spatial
 from mdfem.mesh.outlines import Feature, Fitted, fit, jumps, probes
-from mdfem.problem.boundary import Boundary, Condition, place
+from mdfem.problem.boundary import Boundary, Condition, only_measures, place
 from mdfem.problem.functional import Form
 from mdfem.types import Floats, Ints, Mask
 
@@ -26,9 +26,12 @@ class Parts:
     def __init__(
         self, mesh: Simplices, boundary: Mapping[str, Boundary], forms: Mapping[str, Form]
     ) -> None:
+        self.measuring = [name for name, part in boundary.items() if only_measures(part)]
+        """The parts that are given by `where` alone, and set no condition."""
         self.conditions = {
             name: Condition(part, mesh, f"boundary.{name}")
             for name, part in sorted(({REST: Boundary(value=0)} | dict(boundary)).items())
+            if name not in self.measuring
         }
         self.coarse = mesh
         """The mesh, cut where parts end and where their data jump. Refine this one."""
@@ -129,7 +132,7 @@ def _table(mesh: Simplices, facets: Facets, labels: Floats | Mask) -> Floats:
 def _known(name: str, key: str, mesh: Simplices, facets: Facets) -> Mask | None:
     """The facets of a group of the mesh, or else of a side of its bounding box."""
     if name in mesh.facet_groups:
-        keys = row_keys(np.vstack([facets.vertices, mesh.facet_groups[name].T]))
+        keys = row_keys(np.vstack([facets.vertices, members_of(mesh.facet_groups, name, key).T]))
         outer, group = keys[: facets.count], keys[facets.count :]
         if inside := np.count_nonzero(~np.isin(group, outer)):
             raise InputError(

@@ -1,5 +1,6 @@
 """Refuses boundary conditions under which a problem has no answer, or more than one."""
 
+import warnings
 from collections.abc import Mapping
 from itertools import combinations
 
@@ -7,7 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from mdfem.errors import InputError
+from mdfem.errors import InputError, MdfemWarning
 from mdfem.mesh.facets import Facets, faces, twins
 from mdfem.mesh.outlines import probes
 from mdfem.problem.boundary import place
@@ -31,6 +32,7 @@ def check_well_posed(parts: Parts, forms: Mapping[str, Form]) -> None:
             values = {key: condition(key, facets.at(owners, reference)) for key in condition.given}
             held[owners[condition.fixed | (values.get("transfer", 0 * owners) > 0)]] = True
     _check_pieces(mesh.points, mesh.cells, facets.cell[held])
+    _warn_of_walls(parts, forms, facets, members)
     for key, form in forms.items():
         if form.over is not None and form.weight is not None:
             form.weight(facets.centres[:, members[form.over]])
@@ -55,6 +57,30 @@ def _check_members(
             raise InputError(
                 f"boundary.{first} and boundary.{second}: both give a condition on the facet at "
                 f"{place(facets.centres[:, both.argmax()])}. Let each facet have only one."
+            )
+
+
+def _warn_of_walls(
+    parts: Parts, forms: Mapping[str, Form], facets: Facets, members: Mapping[str, Mask]
+) -> None:
+    """A part with only `where` used to let nothing through. Say so where that changes the answer.
+
+    It does not if `rest` is closed too. A part that overlaps a condition was refused, and one whose
+    outflow is asked for cannot have been meant as a wall.
+    """
+    rest = parts.conditions[REST]
+    x = facets.centres[:, members[REST]]
+    if not (x.size and (rest.fixed or rest("inflow", x).any() or rest("transfer", x).any())):
+        return
+    outflows = {form.through for form in forms.values()}
+    for name in parts.measuring:
+        if name not in outflows and members[REST][members[name]].all():
+            warnings.warn(
+                f"boundary.{name} has only `where`, so it sets no condition, and that of "
+                f"boundary.rest holds there. To let nothing through it, as earlier releases did, "
+                f"add boundary.{name}.inflow=0.",
+                MdfemWarning,
+                stacklevel=5,
             )
 
 

@@ -9,15 +9,18 @@ import pytest
 from mdfem import (
     Boundary,
     Cube,
+    FormulaField,
     InputError,
     Integral,
     Interval,
+    MdfemWarning,
     MeshFile,
     Outflow,
     Output,
     PointValue,
     Problem,
     Square,
+    estimate,
 )
 from mdfem.mesh.domain import Domain, Simplices
 
@@ -49,7 +52,7 @@ class Kite(Domain):
         (Square(), {"far": Boundary(where="x > 2")}, "'far' has no facets"),
         (Kite(), {"top": ONE}, "'top' has no facets"),
         (Kite(), {"seam": ONE}, "1 of the 1 facets of the group 'seam' lie inside"),
-        (Cube(), {"top": ONE, "a": Boundary(where="x > 0.97")}, "boundary.a and boundary.top"),
+        (Cube(), {"top": ONE, "a": Boundary(where="x > 0.97", inflow=0)}, "a and boundary.top"),
         (Square(), {"rest": Boundary(inflow=1, transfer=0)}, "the domain has neither"),
         (Kite(), {"left": ONE, "rest": CLOSED}, "piece around x=1.8, .* neither a fixed value"),
         (Square(), {"top": Boundary(transfer="x - 0.01")}, "top.transfer: it is negative"),
@@ -93,3 +96,26 @@ def test_a_problem_is_still_a_value():
     copy = pickle.loads(pickle.dumps(problem))
     assert copy == problem != Problem(Square())
     assert hash(copy) == hash(problem)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_part_with_only_where_measures_and_sets_no_condition():
+    """In the flow cell u = 1 − x, so the outflow on the right is 1 for each unit of length."""
+    boundary = {"left": ONE, "right": Boundary(value=0), "rest": CLOSED}
+    boundary["toe"] = Boundary(where="(x == 1)*(y < 0.3)")
+    boundary["roof"] = Boundary(where="(y == 1)*(x < 0.5)")
+    outputs = {"head": Integral(over="roof")}
+    problem = Problem(Square(), FormulaField(modes=[0]), 0, Outflow("toe"), boundary, outputs)
+    result = estimate(problem, rtol=1e-4)
+    assert result.estimate == pytest.approx(0.3, rel=1e-4)
+    assert result.outputs["head"].estimate == pytest.approx(0.375, rel=1e-4)
+
+
+def test_a_part_that_used_to_be_a_wall_is_pointed_out():
+    """With f = 1, ∫u is 1/12 if both ends of the rod are fixed, and 1/3 if one is closed."""
+    rod, end = (Interval(), FormulaField(modes=[0])), "x == 1"
+    with pytest.warns(MdfemWarning, match=r"add boundary\.end\.inflow=0"):
+        measured = Problem(*rod, boundary={"end": Boundary(where=end)})
+    closed = Problem(*rod, boundary={"end": Boundary(where=end, inflow=0)})
+    found = [estimate(problem, rtol=1e-4).estimate for problem in (measured, closed)]
+    assert found == pytest.approx([1 / 12, 1 / 3], rel=1e-4)
