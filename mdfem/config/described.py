@@ -70,7 +70,7 @@ def _pde(problem: Problem) -> Settings:
     for part, boundary in problem.boundary.items():
         yield from _members(boundary, f"boundary.{part}")
         # With no key, a part that lets nothing through would be lost.
-        if all(getattr(boundary, name) is None for name in ("value", "inflow", "transfer")):
+        if all(getattr(boundary, key) is None for key in ("value", "inflow", "transfer", "where")):
             yield f"boundary.{part}.inflow", 0
     for name, output in problem.outputs.items():
         functional = output.functional if isinstance(output, Output) else output
