@@ -36,6 +36,25 @@ class _Clock:
 
 _clock: ContextVar[_Clock] = ContextVar("clock")
 _spent: ContextVar[float] = ContextVar("spent", default=0.0)
+_early_ends: list[tuple[float, str]] = []
+"""When `end_budget` was called, and why. A signal belongs to the process, not to a context."""
+
+
+def end_budget(cause: str) -> None:
+    """Make the run in progress stop as if its time had run out, with `cause` as its reason.
+
+    It only takes a note, so a signal handler may call it. Between runs it applies to the next.
+    """
+    _early_ends.append((time.perf_counter(), cause))
+
+
+def early_end() -> str | None:
+    """The cause that was given to `end_budget`, if it has been called."""
+    return _early_ends[0][1] if _early_ends else None
+
+
+def _end(clock: _Clock) -> float:
+    return min(clock.end, _early_ends[0][0]) if _early_ends else clock.end
 
 
 @contextmanager
@@ -61,14 +80,17 @@ def deadline(started: float, seconds: float) -> Iterator[None]:
         yield
     finally:
         _clock.reset(token)
+        if _clock.get(None) is None:
+            _early_ends.clear()
 
 
 def admit(work: str, seconds: float, remedy: str = "") -> None:
     """Refuse to begin work for which a fixed model gives more seconds than are left."""
     clock = _clock.get(_Clock())
-    if seconds > max(GRACE_SECONDS, clock.end - time.perf_counter()):
+    if seconds > max(GRACE_SECONDS, _end(clock) - time.perf_counter()):
         raise DeadlineError(
-            f"{work} would take about {seconds:.0f} s. "
+            early_end()
+            or f"{work} would take about {seconds:.0f} s. "
             f"Raise budget.seconds={clock.budget:g}{remedy and f', or {remedy}'}."
         )
 
@@ -79,10 +101,10 @@ def watched(work: str) -> Iterator[None]:
     clock, begun = _clock.get(_Clock()), time.perf_counter()
     if (before := clock.overtime) - clock.longest > GRACE_SECONDS:
         raise DeadlineError(
-            f"The time ran out while {work}. Raise budget.seconds={clock.budget:g}."
+            early_end() or f"The time ran out while {work}. Raise budget.seconds={clock.budget:g}."
         )
     yield
-    late = time.perf_counter() - max(begun, clock.end)
+    late = time.perf_counter() - max(begun, _end(clock))
     clock.overtime, clock.longest = max(clock.overtime, before + late), max(clock.longest, late)
 
 

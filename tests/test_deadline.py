@@ -16,9 +16,10 @@ from mdfem import (
     MdfemWarning,
     Problem,
     Square,
+    Statistics,
     estimate,
 )
-from mdfem.deadline import GRACE_SECONDS, deadline
+from mdfem.deadline import GRACE_SECONDS, deadline, end_budget
 from mdfem.fem import solver
 from mdfem.fem.integrand import PdeIntegrand
 from mdfem.fem.multigrid import Multigrid
@@ -101,3 +102,28 @@ def test_a_run_that_has_an_estimate_keeps_it_and_tells_its_true_time(clock, meth
         )
     assert not result.converged and 0.08 < result.estimate < 0.2
     assert 1 < result.seconds == clock[0] < 1.9 + GRACE_SECONDS
+
+
+@pytest.mark.parametrize(
+    ("method", "epsilon"),
+    [("adaptive_mdfem", 1e-13), ("multilevel", 1e-10), ("mdfem", 1e-8), ("single_level", 1e-8)],
+)
+def test_a_budget_that_is_ended_early_stops_that_run_only(method, epsilon):
+    problem = Problem(field=FormulaField(modes=["0.1*sin(x)", "0.05*x"]))
+    with pytest.warns(MdfemWarning, match="The job is ending"):
+        result = estimate(
+            problem, epsilon, method=method, progress=lambda _: end_budget("The job is ending.")
+        )
+    assert not result.converged and 0.05 < result.estimate < 0.2
+    assert estimate(problem, 1e-2, method=method).converged
+
+
+def test_a_budget_that_is_ended_during_the_statistics_keeps_the_mean():
+    def progress(fraction):
+        if fraction >= 0.5:
+            end_budget("The job is ending.")
+
+    wanted = Statistics(quantiles=[0.9], rtol=1e-6)
+    with pytest.warns(MdfemWarning, match="The job is ending"):
+        result = estimate(Problem(), 1e-4, statistics=wanted, progress=progress)
+    assert result.error_estimate < 1e-4

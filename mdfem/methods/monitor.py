@@ -6,6 +6,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from mdfem.deadline import early_end
 from mdfem.errors import InputError
 from mdfem.integrand.base import SET_UP_SOLVES, Integrand
 from mdfem.result import ErrorParts, OutputResult, Result, Step, Term
@@ -59,6 +60,8 @@ class Monitor:
     def overrun(self, solves: int = 0, memory: float = 0.0) -> str | None:
         """The reason to stop, if time is up, or if more solves or so many bytes pass the budget."""
         budget = self._budget
+        if cause := early_end():
+            return cause
         if self.seconds > budget.seconds:
             return f"The time ran out. Raise budget.seconds={budget.seconds:g}."
         if self.solves + solves > budget.solves:
@@ -75,6 +78,8 @@ class Monitor:
             return f"{need}, which is finer than the finest that there is."
         if integrand.memory(level) > budget.memory_gb * 2**30:
             return f"{need}, and more memory for it. Raise budget.memory_gb={budget.memory_gb:g}."
+        if cause := early_end():
+            return cause
         if SET_UP_SOLVES * integrand.seconds(level) > budget.seconds - self.seconds:
             return f"{need}, and more time for it. Raise budget.seconds={budget.seconds:g}."
         return None

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Protocol
 
+from mdfem.deadline import early_end
 from mdfem.integrand.base import Integrand
 from mdfem.methods.planned.active import MOST_LISTED
 from mdfem.methods.planned.budgeting import Demand, Gate
@@ -65,6 +66,8 @@ def carry_out(
     result = replace(result, solves=runner.solves + len(set(scheme.demand.levels)))
     if runner.late:
         reason = f"budget.seconds={settings.budget.seconds:g} ran out; unfinished terms count as 0."
+        if cause := early_end():
+            reason = f"{cause} Unfinished terms count as 0."
         result = replace(result, converged=False, reason=reason)
     elif result.converged:
         result = verify(result, workers, settings)

@@ -11,7 +11,7 @@ import numpy as np
 
 from mdfem.cubature.gauss import off_anchor, tensor_product
 from mdfem.cubature.pointsets import PointSets
-from mdfem.deadline import DeadlineError
+from mdfem.deadline import DeadlineError, early_end
 from mdfem.integrand.base import Integrand
 from mdfem.methods.planned.anchored import Columns, anchored_term
 from mdfem.parallel.workers import Workers
@@ -152,9 +152,8 @@ class Runner:
                 self.solves, self._work = self.solves + solves, self._work + work
                 self._settings.progress(min(1.0, self._work / self._expected))
                 yield from shares
-                if time.perf_counter() > self._deadline and self._work < self._expected * (
-                    1 - 1e-9
-                ):
+                over = early_end() or time.perf_counter() > self._deadline
+                if over and self._work < self._expected * (1 - 1e-9):
                     self.late = True
                     return
         except DeadlineError:
