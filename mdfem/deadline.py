@@ -1,8 +1,9 @@
-"""Holds set-up to `budget.seconds`, wherever in a run it happens.
+"""Holds a run to `budget.seconds`, and words the advice to raise any budget.
 
 The estimators watch the clock between their steps. Work that can take long within one step, such
-as an eigenproblem, a pass over many modes or a user's slow function, asks here. A little of it is
-always let through, so that even a tiny budget gives an estimate. Outside a run nothing is held.
+as building a mesh, a batch of solves or a user's slow function, asks here. Until the run has an
+estimate, a little of it is let through after the time is up, so that even a tiny budget gives one.
+From then on it stops at once. Outside a run nothing is held.
 """
 
 import math
@@ -20,8 +21,12 @@ T = TypeVar("T")
 GRACE_SECONDS = 2.0
 
 
-class DeadlineError(BudgetError, UnavailableError):
-    """Set-up that passes the budget. A run that has an estimate stops and keeps it."""
+class Exhausted(Exception):
+    """A run can go no further. The message is the reason."""
+
+
+class DeadlineError(BudgetError, UnavailableError, Exhausted):
+    """Work that passes a budget. A run that has an estimate stops and keeps it."""
 
 
 @dataclass
@@ -32,12 +37,27 @@ class _Clock:
     """The seconds of watched work since the end."""
     longest: float = 0.0
     """Those of its longest step, which is forgiven: it may only have waited for the compiler."""
+    has_estimate: bool = False
 
 
 _clock: ContextVar[_Clock] = ContextVar("clock")
 _spent: ContextVar[float] = ContextVar("spent", default=0.0)
 _early_ends: list[tuple[float, str]] = []
 """When `end_budget` was called, and why. A signal belongs to the process, not to a context."""
+
+
+def advice(key: str, has: float, needs: float = 0.0) -> str:
+    """A sentence with a value to try for `budget.<key>`: at least double, and what is needed."""
+    wanted = min(max(2 * has, needs), 1e300)
+    unit = 10.0 ** (math.floor(math.log10(wanted)) - 1)
+    value = math.ceil(wanted / unit - 1e-9) * unit
+    shown = f"{value:.0f}" if 10 <= value < 1e15 else f"{value:g}"
+    return f"Try budget.{key}={shown}."
+
+
+def more_time(has: float, needs: float = 0.0) -> str:
+    """The advice for a run that has used, or is about to use, `needs` seconds."""
+    return advice("seconds", has, max(1.5 * needs, 5 * GRACE_SECONDS))
 
 
 def end_budget(cause: str) -> None:
@@ -88,21 +108,38 @@ def admit(work: str, seconds: float, remedy: str = "") -> None:
     """Refuse to begin work for which a fixed model gives more seconds than are left."""
     clock = _clock.get(_Clock())
     if seconds > max(GRACE_SECONDS, _end(clock) - time.perf_counter()):
-        raise DeadlineError(
-            early_end()
-            or f"{work} would take about {seconds:.0f} s. "
-            f"Raise budget.seconds={clock.budget:g}{remedy and f', or {remedy}'}."
-        )
+        fault = f"{work} would take about {seconds:.0f} s."
+        raise _late(clock, fault, seconds, remedy and f" Or {remedy}.")
+
+
+def note_estimate() -> None:
+    """The run now has an estimate to keep, so its work may be stopped at any point."""
+    _clock.get(_Clock()).has_estimate = True
+
+
+def has_estimate() -> bool:
+    return _clock.get(_Clock()).has_estimate
+
+
+def check_time(work: str) -> None:
+    """Stop a run that has an estimate, if its time is up. It is cheap enough for inner loops."""
+    clock = _clock.get(None)
+    if clock and clock.has_estimate and time.perf_counter() > _end(clock):
+        raise _late(clock, f"The time ran out while {work}.")
+
+
+def _late(clock: _Clock, fault: str, ahead: float = 0.0, remedy: str = "") -> DeadlineError:
+    used = time.perf_counter() - clock.end + clock.budget
+    return DeadlineError(early_end() or f"{fault} {more_time(clock.budget, used + ahead)}{remedy}")
 
 
 @contextmanager
 def watched(work: str) -> Iterator[None]:
     """One of many steps. It is not begun once such steps have used up the budget and the grace."""
+    check_time(work)
     clock, begun = _clock.get(_Clock()), time.perf_counter()
     if (before := clock.overtime) - clock.longest > GRACE_SECONDS:
-        raise DeadlineError(
-            early_end() or f"The time ran out while {work}. Raise budget.seconds={clock.budget:g}."
-        )
+        raise _late(clock, f"The time ran out while {work}.")
     yield
     late = time.perf_counter() - max(begun, _end(clock))
     clock.overtime, clock.longest = max(clock.overtime, before + late), max(clock.longest, late)

@@ -51,7 +51,11 @@ class Cubature:
 
 @dataclass(frozen=True, kw_only=True)
 class Budget:
-    """Limits on a run. A plan that passes them is refused; an adaptive run stops at them."""
+    """Limits on a run. A plan that passes them is refused; an adaptive run stops at them.
+
+    `memory_gb` bounds the resident set of each process, libraries included, in units of 2³⁰ bytes.
+    Those take up to 0.4 GB, so a budget below 0.5 limits the meshes but cannot be kept.
+    """
 
     seconds: float = 600.0
     solves: int = 100_000_000

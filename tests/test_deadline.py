@@ -1,5 +1,6 @@
 """Set-up within the time budget. The clock is the test's own, so nothing rests on wall time."""
 
+import re
 import time
 
 import numpy as np
@@ -19,7 +20,7 @@ from mdfem import (
     Statistics,
     estimate,
 )
-from mdfem.deadline import GRACE_SECONDS, deadline, end_budget
+from mdfem.deadline import GRACE_SECONDS, advice, deadline, end_budget, note_estimate
 from mdfem.fem import solver
 from mdfem.fem.integrand import PdeIntegrand
 from mdfem.fem.multigrid import Multigrid
@@ -52,7 +53,7 @@ def test_a_problem_is_built_without_its_modes(monkeypatch):
 def test_an_eigenproblem_beyond_the_budget_is_not_begun(method, monkeypatch):
     monkeypatch.delattr(nystrom, "karhunen_loeve")
     problem = Problem(Cube(), MaternField(0.001, count=2000))
-    with pytest.raises(BudgetError, match=r"eigenproblem.*budget\.seconds=5.*field\.count"):
+    with pytest.raises(BudgetError, match=r"eigenproblem.*budget\.seconds=77.*field\.count"):
         estimate(problem, method=method, budget=Budget(seconds=5))
 
 
@@ -101,7 +102,7 @@ def test_a_run_that_has_an_estimate_keeps_it_and_tells_its_true_time(clock, meth
             progress=running.append,
         )
     assert not result.converged and 0.08 < result.estimate < 0.2
-    assert 1 < result.seconds == clock[0] < 1.9 + GRACE_SECONDS
+    assert 1 < result.seconds == clock[0] < 1.5
 
 
 @pytest.mark.parametrize(
@@ -127,3 +128,33 @@ def test_a_budget_that_is_ended_during_the_statistics_keeps_the_mean():
     with pytest.warns(MdfemWarning, match="The job is ending"):
         result = estimate(Problem(), 1e-4, statistics=wanted, progress=progress)
     assert result.error_estimate < 1e-4
+
+
+@pytest.mark.parametrize("work", ["anchor", "change"])
+def test_with_an_estimate_in_hand_no_mesh_or_batch_outlasts_the_budget(clock, work):
+    integrand = PdeIntegrand(Problem(Square()), 2)
+    integrand.anchor(2)
+    steps = {
+        "anchor": lambda: integrand.anchor(3),
+        "change": lambda: integrand.change((1,), np.full((8, 1), 0.1), 2),
+    }
+    with deadline(0, 20), pytest.raises(BudgetError, match=r"Try budget.seconds=40\."):
+        note_estimate()
+        clock[0] = 20.1
+        steps[work]()
+
+
+def test_advice_is_a_round_value_that_covers_the_need():
+    assert advice("solves", 10**8) == "Try budget.solves=200000000."
+    assert advice("seconds", 600, 4321) == "Try budget.seconds=4400."
+    assert advice("memory_gb", 0.1, 0.613) == "Try budget.memory_gb=0.62."
+
+
+@pytest.mark.parametrize("method", ["mdfem", "single_level"])
+def test_a_refused_plan_runs_on_the_budgets_that_it_advises(method):
+    problem = Problem(field=FormulaField(modes=["0.1*sin(x)", "0.05*x"]))
+    with pytest.raises(BudgetError) as refusal:
+        estimate(problem, 1e-6, method=method, budget=Budget(seconds=1e-9, memory_gb=1e-9))
+    advised = dict(re.findall(r"budget\.(\w+)=(\S+)\. ", str(refusal.value)))
+    budget = Budget(**{key: float(value) for key, value in advised.items()})
+    assert len(advised) == 2 and estimate(problem, 1e-6, method=method, budget=budget).converged

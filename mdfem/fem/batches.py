@@ -1,6 +1,5 @@
 """Turns points y into batches of matrices ΔA(y) on one mesh, and has them solved."""
 
-from collections import OrderedDict
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property, partial
 from itertools import groupby
@@ -15,13 +14,13 @@ from mdfem.fem.combination import combine
 from mdfem.fem.outputs import place
 from mdfem.fem.space import Space
 from mdfem.fields.expansion import Expansion, Stationary
+from mdfem.memory import Memory
 from mdfem.types import Floats, Ints, Variables
 
-CACHE_BYTES = 2**30
 _CHUNK = 2**16
 """Matrix entries formed at a time: few enough to stay in the processor's cache."""
-_STACK = 2**24
-"""Most numbers in the modes that are held at a time, besides those in the cache."""
+_STACK = 2**20
+"""Most numbers in the modes that are added at a time, unless one batch of modes has more."""
 _LARGEST_EXPONENT = 33.0
 _FEW = 32
 """So many modes are always added one by one."""
@@ -30,38 +29,22 @@ _REUSES = 128
 _SECONDS_PER_PRODUCT = 1.5e-10
 
 
-class ModeCache:
-    """Keeps the most recently used arrays, up to a size in bytes."""
-
-    def __init__(self) -> None:
-        self._arrays: OrderedDict[object, Floats] = OrderedDict()
-        self._bytes = 0
-
-    def get(self, key: object) -> Floats | None:
-        if key in self._arrays:
-            self._arrays.move_to_end(key)
-        return self._arrays.get(key)
-
-    def put(self, key: object, array: Floats) -> None:
-        self._arrays[key] = array
-        self._bytes += array.nbytes
-        while self._bytes > CACHE_BYTES:
-            self._bytes -= self._arrays.popitem(last=False)[1].nbytes
-
-
 class AffineBatches:
-    """ΔA = Σ y_j A_j, where each A_j is assembled once."""
+    """ΔA = Σ y_j A_j, where each A_j is kept for as long as `memory` has room for it.
+
+    `workspace` is about the bytes that a batch of solves needs for a while.
+    """
 
     def __init__(
         self,
         space: Space,
-        level: int,
         expansion: Expansion,
         subdivisions: Callable[[int], int],
-        cache: ModeCache,
+        memory: Memory,
+        workspace: float,
     ) -> None:
-        self.space, self._level = space, level
-        self._expansion, self._subdivisions, self._cache = expansion, subdivisions, cache
+        self.space, self._expansion, self._subdivisions = space, expansion, subdivisions
+        self._memory, self._workspace, self._key = memory, workspace, object()
         self._stacked: tuple[Variables, list[Floats]] = ((), [])
         self._sums = np.empty(0)
         """Used for each chunk in turn, since fresh pages cost more than the sums."""
@@ -94,6 +77,7 @@ class AffineBatches:
         """Runs of points and their matrices ΔA, but for the runs that lie at the anchor."""
         step = lanes.WIDTH * max(1, _CHUNK // (lanes.WIDTH * max(1, self._size)))
         numbers = np.array(variables)
+        self._memory.reserve(self._workspace)
         for start in timely(range(0, len(points) if self.space.entries else 0, step), "solving"):
             chunk = points[start : start + step]
             used = chunk.any(axis=0)
@@ -106,19 +90,20 @@ class AffineBatches:
         variables, y = tuple(numbers.tolist()), _in_lanes(points)
         if len(self._sums) < len(y):
             self._sums = lanes.empty(len(y), self._size)
-        out, step = self._sums[: len(y)], max(1, _STACK // self._size)
+        out, step = self._sums[: len(y)], max(lanes.WIDTH, _STACK // self._size)
         for start in range(0, len(variables), step):
             combine(self._stack(variables[start : start + step]), y, start, out)
         return out
 
     def _stack(self, variables: Variables) -> list[Floats]:
         if self._stacked[0] != variables:
-            cached = ((j, self._cache.get((self._level, j))) for j in variables)
+            cached = ((j, self._memory.get((self._key, j))) for j in variables)
             rows = {j: row for j, row in cached if row is not None}
             if missing := [j for j in variables if j not in rows]:
+                self._memory.reserve(self._workspace + 8 * self._size * len(missing))
                 for j, row in timely(self._build(missing), "laying the modes on a mesh"):
                     rows[j] = row
-                    self._cache.put((self._level, j), row)
+                    self._memory.put((self._key, j), row)
             self._stacked = variables, [rows[j] for j in variables]
         return self._stacked[1]
 
@@ -172,6 +157,7 @@ class LognormalBatches(AffineBatches):
         expansion = self._expansion
         if not _worth_adding_up(expansion, len(numbers), int(numbers.max()), self._size):
             return super()._deltas(numbers, points)
+        self._memory.require(3 * points.nbytes + expansion.memory(int(numbers.max())))
         batches = _in_lanes(points)
         out = lanes.empty(len(batches), self._size)
         for y, values in zip(batches, out, strict=True):

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from mdfem.deadline import admit
-from mdfem.fem.batches import AffineBatches, LognormalBatches, ModeCache, variable_seconds
+from mdfem.fem.batches import AffineBatches, LognormalBatches, variable_seconds
 from mdfem.fem.data import Data
 from mdfem.fem.ladder import Ladder, SingleMesh, UniformLadder, check_order
 from mdfem.fem.local import LocalLadder
@@ -15,7 +15,8 @@ from mdfem.fem.positivity import check_positive
 from mdfem.fem.space import Space
 from mdfem.fem.survey import Surveyor
 from mdfem.fields.expansion import Expansion, Stationary
-from mdfem.integrand.base import SET_UP_SOLVES, Integrand, Survey
+from mdfem.integrand.base import SET_UP_SOLVES, SURVEY_BYTES, Integrand, Survey
+from mdfem.memory import Memory, run_memory
 from mdfem.problem.problem import Problem
 from mdfem.types import Floats, Mask, Variables
 
@@ -26,11 +27,11 @@ class PdeIntegrand(Integrand):
     exact_changes = knows_levels = True
 
     def __init__(self, problem: Problem, order: int | None = None, refine: str = "uniform") -> None:
-        self._set_up(problem, order, refine)
+        self._set_up(problem, order, refine, run_memory())
         if self.measure == "uniform":
             check_positive(self.expansion, self.ladder.meshes, self.lookahead)
 
-    def _set_up(self, problem: Problem, order: int | None, refine: str) -> None:
+    def _set_up(self, problem: Problem, order: int | None, refine: str, memory: Memory) -> None:
         dim = problem.domain.dim
         self.problem = problem
         self.expansion = expansion = problem.field.on(problem.domain)
@@ -41,12 +42,11 @@ class PdeIntegrand(Integrand):
         self.outputs, self._transforms = tuple(problem.outputs), problem.transforms()
         self.ladder = _ladder(problem, expansion, order, refine)
         self.finest_level, self.uniform_levels = self.ladder.finest, self.ladder.uniform
-        self._arguments = problem, order, refine
+        self._arguments, self._memory = (problem, order, refine, memory), memory
         self._levels: dict[int, AffineBatches] = {}
         self._transformed: dict[int, Outputs] = {}
-        self._cache = ModeCache()
 
-    def __getstate__(self) -> tuple[Problem, int | None, str]:
+    def __getstate__(self) -> tuple[Problem, int | None, str, Memory]:
         """Workers build their own meshes."""
         return self._arguments
 
@@ -57,10 +57,13 @@ class PdeIntegrand(Integrand):
         if level not in self._levels:
             work = f"Setting up a mesh of about {self.ladder.count(level):,.0f} cells"
             admit(work, SET_UP_SOLVES * self.seconds(level))
+            held = max(map(self.memory, self._levels), default=0)
+            self._memory.reserve(self.memory(level) - held)
             batches = AffineBatches if self.measure == "uniform" else LognormalBatches
             subdivisions = partial(self.ladder.subdivisions, level)
+            space, workspace = self.ladder.space(level), self.memory(level) / 3
             self._levels[level] = batches(
-                self.ladder.space(level), level, self.expansion, subdivisions, self._cache
+                space, self.expansion, subdivisions, self._memory, workspace
             )
         return self._levels[level]
 
@@ -138,6 +141,7 @@ class PdeIntegrand(Integrand):
         return Surveyor(self.expansion, self.space(level), self._outputs(level))
 
     def survey(self, variables: range) -> Survey:
+        self._memory.require(SURVEY_BYTES * len(variables))
         return self._surveyor.survey(variables)
 
     def omitted(self) -> Floats:

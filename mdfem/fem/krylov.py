@@ -9,7 +9,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from mdfem.deadline import timely
+from mdfem.deadline import check_time, timely
 from mdfem.fem import lanes
 from mdfem.fem.lanes import WIDTH, kernel, load, spread, store
 from mdfem.fem.sparse import Rows, dot, symmetric_product
@@ -52,6 +52,7 @@ class ConjugateGradients:
         state = np.zeros((4, WIDTH))
         state[_RHO], state[_FORM], state[_REACH] = dot(r, p), form, 2.0
         for count in _counts(most):
+            check_time("solving")
             if not _advance(self._pattern, entries, p, product, r, x, state):
                 break
             inverse.apply(r, z)

@@ -1,5 +1,6 @@
 """Ladders of finite element spaces: what each level is, what it costs, and what it resolves."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from functools import cached_property, partial
@@ -7,6 +8,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from mdfem.checks import check_count
+from mdfem.deadline import has_estimate
 from mdfem.errors import InputError
 from mdfem.fem.conditions import Conditions
 from mdfem.fem.data import Data, landmarks
@@ -16,6 +18,7 @@ from mdfem.fem.resolution import Resolution
 from mdfem.fem.singularities import corner_rate, cross_point_rate
 from mdfem.fem.space import Space
 from mdfem.fields.expansion import Expansion
+from mdfem.memory import run_memory
 from mdfem.mesh.hierarchy import LineMeshes, Meshes
 from mdfem.mesh.jumps import Spatial
 from mdfem.mesh.quadrature import Cells
@@ -25,8 +28,13 @@ HIGHEST_ORDER = {1: 4, 2: 4, 3: 3}
 MOST_CELLS = {1: 2**22, 2: 2**23, 3: 2**23}
 _COARSE_NODES = 30_000
 """Unless told otherwise, cells·order^d stays below this on level 0, to leave room to refine."""
-_BYTES_PER_CELL = {1: (500, 900, 1400, 2000), 2: (2200, 6500, 20000, 36000), 3: (2800, 9500, 40000)}
-"""Peak memory of a run by dimension and order, coarser levels included."""
+_BYTES_PER_CELL = {
+    1: ((950, 1800, 2800, 3800), (950, 1800, 2800, 3800)),
+    2: ((3700, 7700, 22000, 45000), (2400, 6900, 18000, 34000)),
+    3: ((4600, 11000, 33000), (2800, 8500, 28000)),
+}
+"""The measured peak of building levels up to this one and solving batches on them, for one output
+and the dearer of the two laws. By dimension, for local and for uniform ladders, and by order."""
 _SECONDS_PER_CELL = {
     1: (3e-9, 6e-9, 1e-8, 2e-8),
     2: (1e-7, 4e-7, 1e-6, 2e-6),
@@ -85,7 +93,14 @@ class Ladder(ABC):
         return self.count(level) * _SECONDS_PER_CELL[self.dim][self.order(level) - 1]
 
     def memory(self, level: int) -> float:
-        return self.count(level) * _BYTES_PER_CELL[self.dim][self.order(level) - 1]
+        """About the peak bytes of working on a level, without the cache of modes."""
+        return self.count(level) * self._cell_bytes(self.order(level))
+
+    def _cell_bytes(self, order: int) -> float:
+        """Each further output keeps an adjoint, which the indicator solves for in every lane."""
+        per_node = 16 if self.uniform and self.dim > 1 else 80
+        adjoints = per_node * math.comb(order + self.dim, order) * (len(self.data.forms) - 1)
+        return _BYTES_PER_CELL[self.dim][self.uniform][order - 1] + adjoints
 
     def subdivisions(self, level: int, j: int) -> int:
         """A mode too fine for the mesh is integrated on sub-cells, lest it alias."""
@@ -99,6 +114,9 @@ class Ladder(ABC):
         return self._resolutions[order]
 
     def _space_on(self, cells: Cells, order: int) -> Space:
+        if has_estimate():  # A mesh can come out with more cells than `count` has foreseen.
+            own = (1 - 2.0**-self.dim) * (1 if self.uniform else 1.25)  # As in `memory`.
+            run_memory().require(own * cells.count * self._cell_bytes(order))
         return (LineSpace if self.dim == 1 else LagrangeSpace)(cells, order, self.data)
 
     def _enough_cells(self, level: int) -> bool:

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from mdfem.deadline import check_time
 from mdfem.fem import lanes
 from mdfem.fem.assembly import assemble, interleave, separate, tables
 from mdfem.fem.conditions import Conditions
@@ -19,6 +20,8 @@ from mdfem.types import Floats, Ints
 
 _RUN = 2**13
 """So many entries, in lanes, stay in the processor's cache."""
+_POINTS = 2**17
+"""So many quadrature points may always be taken at once."""
 
 
 class Space(ABC):
@@ -60,14 +63,23 @@ class Space(ABC):
         return np.lexsort((self._metric @ np.sqrt(2 + np.arange(self._metric.shape[1])), runs))
 
     def matrices(self, functions: list[Spatial], rule: Rule) -> list[Floats]:
-        """The stiffness matrices of up to `lanes.WIDTH` coefficients."""
-        points, out = self.cells.points(rule), lanes.zeros(self.entries)
-        rows = [np.ascontiguousarray(function(points), dtype=float) for function in functions]
-        values = lanes.empty(points.shape[1])
-        interleave((*rows, *rows[:1] * (lanes.WIDTH - len(rows))), values)
-        self.assemble(values, rule, out)
-        matrices = [np.empty(self.entries) for _ in rows]
-        separate(out, (*matrices, *matrices[:1] * (lanes.WIDTH - len(rows))))
+        """The stiffness matrices of up to `lanes.WIDTH` coefficients.
+
+        A subdivided rule goes through the cells in runs, so it takes no more memory than the plain.
+        """
+        out, padding = lanes.zeros(self.entries), lanes.WIDTH - len(functions)
+        moments, table = tables(self._products, self.element, rule)
+        step = max(self.cells.count * len(self.rule().weights), _POINTS) // len(rule.weights)
+        for start in range(0, self.cells.count, step):
+            check_time("assembling matrices")
+            some = slice(start, start + step)
+            points, order = self.cells.points(rule, some), self._sequence - start
+            rows = [np.ascontiguousarray(function(points), dtype=float) for function in functions]
+            values, order = lanes.empty(points.shape[1]), order[(order >= 0) & (order < step)]
+            interleave((*rows, *rows[:1] * padding), values)
+            assemble(values, moments, table, self._metric[some], self._slots[some], order, out)
+        matrices = [np.empty(self.entries) for _ in functions]
+        separate(out, (*matrices, *matrices[:1] * padding))
         return matrices
 
     def _cell_loads(self, load: Form, shapes: Callable[[Floats], Floats]) -> Floats:

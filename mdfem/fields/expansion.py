@@ -79,6 +79,10 @@ class Stationary(Expansion):
         """What `add_up` takes for each sample of modes up to `last`, in multiplications."""
 
     @abstractmethod
+    def memory(self, last: int) -> float:
+        """About the bytes that `add_up` needs for a while, for modes up to `last`."""
+
+    @abstractmethod
     def mode_work(self, last: int, points: int) -> float:
         """The same for each mode that `at` gives."""
 

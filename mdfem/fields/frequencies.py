@@ -24,6 +24,8 @@ from mdfem.types import Floats, Ints
 _PERIODS = (1.125, 1.25, 1.5, 2.0, 3.0)
 _EVEN = 20.0
 """Where h·(k − n) passes this, the frequencies are equally spaced to the last bit."""
+_CHUNK = 2**18
+"""Numbers that go through the FFT at a time."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,6 +115,12 @@ class Transform:
         """From a row for each function to a column for each."""
         if self._dense:
             return self._matrix @ amplitudes.T
+        out, step = np.empty((self.size, len(amplitudes))), max(1, _CHUNK // self._steps)
+        for start in range(0, len(amplitudes), step):
+            out[:, start : start + step] = self._by_fft(amplitudes[start : start + step])
+        return out
+
+    def _by_fft(self, amplitudes: Floats) -> Floats:
         spectrum = np.zeros((len(amplitudes), self._steps // 2 + 1), dtype=complex)
         low = self._extension[: spectrum.shape[1]]
         spectrum[:, : len(low)] = amplitudes[:, : self._uneven] @ low.T

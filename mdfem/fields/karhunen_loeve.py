@@ -66,12 +66,16 @@ def karhunen_loeve(kernel: Callable[[Floats], Floats], grid: Grid, count: int) -
     nodes, inner = np.indices(shape).reshape(len(shape), -1), np.flatnonzero(weights)
     by_offset = kernel(np.linalg.norm(nodes.T * grid.steps, axis=1)).reshape(shape)
     roots = np.sqrt(weights[inner])
-    matrix = np.array([by_offset[tuple(np.abs(nodes[:, inner] - n[:, None]))] for n in nodes.T])
-    matrix *= roots
+    rows = (by_offset[tuple(np.abs(nodes[:, inner] - n[:, None]))] * roots for n in nodes.T)
+    matrix: Floats = np.fromiter(rows, np.dtype((float, len(inner))), len(weights))
+    symmetric = np.empty((len(inner), len(inner)), order="F")  # LAPACK needs no copy of this.
+    for row, node in enumerate(inner):
+        symmetric[row] = roots[row] * matrix[node]
     # The extra modes complete a multiple eigenvalue that `count` would cut.
     wanted = (max(0, len(inner) - count - 6), len(inner) - 1)
     with threadpool_limits(1):  # LAPACK's last bits depend on the number of threads.
-        values, vectors = eigh(roots[:, None] * matrix[inner], subset_by_index=wanted)
+        values, vectors = eigh(symmetric, overwrite_a=True, subset_by_index=wanted)
+        del symmetric
         kept = np.flatnonzero(values > _NOISE * values[-1])[::-1]
         values = values[kept]
         vectors = _canonical(values, vectors[:, kept], nodes[:, inner] / max(shape))

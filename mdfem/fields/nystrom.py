@@ -10,6 +10,7 @@ from mdfem.errors import InputError
 from mdfem.fields.covariance import correlation
 from mdfem.fields.families import BaseExpansion, BaseField
 from mdfem.fields.karhunen_loeve import Grid, Modes, grid_shape, karhunen_loeve
+from mdfem.memory import run_memory
 from mdfem.mesh.domain import Domain, Simplices
 from mdfem.types import Floats
 
@@ -39,7 +40,10 @@ class Eigenproblem:
     def modes(self) -> Modes:
         work = f"The eigenproblem for {self._count} Karhunen–Loève modes"
         admit(work, _SECONDS_PER_CUBE * self._nodes**3, "lower field.count")
-        return karhunen_loeve(self._kernel, Grid.over(self._mesh, self._nodes), self._count)
+        grid = Grid.over(self._mesh, self._nodes)
+        inner = int(np.count_nonzero(grid.weights))
+        run_memory().require(8 * inner * (grid.weights.size + inner + self._count))
+        return karhunen_loeve(self._kernel, grid, self._count)
 
 
 class NystromExpansion(BaseExpansion):

@@ -63,6 +63,9 @@ class SpectralExpansion(BaseExpansion, Stationary):
     def work(self, last: int, points: int) -> float:
         return self._synthesis(last).work(points)
 
+    def memory(self, last: int) -> float:
+        return self._synthesis(last).memory
+
     def mode_work(self, last: int, points: int) -> float:
         return self.work(last, points) if points > _FEW_POINTS else _TABLE_WORK
 

@@ -5,12 +5,17 @@ import math
 import numpy as np
 from scipy.fft import next_fast_len
 
+from mdfem.deadline import check_time
 from mdfem.fields import splines
 from mdfem.fields.frequencies import Axis, Transform
 from mdfem.fields.waves import Waves
 from mdfem.types import Floats, Ints
 
 _LEAST_STEPS = 8
+_SLAB = 2**22
+"""About the most coefficients of splines that are held at a time."""
+_OVERLAP = splines.LEAST_NODES - 1
+"""The planes that neighbouring slabs share, since a point takes six along each axis."""
 _POINT_WORK = {1: 40, 2: 70, 3: 200}
 """Evaluating a spline at a point takes about as long as so many terms of a matrix product."""
 
@@ -41,28 +46,63 @@ class Synthesis:
             size = size // count * transform.size
         return work + 10 * size + _POINT_WORK[len(self._shape)] * points
 
+    @property
+    def memory(self) -> float:
+        """The peak bytes of a batch: the waves' amplitudes, their first transform, and a slab."""
+        waves, planes = math.prod(self._shape), self._transforms[-1].size
+        slab = self._plane * min(planes, self._thickness(splines.BATCH) + _OVERLAP)
+        return 8 * splines.BATCH * (waves + waves // self._shape[-1] * planes + 1.5 * slab)
+
+    @property
+    def _plane(self) -> int:
+        """The splines' coefficients that share their place on the last axis."""
+        return math.prod(transform.size for transform in self._transforms[:-1])
+
+    def _thickness(self, samples: int) -> int:
+        return max(2 * _OVERLAP, _SLAB // (self._plane * samples))
+
     def __call__(self, modes: Ints, y: Floats, t: Floats, out: Floats) -> None:
-        """Σ y_j·φ_j(t) into `out`, of shape (points, samples), for 1 or `splines.BATCH` samples."""
-        coefficients = self._coefficients(modes, y)
+        """Σ y_j·φ_j(t) into `out`, of shape (points, samples), for 1 or `splines.BATCH` samples.
+
+        The whole grid can take gigabytes, so it is formed in slabs across its last axis.
+        """
+        samples, last = y.shape[1], self._transforms[-1]
+        planes = last(self._table(modes, y).reshape(-1, self._shape[-1]))
         places = np.array(
             [(c - a.start) / a.step for c, a in zip(t, self._transforms, strict=True)]
         )
-        if y.shape[1] == 1:
-            out[:, 0] = splines.evaluate(coefficients[..., 0], places)
-        else:
-            splines.evaluate_batch(coefficients, places, out)
+        if (thickness := self._thickness(samples)) + _OVERLAP >= last.size:
+            self._evaluate(planes, places, out)
+            return
+        slabs = places[-1].astype(int).clip(0, last.size - _OVERLAP - 1) // thickness
+        for slab in np.flatnonzero(np.bincount(slabs)):
+            check_time("adding up the modes")
+            inside, start = np.flatnonzero(slabs == slab), slab * thickness
+            own, values = places[:, inside], np.empty((len(inside), samples))
+            own[-1] -= start
+            self._evaluate(planes[start : start + thickness + _OVERLAP], own, values)
+            out[inside] = values
 
-    def _coefficients(self, modes: Ints, y: Floats) -> Floats:
+    def _table(self, modes: Ints, y: Floats) -> Floats:
+        """The amplitude of each wave, with a first axis of samples."""
         samples, leads = y.shape[1], modes < self._count
         own, table = np.zeros((samples, self._count)), np.zeros((samples, *self._shape))
         own[:, modes[leads]] = y[leads].T
         table.reshape(samples, -1)[:, self._slots[modes[~leads] - self._count]] = y[~leads].T
         self._leading.mix(own, table)
         table *= self._amplitudes
+        return table
+
+    def _evaluate(self, table: Floats, places: Floats, out: Floats) -> None:
+        """Transform some planes along the other axes, and evaluate their splines."""
+        shape = (*(transform.size for transform in self._transforms[:-1]), len(table))
         # Each transform takes the last axis and puts it first, so the samples end up last.
-        for count, transform in zip(self._shape[::-1], self._transforms[::-1], strict=True):
+        for count, transform in zip(self._shape[-2::-1], self._transforms[-2::-1], strict=True):
             table = transform(table.reshape(-1, count))
-        return table.reshape(*(transform.size for transform in self._transforms), samples)
+        if out.shape[1] == 1:
+            out[:, 0] = splines.evaluate(table.reshape(shape), places)
+        else:
+            splines.evaluate_batch(table.reshape(*shape, -1), places, out)
 
 
 def _steps(axis: Axis, variances: Floats, tolerance: float) -> int:

@@ -9,6 +9,8 @@ from mdfem.types import Floats, Mask, Measure, Variables
 
 SET_UP_SOLVES = 60
 """Building a mesh level takes about as long as so many solves on it."""
+SURVEY_BYTES = 500
+"""The peak for each variable of a survey. Most of it goes into sorting the waves of a field."""
 
 
 @dataclass(frozen=True)

@@ -6,9 +6,11 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from mdfem.deadline import early_end
+from mdfem.deadline import Exhausted as Exhausted
+from mdfem.deadline import advice, early_end, more_time, note_estimate
 from mdfem.errors import InputError
 from mdfem.integrand.base import SET_UP_SOLVES, Integrand
+from mdfem.memory import run_memory, shortage
 from mdfem.result import ErrorParts, OutputResult, Result, Step, Term
 from mdfem.settings import Cubature, Settings, Tolerance
 from mdfem.types import Floats, Mask
@@ -19,17 +21,13 @@ _VANISHING, _SMALL, _PATIENCE = 1e-6, 1e-2, 0.1
 once that has fallen by the first factor, or by the second with this share of the time spent."""
 
 
-class Exhausted(Exception):
-    """A run can go no further. The message is the reason."""
-
-
 class Monitor:
     """Counts a run's work against its budget, and records how its error estimate falls."""
 
     def __init__(self, integrand: Integrand, tolerance: Tolerance, settings: Settings) -> None:
         self.integrand, self.tolerance = integrand, tolerance
         self._budget, self._progress = settings.budget, settings.progress
-        self._start = settings.started
+        self._start, self._memory = settings.started, run_memory()
         self.solves, self.cost = 0, 0.0
         self.history: list[Step] = []
         self.estimate = np.zeros(integrand.columns)
@@ -58,17 +56,20 @@ class Monitor:
         return cost
 
     def overrun(self, solves: int = 0, memory: float = 0.0) -> str | None:
-        """The reason to stop, if time is up, or if more solves or so many bytes pass the budget."""
-        budget = self._budget
+        """The reason to stop, if a budget is spent, or more solves or so many bytes pass it."""
+        budget, solves = self._budget, self.solves + solves
         if cause := early_end():
             return cause
         if self.seconds > budget.seconds:
-            return f"The time ran out. Raise budget.seconds={budget.seconds:g}."
-        if self.solves + solves > budget.solves:
-            return f"The solves ran out. Raise budget.solves={budget.solves:g}."
-        if memory > budget.memory_gb * 2**30:
-            return f"The memory ran out. Raise budget.memory_gb={budget.memory_gb:g}."
-        return None
+            return f"The time ran out. {more_time(budget.seconds, self.seconds)}"
+        if solves > budget.solves:
+            return f"The solves ran out. {advice('solves', budget.solves, 2 * solves)}"
+        return self.too_large(memory) or self._memory.exceeded()
+
+    def too_large(self, memory: float) -> str | None:
+        """The reason why so many bytes cannot be had, by the fixed model alone."""
+        remedy = shortage(self._budget.memory_gb, memory)
+        return remedy and f"The memory ran out. {remedy}"
 
     def barred(self, level: int) -> str | None:
         """The reason why a mesh level that has not been used yet cannot be, if there is one."""
@@ -76,12 +77,12 @@ class Monitor:
         need = f"It needs a mesh with h = {integrand.width(level):.3g}"
         if level > integrand.finest_level:
             return f"{need}, which is finer than the finest that there is."
-        if integrand.memory(level) > budget.memory_gb * 2**30:
-            return f"{need}, and more memory for it. Raise budget.memory_gb={budget.memory_gb:g}."
+        if remedy := shortage(budget.memory_gb, integrand.memory(level)):
+            return f"{need}, and more memory for it. {remedy}"
         if cause := early_end():
             return cause
-        if SET_UP_SOLVES * integrand.seconds(level) > budget.seconds - self.seconds:
-            return f"{need}, and more time for it. Raise budget.seconds={budget.seconds:g}."
+        if (ready := self.seconds + SET_UP_SOLVES * integrand.seconds(level)) > budget.seconds:
+            return f"{need}, and more time for it. {more_time(budget.seconds, ready)}"
         return None
 
     def base_level(self) -> int:
@@ -103,6 +104,7 @@ class Monitor:
     def record(self, estimate: Floats, parts: Floats, active_set_size: int | None) -> None:
         """Note the state after a round of work."""
         self.estimate, self.parts = estimate, parts
+        note_estimate()
         if not self.history:
             self._first_error = self.error
         main = float(estimate[0]), ErrorParts(*parts[:, 0].tolist())

@@ -6,8 +6,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from mdfem.cubature import cbc
+from mdfem.deadline import advice, more_time
 from mdfem.errors import BudgetError
 from mdfem.integrand.base import Integrand
+from mdfem.memory import GB, shortage
 from mdfem.methods.planned.jobs import SECONDS_PER_CALL, SECONDS_PER_COORDINATE
 from mdfem.settings import Budget
 
@@ -75,31 +77,33 @@ class Gate:
 
     def check(self, epsilon: float, demand: Demand) -> None:
         if excess := self._excess(demand, 1.0):
-            raise BudgetError(
-                f"epsilon={epsilon:g}: the plan needs {excess}. {self._advice(epsilon)}"
-            )
+            needs = f"epsilon={epsilon:g}: the plan needs {' and '.join(excess)}."
+            remedies = filter(None, excess.values())
+            raise BudgetError(" ".join([needs, *remedies, self._advice(epsilon)]))
 
-    def _excess(self, demand: Demand, slack: float) -> str | None:
-        budget, integrand = self._budget, self._integrand
-        if demand.all_solves > slack * budget.solves:
-            return f"about {demand.all_solves:.3g} solves, and budget.solves={budget.solves:.3g}"
-        if demand.level > integrand.finest_level:
-            return f"mesh level {demand.level}, and the finest there is {integrand.finest_level}"
+    def _excess(self, demand: Demand, slack: float) -> dict[str, str]:
+        """What a plan needs and cannot have, each with the advice that would grant it."""
+        budget, integrand, excess = self._budget, self._integrand, {}
+        if demand.level > (finest := integrand.finest_level):
+            return {f"mesh level {demand.level}, and the finest there is {finest}": ""}
         if demand.lattice_points > 2**cbc.LARGEST_M:
-            return f"a lattice rule of over 2^{cbc.LARGEST_M} points, which cannot be built"
+            return {f"a lattice rule of over 2^{cbc.LARGEST_M} points, which cannot be built": ""}
+        if (solves := demand.all_solves) > slack * budget.solves:
+            # The check of the result takes up to as many again.
+            excess[f"about {solves:.3g} solves"] = advice("solves", budget.solves, 2 * solves)
         memory = integrand.memory(demand.level) + demand.lattice_points * cbc.BYTES_PER_POINT
         memory += demand.terms * _BYTES_PER_TERM + demand.calls * _BYTES_PER_SUB_SOLVE
-        if memory > 1e9 * budget.memory_gb:
-            return f"about {memory / 1e9:.3g} GB, and budget.memory_gb={budget.memory_gb:g}"
+        if remedy := shortage(budget.memory_gb, memory):
+            excess[f"about {memory / GB:.3g} GB"] = remedy
         if (seconds := self._seconds(demand)) > slack * budget.seconds:
-            return f"about {seconds:.2g} seconds, and budget.seconds={budget.seconds:g}"
-        return None
+            excess[f"about {seconds:.2g} seconds"] = more_time(budget.seconds, seconds)
+        return excess
 
     def _advice(self, epsilon: float) -> str:
         first = max(self._top - 20, math.floor(math.log10(epsilon) + 1e-9) + 1)
         exponents = range(min(self._top, first), self._top + 1)
         place = bisect_left(exponents, True, key=lambda exponent: self._fits(10.0**exponent))
-        remedy = "Or raise the budget, or use method=adaptive_mdfem."
+        remedy = "Or use method=adaptive_mdfem."
         if place == len(exponents) or 10.0 ** exponents[place] <= epsilon:
             top = 10.0**self._top
             return f"No epsilon up to {top:g} would fit: change what the theory assumes. {remedy}"

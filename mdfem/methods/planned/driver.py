@@ -5,7 +5,6 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Protocol
 
-from mdfem.deadline import early_end
 from mdfem.integrand.base import Integrand
 from mdfem.methods.planned.active import MOST_LISTED
 from mdfem.methods.planned.budgeting import Demand, Gate
@@ -65,9 +64,7 @@ def carry_out(
     result = _add_up(integrand, scheme.plan, scheme.compute(runner))
     result = replace(result, solves=runner.solves + len(set(scheme.demand.levels)))
     if runner.late:
-        reason = f"budget.seconds={settings.budget.seconds:g} ran out; unfinished terms count as 0."
-        if cause := early_end():
-            reason = f"{cause} Unfinished terms count as 0."
+        reason = f"{runner.late} Unfinished terms count as 0."
         result = replace(result, converged=False, reason=reason)
     elif result.converged:
         result = verify(result, workers, settings)

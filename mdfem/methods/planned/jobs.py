@@ -11,7 +11,7 @@ import numpy as np
 
 from mdfem.cubature.gauss import off_anchor, tensor_product
 from mdfem.cubature.pointsets import PointSets
-from mdfem.deadline import DeadlineError, early_end
+from mdfem.deadline import DeadlineError, early_end, more_time
 from mdfem.integrand.base import Integrand
 from mdfem.methods.planned.anchored import Columns, anchored_term
 from mdfem.parallel.workers import Workers
@@ -128,10 +128,10 @@ class Runner:
 
     def __init__(self, workers: Workers, settings: Settings, work: float) -> None:
         self._workers, self._settings = workers, settings
-        self._deadline = settings.started + settings.budget.seconds
         self._expected, self._work = work, 0.0
         self.solves = 0
-        self.late = False
+        self.late: str | None = None
+        """Why the plan was left unfinished, if it was."""
 
     def run(self, jobs: Iterable[Job]) -> Iterator[Floats]:
         """The value of each job by replication. If it gets `late`, those that were finished."""
@@ -152,12 +152,16 @@ class Runner:
                 self.solves, self._work = self.solves + solves, self._work + work
                 self._settings.progress(min(1.0, self._work / self._expected))
                 yield from shares
-                over = early_end() or time.perf_counter() > self._deadline
-                if over and self._work < self._expected * (1 - 1e-9):
-                    self.late = True
+                if self._work < self._expected * (1 - 1e-9) and (reason := self._overrun()):
+                    self.late = reason
                     return
-        except DeadlineError:
-            self.late = True
+        except DeadlineError as stop:
+            self.late = str(stop)
+
+    def _overrun(self) -> str | None:
+        has, used = self._settings.budget.seconds, time.perf_counter() - self._settings.started
+        whole = used * self._expected / (self._work or self._expected)
+        return early_end() or (f"The time ran out. {more_time(has, whole)}" if used > has else None)
 
 
 def _tasks(jobs: Iterable[Job], integrand: Integrand) -> Iterator[list[_Piece]]:

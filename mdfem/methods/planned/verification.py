@@ -9,6 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from mdfem.deadline import DeadlineError, advice
 from mdfem.methods.adaptive.mdfem import adaptive_mdfem
 from mdfem.parallel.workers import Workers
 from mdfem.result import Result
@@ -23,9 +24,14 @@ _LEAST_SOLVES = 2**20
 def verify(result: Result, workers: Workers, settings: Settings) -> Result:
     """The result with its verdict in `theory["check"]`, converged only if that is `passed`."""
     epsilon, used = result.epsilon, 0
-    allowance = min(max(_LEAST_SOLVES, result.solves), settings.budget.solves - result.solves)
+    most, left = max(_LEAST_SOLVES, result.solves), settings.budget.solves - result.solves
     for share in _SHARES:
-        other = _independent(workers, settings, share * epsilon, allowance - used)
+        try:
+            other = _independent(workers, settings, share * epsilon, min(most, left) - used)
+        except DeadlineError as stop:
+            why = f"the plan's result could not be confirmed. {stop}"
+            theory = {**result.theory, "check": "undecided"}
+            return replace(result, converged=False, reason=why, theory=theory)
         used, delta = used + other.solves, other.error_estimate or 0.0
         gap = abs(result.estimate - other.estimate)
         decided = other.converged and (gap + delta <= epsilon or gap - delta > epsilon)
@@ -35,6 +41,10 @@ def verify(result: Result, workers: Workers, settings: Settings) -> Result:
     found = f"an independent estimate, good to {delta:.2g}, differs by {gap:.2g}"
     if not decided:
         why = other.reason or "That is too close to epsilon to tell."
+        if "budget.solves" in why:  # The check has advised on its own share of the budget.
+            more = advice("solves", settings.budget.solves, result.solves + most)
+            remedy = more if left < most else "Use method=adaptive_mdfem."
+            why = f"The check ran out of solves. {remedy}"
         verdict, reason = "undecided", f"the plan's result could not be confirmed: {found}. {why}"
     elif gap > epsilon:
         verdict = "missed"

@@ -141,7 +141,7 @@ def test_a_run_that_is_slower_than_its_model_stops_at_the_budget(method, monkeyp
         "mdfem.methods.planned.jobs.time", type("Clock", (), {"perf_counter": lambda: clock[0]})
     )
     options = {"method": method, "theory": Theory(weights="j^-3"), "budget": Budget(seconds=1e4)}
-    with pytest.warns(MdfemWarning, match="budget.seconds=10000 ran out; unfinished terms"):
+    with pytest.warns(MdfemWarning, match=r"Try budget.seconds=\d{5,}. Unfinished terms"):
         result = estimate(Function(slow), 1e-4 if method == "mdfem" else 1e-10, **options)
     assert not result.converged
     assert "check" not in result.theory
