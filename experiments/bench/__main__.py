@@ -15,6 +15,7 @@ GROUPS = (
     "answers",
     "release",
     "rough",
+    "budgets",
     "hard",
     "statistics",
     "workers",
