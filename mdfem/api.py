@@ -12,6 +12,7 @@ from mdfem.checks import check_choice, check_count, check_number
 from mdfem.deadline import deadline, start_of_run
 from mdfem.errors import InputError, MdfemWarning
 from mdfem.integrand.base import Integrand
+from mdfem.memory import memory_limit
 from mdfem.methods.adaptive.mdfem import adaptive_mdfem
 from mdfem.methods.planned import driver, mdfem, single_level
 from mdfem.methods.planned.assumptions import Theory
@@ -97,7 +98,7 @@ def estimate(
     _check_kind("statistics", statistics, Statistics, "such as Statistics(variance=True)")
     statistics = statistics or Statistics()
     refuse_unavailable(statistics, method, planned, not isinstance(problem, Integrand))
-    with deadline(started, settings.budget.seconds):
+    with deadline(started, settings.budget.seconds), memory_limit(settings.budget.memory_gb):
         integrand = integrand_of(problem, order, refine, theory if planned else None)
         with open_workers(integrand, workers, scheduler, started + settings.budget.seconds) as pool:
             if planned:

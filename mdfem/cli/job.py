@@ -20,6 +20,7 @@ from mdfem.config.records import complete, new_record
 from mdfem.config.schema import Config
 from mdfem.deadline import head_start
 from mdfem.errors import MdfemWarning
+from mdfem.memory import give_back
 from mdfem.result import Term
 from mdfem.tracking import record as records
 from mdfem.tracking.address import locate
@@ -95,6 +96,7 @@ def _compute(
             result = mdfem.estimate(**arguments, progress=progress)
         entries, terms = records.results_of(result, record["reference"]), result.terms
         fields = result.fields
+    give_back()
     complete(record, entries, terms, folder, fields, arguments["problem"])
     if config["pictures"] and record["kind"] == "estimate":
         drawn = _draw(arguments, terms, record, folder)

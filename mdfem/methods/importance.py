@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from mdfem.integrand.base import SURVEY_BYTES
 from mdfem.methods.monitor import Monitor
 from mdfem.types import Floats
 
@@ -57,6 +58,8 @@ class Importance:
         """Double H, if that can be done."""
         if self.size >= (_MOST if self._rest is None else _MOST_KNOWN):
             self.reason = f"The modes decay too slowly: those beyond j = {self.size} still matter."
+        elif self._rest is not None and not self.complete:
+            self.reason = self.reason or self._monitor.too_large(2 * SURVEY_BYTES * self.size)
         if self.complete or self.reason:
             return False
         self._extend(2 * self.size)

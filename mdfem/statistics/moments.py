@@ -5,7 +5,6 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from mdfem.fem.batches import CACHE_BYTES
 from mdfem.fem.integrand import PdeIntegrand
 from mdfem.integrand.base import Integrand
 from mdfem.methods.sampling.intervals import quotient
@@ -17,8 +16,6 @@ from mdfem.types import Floats
 
 _TASK_SECONDS, _TASK_NUMBERS, _BATCH = 0.1, 2**21, 8
 _BYTES_PER_NODE = 160 * REPLICATIONS
-_BYTES_PER_ENTRY = 16
-"""Each mode keeps a matrix on this mesh, and on the coarser ones."""
 
 
 class _Task(NamedTuple):
@@ -42,7 +39,6 @@ class Moments:
         self._task = _Task(points, level, count, width, 1e-5 * study.rtol, 0, range(0), range(0))
         self._anchor = self.space.local[0] + self.space.data.offset
         self.memory = integrand.memory(level) + _BYTES_PER_NODE * self._anchor.size
-        self.memory += min(CACHE_BYTES, _BYTES_PER_ENTRY * count * self.space.entries)
         study.check(memory=self.memory)
         self._sums = np.zeros((REPLICATIONS, 2, *self._anchor.shape))
 

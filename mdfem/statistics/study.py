@@ -86,9 +86,7 @@ class Study:
 
     def too_large(self, memory: float) -> str | None:
         """The reason why so many bytes cannot be had, whether or not time is left."""
-        limit = self._settings.budget.memory_gb
-        reason = f"The memory ran out. Raise budget.memory_gb={limit:g}."
-        return reason if memory > limit * 2**30 else None
+        return self.monitor.too_large(memory)
 
     def seed(self) -> int:
         sequence = np.random.SeedSequence([self._settings.seed, next(self._streams)])

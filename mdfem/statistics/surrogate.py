@@ -17,6 +17,7 @@ from mdfem.checks import check_choice
 from mdfem.deadline import deadline
 from mdfem.errors import BudgetError, InputError, MdfemWarning
 from mdfem.integrand.base import Integrand
+from mdfem.memory import memory_limit
 from mdfem.methods.adaptive.surrogate import Surrogate
 from mdfem.methods.monitor import Exhausted
 from mdfem.parallel.workers import Workers, one_blas_thread
@@ -128,7 +129,8 @@ class LazySurrogate:
         if self._build is None:
             raise InputError("surrogate: the problem could not be pickled. Use it before pickling.")
         settings = replace(self._settings, started=perf_counter())
-        with deadline(settings.started, settings.budget.seconds), one_blas_thread():
+        limit = memory_limit(settings.budget.memory_gb)
+        with deadline(settings.started, settings.budget.seconds), limit, one_blas_thread():
             try:
                 return _fitted(
                     Study(Workers(self._build()), settings, "adaptive_mdfem", self._rtol)
