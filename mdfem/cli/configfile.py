@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from pathlib import Path
+from textwrap import dedent
 from typing import Any
 
 import yaml
@@ -156,7 +157,8 @@ def _admit(key: str, node: Node, line: int) -> tuple[str, Any]:
         key = SWEPT + own if key.startswith(SWEPT) else own
         _check_dashes(own, node, line)
         whole = holds_data(own) and not isinstance(node, ScalarNode)
-        value = yaml.serialize(node, Dumper=yaml.BaseDumper) if whole else _value(node, own)
+        indented = " " * node.start_mark.column + _source(node)
+        value = dedent(indented) if whole else _value(node, own)
     check_calls(key, str(value))
     return key, value
 

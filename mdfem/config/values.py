@@ -20,6 +20,7 @@ NULLS = ("", "null", "none", "~")
 _FLAGS = dict.fromkeys(("true", "yes", "on", "1"), True) | dict.fromkeys(
     ("false", "no", "off", "0"), False
 )
+_QUOTED = r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*\""""
 _NUMBER = re.compile(r"[-+]?(\d+(_\d+)*\.?\d*|\.\d+)(e[-+]?\d{1,9})?|[-+]?(inf|infinity|nan)", re.A)
 
 
@@ -94,11 +95,21 @@ def data(key: str, value: Any) -> Any:
         return value
     with suppress(ValueError, RecursionError):
         return json.loads(value)
-    text = re.sub(r"([{,]\s*\w+):(?! )", r"\1: ", value)
+    # YAML wants a space after the colon of {level:1}, and Hydra does not. Quoted text is skipped.
+    text = re.sub(
+        rf"{_QUOTED}|([{{,]\s*(?:[-\w.]+|{_QUOTED})):(?! |//)",
+        lambda found: f"{found[1]}: " if found[1] else found[0],
+        value,
+    )
     with suppress(yaml.YAMLError, RecursionError):
-        if not any(isinstance(event, yaml.AliasEvent) for event in yaml.parse(text)):
-            return _plain_data(yaml.compose(text, yaml.BaseLoader))
-    raise InputError(f"{shown(key, value)}: give JSON or YAML data, such as [{{level: 0}}].")
+        if not any(
+            isinstance(event, yaml.AliasEvent) or getattr(event, "tag", None)
+            for event in yaml.parse(text)
+        ):
+            return _plain_data(key, yaml.compose(text, yaml.BaseLoader))
+    raise InputError(
+        f"{shown(key, value)}: give JSON or YAML data with no tag or alias, such as [{{level: 0}}]."
+    )
 
 
 def formulas(key: str, value: Any) -> list[str]:
@@ -125,7 +136,7 @@ def choose(key: str, value: Any, choices: Collection[str]) -> str:
 def split(text: str) -> list[str]:
     """Cut at the commas that stand outside all brackets and quotes."""
     parts, depth = [""], 0
-    for token in re.findall(r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*"|\\,|.""", text, re.DOTALL):
+    for token in re.findall(rf"{_QUOTED}|\\,|.", text, re.DOTALL):
         depth += (token in "([{") - (token in ")]}")
         if token == "," and depth <= 0:
             parts.append("")
@@ -142,15 +153,40 @@ def unquote(text: str) -> str:
     return text
 
 
-def _plain_data(node: Any) -> Any:
+def _plain_data(key: str, node: Any) -> Any:
     if isinstance(node, yaml.MappingNode):
-        return {str(_plain_data(key)): _plain_data(child) for key, child in node.value}
+        found = {name(key, word.value): _plain_data(key, child) for word, child in node.value}
+        if len(found) < len(node.value):
+            raise InputError(f"{key}: a name stands twice among {list(found)!r:.80}. Keep one.")
+        return found
     if isinstance(node, yaml.SequenceNode):
-        return [_plain_data(child) for child in node.value]
-    try:
-        return node and (node.value if node.style else json.loads(node.value))
-    except ValueError:
-        return node.value
+        return [_plain_data(key, child) for child in node.value]
+    return node and (node.value if node.style else _scalar(key, node.value))
+
+
+def _scalar(key: str, text: str) -> Any:
+    """A word without quotes: null, a truth value or a number if YAML or Hydra reads it as one.
+
+    `inf` and `nan` stay text, as in YAML, since JSON has no such numbers.
+    """
+    word = text.lower()
+    if word in ("", "~", "null"):
+        return None
+    if word.isalpha() and text not in ("NaN", "Infinity"):
+        return _FLAGS.get(word, text)
+    if re.match(r"[-+]?\.?\d", word):
+        word = word.replace("_", "")
+    if re.fullmatch(r"[-+]?0\d+", word):
+        raise InputError(
+            f"{key}: {text[:40]} may be octal, decimal or text. Leave out the leading zero, or "
+            "put quotes around it."
+        )
+    if text.isascii() and word not in ("+inf", "-inf", "+nan", "-nan"):
+        with suppress(ValueError):
+            return int(word, 0)
+        with suppress(ValueError):
+            return float(re.sub(r"\.(inf|nan)$", r"\1", word))
+    return text
 
 
 def _entries(key: str, value: Any) -> list[Any]:

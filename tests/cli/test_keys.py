@@ -13,6 +13,7 @@ from mdfem.cli.summary import supported
 from mdfem.config import objects, values
 from mdfem.config.identity import labels_of
 from mdfem.config.saved import write_config
+from mdfem.config.saved import write_config
 from mdfem.config.schema import load
 from mdfem.errors import InputError
 from tests.cli.configs import composed, jobs, problem_of
@@ -209,3 +210,39 @@ def test_data_keeps_its_numbers_and_its_texts():
     assert values.data("key", typed) == values.data("key", json.dumps(expected)) == expected
     with pytest.raises(InputError, match="JSON or YAML"):
         values.data("key", "&a [*a]")
+
+
+SCALARS = {
+    **dict.fromkeys(["false", "False", "FALSE", "fAlse", "no", "Off"], False),
+    **dict.fromkeys(["true", "True", "YES", "on"], True),
+    **dict.fromkeys(["null", "Null", "NULL", "~", ""], None),
+    **dict.fromkeys([".5", "+.5", "0.5", "5e-1", "5.E-1", ".05e+1", "0_0.5"], 0.5),
+    **dict.fromkeys(["16", "+16", "1_6", "0x10", "0o20", "0b1_0000"], 16),
+    **{"1.e-3": 0.001, "-1.": -1.0, "1e3": 1000.0, "0": 0, "1": 1, "-0x1F": -31},
+    **{word: word for word in ["none", "inf", "-inf", "nan", "y", "1.2.3", "2d", "_1", "é", "1e"]},
+    **{f"'{word}'": word for word in ["False", "tRUE", "1e-3", "0o7", "007", "", "a,b:c"]},
+}
+
+
+def test_every_spelling_of_a_scalar_keeps_its_type_in_data(tmp_path):
+    expected = json.dumps([{"on": value} for value in SCALARS.values()])
+    flow = f"[{', '.join(f'{{on: {word}}}' for word in SCALARS)}]"
+    tight = flow.replace(" ", "")
+    block = "".join(f"\n  - on: {word}" for word in SCALARS)
+    configs = [composed("integrand=umbridge", f"integrand.levels={text}") for text in (flow, tight)]
+    for text in (flow, tight, block, block.replace("\n", "  # a note\n  ")):
+        (tmp_path / "a.yaml").write_text(f"integrand:\n  name: umbridge\n  levels: {text}\n")
+        configs.append(composed(file=tmp_path / "a.yaml"))
+    write_config(configs[0], {}, tmp_path)
+    configs.append(composed(file=tmp_path / "resolved_config.yaml"))
+    for config in configs:
+        assert json.dumps(config["integrand.levels"]) == expected  # As text, 1 is not true or 1.0.
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [("{n: 010}", "octal"), ("{n: 1, n: 2}", "twice"), ("{n: !!str 1}", "no tag")],
+)
+def test_data_that_has_two_readings_is_refused(text, message):
+    with pytest.raises(InputError, match=message):
+        values.data("key", text)
