@@ -5,9 +5,11 @@ import math
 import re
 import threading
 import time
+from contextlib import closing, nullcontext
 from typing import Any
 from urllib.parse import urlsplit
 
+from mdfem.deadline import early_end
 from mdfem.errors import InputError, UnavailableError
 
 CONNECT_SECONDS = 4.0
@@ -35,8 +37,8 @@ class Client:
         """The entry `key` of the answer. An error that the server reports is not tried again."""
         for attempt, pause in enumerate((*PAUSES, None), 1):
             left = self._until - time.perf_counter()
-            if self._gone or left <= 0:
-                raise UnavailableError(self._gone or "The time in budget.seconds ran out")
+            if (cause := self._gone or early_end()) or left <= 0:
+                raise UnavailableError((cause or "The time in budget.seconds ran out").rstrip("."))
             try:
                 return self._entry(self._send(path, request, min(timeout, left)), key)
             except OSError as error:
@@ -51,6 +53,13 @@ class Client:
         raise UnavailableError(f"{fault}, in {attempt} attempts")
 
     def _send(self, path: str, request: dict[str, Any] | None, timeout: float) -> Any:
+        """Plain HTTP gets a connection for each request, as from UM-Bridge's own client.
+
+        The C++ server writes header and body separately. On a connection that is kept alive,
+        Nagle's algorithm holds the body back until the header is acknowledged, which TCP delays
+        by 40 ms. Each such connection also occupies one of that server's few threads. HTTPS
+        connections are kept, since a handshake costs more and a proxy answers there.
+        """
         import requests
 
         if not hasattr(self._threads, "session"):
@@ -58,13 +67,16 @@ class Client:
             # A proxy would not find this machine's loopback.
             local = urlsplit(self.url).hostname in ("localhost", "127.0.0.1", "::1")
             self._threads.session.trust_env = not local
-        return self._threads.session.request(
-            "GET" if request is None else "POST",
-            f"{self.url}/{path}",
-            json=request,
-            timeout=(min(CONNECT_SECONDS, timeout), timeout),
-            allow_redirects=False,
-        )
+        session, keep = self._threads.session, self.url.startswith("https")
+        with nullcontext() if keep else closing(session):
+            return session.request(
+                "GET" if request is None else "POST",
+                f"{self.url}/{path}",
+                json=request,
+                headers={} if keep else {"Connection": "close"},
+                timeout=(min(CONNECT_SECONDS, timeout), timeout),
+                allow_redirects=False,
+            )
 
     @staticmethod
     def _entry(response: Any, key: str) -> Any:

@@ -6,7 +6,9 @@ import re
 import socket
 import subprocess
 import sys
+import threading
 from contextlib import contextmanager, suppress
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 
 import numpy as np
@@ -189,3 +191,27 @@ def test_the_command_integrates_a_model_and_a_record_names_no_address(url, proje
     done = project.run("failing.yaml", keys[0], "epsilon=1e-12")
     assert done.code == 3 and "not finite" in done.err, done.err
     assert project.results()[-1]["estimate"] == pytest.approx(exact(6), abs=0.02)
+
+
+def test_no_connection_is_used_twice():
+    """On a kept connection, a server that writes header and body apart would answer 40 ms late."""
+    seen = []
+
+    class Handler(BaseHTTPRequestHandler):
+        protocol_version = "HTTP/1.1"
+
+        def do_GET(self):
+            seen.append(self.connection)
+            self.close_connection = False  # Whatever the client has asked for.
+            self.wfile.write(b"HTTP/1.1 200 OK\r\nContent-Length: 8\r\n\r\n")
+            self.wfile.write(b'{"a": 1}')
+
+    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as split:
+        (thread := threading.Thread(target=split.serve_forever, args=[0.01])).start()
+        client = protocol.Client(f"http://127.0.0.1:{split.server_port}")
+        try:
+            assert [client.ask("Info", None, "a", 60) for _ in range(5)] == [1] * 5
+        finally:
+            split.shutdown()
+            thread.join()
+    assert len(set(seen)) == 5
