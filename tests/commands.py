@@ -14,6 +14,7 @@ from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
+import psutil
 import pytest
 
 from mdfem.cli.main import main
@@ -137,6 +138,23 @@ def artifacts(store, run):
 def finish(process):
     out, err = process.communicate(timeout=600)
     return Done(process.returncode, out, err)
+
+
+def assert_all_end_with(process):
+    """Kill a command that has started other processes, and wait until none of them runs."""
+    started = psutil.Process(process.pid).children(recursive=True)
+    process.kill()
+
+    def runs(child):
+        with suppress(psutil.NoSuchProcess):
+            return child.is_running() and child.status() != psutil.STATUS_ZOMBIE
+
+    try:
+        wait_for(lambda: not any(map(runs, started)), 60)
+    finally:
+        for child in filter(runs, started):
+            child.kill()
+    assert started
 
 
 def free_port():

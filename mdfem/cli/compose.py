@@ -10,7 +10,7 @@ import itertools
 import os
 import re
 import uuid
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -26,11 +26,12 @@ from hydra.core.override_parser.types import Override
 from hydra.core.utils import JobReturn, JobStatus
 from hydra.errors import HydraException
 from hydra.experimental.callback import Callback
+from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf, open_dict
 from omegaconf.errors import OmegaConfBaseException
 
 from mdfem.cli.exits import JobError, warn
-from mdfem.cli.grammar import decoded, references
+from mdfem.cli.grammar import check_jobs, count_values, decoded, references
 from mdfem.config import presets
 from mdfem.config.schema import GROUPS, KEYS, Config, flatten, group_of, options, parts, template
 from mdfem.errors import InputError, is_full
@@ -144,13 +145,32 @@ def swept_keys(master: DictConfig) -> list[str]:
     return [key for key, override in _overrides(master).items() if override.is_sweep_override()]
 
 
+def check_size(hydra: Hydra, name: str, words: Sequence[str], listed: Mapping[str, int]) -> None:
+    """Refuse a sweep of too many jobs. A sweeper plugin chooses its own number of them.
+
+    The keys whose values are `listed` have been counted. Hydra would take long to parse them.
+    """
+    rest = [word for word in words if decoded(word.partition("=")[0]) not in listed]
+    master = hydra.compose_config(name, rest, RunMode.MULTIRUN)
+    if master.hydra.sweeper._target_.endswith(".BasicSweeper"):
+        check_jobs(_counts(_overrides(master, hydra)) | dict(listed))
+
+
+def dated_depth(master: DictConfig) -> int:
+    """How many of the last parts of hydra.sweep.dir change with the time of the command."""
+    tree: Any = OmegaConf.to_container(master.hydra.sweep)
+    dated = re.search(r"\$\{now:.*", str(tree["dir"]))
+    return len(Path(dated[0]).parts) if dated else 0
+
+
 def jobs_of(hydra: Hydra, master: DictConfig) -> Iterator[DictConfig]:
     """The config of each job of a sweep."""
+    check_jobs(_counts(overrides := _overrides(master, hydra)))
     axes = [
         [f"{o.get_key_element()}={value}" for value in o.sweep_string_iterator()]
         if o.is_discrete_sweep()
         else [str(o.input_line)]
-        for o in _overrides(master, hydra).values()
+        for o in overrides.values()
     ]
     for number, words in enumerate(itertools.product(*axes)):
         job = hydra.config_loader.load_sweep_config(master, list(words))
@@ -183,6 +203,10 @@ def group_options(hydra: Hydra, name: str, words: Sequence[str], group: str) -> 
     if not re.fullmatch(r"\w+(/\w+)*", group):
         return []
     return hydra.config_loader.get_group_options(group, config_name=name, overrides=search)
+
+
+def _counts(overrides: Mapping[str, Override]) -> dict[str, int]:
+    return {key: count_values(o) for key, o in overrides.items() if o.is_discrete_sweep()}
 
 
 def _sets_value(override: Override) -> bool:

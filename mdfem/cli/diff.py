@@ -52,7 +52,7 @@ def record_folder(reference: str, uri: str | None) -> Iterator[Path]:
     run = find_run(store, reference).info
     with TemporaryDirectory() as name:
         if run.status == "FINISHED":
-            store.download(run.run_id, Path(name))
+            store.download_record(run.run_id, Path(name))
         if not (Path(name) / RESULT).is_file():
             raise InputError(
                 f"{reference}: the run is {run.status}, and the store has no record of it. "

@@ -8,6 +8,9 @@ from typing import Any
 
 from mdfem.errors import BudgetError, InputError, MdfemError
 
+CANCELLED = "cancelled"
+"""The `problem` of a job that was taken out of a batch system."""
+
 
 class Exit(IntEnum):
     """A signal gives 128 plus its number."""

@@ -1,12 +1,19 @@
 """Keys and values as Hydra's override grammar wants them."""
 
+import math
 import re
+from collections.abc import Mapping
+from itertools import islice
 from typing import Any, NamedTuple
 from urllib.parse import unquote
 
-from hydra.core.override_parser.types import Quote, QuotedString
+from hydra.core.override_parser.types import Override, Quote, QuotedString, RangeSweep
 
 from mdfem.config.schema import GROUPS, NAMED, parts
+from mdfem.errors import InputError
+
+MAX_JOBS = 100_000
+"""Hydra lists and composes all the jobs of a sweep before it starts the first."""
 
 
 class Verbatim(NamedTuple):
@@ -18,6 +25,32 @@ class Verbatim(NamedTuple):
 def override(key: str, entries: list[Any]) -> str:
     """The word that gives a key one value, or sweeps it over several."""
     return f"{_encoded(key)}={','.join(_render(key, entry) for entry in entries)}"
+
+
+def count_values(sweep: Override) -> int:
+    """The number of values in a discrete sweep, counted only to just beyond the limit."""
+    value = sweep.value()
+    if isinstance(value, RangeSweep) and not value.step:
+        raise InputError(
+            f"{str(sweep.input_line).partition('=')[2]}: a step cannot be 0. Check the sweep."
+        )
+    # A shuffled range would be listed whole.
+    entries = value.range() if isinstance(value, RangeSweep) else sweep.sweep_iterator()
+    return sum(1 for _ in islice(entries, MAX_JOBS + 1))
+
+
+def check_jobs(counts: Mapping[str, int]) -> None:
+    """Refuse a sweep over all combinations of so many values of each key, if they are too many."""
+    if math.prod(counts.values()) > MAX_JOBS:
+        factors = " × ".join(
+            f"{key} ({'too many' if count > MAX_JOBS else f'{count:,}'} values)"
+            for key, count in counts.items()
+            if count > 1
+        )
+        raise InputError(
+            f"A sweep may have at most {MAX_JOBS:,} jobs, and that over {factors} has more. "
+            "Sweep fewer values, or split it into several sweeps."
+        )
 
 
 def quoted(text: str) -> str:

@@ -5,7 +5,7 @@ import shutil
 import time
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
@@ -14,16 +14,19 @@ from typing import Any
 import mdfem
 from mdfem.cli import signals
 from mdfem.cli.exits import Outcome, complain
-from mdfem.config.objects import arguments_of
+from mdfem.cli.resume import Search
+from mdfem.config.identity import labels_of
+from mdfem.config.objects import arguments_of, input_files
 from mdfem.config.presets import as_recorded
 from mdfem.config.records import complete, new_record
 from mdfem.config.schema import Config
 from mdfem.deadline import head_start
-from mdfem.errors import MdfemWarning
+from mdfem.errors import BudgetError, MdfemWarning
 from mdfem.memory import give_back
 from mdfem.result import Term
 from mdfem.tracking import record as records
 from mdfem.tracking.address import locate
+from mdfem.tracking.provenance import file_hash
 from mdfem.tracking.record import NUMBERS, Record
 from mdfem.tracking.run import Run
 
@@ -41,6 +44,8 @@ class Context:
     swept: tuple[str, ...] = ()
     labels: Mapping[str, str | None] = field(default_factory=dict)
     """Further tags for the run, such as the id of its sweep."""
+    index: Path | None = None
+    """In a sweep, the list of the records on disk that `resume.index_records` has made."""
 
 
 def perform(config: Config, folder: Path, context: Context) -> Outcome:
@@ -48,11 +53,15 @@ def perform(config: Config, folder: Path, context: Context) -> Outcome:
     arguments, cautions, seconds = _checked(config, context.origin, context.kind)
     config = as_recorded(config)
     uri = locate(config["tracking.uri"], context.origin)
+    if context.index and config["resume"]:
+        files = input_files(arguments).items()
+        inputs = {key: [{"sha256": file_hash(path)} for path in paths] for key, paths in files}
+        search = Search(labels_of(config, inputs, context.kind), config, context.swept, uri, folder)
+        if done := search.in_store() or search.on_disk(context.index, context.labels.get("sweep")):
+            return done
     record = new_record(config, arguments, folder, uri, context.kind, context.swept, context.labels)
     record["warnings"] = cautions
-    run = Run(uri, record, folder, _warn, strict=not context.in_sweep)
-    if context.in_sweep and config["resume"] and (done := run.earlier()):
-        return Outcome(folder, done, skipped=True)
+    run = Run(uri, record, folder, _warn, not context.in_sweep, context.origin)
     with run.running():
         try:
             if context.kind == "estimate" and context.in_sweep:
@@ -74,7 +83,9 @@ def plan_only(config: Config, origin: Path) -> Record:
 def _warm_up(problem: Any) -> None:
     """Load the solvers, so that the seconds of a sweep's first job compare with the others'."""
     if isinstance(problem, mdfem.Problem):
-        _load_solvers(min(problem.domain.dim, 2), problem.field.law)
+        with suppress(BudgetError):
+            _load_solvers(min(problem.domain.dim, 2), problem.field.law)
+        signals.repeat_warning()
 
 
 @cache
@@ -101,6 +112,7 @@ def _compute(
     if config["pictures"] and record["kind"] == "estimate":
         drawn = _draw(arguments, terms, record, folder)
         record["pictures"] = [path.relative_to(folder).as_posix() for path in drawn]
+        records.write_result(record, folder)
 
 
 def _plan(arguments: dict[str, Any]) -> Record:

@@ -10,7 +10,15 @@ from hydra.errors import HydraException
 
 from mdfem.cli.configfile import SWEPT, check_calls, check_commas, read_config
 from mdfem.cli.exits import warn
-from mdfem.cli.grammar import Verbatim, bracketed, override, quoted, references
+from mdfem.cli.grammar import (
+    Verbatim,
+    bracketed,
+    check_jobs,
+    count_values,
+    override,
+    quoted,
+    references,
+)
 from mdfem.config import values
 from mdfem.config.schema import GROUPS, KEYS, PROBLEM, group_of, head, is_null, known, typed
 from mdfem.config.values import unquote
@@ -37,6 +45,8 @@ class Overrides(NamedTuple):
     sweep: bool
     replaced: set[str]
     """Groups of the file's for which the command line has chosen another option."""
+    counts: dict[str, int]
+    """For each key whose word lists several values, how many."""
 
 
 def translate(file: str | None, words: Sequence[str], sweep: bool, options: Options) -> Overrides:
@@ -72,7 +82,8 @@ def translate(file: str | None, words: Sequence[str], sweep: bool, options: Opti
         for key, entries in settings.items()
         if (key, entries) != ("problem", [None])
     ]
-    return Overrides(rendered + hydras, sweep, replaced - {"problem"})
+    counts = {key: len(entries) for key, entries in settings.items() if len(entries) > 1}
+    return Overrides(rendered + hydras, sweep, replaced - {"problem"}, counts)
 
 
 def _sort(words: Sequence[str], options: Options) -> tuple[dict[str, str], list[str]]:
@@ -153,6 +164,7 @@ def _parse(key: str, text: str, sweep: bool, options: Options) -> list[Any]:
 def _expand(key: str, text: str) -> list[str]:
     try:
         sweep = OverridesParser.create().parse_override(f"key={text}")
+        check_jobs({key: count_values(sweep)})
         entries = list(sweep.sweep_iterator())
     except HydraException as error:
         raise InputError(f"{key}={text}: {str(error).splitlines()[0]}. Check the sweep.") from None

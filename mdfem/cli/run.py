@@ -40,6 +40,8 @@ def main(argv: Sequence[str], kind: str = "estimate") -> int:
         options = cache(partial(compose.group_options, hydra, name, words))
         overrides = translate(file, words, flags.multirun, options)
         words = _for_plan(overrides.words, words) if kind == "plan" else overrides.words
+        if overrides.sweep:
+            compose.check_size(hydra, name, words, overrides.counts)
         if flags.cfg:
             hydra.show_cfg(name, words, flags.cfg, flags.package, flags.resolve)
             return Exit.OK
@@ -51,6 +53,8 @@ def main(argv: Sequence[str], kind: str = "estimate") -> int:
             known(key, value)
         context = Context(Path.cwd(), kind)
         sweep = overrides.sweep or master.hydra.mode == RunMode.MULTIRUN
+        if sweep and not overrides.sweep:  # A primary config of the user's has made it one.
+            compose.check_size(hydra, name, words, {})
         if kind == "plan" and not flags.log:
             return _print_plans(hydra, master, overrides.replaced, sweep, flags.json)
         if sweep:

@@ -15,13 +15,18 @@ from mdfem.cli import signals
 from mdfem.cli.exits import Exit
 from mdfem.cli.options import Parser, parse_with_tracking
 from mdfem.errors import InputError, MdfemError
-from mdfem.tracking.address import locate, redact, scrub, sqlite_path
-from mdfem.tracking.sqlite import artifact_root
-from mdfem.tracking.store import open_store
+from mdfem.tracking.address import locate, redact, scrub
+from mdfem.tracking.liveness import this_process
+from mdfem.tracking.store import artifact_root, open_store
 from mdfem.tracking.view import save_view
 
 _HOST = "127.0.0.1"
 _PORTS = range(5000, 5020)
+_SERVER = (
+    "import runpy, sys; from mdfem.tracking.liveness import end_with; end_with(sys.argv.pop(1));"
+    "runpy.run_module('mlflow', run_name='__main__')"
+)
+"""`python -m mlflow`, which ends even if this command is killed."""
 
 
 def main(argv: Sequence[str]) -> int:
@@ -59,11 +64,10 @@ def _serve(argv: Sequence[str]) -> int:
 
 
 def _start(uri: str, port: int, log: int) -> subprocess.Popen[bytes]:
-    command = [sys.executable, "-m", "mlflow", "server", "--workers=1"]
+    command = [sys.executable, "-c", _SERVER, this_process(), "server", "--workers=1"]
     command += [f"--host={_HOST}", f"--port={port}"]
-    if database := sqlite_path(uri):
-        root = artifact_root(database).as_uri()
-        command += ["--no-serve-artifacts", f"--default-artifact-root={root}"]
+    if root := artifact_root(uri):
+        command += ["--no-serve-artifacts", f"--default-artifact-root={root.as_uri()}"]
     # The job runner alone takes gigabytes. A password would be visible in the command line.
     more = {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false", "MLFLOW_BACKEND_STORE_URI": uri}
     return subprocess.Popen(command, env=os.environ | more, stdout=log, stderr=log)

@@ -1,7 +1,7 @@
 """What makes two runs the same, and what a run is called."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from contextlib import suppress
 from functools import cache
 from pathlib import PurePath
@@ -15,6 +15,8 @@ from mdfem.tracking.record import Inputs
 CODE = "python:"
 """In a config, it begins the name and hash of what only a program can give."""
 _BOOKKEEPING = ("tracking.uri", "tracking.experiment", "resume")
+RESOURCES = ("budget", "workers", "scheduler")
+"""The keys that begin so say what a run may use, and not what it is asked for."""
 _FIRST_KEYS = re.compile(
     r"\w+|(budget|theory)\.\w+|integrand\.(function|weights|measure)|functional\.weight"
     r"|field\.(law|amplitude|decay|variance|length|smoothness|truncated)"
@@ -42,6 +44,22 @@ def labels_of(config: Config, inputs: Inputs, kind: str) -> dict[str, str]:
             [kind, code, {key: v for key, v in essence.items() if key not in _BOOKKEEPING}]
         ),
     }
+
+
+def request_of(labels: Mapping[str, str], config: Config, swept: Collection[str]) -> str:
+    """A fingerprint of what a run was asked for. A converged run answers any job with the same.
+
+    Budgets and workers do not count, unless a sweep varies them in order to compare. It needs only
+    what the records of every format hold.
+    """
+    free = [key for key in config if head(key) in RESOURCES and key not in swept]
+    rest = {
+        key: value
+        for key, value in config.items()
+        if head(key) not in (*PROBLEM, *METHOD) and key not in (*_BOOKKEEPING, *free)
+        if value is not None and not is_later_default(key, value)
+    }
+    return fingerprint([labels["series_id"], labels["code"], rest])
 
 
 def reference_of(config: Config, problem_id: str) -> tuple[float | None, float | None]:

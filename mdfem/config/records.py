@@ -28,6 +28,13 @@ def new_folder() -> Path:
     return Path(f"outputs/{datetime.now():%Y-%m-%d/%H-%M-%S-%f}").resolve()
 
 
+def clear(folder: Path) -> None:
+    """Remove an earlier run's results, result.json first."""
+    files = (records.RESULT, records.TERMS, records.DIFF, records.FIELDS, records.MODES)
+    for name in (*files, records.UNLOGGED):
+        (folder / name).unlink(missing_ok=True)
+
+
 def new_record(
     config: Config,
     arguments: dict[str, Any],
@@ -38,8 +45,7 @@ def new_record(
     more_labels: Mapping[str, str | None] | None = None,
 ) -> Record:
     """All that is known before the work. What an earlier run left in the folder goes."""
-    for name in (records.RESULT, records.UNLOGGED, records.DIFF, records.FIELDS, records.MODES):
-        (folder / name).unlink(missing_ok=True)
+    clear(folder)
     inputs = records.keep_inputs(input_files(arguments), folder)
     write_config(config, inputs, folder)
     labels = labels_of(config, inputs, kind)
@@ -85,11 +91,11 @@ def complete(
     try:
         (folder / records.UNLOGGED).touch()
         records.write_result(record, folder)
-        records.write_details(terms, folder)
         if fields is not None:
             fields.write(folder / records.FIELDS)
         if isinstance(problem, Problem):
             _write_modes(problem, record, folder / records.MODES)
+        records.write_details(terms, folder)  # Last, so that terms.csv marks a whole record.
     except OSError as error:
         raise MdfemError(
             f"{folder}: the record cannot be written: {explain(error).rstrip('.')}. The "

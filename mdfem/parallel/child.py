@@ -34,13 +34,13 @@ class ChildDiedError(MdfemError):
     """The process ended before it had answered."""
 
 
-class _Listener(threading.Thread):
-    """It only reads a pipe, so it holds no lock that a forked process could need."""
+class Listener(threading.Thread):
+    """It only watches another process, so it holds no lock that a forked process could need."""
 
 
 def can_fork() -> bool:
     """Linux alone supports it, and locks held by other threads would stay held in the copy."""
-    others = [thread for thread in threading.enumerate() if not isinstance(thread, _Listener)]
+    others = [thread for thread in threading.enumerate() if not isinstance(thread, Listener)]
     return sys.platform == "linux" and len(others) == 1
 
 
@@ -53,7 +53,7 @@ class Child:
         self.alive = True
         self._lock = threading.Lock()
         self._process = _Fork() if fork else _spawn(env or {})
-        self._listener = _Listener(target=self._listen, daemon=True)
+        self._listener = Listener(target=self._listen, daemon=True)
         self._listener.start()
 
     def submit(self, function: Callable[..., T], *arguments: Any) -> Future[T]:
@@ -139,6 +139,9 @@ def serve_standard_streams() -> NoReturn:
 
 
 def _serve(calls: int, answers: int) -> NoReturn:
+    # Slurm warns every process of a job of its time limit, and the parent acts on that.
+    for name in {"SIGUSR1", "SIGUSR2"} & set(dir(signal)):
+        signal.signal(getattr(signal, name), signal.SIG_IGN)
     waiting: SimpleQueue[bytes] = SimpleQueue()
 
     def read() -> None:

@@ -1,4 +1,4 @@
-"""Whether the process behind a RUNNING run still exists."""
+"""Whether a process still exists: that of a RUNNING run, or the command that started this one."""
 
 import json
 import os
@@ -8,6 +8,8 @@ from contextlib import suppress
 from pathlib import Path
 
 import psutil
+
+from mdfem.parallel.child import Listener
 
 TAG = "mdfem.process"
 _GRACE_SECONDS = 3600.0
@@ -41,6 +43,23 @@ def has_died(tag: str, started: float, budget: str | None = None, local: bool = 
         return True
     except (ValueError, KeyError, TypeError, psutil.Error):
         return False
+
+
+def end_with(tag: str) -> None:
+    """End this process and its descendants once the process with this tag has died.
+
+    A command that is killed by SIGKILL cannot stop what it has started, so that has to watch.
+    """
+
+    def watch() -> None:
+        while not has_died(tag, time.time()):
+            time.sleep(0.5)
+        for child in psutil.Process().children(recursive=True):
+            with suppress(psutil.Error):
+                child.kill()
+        os._exit(1)
+
+    Listener(target=watch, daemon=True).start()
 
 
 def _boot() -> str:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from mdfem.errors import InputError
+from mdfem.tracking.names import unescape_key
 from mdfem.tracking.record import FIELDS, MODES, NUMBERS, RESULT, TERMS, check_format, read_result
 from mdfem.tracking.store import RECORDS, Store, guard
 
@@ -74,9 +75,9 @@ def _row(run: "Run", experiments: dict[str, str]) -> dict[str, Any]:
     info, data = run.info, run.data
     check_format(data.tags.get("mdfem.format"), f"run {info.run_id}")
     return {
-        **data.params,
+        **{unescape_key(key): text for key, text in data.params.items()},
         "seed": int(data.params.get("seed", 0)),
-        **data.metrics,
+        **{unescape_key(key): value for key, value in data.metrics.items()},
         **{name: data.tags.get(f"mdfem.{name}") for name in _LABELS},
         "run_id": info.run_id,
         "name": info.run_name,

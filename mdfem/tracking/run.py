@@ -6,12 +6,13 @@ import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, wait
 from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from mdfem.errors import InputError, MdfemError
 from mdfem.tracking import clerk
-from mdfem.tracking.record import Record, read_result
+from mdfem.tracking.record import Record
 from mdfem.tracking.store import Store, guard, probe
 from mdfem.tracking.writer import end_run, log_record, start_run
 
@@ -26,17 +27,18 @@ class Run:
     """
 
     def __init__(
-        self, uri: str, record: Record, folder: Path, warn: Callable[[str], None], strict: bool
+        self,
+        uri: str,
+        record: Record,
+        folder: Path,
+        warn: Callable[[str], None],
+        strict: bool,
+        origin: Path | None = None,
     ) -> None:
         self._uri, self._record, self._folder = uri, record, folder
         self._warn, self._strict = warn, strict
+        self._start = partial(clerk.ask, uri, start_run, record, origin)
         self._starting: Future[str] | None = None
-
-    def earlier(self) -> Record | None:
-        """The record of a finished run with the same config, inputs and code, now in the folder."""
-        with suppress(MdfemError):
-            return clerk.ask(self._uri, _fetch_earlier, self._record, self._folder).result()
-        return None
 
     @contextmanager
     def running(self) -> Iterator[None]:
@@ -44,7 +46,7 @@ class Run:
         if self._strict:
             probe(self._uri)
         try:
-            self._starting = clerk.ask(self._uri, start_run, self._record)
+            self._starting = self._start()
             self.poll()
             with _after_sigterm(lambda: self._end("KILLED")):
                 yield
@@ -74,13 +76,10 @@ class Run:
         try:
             probe(self._uri)
             if self._record["run_id"] is None:
-                self._record["run_id"] = clerk.ask(self._uri, start_run, self._record).result()
+                self._record["run_id"] = self._start().result()
             clerk.ask(self._uri, log_record, self._record, self._folder).result()
         except (MdfemError, OSError) as error:
-            return (
-                f"{error} The result is safe on disk; log it later with: "
-                f"mdfem log {shlex.quote(str(self._folder))}"
-            )
+            return stranded(error, self._folder)
         return None
 
     def _end(self, status: str, reason: str | None = None) -> None:
@@ -91,22 +90,17 @@ class Run:
                 clerk.ask(self._uri, _end_unfinished, run_id, status, reason).result()
 
 
+def stranded(error: Exception, folder: Path) -> str:
+    """Why the record in `folder` is not in the store, and how to log it."""
+    command = f"mdfem log {shlex.quote(str(folder))}"
+    return f"{error} The result is safe on disk; log it later with: {command}"
+
+
 def _end_unfinished(store: Store, run_id: str, status: str, reason: str | None) -> None:
     """A signal may come while the whole record is on its way."""
     with guard(store.uri):
         if store.client.get_run(run_id).info.status != "FINISHED":
             end_run(store, run_id, status, reason)
-
-
-def _fetch_earlier(store: Store, record: Record, folder: Path) -> Record | None:
-    experiment = store.experiment_id(record["tracking"]["experiment"], create=True)
-    query = f"tags.`mdfem.identity` = '{record['labels']['identity']}'"
-    for run in reversed(store.runs([experiment], f"{query} and attributes.status = 'FINISHED'")):
-        if run.data.metrics.get("converged", 1):
-            with suppress(MdfemError):  # With its artifacts gone, a run has to be done again.
-                store.download(run.info.run_id, folder)
-                return read_result(folder)
-    return None
 
 
 @contextmanager

@@ -1,25 +1,65 @@
-"""Whether a server answers. MLflow would retry for minutes, so we ask once ourselves."""
+"""Stores on servers: whether one answers, and the tables of a new database."""
 
 import socket
 import threading
+import time
 from concurrent.futures import Future
 from contextlib import suppress
+from pathlib import Path
 from urllib.parse import urlsplit
 
 from mdfem.errors import InputError
 from mdfem.tracking.address import redact, scrub
+from mdfem.tracking.sqlite import CREATION_SECONDS
 
 CONNECT_SECONDS = 4.0
+_TRY_LOCK = {
+    "postgresql": "SELECT pg_try_advisory_xact_lock(hashtext('mdfem'))",
+    "mysql": "SELECT GET_LOCK('mdfem', 0)",
+    "mssql": "SET NOCOUNT ON; DECLARE @code int; EXEC @code = sp_getapplock 'mdfem', 'Exclusive', "
+    "'Session', 0; SELECT CASE WHEN @code < 0 THEN 0 ELSE 1 END",
+}
+"""By dialect, a query that is true if it got a lock. The lock ends with the connection."""
+
+
+def is_database(uri: str) -> bool:
+    """Whether a located URI names a database server, as against a file or an MLflow server."""
+    return uri.startswith(tuple(_TRY_LOCK))
+
+
+def prepare_database(uri: str, artifacts: Path, create: bool) -> None:
+    """Let MLflow build any missing tables, under a lock that holds across machines.
+
+    MLflow takes none itself, so processes that found the database empty would all build them.
+    """
+    import sqlalchemy
+    from mlflow.store.tracking.sqlalchemy_store import SqlAlchemyStore
+
+    engine = sqlalchemy.create_engine(uri, poolclass=sqlalchemy.NullPool)
+    end = time.monotonic() + CREATION_SECONDS
+    with engine.connect() as connection:
+        while not connection.exec_driver_sql(_TRY_LOCK[engine.name]).scalar():
+            if time.monotonic() > end:
+                raise TimeoutError("another process is still building the tables")
+            time.sleep(0.1)
+        if not (create or sqlalchemy.inspect(engine).has_table("experiments")):
+            raise InputError(
+                f"tracking.uri={redact(uri)}: this database holds no store yet. Check its name."
+            )
+        SqlAlchemyStore(uri, artifacts.as_uri())
 
 
 def check_server(uri: str) -> None:
-    """Raise an InputError within seconds, unless the HTTP or database server lets us in."""
+    """Raise an InputError within seconds, unless the HTTP or database server lets us in.
+
+    MLflow would retry for minutes.
+    """
     label = f"tracking.uri={redact(uri)}"
     try:
         parts = urlsplit(uri)
         if parts.scheme in ("http", "https"):
             _ask_health(uri)
-        elif "://" in uri and not uri.startswith("databricks"):
+        elif is_database(uri):
             # With several hosts, or a port that only the driver knows, the driver alone can try.
             if parts.hostname and "," not in parts.netloc and parts.port:
                 socket.create_connection((parts.hostname, parts.port), CONNECT_SECONDS).close()

@@ -1,6 +1,6 @@
 """The embedded store: one SQLite file, with a folder of artifacts beside it.
 
-Only this module knows MLflow's tables and its store class. The client cannot say where a new store
+This module knows MLflow's tables and its store class, because the client cannot say where a store
 keeps its artifacts, look at a file without building a store in it, or change an artifact path.
 The tests of moved and foreign stores hold this to the MLflow that pyproject.toml allows.
 """
@@ -21,7 +21,7 @@ from mdfem.tracking.address import sqlite_uri
 
 LOCK_SECONDS = 8.0
 """The wait for another program's write lock, when a store is opened."""
-_CREATION_SECONDS = 300.0
+CREATION_SECONDS = 300.0
 MARK = "mdfem.artifacts"
 """The tag of an experiment whose artifacts belong beside the database, wherever that goes."""
 _HEX = re.compile("[0-9a-f]{12}")
@@ -48,7 +48,7 @@ def create(database: Path) -> None:
     draft = database.with_name(f"{database.name}.new")
     try:
         database.parent.mkdir(parents=True, exist_ok=True)
-        with FileLock(f"{database}.lock", timeout=_CREATION_SECONDS):
+        with FileLock(f"{database}.lock", timeout=CREATION_SECONDS):
             if exists(database):
                 return
             for leftover in (draft, Path(f"{draft}-journal"), Path(f"{database}-journal")):

@@ -6,11 +6,13 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING
 
 from mdfem.errors import InputError, MdfemError
 from mdfem.tracking import address, liveness, sqlite
-from mdfem.tracking.servers import check_server
+from mdfem.tracking.names import copy_file, restore_inputs
+from mdfem.tracking.servers import check_server, is_database, prepare_database
 
 if TYPE_CHECKING:
     from mlflow.entities import Run
@@ -33,13 +35,16 @@ class Store:
         self.uri, self.label = uri, address.redact(uri)
         self.client = MlflowClient(uri)
 
-    def experiment_id(self, name: str, create: bool = False) -> str:
-        """The id of an experiment, which other processes may be creating at this moment."""
+    def experiment_id(self, name: str, create: bool = False, origin: Path | None = None) -> str:
+        """The id of an experiment, which other processes may be creating at this moment.
+
+        `origin` is the folder where the command was typed, if Hydra may have left it.
+        """
         with guard(self.uri):
             experiment = self.client.get_experiment_by_name(name)
             if experiment is None and create:
                 try:
-                    return self._create_experiment(name)
+                    return self._create_experiment(name, origin)
                 except Exception:
                     if (experiment := self.client.get_experiment_by_name(name)) is None:
                         raise
@@ -67,8 +72,12 @@ class Store:
                 if not (token := page.token):
                     return names
 
-    def runs(self, experiment_ids: Sequence[str], query: str = "") -> list["Run"]:
+    def runs(
+        self, experiment_ids: Sequence[str], query: str = "", deleted: bool = False
+    ) -> list["Run"]:
         """All runs that match, oldest first. No text of a user's may be part of `query`."""
+        from mlflow.entities import ViewType
+
         runs: list[Run] = []
         token = None
         with guard(self.uri):
@@ -76,6 +85,7 @@ class Store:
                 page = self.client.search_runs(
                     list(experiment_ids),
                     query,
+                    ViewType.DELETED_ONLY if deleted else ViewType.ACTIVE_ONLY,
                     max_results=_PAGE,
                     order_by=["attributes.start_time ASC"],
                     page_token=token,
@@ -85,10 +95,31 @@ class Store:
                     break
         return runs
 
-    def download(self, run_id: str, folder: Path, artifact: str = "") -> Path:
-        """Copy one artifact of a run, or all of them, into `folder`."""
+    def upload(self, run_id: str, file: Path, artifact: Path) -> None:
+        """Store a file under the path `artifact`. MLflow would take the name from the file."""
+        with guard(self.uri), TemporaryDirectory() as scratch:
+            if file.name != artifact.name:
+                file = copy_file(file, Path(scratch, artifact.name))
+            self.client.log_artifact(run_id, str(file), "/".join(artifact.parts[:-1]) or None)
+
+    def download(self, run_id: str, folder: Path, artifact: str) -> Path:
+        """Copy one artifact of a run into `folder`."""
         with guard(self.uri):
             return Path(self.client.download_artifacts(run_id, artifact, str(folder)))
+
+    def download_record(self, run_id: str, folder: Path) -> None:
+        """Copy all artifacts of a run into `folder`, with the names that its record gives them."""
+        from mlflow.utils.file_utils import local_file_uri_to_path
+
+        with guard(self.uri):
+            location = self.client.get_run(run_id).info.artifact_uri
+            if not location.startswith(("file:", "/")):
+                self.download(run_id, folder, "")
+            elif (source := Path(local_file_uri_to_path(location))).is_dir():
+                # Earlier releases stored files such as mesh#2.msh, which MLflow will not read.
+                for path in filter(Path.is_file, source.rglob("*")):
+                    copy_file(path, folder / path.relative_to(source))
+            restore_inputs(folder)
 
     def end_dead_runs(self) -> None:
         """Mark as KILLED the runs whose process has gone. A read-only store stays as it is."""
@@ -107,14 +138,25 @@ class Store:
             tag, run.info.start_time / 1000, run.data.params.get("budget.seconds"), local
         )
 
-    def _create_experiment(self, name: str) -> str:
-        location = None
+    def _create_experiment(self, name: str, origin: Path | None) -> str:
+        root = artifact_root(self.uri, origin)
+        location = (root / uuid.uuid4().hex[:12]).as_uri() if root else None
         # Without this tag the UI opens on its pages for language models, not on the runs.
         tags = {"mlflow.experimentKind": "custom_model_development"}
-        if database := address.sqlite_path(self.uri):
-            location = (sqlite.artifact_root(database) / uuid.uuid4().hex[:12]).as_uri()
+        if address.sqlite_path(self.uri):
             tags[sqlite.MARK] = "beside"
         return self.client.create_experiment(name, location, tags)
+
+
+def artifact_root(uri: str, origin: Path | None = None) -> Path | None:
+    """The folder for the artifacts of new experiments. An MLflow server chooses its own."""
+    if database := address.sqlite_path(uri):
+        return sqlite.artifact_root(database)
+    return (
+        sqlite.artifact_root((origin or Path.cwd()) / address.DEFAULT_FILE)
+        if is_database(uri)
+        else None
+    )
 
 
 def open_store(uri: str | None = None, create: bool = False) -> Store:
@@ -129,6 +171,8 @@ def open_store(uri: str | None = None, create: bool = False) -> Store:
             _prepare(database, create, address.sqlite_timeout(uri))
         else:
             check_server(uri)
+            if root := artifact_root(uri):
+                prepare_database(uri, root, create)
         store = Store(uri)
     store.end_dead_runs()
     return store

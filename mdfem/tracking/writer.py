@@ -13,6 +13,7 @@ from typing import Any
 from mdfem.display.colours import method_colour
 from mdfem.display.digits import with_error
 from mdfem.tracking import liveness
+from mdfem.tracking.names import artifact_path, escape_keys
 from mdfem.tracking.record import (
     FORMAT,
     NUMBERS,
@@ -31,15 +32,15 @@ _MAX_STEPS = 200
 _LOGARITHMS = ("epsilon", "error", "error_estimate", "cost", "seconds")
 
 
-def start_run(store: Store, record: Record) -> str:
+def start_run(store: Store, record: Record, origin: Path | None = None) -> str:
     """A RUNNING run with the name, parameters and labels of a record that has no results yet."""
     tags = {f"mdfem.{name}": value for name, value in record["labels"].items()}
     tags["mlflow.parentRunId"] = record["labels"].get("sweep")
     tags["mlflow.runColor"] = method_colour(record["config"].get("method", ""))
-    experiment = store.experiment_id(record["tracking"]["experiment"], create=True)
+    experiment = store.experiment_id(record["tracking"]["experiment"], True, origin)
     run_id = _create(store, experiment, record["kind"], record["name"], tags, record["started"])
     with suppress(TrackingError), guard(store.uri):  # `log_record` sends them again.
-        store.client.log_batch(run_id, params=_params(record))
+        store.client.log_batch(run_id, params=_params(record, store.uri))
     return run_id
 
 
@@ -61,16 +62,19 @@ def log_record(store: Store, record: Record, folder: Path) -> None:
         "mdfem.warnings": "\n".join(record["warnings"]) or None,
     } | {f"mdfem.{name}": word for name, word in words.items()}
     tags |= _rounded_answers(record)
-    ended = record["ended"]
+    ended, metrics = record["ended"], _metrics(record)
+    keys = escape_keys([*tags, *(key for key, _, _ in metrics)], store.uri)
     with guard(store.uri):
         store.client.log_batch(
             run_id,
-            metrics=[Metric(name, value, ended, step) for name, value, step in _metrics(record)],
-            params=_params(record),
-            tags=[RunTag(key, _text(value)) for key, value in tags.items() if value is not None],
+            metrics=[Metric(keys[key], value, ended, step) for key, value, step in metrics],
+            params=_params(record, store.uri),
+            tags=[
+                RunTag(keys[key], _text(value)) for key, value in tags.items() if value is not None
+            ],
         )
         for file in files_of(record, folder):
-            store.client.log_artifact(run_id, str(folder / file), "/".join(file.parts[:-1]) or None)
+            store.upload(run_id, folder / file, artifact_path(file, folder))
         store.client.set_terminated(run_id, "FINISHED", ended)
     (folder / UNLOGGED).unlink(missing_ok=True)
 
@@ -162,12 +166,11 @@ def _rounded_answers(record: Record) -> dict[str, str]:
     return tags if record["error"] is None else tags | {"off_by": f"{record['error']:.1e}"}
 
 
-def _params(record: Record) -> list[Any]:
+def _params(record: Record, uri: str) -> list[Any]:
     from mlflow.entities import Param
 
-    # A mesh file may name a boundary part with signs that MLflow refuses.
-    safe = {re.sub(r"[^-\w. ]", "_", key)[:250]: value for key, value in record["config"].items()}
-    return [Param(key, _text(value)) for key, value in safe.items() if value is not None]
+    config = {key: value for key, value in record["config"].items() if value is not None}
+    return [Param(spelt, _text(config[key])) for key, spelt in escape_keys(config, uri).items()]
 
 
 def _metrics(record: Record) -> list[tuple[str, float, int]]:

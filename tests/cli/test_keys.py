@@ -13,7 +13,6 @@ from mdfem.cli.summary import supported
 from mdfem.config import objects, values
 from mdfem.config.identity import labels_of
 from mdfem.config.saved import write_config
-from mdfem.config.saved import write_config
 from mdfem.config.schema import load
 from mdfem.errors import InputError
 from tests.cli.configs import composed, jobs, problem_of

@@ -4,16 +4,31 @@ import json
 import os
 import shutil
 import signal
+import sqlite3
+import sys
+from contextlib import closing
 
+import psutil
 import pytest
 from distributed import Client
 
 import mdfem
-from mdfem.tracking import liveness
+from mdfem.tracking import liveness, sqlite
+from mdfem.tracking.provenance import provenance
 from tests.cli.configs import jobs
 from tests.cluster import dask_cluster, wait_for
-from tests.commands import ENDLESS, QUICK, artifacts, finish, free_port, refused
+from tests.commands import (
+    ENDLESS,
+    QUICK,
+    artifacts,
+    assert_all_end_with,
+    finish,
+    free_port,
+    refused,
+)
 from tests.presets import PRESETS
+from tests.release.make import commands
+from tests.release.test_release import unpack
 
 JOBLIB = ("hydra/launcher=joblib", "hydra.launcher.n_jobs=2")
 
@@ -72,9 +87,84 @@ def test_finished_runs_are_skipped_unless_that_is_turned_off(project):
     assert (len(project.runs()), len(project.runs("sweep"))) == (2, 1)
     assert "1 computed, 2 skipped" in project.run("-m", *QUICK, "seed=1,2,3").ok().out
     assert "skipped" not in project.run(*sweep, "resume=false").ok().out
-    assert "skipped" not in project.run(*sweep, "budget.seconds=50").ok().out
+    for other in ("rtol=0.1", "name=other", "tracking.experiment=other", "reference.value=1"):
+        assert "skipped" not in project.run(*sweep, other).ok().out
+
+
+def test_raising_a_budget_repeats_only_the_jobs_that_it_stopped(project):
+    sweep = ("-m", *QUICK, "epsilon=1e-2,1e-8")
+    assert project.run(*sweep, "budget.solves=5000").code == 3
+    done = project.run(*sweep, "budget.seconds=900", "budget.memory_gb=4", "workers=2").ok()
+    assert "1 computed, 1 skipped" in done.out and len(project.runs("sweep")) == 1
+
+
+def test_a_sweep_over_budgets_or_workers_computes_each(project):
+    for swept in ("workers=1,2", "budget.seconds=50,60"):
+        assert "2 computed." in project.run("-m", *QUICK, swept).ok().out
+    assert "0 computed, 2 skipped" in project.run("-m", *QUICK, swept).ok().out
+
+
+@pytest.mark.parametrize("folder", [None, "fixed", "../elsewhere/${now:%f}"])
+def test_a_result_that_is_only_on_disk_is_logged_and_not_computed_again(
+    project, monkeypatch, folder
+):
+    sweep = ("-m", *QUICK, "seed=1,2", *[f"hydra.sweep.dir={folder}"] * bool(folder))
+    monkeypatch.setattr(sqlite, "LOCK_SECONDS", 0.01)
+    with closing(sqlite3.connect(project.database)) as holder:
+        holder.execute("BEGIN EXCLUSIVE")
+        assert project.run(*sweep).code == 4
+        done = project.run(*sweep)
+        assert done.code == 4 and done.out.count("already finished on disk") == 2
+    assert "0 computed, 2 skipped" in project.run(*sweep).ok().out
+    project.run("log").ok()
+    (parent,), runs = project.runs("sweep"), project.runs()
+    assert [run.info.status for run in runs] == ["FINISHED"] * 2
+    assert {run.data.tags["mlflow.parentRunId"] for run in runs} == {parent.info.run_id}
+
+
+def test_lost_artifacts_are_restored_but_a_deleted_or_damaged_run_is_done_again(project):
+    sweep = ("-m", *QUICK, "seed=1,2,3")
+    project.run(*sweep).ok()
+    kept, deleted, _ = project.runs()
     shutil.rmtree(project.folder / "mlflow-artifacts")
-    assert "skipped" not in project.run(*sweep).ok().out
+    project.store().client.delete_run(deleted.info.run_id)
+    (project.folders()[2] / "terms.csv").unlink()
+    (project.folder / "result.json").write_text(provenance()["code"]["id"])
+    out = project.run(*sweep).ok().out
+    assert "2 computed, 1 skipped" in out and f"finished as run {kept.info.run_id}" in out
+    assert "terms.csv" in artifacts(project.store(), kept)
+
+
+@pytest.mark.parametrize("store", ["mlflow.db", "new.db"])
+def test_the_runs_of_a_release_count_as_far_as_its_source_does(
+    empty, blank_store, monkeypatch, store
+):
+    unpack(empty.folder)
+    shutil.copyfile(blank_store, empty.folder / "new.db")
+    before = json.loads((empty.folder / "multirun/sweep/0/result.json").read_text())
+    sweep = (*commands()["sweep"], "budget.seconds=77", f"tracking.uri={store}")
+    with monkeypatch.context() as patch:
+        patch.setitem(provenance()["code"], "id", before["labels"]["code"])
+        assert "0 computed, 6 skipped" in empty.run(*sweep).ok().out
+    assert "skipped" not in empty.run(*sweep, "epsilon=1e-2", "method=mdfem").ok().out
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        "seed=range(1000000000)",
+        "seed=shuffle(range(1e30))",
+        "seed=tag(a,range(1000000000))",
+        "epsilon=range(0.1,1,1e-300)",
+        "seed=range(30000) field.decay=range(2,5,1e-4)",
+        "seed=range(5000) problem=glob(*) method=glob(*)",
+        " ".join(f"boundary.part{k}.value=0,1,2,3,4,5,6,7,8,9" for k in range(9)),
+        "plan seed=range(1000) source=range(1000)",
+    ],
+)
+def test_a_sweep_of_too_many_jobs_is_refused_before_anything_is_made(empty, words):
+    refused(empty.run("-m", *words.split()), "at most 100,000 jobs")
+    assert not list(empty.folder.iterdir())
 
 
 def test_a_changed_input_file_is_not_skipped(project):
@@ -113,6 +203,61 @@ def test_stopping_a_parallel_sweep_ends_the_runs_of_its_workers(project):
     done = finish(process)
     assert done.code == 143 and "Traceback" not in done.err
     assert {run.info.status for run in project.runs() + project.runs("sweep")} == {"KILLED"}
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        ("seed=1", "workers=2", "hydra/launcher=joblib", "hydra.launcher.n_jobs=2"),
+        ("seed=1", "hydra/launcher=submitit_local"),
+    ],
+)
+def test_killing_a_sweep_leaves_no_process(project, words):
+    """One of joblib's two workers is busy, with workers of its own, and one never gets a job."""
+    process = project.start("-m", *ENDLESS, *words)
+    wait_for(lambda: project.count("RUNNING"), 300)
+    assert_all_end_with(process)
+
+
+def test_the_warning_of_a_time_limit_ends_the_budget_and_keeps_the_estimate(project):
+    process = project.start("-m", *ENDLESS, "workers=2", "hydra/launcher=submitit_local")
+    wait_for(lambda: project.count("RUNNING"), 300)
+    job = psutil.Process(json.loads(project.runs()[0].data.tags[liveness.TAG])["pid"])
+    wait_for(job.children)
+    job.send_signal(signal.SIGUSR2)
+    done = finish(process)
+    assert done.code == 3 and "hydra.launcher.timeout_min" in done.err, done.err
+    (run,) = project.runs()
+    assert run.info.status == "FINISHED" and not run.data.metrics["converged"]
+    assert run.data.metrics["error"] < 0.05
+
+
+def test_a_sweep_names_its_cancelled_jobs_and_waits_for_the_others(project, monkeypatch):
+    """These scripts answer as Slurm 22.05 does when job 0 is cancelled running, and 1 waiting."""
+    scripts = {
+        "srun": "",
+        "sacct": "",
+        "sbatch": "echo Submitted batch job 7",
+        "squeue": f"""echo 7_0,CANCELLED; echo 7_2,RUNNING
+            if [ ! -e asked ]; then touch asked; echo 7_1,PENDING; exit; fi
+            [ -e begun ] && exit; touch begun
+            SUBMITIT_EXECUTOR=slurm SLURM_JOB_ID=9 SLURM_ARRAY_JOB_ID=7 SLURM_ARRAY_TASK_ID=2 \\
+            {sys.executable} -m submitit.core._submit sweep/.submitit/%j >job.log 2>&1 &""",
+    }
+    for name, script in scripts.items():
+        (project.folder / name).write_text(f"#!/bin/sh\n{script}\n")
+        (project.folder / name).chmod(0o755)
+    monkeypatch.setenv("PATH", str(project.folder), prepend=os.pathsep)
+    monkeypatch.setattr("mdfem.cli.launchers._QUEUE_SECONDS", 1)
+    slurm = ("hydra/launcher=submitit_slurm", "hydra.sweep.dir=sweep")
+    done = project.run("-m", *QUICK, "seed=0,1,2", *slurm)
+    assert done.code == 1 and "1 computed, 2 cancelled" in done.out, done.err
+    assert "#0 seed=0 was cancelled" in done.err and "#1 seed=1 was cancelled" in done.err
+    assert "#2 seed=2 reciprocal" in done.out
+    assert [project.runs(kind)[0].info.status for kind in ("sweep", "estimate")] == [
+        "KILLED",
+        "FINISHED",
+    ]
 
 
 def test_a_killed_job_process_is_reported_with_the_way_on(project):

@@ -8,12 +8,16 @@ import shutil
 import signal
 import socket
 
+import psutil
 import pytest
 import requests
 
 from mdfem import Function, MdfemWarning, track
 from mdfem.tracking.address import redact, scrub
+from mdfem.tracking.provenance import file_hash
+from mdfem.tracking.record import read_result
 from mdfem.tracking.store import Store
+from mdfem.tracking.writer import log_record
 from tests.cluster import wait_for
 from tests.commands import (
     ENDLESS,
@@ -21,6 +25,7 @@ from tests.commands import (
     Done,
     Project,
     artifacts,
+    assert_all_end_with,
     finish,
     free_port,
     mlflow_server,
@@ -36,6 +41,21 @@ def assert_kept_secret(folder, *outputs):
         assert PASSWORD not in done.out + done.err
     for path in folder.rglob("*"):
         assert not (path.is_file() and PASSWORD.encode() in path.read_bytes()), path
+
+
+def assert_names_survive(store, folder, target):
+    """Log a record again with inputs of odd names, and fetch it."""
+    names = ["a#b", "a?b", "a;", "a%20b", "a b", "a%2523", "a\\b", "a+,=@() é.msh", "a.", "#/a"]
+    record = read_result(folder)
+    (folder / "inputs/domain/#").mkdir(parents=True)
+    for name in names:
+        (path := folder / "inputs/domain" / name).write_text(name)
+        entry = {"file": f"inputs/domain/{name}", "sha256": file_hash(path)}
+        record["inputs"].setdefault("domain.path", []).append(entry)
+    log_record(store, record, folder)
+    target.mkdir()
+    store.download_record(record["run_id"], target)
+    assert [(target / "inputs/domain" / name).read_text() for name in names] == names
 
 
 def test_a_server_that_stalls_mid_run_loses_no_result_and_no_password_is_kept(
@@ -71,6 +91,7 @@ def test_a_server_that_stalls_mid_run_loses_no_result_and_no_password_is_kept(
         assert runs[2].info.run_id == result["run_id"]
         assert runs[2].data.metrics["estimate"] == result["estimate"]
         assert all("result.json" in artifacts(store, run) for run in runs)
+        assert_names_survive(store, empty.folders()[0], tmp_path / "downloaded")
     assert_kept_secret(tmp_path, sweep, stranded, logged, rerun)
     assert not empty.database.exists()
 
@@ -152,3 +173,9 @@ def test_ui_serves_the_runs_with_their_artifacts_and_leaves_no_server(project):
             return trial.connect_ex(("127.0.0.1", port)) != 0
 
     wait_for(closed)
+
+
+def test_killing_ui_leaves_no_server(project):
+    process = project.start("ui", "--port", free_port())
+    wait_for(lambda: len(psutil.Process(process.pid).children(recursive=True)) > 1, 300)
+    assert_all_end_with(process)
