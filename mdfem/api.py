@@ -10,7 +10,7 @@ import numpy as np
 
 from mdfem.checks import check_choice, check_count, check_number
 from mdfem.deadline import deadline, start_of_run
-from mdfem.errors import InputError, MdfemWarning
+from mdfem.errors import InputError, MdfemWarning, UnavailableError
 from mdfem.integrand.base import Integrand
 from mdfem.memory import memory_limit
 from mdfem.methods.adaptive.mdfem import adaptive_mdfem
@@ -22,7 +22,7 @@ from mdfem.methods.planned.scope import planned_refinement
 from mdfem.methods.sampling.multilevel import multilevel
 from mdfem.methods.sampling.single_level import adaptive_single_level
 from mdfem.parallel.pools import open_workers
-from mdfem.parallel.workers import MAX_WORKERS, one_blas_thread
+from mdfem.parallel.workers import MAX_WORKERS, Workers, one_blas_thread
 from mdfem.problem.problem import Problem
 from mdfem.result import Result, shortfall
 from mdfem.settings import (
@@ -109,6 +109,8 @@ def estimate(
                 tolerance = _by_output(problem, wanted)
                 first = settings.stage(0, 1 + len(statistics.stages))
                 result = ADAPTIVE_METHODS[method](pool, tolerance, first)
+            if isinstance(problem, Problem):
+                result = _audited(result, pool)
             if statistics.asked:
                 result = with_statistics(result, pool, statistics, method, settings)
             result = replace(result, warnings=(*result.warnings, *pool.warnings()))
@@ -147,6 +149,19 @@ def plan(
         )
     _warn(planned.warnings)
     return planned
+
+
+def _audited(result: Result, pool: Workers) -> Result:
+    """With the balance, and not converged unless the meshes showed all features of the data."""
+    from mdfem.fem.audit import audit
+
+    try:
+        levels = [term.level for term in result.terms] or [pool.integrand.first_level()]
+        (found,) = pool.map(audit, [max(levels)])
+    except UnavailableError as stop:
+        return replace(result, converged=False, reason=result.reason or str(stop))
+    result = replace(result, balance=found.balance, warnings=(*result.warnings, *found.warnings))
+    return replace(result, converged=False, reason=found.reason) if found.reason else result
 
 
 def _tolerance(epsilon: float | None, rtol: float | None) -> tuple[float, float]:

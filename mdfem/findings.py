@@ -18,6 +18,16 @@ _SHOWN_INDICES = 8
 
 
 @dataclass(frozen=True)
+class Balance:
+    """What enters the domain at y = 0, on the finest mesh of a run. The figures add up to 0."""
+
+    source: float
+    """∫f."""
+    inflow: Mapping[str, float]
+    """∫a·∂u/∂n over each boundary part that has a condition. An outflow is negative."""
+
+
+@dataclass(frozen=True)
 class Density:
     """A histogram, for pictures. It has no error estimate."""
 
@@ -100,6 +110,16 @@ def leading_variables(found: Mapping[str, Any]) -> list[int]:
     """Those of a `StatisticsResult` with the largest total indices, the largest first."""
     totals = np.array(found.get("sobol_total") or (), dtype=float)
     return (1 + np.argsort(-totals, kind="stable")[:_SHOWN_INDICES]).tolist()
+
+
+def balance_rows(balance: Mapping[str, Any] | None) -> Iterator[tuple[str, str]]:
+    """A name and a text for a `Balance`, if there is one. Rounding errors are shown as 0."""
+    if balance:
+        figures = {"source": balance["source"]}
+        figures |= {f"inflow {name}": inflow for name, inflow in balance["inflow"].items()}
+        noise = 1e-9 * max(map(abs, figures.values()))
+        texts = (f"{name} {x if abs(x) > noise else 0:.6g}" for name, x in figures.items())
+        yield "balance at y = 0", ", ".join(texts)
 
 
 def statistics_rows(found: Mapping[str, Any] | None, prefix: str = "") -> Iterator[tuple[str, str]]:

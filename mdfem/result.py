@@ -7,7 +7,14 @@ from typing import TYPE_CHECKING
 from mdfem.display.digits import with_error
 from mdfem.display.notebook import html_table
 from mdfem.errors import InputError
-from mdfem.findings import Fields, StatisticsResult, Surrogate, statistics_rows
+from mdfem.findings import (
+    Balance,
+    Fields,
+    StatisticsResult,
+    Surrogate,
+    balance_rows,
+    statistics_rows,
+)
 from mdfem.types import Variables
 
 if TYPE_CHECKING:
@@ -106,6 +113,8 @@ class Result:
     """The part of its `cost` that went into random samples, those of its checks included."""
     statistics: StatisticsResult | None = None
     fields: Fields | None = None
+    balance: Balance | None = None
+    """The source and the inflows of a `Problem`."""
 
     @property
     def surrogate(self) -> Surrogate:
@@ -146,6 +155,7 @@ class Result:
             yield name, with_error(output.estimate, output.error_estimate)
             if output.statistics:
                 yield from statistics_rows(asdict(output.statistics), f"{name}: ")
+        yield from balance_rows(self.balance and asdict(self.balance))
         yield "tolerance", f"{self.epsilon:.3g}"
         yield "converged", "yes" if self.converged else f"no: {self.reason}"
         yield "work", f"{self.solves:,} solves in {self.seconds:.3g} s, cost {self.cost:.3g}"

@@ -9,7 +9,7 @@ from typing import Any
 
 from mdfem.cli.exits import Exit, Outcome, complain, warn
 from mdfem.display.digits import with_error
-from mdfem.findings import statistics_rows
+from mdfem.findings import balance_rows, statistics_rows
 from mdfem.result import shortfall
 from mdfem.tracking.record import Record, jsonable
 
@@ -103,6 +103,7 @@ def _estimate_rows(record: Record) -> list[tuple[str, str]]:
     for name, output in record["outputs"].items():
         rows.append((f"output {name}", with_error(output["estimate"], output["error_estimate"])))
         rows += statistics_rows(output.get("statistics"), "  ")
+    rows += balance_rows(record.get("balance"))
     rows.append(("converged", figure(record["converged"]) + _aside(record["reason"])))
     if "hypotheses_hold" in record["theory"]:
         rows.append(("hypotheses hold", _hypotheses(record["theory"])))

@@ -1,23 +1,24 @@
 """A problem at the anchor y = 0, as functions on a mesh."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from mdfem.fields.expansion import Expansion
 from mdfem.formula.spatial import Spatial as Checked
 from mdfem.formula.spatial import spatial
+from mdfem.formula.switches import Switch
 from mdfem.mesh.domain import Simplices
 from mdfem.mesh.facets import Facets
 from mdfem.mesh.jumps import Spatial
-from mdfem.mesh.landmarks import Landmarks, Switched
 from mdfem.problem.functional import Form
 from mdfem.problem.parts import Parts
 from mdfem.problem.problem import Problem
 from mdfem.types import Floats
 
-_LISTED_MODES, _ENDLESS_MODES = 64, 8
+_LISTED_MODES, _ENDLESS_MODES = 256, 8
 """The formulas of so many modes are read. Endless ones soon narrow beyond any use."""
 
 
@@ -30,6 +31,8 @@ class Data:
     forms: tuple[Form, ...]
     """One for each output."""
     parts: Parts
+    keys: tuple[str, ...]
+    """The name of each output in messages."""
 
     @classmethod
     def of(cls, problem: Problem, expansion: Expansion, coarse: Simplices | None = None) -> "Data":
@@ -39,7 +42,7 @@ class Data:
         parts = Parts(coarse or mesh, problem.boundary, forms)
         source = spatial(problem.source, "source", mesh)
         mean = partial(_mean, expansion)
-        return cls(mean, expansion.anisotropy, source, tuple(forms.values()), parts)
+        return cls(mean, expansion.anisotropy, source, tuple(forms.values()), parts, tuple(forms))
 
     @property
     def coarse(self) -> Simplices:
@@ -76,14 +79,40 @@ class Data:
         return float(np.clip(0, min(map(np.min, levels)), max(map(np.max, levels))))
 
 
-def landmarks(data: Data, expansion: Expansion) -> Landmarks:
-    """Those of the mean, the source, the weights and the leading modes."""
-    weights = [load.weight for load in data.loads if load.weight is not None]
-    functions = [Switched(weight, weight.switches()) for weight in weights]
-    functions.append(Switched(expansion.mean, expansion.switches(0)))
-    for j in range(1, 1 + min(expansion.count or _ENDLESS_MODES, _LISTED_MODES)):
-        functions.append(Switched(partial(expansion.mode, j), expansion.switches(j)))
-    return Landmarks(data.coarse, functions)
+class Datum(NamedTuple):
+    """A function inside the domain that varies in space."""
+
+    key: str
+    function: Spatial
+    switches: list[Switch]
+    """The parts of its formula. There are none for a Python callable."""
+    role: Literal["load", "mean", "mode"]
+
+
+def varying_data(data: Data, expansion: Expansion) -> list[Datum]:
+    """The source, the weights, the mean, and the leading modes of a user's own field."""
+    keys = ["source", *(f"{key}.weight" for key in data.keys)]
+    found = [
+        Datum(key, load.weight, load.weight.switches(), "load")
+        for key, load in zip(keys, data.loads, strict=True)
+        if load.weight is not None and not load.weight.constant
+    ]
+    if not expansion.constant(0):
+        own = expansion.switches(0)
+        if sum(switch.kind == "jump" for switch in own) > 1:
+            # A barrier between two jumps may be lost in the range of a, but not in that of 1/a.
+            own.append(replace(own[-1], scale=partial(_resistance, expansion.law)))
+        found.append(Datum("field.mean", data.mean, own, "mean"))
+    count = 0 if expansion.regular else min(expansion.count or _ENDLESS_MODES, _LISTED_MODES)
+    return found + [
+        Datum(f"mode {j}", partial(expansion.mode, j), expansion.switches(j), "mode")
+        for j in range(1, count + 1)
+        if not expansion.constant(j)
+    ]
+
+
+def _resistance(law: str, mean: Floats) -> Floats:
+    return 1 / np.maximum(mean, 0) if law == "uniform" else np.exp(-mean)
 
 
 def _mean(expansion: Expansion, x: Floats) -> Floats:

@@ -1,38 +1,32 @@
-"""The first mesh of a local ladder, on which no feature of the data can go unnoticed.
+"""The first mesh of a ladder, on which no feature of the data can go unnoticed.
 
-An indicator sees the data only at quadrature points. A small source between them would leave
-every level equally wrong, so dense probes and the formulas' landmarks look for such features once,
-before anything is solved.
+A solver and its indicator see the data only at quadrature points. A small source between them
+would leave every level equally wrong, so such features are looked for once, before anything is
+solved: in formulas by interval bounds, and in other functions by dense probes.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial, reduce
-from itertools import chain, combinations_with_replacement
+from functools import cache, cached_property, partial, reduce
 
 import numpy as np
 
+from mdfem.fem.data import Data, Datum
 from mdfem.fem.probes import Probes
 from mdfem.fields.expansion import Expansion, Stationary
 from mdfem.mesh.bisection import Partition
 from mdfem.mesh.domain import Simplices
-from mdfem.mesh.hierarchy import cut
+from mdfem.mesh.hierarchy import Meshes, cut, sliced
 from mdfem.mesh.interfaces import Plane, grid, jump_points, planes, strays
 from mdfem.mesh.jumps import Spatial
-from mdfem.mesh.landmarks import Spots
+from mdfem.mesh.landmarks import switching_planes
+from mdfem.mesh.outlines import Fitted
 from mdfem.mesh.quadrature import Cells
+from mdfem.mesh.spots import Probe, View, hidden, uncovered
 from mdfem.types import Floats, Ints
 
-_PROBES = 2**16, 2**20
-"""More probes are spent on a function that fewer show to be flat nearly everywhere."""
-_NOTABLE = 1e-2
-"""The share of a function's range from which on a feature is looked for."""
-_MOST_ADDED = 20_000
-_UNSEEN = 0.1
-"""With a larger share of a feature hidden when the cells run out, no error estimate holds."""
+_MOST_ADDED = 100_000
 _LAYERED_MODES = 256
-_INSET = 1e-3
-"""Keeps nodes off the boundary of their cell, where data may jump or be infinite."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,27 +35,15 @@ class Seed:
 
     partition: Partition
     interfaces: Sequence[Spatial]
-    unseen: Floats | None
-    """A place in a feature that took too many cells to uncover."""
 
     @classmethod
-    def of(
-        cls,
-        partition: Partition,
-        data: Sequence[Spatial],
-        modes: Sequence[Spatial],
-        spots: Iterable[Spots],
-    ) -> "Seed":
-        probing = _Probing(Cells.of(partition.points.T, partition.cells.T))
-        functions: Sequence[Spatial] = [*data, partial(_blend, modes)] if modes else data
-        most, unseen = len(partition) + _MOST_ADDED, None
-        for function, points, height in chain(map(probing.look_at, functions), spots):
-            partition, hidden = _uncovered(partition, function, points, _NOTABLE * height, most)
-            unseen = unseen if hidden is None else hidden
-        rough = [*data, *modes]
-        found = jump_points(partition.points[partition.cells], rough)
-        interfaces = [f for f, points in zip(rough, found, strict=True) if points.size]
-        return cls(partition, interfaces, unseen)
+    def of(cls, partition: Partition, varying: Sequence[Datum], modes: Sequence[Spatial]) -> "Seed":
+        """`modes` are all that may be rough. They begin with those that `varying` lists."""
+        later = modes[sum(datum.role == "mode" for datum in varying) :]
+        every = [*varying, *(Datum("", mode, [], "mode") for mode in later)]
+        partition = _uncovered(partition, every)
+        view = View.strict(partition.points, partition.cells, partition.volumes)
+        return cls(partition, [d.function for d in every if _jumps(d, view)])
 
     def fitted(self, partition: Partition) -> tuple[Cells, Ints]:
         """A partition cut along the interfaces, and for each piece the cell that it is part of."""
@@ -89,6 +71,40 @@ class Seed:
         return 4 * len(bent) > int(np.count_nonzero(np.bincount(owners) > 1))
 
 
+def cut_along(data: Data, cuts: Sequence[Plane]) -> None:
+    """Cut the coarsest mesh along planes."""
+    whole = Cells.of(data.coarse.points, data.coarse.cells)
+    if (cells := sliced(whole, cuts)) is not whole:
+        data.parts.adopt(Fitted(cells.mesh.p, cells.mesh.t, cells.ancestors))
+
+
+def formula_planes(mesh: Simplices, varying: Sequence[Datum]) -> list[Plane]:
+    return list(switching_planes(mesh, [s for datum in varying for s in datum.switches]))
+
+
+def grade(data: Data, varying: Sequence[Datum]) -> int:
+    """Prepare the coarsest mesh for uniform refinement, and give a level that shows all features.
+
+    The mesh stays as it is if a level of a few thousand cells at most shows them. Otherwise it is
+    bisected like the first mesh of a local ladder. It is cut only in 1D: two close planes leave
+    triangles with angles near π, which uniform refinement keeps, and on which the levels stall.
+    """
+    meshes = Meshes(data.coarse, [], [])
+    last = meshes.level_with(32 * meshes.dim**4)
+    fine = meshes[last]
+    view = View.strict(fine.mesh.p.T, fine.mesh.t.T, fine.volumes)
+    formulas = (hidden(switch, view) for datum in varying for switch in datum.switches)
+    if not (any(formulas) or any(probe(view) for probe in probing(fine, varying).values())):
+        return last
+    if meshes.dim == 1:
+        cut_along(data, formula_planes(data.coarse, varying))
+    finer = _uncovered(Partition.of(data.coarse.points, data.coarse.cells), varying)
+    data.parts.adopt(Fitted(finer.points.T, finer.cells.T, finer.ancestors))
+    if meshes.dim == 1:  # Newton's method now starts beside each feature.
+        cut_along(data, formula_planes(data.coarse, varying))
+    return 0
+
+
 def aligned(tiles: Simplices, functions: Sequence[Spatial], known: Sequence[Plane]) -> Simplices:
     """A mesh of boxes, with grid lines added along the jumps that are parallel to an axis."""
     mesh, found = tiles, np.empty((tiles.dim, 0))
@@ -96,7 +112,7 @@ def aligned(tiles: Simplices, functions: Sequence[Spatial], known: Sequence[Plan
         points = jump_points(mesh.points.T[mesh.cells.T], functions)
         functions = [f for f, some in zip(functions, points, strict=True) if some.size]
         found = np.hstack([found, *points])
-        finer = grid(tiles, [*known, *planes(found)])
+        finer = grid(tiles, [*known, *planes(found, tiles.points)])
         if finer is None or finer.cells.size == mesh.cells.size:
             break
         mesh = finer
@@ -106,7 +122,7 @@ def aligned(tiles: Simplices, functions: Sequence[Spatial], known: Sequence[Plan
 def jump_planes(mesh: Simplices, functions: Sequence[Spatial]) -> list[Plane]:
     """The planes x_i = c along which the functions jump inside cells."""
     found = jump_points(mesh.points.T[mesh.cells.T], functions if mesh.dim > 1 else ())
-    return planes(np.hstack([mesh.points[:, :0], *found]), np.ptp(mesh.points, axis=1).max())
+    return planes(np.hstack([mesh.points[:, :0], *found]), mesh.points)
 
 
 def strata(tiles: Simplices, expansion: Expansion) -> tuple[list[Plane], Floats]:
@@ -139,53 +155,33 @@ def _sorted(points: Floats, cells: Ints) -> tuple[Floats, Ints, Ints]:
     return np.sort(points), np.array([left, left + 1]), order
 
 
-def _uncovered(
-    partition: Partition, function: Spatial, points: Floats, notable: float, most: int
-) -> tuple[Partition, Floats | None]:
-    """Bisect until no point has a value far outside those at the nodes of its cell.
+def probing(cells: Cells, varying: Sequence[Datum], negligible: float = 0.0) -> dict[str, Probe]:
+    """A search for each of the data that have no formula, by its key. All such modes share one."""
+    unread = {d.key: d.function for d in varying if not d.switches and d.role != "mode"}
+    if modes := [d.function for d in varying if not d.switches and d.role == "mode"]:
+        unread["A mode of the field"] = partial(_blend, modes)
+    probes = cache(lambda count: Probes.on(cells, count).points)
+    return {key: Probe(function, probes, negligible) for key, function in unread.items()}
 
-    Nodes stay on edges under refinement, so a feature that holds one is never lost again.
-    Also gives a point of the feature if much of it is still hidden with the `most` cells.
+
+def _uncovered(partition: Partition, varying: Sequence[Datum]) -> Partition:
+    """A refinement that shows all features. If that takes too many cells, none are spent.
+
+    The run then goes on without the features, and its audit finds that it has not converged.
     """
-    values, at_first = function(points) if notable else np.empty(0), 0
-    while notable:
-        owners = Simplices(partition.points.T, partition.cells.T, 1.0).locate(points)
-        held, owners = np.unique(owners, return_inverse=True)
-        low, high = _range(function, partition.points[partition.cells[held]])[:, owners]
-        hidden = np.maximum(low - values, values - high) > np.maximum(notable, 4 * (high - low))
-        hidden &= partition.divisible[held[owners]]
-        at_first = at_first or int(hidden.sum())
-        if len(partition) >= most and np.count_nonzero(hidden) > _UNSEEN * at_first:
-            return partition, points[:, hidden.argmax()]
-        if len(partition) >= most or not hidden.any():
-            break
-        near = np.isin(owners, owners[hidden])
-        points, values = points[:, near], values[near]
-        partition = partition.bisected(held[np.unique(owners[hidden])]).partition
-    return partition, None
+    most, switches = len(partition) + _MOST_ADDED, [s for d in varying for s in d.switches]
+    probes = probing(Cells.of(partition.points.T, partition.cells.T), varying).values()
+    # A sum of many wells is dear to evaluate, and has nothing left to find after the single ones.
+    finer = uncovered(partition, [partial(hidden, s) for s in switches if s.kind], most)
+    finer = uncovered(finer, [partial(hidden, s) for s in switches if not s.kind], most)
+    finer = uncovered(finer, list(probes), most)
+    return finer if len(finer) < most else partition
 
 
-class _Probing:
-    def __init__(self, cells: Cells) -> None:
-        self._cells = cells
-        self._probes: dict[int, Probes] = {}
-
-    def look_at(self, function: Spatial) -> Spots:
-        for count in _PROBES:
-            if count not in self._probes:
-                self._probes[count] = Probes.on(self._cells, count)
-            probes = self._probes[count]
-            values = function(probes.points)
-            unusual = np.abs(values - np.median(values)) > _NOTABLE * np.ptp(values)
-            if np.count_nonzero(unusual) > 64:
-                break
-        return Spots(function, probes.points, float(np.ptp(values)))
-
-
-def _range(function: Spatial, corners: Floats) -> Floats:
-    """The least and the greatest value at the vertices and the edges' midpoints of each cell."""
-    size = corners.shape[1]
-    nodes = np.eye(size)[list(combinations_with_replacement(range(size), 2))].mean(axis=1)
-    points = ((1 - _INSET) * nodes + _INSET / size) @ corners
-    values = function(points.reshape(-1, size - 1).T).reshape(len(corners), -1)
-    return np.array([values.min(axis=1), values.max(axis=1)])
+def _jumps(datum: Datum, view: View) -> bool:
+    """Whether it jumps inside a cell. Bounds tell in which few cells a formula's switches may."""
+    limits = (s.enclose(view.corners) for s in datum.switches if s.kind == "jump")
+    suspects = reduce(np.logical_or, (low < high for low, high in limits), False)
+    corners = view.points[view.simplices]
+    tried = [corners[suspects], corners] if np.any(suspects) else [corners]
+    return any(jump_points(some, [datum.function])[0].size for some in tried)

@@ -10,8 +10,10 @@ import numpy as np
 from mdfem.checks import check_count
 from mdfem.deadline import has_estimate
 from mdfem.errors import InputError
+from mdfem.fem.audit import unseen
 from mdfem.fem.conditions import Conditions
-from mdfem.fem.data import Data, landmarks
+from mdfem.fem.data import Data, varying_data
+from mdfem.fem.features import grade
 from mdfem.fem.lagrange import LagrangeSpace
 from mdfem.fem.line import LineSpace
 from mdfem.fem.resolution import Resolution
@@ -135,8 +137,8 @@ class UniformLadder(Ladder):
         searched = 0 if expansion.regular else min(expansion.count or 2**31, hierarchy.most_modes)
         modes: list[Spatial] = [partial(expansion.mode, j + 1) for j in range(searched)]
         jumping = [*data.functions, *outlines(data)]
-        if self.dim == 1 and len(nodes := landmarks(data, expansion).nodes()):
-            jumping.append(partial(_steps, nodes))
+        self._varying = varying_data(data, expansion)
+        self._showing = grade(data, self._varying)
         self.meshes = hierarchy(data.coarse, jumping, modes)
         self._order = self._best_order() if order is None else order
         self.finest = max(1, self.meshes.level_with(MOST_CELLS[self.dim]))
@@ -168,6 +170,8 @@ class UniformLadder(Ladder):
         least = self.meshes.level_with(8 * (4 // self._order) ** self.dim)
         level = max(least, *map(self._resolution(self._order).of_data, self.data.functions))
         while self._order == 1 < self.dim and level < self.finest - 2 and self._is_blind(level):
+            level += 1
+        while level < self._showing and unseen(self.meshes[level], self._order, self._varying):
             level += 1
         return level
 

@@ -15,7 +15,7 @@ from mdfem.fem.space import Space
 from mdfem.fem.sparse import Rows
 from mdfem.fem.traces import Traces
 from mdfem.mesh.quadrature import Cells
-from mdfem.types import Floats, Ints
+from mdfem.types import Floats, Ints, Mask
 
 _CELLS_AT_ONCE = 2**12
 
@@ -38,8 +38,10 @@ class LagrangeSpace(Space):
         inner = [self._cell_loads(load, self.element.values).ravel() for load in data.loads]
         loads = np.array([np.bincount(self._dofs.ravel(), load) for load in inner], dtype=float)
         constants = self._constants(loads.sum(axis=1))
+        self._sources, self.source = loads[0].copy(), float(loads[0].sum())
         loads += [traces.integrate(load) for load in boundary.loads]
-        self._vectors = vectors = np.vstack([traces.project(boundary.values[0]), traces.shares()])
+        shares = traces.shares(boundary.values[1:, :, 0])
+        self._vectors = vectors = np.vstack([traces.project(boundary.values[0]), shares])
         system.solve(loads, vectors)
         self.energy, mixed = self._energies(a)
         if system.is_leaky(vectors, self.energy @ cells.volumes):
@@ -114,6 +116,24 @@ class LagrangeSpace(Space):
             squares[:, some] = np.einsum("vcdq,vcdq->vc", fluxes, gradients)
             mixed[:, some] = np.einsum("cdq,vcdq->vc", fluxes[0], gradients)
         return squares, mixed[1:]
+
+    def inflows(self, parts: Mask) -> Floats:
+        """At a fixed node i, the residual a(u₀, φ_i) − ℓ(φ_i) is the moment of the inflow."""
+        boundary, traces = self.boundary, Traces(self.boundary, self.element, self._dofs)
+        given = boundary.loads[0] - boundary.transfer * traces.at_points(self._vectors[0])
+        residuals, rule = -traces.integrate(given), self.rule()
+        gradients = self.element.gradients(rule.points)
+        outer = np.flatnonzero(self._dofs.max(axis=1) >= self.unknowns)
+        for some in np.array_split(outer, 1 + len(outer) // _CELLS_AT_ONCE) if len(outer) else ():
+            cells, dofs = Cells.of(self.cells.mesh.p, self.cells.mesh.t[:, some]), self._dofs[some]
+            a = self.data.mean(cells.points(rule)).reshape(len(some), 1, -1)
+            u = self._vectors[0, dofs] - self._vectors[0, dofs[:, :1]]
+            metric = self._stretched[some] @ self._stretched[some].transpose(0, 2, 1)
+            fluxes = metric @ np.tensordot(u, gradients, 1) * a * rule.weights
+            local = np.tensordot(fluxes, gradients, [(1, 2), (1, 2)]) * cells.volumes[:, None]
+            residuals += np.bincount(dofs.ravel(), local.ravel(), len(residuals))
+        fixed = traces.shares(1.0 * (parts & boundary.fixed)) @ (residuals - self._sources)
+        return fixed + parts @ (given * boundary.weights).sum(axis=1)
 
     def _flat(self, aspect: float) -> Ints:
         """The unknowns of the cells that, with the anisotropy, have more than this aspect ratio."""

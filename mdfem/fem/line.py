@@ -17,7 +17,7 @@ from mdfem.fem.element import Element
 from mdfem.fem.lanes import inlined, kernel, load, spread, store
 from mdfem.fem.space import Space
 from mdfem.mesh.quadrature import Cells
-from mdfem.types import Floats
+from mdfem.types import Floats, Mask
 
 
 class LineSpace(Space):
@@ -44,6 +44,7 @@ class LineSpace(Space):
 
         blocks = self._blocks(self._mean)
         self._slopes, self._ends, inflows = self._solve(blocks)
+        self.source, self._inflows = float(self._totals[0]), inflows[0, np.argsort(ends)]
         self._stresses = np.einsum("cij,ncj->nci", blocks, self._slopes)
         self.energy = (self._stresses * self._slopes).sum(axis=2) / cells.volumes
         self._rises = self._slopes[1:, :, -1].sum(axis=1)
@@ -100,6 +101,9 @@ class LineSpace(Space):
     @property
     def local(self) -> Floats:
         return self._at_nodes(self._slopes, self._ends)
+
+    def inflows(self, parts: Mask) -> Floats:
+        return parts @ self._inflows
 
     def solutions(self, delta: Floats, rtol: float, count: int) -> Floats:
         solved = (self._solve(self._blocks(self._mean + lane)) for lane in delta.T)

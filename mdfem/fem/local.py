@@ -13,8 +13,9 @@ from functools import cached_property
 import numpy as np
 
 from mdfem.errors import UnavailableError
-from mdfem.fem.data import Data, landmarks
-from mdfem.fem.features import Seed, aligned, jump_planes, strata
+from mdfem.fem.audit import shown
+from mdfem.fem.data import Data, varying_data
+from mdfem.fem.features import Seed, aligned, cut_along, formula_planes, jump_planes, strata
 from mdfem.fem.indicator import Measurement, effectivity, measure
 from mdfem.fem.ladder import HIGHEST_ORDER, MOST_CELLS, Ladder, outlines
 from mdfem.fem.resolution import UNRESOLVED
@@ -24,8 +25,7 @@ from mdfem.fields.expansion import Expansion
 from mdfem.mesh.bisection import Partition
 from mdfem.mesh.domain import Cube, LShape, Square
 from mdfem.mesh.grading import Grading
-from mdfem.mesh.hierarchy import LineMeshes, Meshes, sliced
-from mdfem.mesh.outlines import Fitted
+from mdfem.mesh.hierarchy import LineMeshes, Meshes
 from mdfem.mesh.quadrature import Cells
 from mdfem.problem.problem import Problem
 from mdfem.types import Floats
@@ -78,10 +78,10 @@ class LocalLadder(Ladder):
         given = [f for f in data.functions if not (f is data.mean and expansion.constant(0))]
         # Other grid lines, or bisection by other lengths, would cross the kinks of wavelets.
         stretch = data.anisotropy ** (0 if expansion.dyadic else -0.5)
-        marks, mesh = landmarks(data, expansion), problem.domain.mesh()
+        varying, mesh = varying_data(data, expansion), problem.domain.mesh()
         if not expansion.dyadic:
             jumping = [*given, *samples.rough]
-            planes = marks.planes
+            planes = formula_planes(data.coarse, varying)
             if isinstance(problem.domain, Square | Cube | LShape):
                 lines, flatness = strata(mesh, expansion)
                 stretch = np.maximum(stretch / stretch.min(), flatness)
@@ -89,14 +89,12 @@ class LocalLadder(Ladder):
                     data = Data.of(problem, expansion, grid)
             else:
                 planes = planes + jump_planes(data.coarse, jumping)
-            whole = Cells.of(data.coarse.points, data.coarse.cells)
-            if (cells := sliced(whole, planes)) is not whole:
-                data.parts.adopt(Fitted(cells.mesh.p, cells.mesh.t, cells.ancestors))
+            cut_along(data, planes)
         super().__init__(data, expansion)
         partition = Partition.of(data.coarse.points, data.coarse.cells, stretch)
         if mesh.cell_groups or mesh.cell_data:
             partition = replace(partition, smallest=_LOCATED)
-        seed = Seed.of(partition, given, samples.rough, marks.spots())
+        seed = Seed.of(partition, varying, samples.rough)
         self._seed = seed = replace(seed, interfaces=[*outlines(data), *seed.interfaces])
         self.meshes = (LineMeshes if self.dim == 1 else Meshes)(data.coarse, seed.interfaces, [])
         self._orders = self._best_orders() if order is None else [order]
@@ -184,8 +182,6 @@ class LocalLadder(Ladder):
     def _base_level(self) -> int:
         level = next(n for n in range(self.finest) if self._enough_cells(n))
         last = max(self.level_with(_SMALL), len(self._orders) - 1)
-        if self._seed.unseen is not None:
-            return 0
         while level <= last:
             allowed = _COARSE_ERROR if level < last else _BLIND
             if self._level(level).measurement.at_anchor.max() <= allowed:
@@ -215,14 +211,9 @@ class LocalLadder(Ladder):
         if not level:
             return self._measured(Grading.of(self._seed.partition), order, None)
         last = current = self._levels[-1]
-        if self._seed.unseen is not None:
-            raise UnavailableError(
-                f"The data have a layer or spots near {_shown(self._seed.unseen)} that are too "
-                "narrow to mesh. Give a mesh file that follows them."
-            )
         if self.count(level - 1) > _SMALL and (place := last.grading.stuck) is not None:
             raise UnavailableError(
-                f"The solution is so singular at {_shown(place)} that no mesh in double precision "
+                f"The solution is so singular at {shown(place)} that no mesh in double precision "
                 "resolves it further. Raise the tolerance, or lower the contrast there."
             )
         grading = last.grading.capped(self._largest * 2.0 ** (1 - self._doublings(level)), smooth)
@@ -247,7 +238,3 @@ class LocalLadder(Ladder):
         comparable = before.grading if before and before.space.order == order else None
         grading = grading.measured(errors, comparable, 1 + 2 * order / self.dim)
         return _Level(space, grading, measurement)
-
-
-def _shown(place: Floats) -> str:
-    return f"({', '.join(f'{x:.6g}' for x in place.round(10))})"

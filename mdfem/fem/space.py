@@ -16,7 +16,7 @@ from mdfem.fem.element import Element, lagrange_element
 from mdfem.mesh.jumps import Spatial
 from mdfem.mesh.quadrature import Cells, Rule, simplex_rule
 from mdfem.problem.functional import Form
-from mdfem.types import Floats, Ints
+from mdfem.types import Floats, Ints, Mask
 
 _RUN = 2**13
 """So many entries, in lanes, stay in the processor's cache."""
@@ -36,6 +36,8 @@ class Space(ABC):
     unknowns: int
     anchor: Floats
     """G(u₀) for each output."""
+    source: float
+    """∫f, by the rule that gives the loads."""
     energy: Floats
     """The cell means of a₀|∇v|² for u₀ and then each adjoint z₀, of shape (1 + outputs, cells)."""
     _slots: NDArray[np.integer]
@@ -116,6 +118,10 @@ class Space(ABC):
     @abstractmethod
     def local(self) -> Floats:
         """u₀ and each adjoint at the element's nodes, of shape (1 + outputs, cells, nodes)."""
+
+    @abstractmethod
+    def inflows(self, parts: Mask) -> Floats:
+        """∫a₀·∂u₀/∂n over each part of the boundary. `parts` has a row of facets for each."""
 
     @abstractmethod
     def changes(self, deltas: Floats, tolerance: Floats) -> Floats:

@@ -59,15 +59,16 @@ class Traces:
             vector[nodes] += scale @ cg(scale @ mass @ scale, scale @ defect, rtol=1e-11)[0]
         return vector
 
-    def shares(self) -> Floats:
-        """For each output, the weights with which the residuals ∫σφ_i add up to its outflow.
+    def shares(self, inside: Floats) -> Floats:
+        """The weights with which the residuals ∫σφ_i add up to the outflow through each part.
+
+        `inside` has a row for each part, with 1 for its fixed facets and 0 for all others.
 
         A node inside the part counts fully. A node between two parts has some of the flux σ of
         either, and σ may jump there. So the moment on each side is extrapolated from the nodes that
         only this side has, and what is left over is divided by measure. The parts still balance.
         """
-        boundary = self._boundary
-        inside, fixed = boundary.values[1:, :, 0], boundary.fixed
+        boundary, fixed = self._boundary, self._boundary.fixed
         weights = np.zeros((len(inside), self._size))
         if not inside.any():
             return weights

@@ -8,8 +8,8 @@ import re
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from copy import copy
+from dataclasses import dataclass
 from functools import partial, reduce
-from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -71,13 +71,33 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
 }
 
 
-class _Apply(NamedTuple):
+class Operation(NamedTuple):
     function: Callable[..., Any]
     arguments: int
     name: str = ""
 
+    def is_affine(self, varying: Sequence[bool]) -> bool:
+        """Whether it is affine in those of its arguments that vary."""
+        return (
+            not any(varying)
+            or self.function in (operator.pos, operator.neg, operator.add, operator.sub)
+            or (self.function is operator.mul and not all(varying))
+            or (self.function is operator.truediv and not varying[-1])
+        )
 
-_Step = np.float64 | str | Lookup | _Apply
+
+@dataclass(frozen=True, eq=False)
+class Node:
+    """A subexpression, which the steps in `span` compute."""
+
+    span: slice
+    name: str
+    """That of its variable or of the function that it calls, "comparison", or else empty."""
+    function: Callable[..., Any] | None = None
+    arguments: Sequence["Node"] = ()
+
+
+_Step = np.float64 | str | Lookup | Operation
 """Push a number, a variable or a lookup, or replace the top of the stack by a function of it."""
 
 
@@ -107,47 +127,61 @@ class Formula:
     def lookups(self) -> tuple[Lookup, ...]:
         return tuple(dict.fromkeys(step for step in self._steps if isinstance(step, Lookup)))
 
-    def calls(self) -> Iterator[tuple[str, list["Formula"]]]:
-        """The name of each function that is called, or "comparison", and its arguments."""
-        starts: list[int] = []
-        for end, step in enumerate(self._steps):
-            first = len(starts) - (step.arguments if isinstance(step, _Apply) else 0)
-            bounds = [*starts[first:], end]
-            starts[first:] = bounds[:1]
-            if isinstance(step, _Apply) and step.name:
-                yield step.name, [self._part(*span) for span in pairwise(bounds)]
+    def tree(self) -> list[Node]:
+        """All subexpressions, each after its arguments. So the last is the whole formula."""
+        nodes, stack = list[Node](), list[Node]()
+        for end, step in enumerate(self._steps, 1):
+            if isinstance(step, Operation):
+                own = stack[-step.arguments :]
+                span = slice(own[0].span.start, end)
+                stack[-step.arguments :] = [Node(span, step.name, step.function, own)]
+            else:
+                stack.append(Node(slice(end - 1, end), step if isinstance(step, str) else ""))
+            nodes.append(stack[-1])
+        return nodes
 
     def nonlinear(self) -> Iterator[Callable[..., Any]]:
         """The operations that make it other than affine. A variable exponent counts as exp."""
         varies: list[bool] = []
         for step in self._steps:
-            if not isinstance(step, _Apply):
+            if not isinstance(step, Operation):
                 varies.append(not isinstance(step, np.float64))
                 continue
             function, own = step.function, varies[-step.arguments :]
             varies[-step.arguments :] = [any(own)]
-            affine = (
-                function in (operator.pos, operator.neg, operator.add, operator.sub)
-                or (function is operator.mul and not all(own))
-                or (function is operator.truediv and not own[-1])
-            )
-            if any(own) and not affine:
+            if not step.is_affine(own):
                 yield np.exp if function in (operator.pow, np.pow) and own[-1] else function
 
-    def _part(self, start: int, end: int) -> "Formula":
+    def part(self, node: Node) -> "Formula":
         part = copy(self)
-        part._steps = self._steps[start:end]
+        part._steps = self._steps[node.span]
         return part
+
+    def with_value(self, node: Node, value: Any) -> "Formula":
+        """The formula with a number or an array in the place of a subexpression."""
+        other = copy(self)
+        other._steps = (*self._steps[: node.span.start], value, *self._steps[node.span.stop :])
+        return other
 
     def __call__(self, found: Mapping[Lookup, Any] | None = None, /, **values: Any) -> Any:
         """The value, which is a scalar unless it depends on an array."""
+        return self.evaluate(found or {}, values)
+
+    def evaluate(
+        self,
+        found: Mapping[Lookup, Any],
+        values: Mapping[str, Any],
+        apply: Callable[..., Any] | None = None,
+    ) -> Any:
+        """`apply(operation, *arguments)` may carry out each operation in another arithmetic."""
         stack: list[Any] = []
         with np.errstate(all="ignore"):
             for step in self._steps:
-                if isinstance(step, _Apply):
-                    stack[-step.arguments :] = [step.function(*stack[-step.arguments :])]
+                if isinstance(step, Operation):
+                    function = partial(apply, step) if apply else step.function
+                    stack[-step.arguments :] = [function(*stack[-step.arguments :])]
                 elif isinstance(step, Lookup):
-                    stack.append((found or {})[step])
+                    stack.append(found[step])
                 elif isinstance(step, str):
                     stack.append(np.asarray(values[step], dtype=float)[()])
                 else:
@@ -196,14 +230,17 @@ def _translate(
         case ast.Name(name):
             return _look_up(name, names), []
         case ast.UnaryOp(op, operand) if type(op) in _OPERATORS:
-            return _Apply(_OPERATORS[type(op)], 1), [operand]
+            return Operation(_OPERATORS[type(op)], 1), [operand]
         case ast.BinOp(ast.Name("e") as left, ast.Pow(), right):
-            return _Apply(operator.pow, 2, "exp"), [left, right]
+            return Operation(operator.pow, 2, "exp"), [left, right]
         case ast.BinOp(left, op, right) if type(op) in _OPERATORS:
-            return _Apply(_OPERATORS[type(op)], 2), [left, right]
+            return Operation(_OPERATORS[type(op)], 2), [left, right]
         case ast.Compare(left, ops, others) if all(type(op) in _OPERATORS for op in ops):
             relations = [_OPERATORS[type(op)] for op in ops]
-            return _Apply(partial(_compare, relations), len(ops) + 1, "comparison"), [left, *others]
+            return Operation(partial(_compare, relations), len(ops) + 1, "comparison"), [
+                left,
+                *others,
+            ]
         case ast.Call(ast.Name("region" | "data"), [ast.Constant(int(k))], []):
             return lookups[k], []
         case ast.Call(ast.Name(name), arguments, []) if name not in (*names, *_CONSTANTS):
@@ -230,7 +267,7 @@ def _look_up(name: str, names: Sequence[str]) -> _Step:
     raise Refusal(f"the name {name[:40]} is unknown here. Use {known}")
 
 
-def _call(name: str, arguments: int, text: str) -> _Apply:
+def _call(name: str, arguments: int, text: str) -> Operation:
     if name not in _FUNCTIONS:
         choices = difflib.get_close_matches(name[:40], _FUNCTIONS) or sorted(_FUNCTIONS)
         raise Refusal(f"the function {name[:40]} is unknown. Try {', '.join(choices)}")
@@ -239,7 +276,7 @@ def _call(name: str, arguments: int, text: str) -> _Apply:
         _refuse_decimal_comma(text)
     if arguments < 2 if expected is None else arguments != expected:
         raise Refusal(f"{name} takes {expected or '2 or more'} argument(s), not {arguments}")
-    return _Apply(function, arguments, name)
+    return Operation(function, arguments, name)
 
 
 def _refuse_decimal_comma(text: str) -> None:

@@ -39,12 +39,17 @@ def jump_points(corners: Floats, functions: Sequence[Spatial]) -> list[Floats]:
     return [points[:, ~np.isnan(points[0])] for points in found]
 
 
-def planes(points: Floats, size: float = 1.0) -> list[Plane]:
-    """Those x_i = c that random points (d, n) share, which is no accident."""
-    found = []
-    for axis, normal in zip(points, np.eye(len(points)), strict=True):
-        values, counts = np.unique((axis / size).round(_DIGITS), return_counts=True)
-        found += [Plane(size * value * normal, normal) for value in values[counts > 2]]
+def planes(points: Floats, mesh: Floats) -> list[Plane]:
+    """The planes x_i = c in which three or more random points (d, n) lie, which is no accident.
+
+    `mesh` has the vertices (d, m) that set the scale. Coordinates that are NaN are left out.
+    """
+    found, size = [], np.ptp(mesh, axis=1).max()
+    close = 10.0**-_DIGITS * size + 4 * np.spacing(np.abs(mesh).max())
+    for axis, normal in zip(np.sort(points), np.eye(len(points)), strict=True):
+        shared = axis[1:-1][axis[2:] - axis[:-2] < close]
+        distinct = shared[np.diff(shared, prepend=-np.inf) > close]
+        found += [Plane(size * c * normal, normal) for c in (distinct / size).round(_DIGITS)]
     return found
 
 

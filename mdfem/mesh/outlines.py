@@ -1,17 +1,18 @@
 """Fits a mesh to functions on its boundary: cuts it where they jump, and refines it to see them."""
 
 from collections.abc import Callable, Sequence
-from contextlib import suppress
+from dataclasses import replace
+from itertools import product, starmap
 from typing import NamedTuple
 
 import numpy as np
 
-from mdfem.errors import InputError
 from mdfem.formula.switches import Switch
 from mdfem.mesh.bisection import Partition
 from mdfem.mesh.facets import Facets
+from mdfem.mesh.interfaces import planes
 from mdfem.mesh.jumps import Spatial, crossings
-from mdfem.mesh.landmarks import excesses, newton
+from mdfem.mesh.spots import Spots, View, hidden, refined
 from mdfem.types import Floats, Ints
 
 _SNAP = 1e-5
@@ -21,8 +22,6 @@ _PROBES = 2**15
 _UNSEEN = 0.3
 """The share of a function's variance that its values at the facets' centres may miss."""
 _MOST_ADDED = 4000
-_OFFSETS = np.outer(2.0 ** -np.arange(0, 28), [-1, 1]).ravel()
-"""The distances from a switch at which to look, as shares of the facet."""
 
 
 class Feature(NamedTuple):
@@ -91,18 +90,13 @@ def _cut(mesh: Fitted, feature: Feature) -> Fitted | None:
         owners, first = np.unique(owners, return_index=True)
         return _split(mesh, facets.vertices[owners], x[:, first])
     edges = np.unique(np.sort(facets.vertices)[:, [[0, 1], [0, 2], [1, 2]]].reshape(-1, 2), axis=0)
-    tails, heads = mesh.points[:, edges].transpose(2, 0, 1)
-    for axis, along in enumerate(mesh.points):
-        close = 1e-11 * np.ptp(along) + 4 * np.spacing(np.abs(along).max())
-        found = np.sort(x[axis, np.ptp(facets.corners[axis, owners], axis=1) > 1e3 * close])
-        # That three random points share a coordinate is no accident.
-        for plane in found[1:-1][found[2:] - found[:-2] < close]:
-            before, after = plane - tails[axis], heads[axis] - plane
-            crossed = before * after > _SNAP * (before + after) ** 2
-            if crossed.any():
-                fractions = before[crossed] / (before + after)[crossed]
-                new = tails[:, crossed] + (heads - tails)[:, crossed] * fractions
-                return _split(mesh, edges[crossed], new)
+    close = 1e-8 * np.ptp(mesh.points, axis=1).max()
+    across = np.ptp(facets.corners[:, owners], axis=2) > close
+    for plane in planes(np.where(across, x, np.nan), mesh.points):
+        fractions = plane.crossings(mesh.points, edges, 0.0)
+        if (crossed := np.abs(fractions - 0.5) < 0.5 - _SNAP).any():
+            tails, heads = mesh.points[:, edges[crossed]].transpose(2, 0, 1)
+            return _split(mesh, edges[crossed], tails + (heads - tails) * fractions[crossed])
     return None
 
 
@@ -132,38 +126,27 @@ def _refine(mesh: Fitted, feature: Feature) -> Fitted | None:
     unseen = np.bincount(owners, weights * (values - central) ** 2)
     if unseen.sum() <= _UNSEEN * variance + 1e-24 * (weights @ values**2):
         return None
-    return _bisect(mesh, facets.cell[np.flatnonzero(unseen > unseen.max() / 4)])
+    worst = np.flatnonzero(unseen > unseen.max() / 4)
+    once = np.full(len(worst), np.inf)
+    return _bisect(mesh, [Spots(facets.centres[:, worst], facets.cell[worst], once)])
 
 
 def _uncover(mesh: Fitted, feature: Feature) -> Fitted | None:
     """Bisect where a formula switches on a spot that is much narrower than its facet."""
     facets = mesh.facets
-    if not (feature.switches and len(among := feature.support(facets, mesh.ancestors))):
+    if not len(among := feature.support(facets, mesh.ancestors)):
         return None
-    owners, reference = probes(facets, among, 0)
-    x, size = facets.at(owners, reference), float(np.ptp(mesh.points, axis=1).max())
-    hiding = []
-    for function, kind in feature.switches:
-        levels = np.full(len(owners), -1.0 if kind == "ramp" else 0.0)
-        zeros, gradients, starts = newton(function, x, levels, size, facets.normals[owners].T)
-        corners = facets.corners[:, owners[starts]].transpose(1, 0, 2)
-        inverses = np.linalg.pinv(corners[..., 1:] - corners[..., :1])
-        at, across = (inverses @ v[..., None] for v in (zeros.T - corners[..., 0], gradients.T))
-        own = (at.min(axis=(1, 2)) > _SNAP) & (at.sum(axis=(1, 2)) < 1 - _SNAP)
-        own &= np.abs(across).max(axis=(1, 2)) > 0
-        if own.any():
-            at, across, held = at[own], across[own], owners[starts[own]]
-            line = at + across / np.linalg.norm(across, axis=1, keepdims=True) * _OFFSETS
-            points = facets.at(held.repeat(len(_OFFSETS)), np.hstack(list(line)))
-            with suppress(InputError):  # The line may leave the domain, where alone it is finite.
-                values = feature.function(points).reshape(len(held), -1)
-                hiding += held[excesses(values).any(axis=1)].tolist()
-    return _bisect(mesh, facets.cell[hiding]) if hiding else None
+    views = [View.strict(mesh.points.T, facets.vertices[among], facets.measures[among])]
+    if any(switch.kind == "jump" for switch in feature.switches):
+        # A facet belongs to the part that holds its centre.
+        centre = np.full((facets.dim - 1, 1), 1 / facets.dim)
+        views.append(replace(views[0], reference=centre, ignored=0))
+    found = filter(None, starmap(hidden, product(feature.switches, views)))
+    return _bisect(mesh, [s._replace(owners=facets.cell[among[s.owners]]) for s in found])
 
 
-def _bisect(mesh: Fitted, cells: Ints) -> Fitted | None:
-    partition, marked = Partition.of(mesh.points, mesh.cells), np.unique(cells)
-    if not partition.divisible[marked].all():
+def _bisect(mesh: Fitted, spots: Sequence[Spots]) -> Fitted | None:
+    partition = Partition.of(mesh.points, mesh.cells)
+    if (finer := refined(partition, spots, len(partition) + _MOST_ADDED)) is partition:
         return None
-    finer = partition.bisected(marked).partition
     return Fitted(finer.points.T, finer.cells.T, mesh.ancestors[finer.ancestors])

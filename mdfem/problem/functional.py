@@ -104,10 +104,20 @@ def _check_inside(label: str, at: Floats, mesh: Simplices) -> None:
     weights = np.linalg.solve(edges, at[:, None] - first)[..., 0]
     # A point on the boundary is rounded in proportion to its coordinates, not to its cell.
     slack = 1e-12 * (1 + np.abs(at).max() / np.abs(edges).max(axis=(1, 2)))
-    if not (np.minimum(weights.min(axis=1), 1 - weights.sum(axis=1)) >= -slack).any():
+    weights = np.column_stack([1 - weights.sum(axis=1), weights])
+    holding = np.flatnonzero(weights.min(axis=1) >= -slack)
+    if not len(holding):
         box = " × ".join(f"[{axis.min():.10g}, {axis.max():.10g}]" for axis in mesh.points)
         nearest = mesh.points[:, np.linalg.norm(mesh.points.T - at, axis=1).argmin()].tolist()
         raise InputError(
             f"{label}: the point is outside the domain. Give one inside; {box} is its bounding "
             f"box, and the nearest node is {nearest}."
+        )
+    # u is continuous at the point if all its cells share the vertices that it lies between.
+    vertices = mesh.cells.T[holding]
+    between = np.unique(vertices[weights[holding] > 1e3 * slack[holding].max()])
+    if (np.isin(vertices, between).sum(axis=1) < len(between)).any():
+        raise InputError(
+            f"{label}: the point is ambiguous. It lies on a slit, where u has a value on either "
+            "side. Move it a little to the side that you mean."
         )

@@ -28,11 +28,11 @@ from mdfem.result import Result, Term
 from mdfem.text import read_text
 from mdfem.tracking.provenance import file_hash, provenance, uncommitted_diff
 
-FORMAT = 2
+FORMAT = 3
 """The version of result.json, of the saved config and of the MLflow run.
 
 Format 2 adds `outputs`, `mesh`, `sampled_estimate` and `sampled_cost`, and `statistics` where they
-were asked for. Format 1 is read with them empty.
+were asked for. Format 3 adds `balance`. An earlier format is read with what it lacks left empty.
 """
 
 RESULT, CONFIG, PROVENANCE = "result.json", "resolved_config.yaml", "provenance.json"
@@ -83,6 +83,7 @@ def results_of(result: Result, reference: float | None) -> Record:
         "warnings": result.warnings,
         "error_parts": result.error_parts and dataclasses.asdict(result.error_parts),
         "outputs": outputs,
+        "balance": result.balance and dataclasses.asdict(result.balance),
         "theory": result.theory,
         "history": [dataclasses.asdict(step) for step in result.history],
     }
@@ -100,8 +101,14 @@ def statistics_of(record: Record) -> dict[str, Record]:
 
 
 def output_numbers(record: Record) -> dict[str, Any]:
-    """The figures of statistics and further outputs, under keys such as `outputs.NAME.estimate`."""
+    """The statistics, further outputs and balance, under keys such as `outputs.NAME.estimate`."""
     numbers = dict(_statistics(record, "statistics"))
+    if balance := record.get("balance"):
+        numbers["balance.source"] = balance.get("source")
+        for name, inflow in balance["inflow"].items():
+            # A mesh file may name a part with signs that MLflow refuses. Their codes stand in.
+            safe = re.sub(r"[^-\w. ]", lambda sign: f":{ord(sign[0]):x}:", name)
+            numbers[f"balance.inflow.{safe}"[:250]] = inflow
     for name, output in record["outputs"].items():
         keys = ("estimate", "error_estimate", "epsilon")
         numbers |= {f"outputs.{name}.{key}": output.get(key) for key in keys}
@@ -193,6 +200,7 @@ def read_result(folder: Path) -> Record:
     if str(record["format"]) == "1":
         empty = dict.fromkeys(("mesh", "sampled_estimate", "sampled_cost"))
         record = {"outputs": {}, **empty, **record}
+    balance = record.setdefault("balance", None) or {"inflow": {}}
     whole = (
         all(isinstance(record.get(name), dict) for name in _SECTIONS)
         and all(name in record for name in (*NUMBERS, *_ENTRIES))
@@ -202,6 +210,8 @@ def read_result(folder: Path) -> Record:
         and all(
             isinstance(o.get("statistics", {}), dict) for o in (record, *record["outputs"].values())
         )
+        and isinstance(balance, dict)
+        and isinstance(balance.get("inflow"), dict)
         and all(isinstance(number, Real | None) for number in output_numbers(record).values())
         # Labels go into search filters.
         and re.fullmatch("[0-9a-f]+", str(record["labels"].get("record")))

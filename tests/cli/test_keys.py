@@ -133,7 +133,7 @@ def test_outputs_reach_the_summary_the_record_the_store_a_diff_and_a_rerun(proje
         project.run(*ROD, "name=Rod", "boundary.(a).where=x > 0.5", "boundary.(a).value=0").ok().out
     )
     (first,), (run,), (folder,) = project.results(), project.runs(), project.folders()
-    assert first["format"] == 2 and first["name"] == "Rod adaptive_mdfem rtol=1e-5"
+    assert first["format"] == 3 and first["name"] == "Rod adaptive_mdfem rtol=1e-5"
     assert first["epsilon"] == pytest.approx(1e-5 * math.log(3) / 12, rel=1e-3)
     assert first["mesh"]["bounding_box"] == [[0, 1]] and first["mesh"]["measure"] == 1
     for name, true in (("Out flow", 0.5), ("middle", math.log(3) / 8)):
