@@ -14,6 +14,7 @@ from mdfem.errors import InputError, MdfemWarning, UnavailableError
 from mdfem.integrand.base import Integrand
 from mdfem.memory import memory_limit
 from mdfem.methods.adaptive.mdfem import adaptive_mdfem
+from mdfem.methods.core.run import Run
 from mdfem.methods.planned import driver, mdfem, single_level
 from mdfem.methods.planned.assumptions import Theory
 from mdfem.methods.planned.defaults import planned_order
@@ -21,6 +22,7 @@ from mdfem.methods.planned.plan import Plan
 from mdfem.methods.planned.scope import planned_refinement
 from mdfem.methods.sampling.multilevel import multilevel
 from mdfem.methods.sampling.single_level import adaptive_single_level
+from mdfem.methods.thresholds import scan_transforms
 from mdfem.parallel.pools import open_workers
 from mdfem.parallel.workers import MAX_WORKERS, Workers, one_blas_thread
 from mdfem.problem.problem import Problem
@@ -106,13 +108,13 @@ def estimate(
                 planner = PLANNED_METHODS[method](integrand, settings.cubature, theory, seed)
                 result = driver.carry_out(planner, pool, wanted[0], settings, cores)
             else:
-                tolerance = _by_output(problem, wanted)
                 first = settings.stage(0, 1 + len(statistics.stages))
-                result = ADAPTIVE_METHODS[method](pool, tolerance, first)
+                scan_transforms(run := Run(pool, _by_output(problem, wanted), first))
+                result = ADAPTIVE_METHODS[method](run)
+                if statistics.asked:
+                    result = with_statistics(result, run, statistics, method, settings)
             if isinstance(problem, Problem):
                 result = _audited(result, pool)
-            if statistics.asked:
-                result = with_statistics(result, pool, statistics, method, settings)
             result = replace(result, warnings=(*result.warnings, *pool.warnings()))
     if epsilon is None and rtol is None:
         result = replace(result, warnings=(*result.warnings, *_too_loose(result)))

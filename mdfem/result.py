@@ -115,6 +115,10 @@ class Result:
     fields: Fields | None = None
     balance: Balance | None = None
     """The source and the inflows of a `Problem`."""
+    check_cost: float = 0.0
+    """The part of `cost` that only tested the answer."""
+    unseen_probability: float | None = None
+    """Where an output may jump: an event less likely than this can have been missed."""
 
     @property
     def surrogate(self) -> Surrogate:

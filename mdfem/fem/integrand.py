@@ -1,5 +1,7 @@
 """F(y) = G(u(·, y)), approximated by finite elements."""
 
+import math
+from collections.abc import Mapping
 from functools import cached_property, partial
 from typing import Any
 
@@ -18,6 +20,7 @@ from mdfem.fields.expansion import Expansion, Stationary
 from mdfem.integrand.base import SET_UP_SOLVES, SURVEY_BYTES, Integrand, Survey
 from mdfem.memory import Memory, run_memory
 from mdfem.problem.problem import Problem
+from mdfem.problem.transform import Transform
 from mdfem.types import Floats, Mask, Variables
 
 
@@ -97,6 +100,17 @@ class PdeIntegrand(Integrand):
         transforms = self._transforms
         return np.array([k in transforms and transforms[k].rough for k in range(self.columns)])
 
+    def untransformed(self) -> "tuple[PdeIntegrand, Mapping[int, Transform]]":
+        return self._untransformed, self._transforms
+
+    @cached_property
+    def _untransformed(self) -> "PdeIntegrand":
+        """The functionals themselves, on the same meshes."""
+        twin = object.__new__(PdeIntegrand)
+        vars(twin).update(vars(self), _transforms={}, _transformed={})
+        vars(twin).pop("_surveyor", None)
+        return twin
+
     @property
     def order(self) -> int:
         """That of the finer levels."""
@@ -140,7 +154,7 @@ class PdeIntegrand(Integrand):
         level = max(self.first_level(), self.ladder.level_with(32 * self.ladder.dim**2))
         return Surveyor(self.expansion, self.space(level), self._outputs(level))
 
-    def survey(self, variables: range) -> Survey:
+    def survey(self, variables: range, spare: float = math.inf) -> Survey:
         self._memory.require(SURVEY_BYTES * len(variables))
         return self._surveyor.survey(variables)
 

@@ -1,6 +1,8 @@
 """The integrand: all that an estimator knows of a problem."""
 
+import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -52,6 +54,8 @@ class Integrand(ABC):
     """True if each level halves h everywhere, so that a steady rate may be extrapolated."""
     exact_changes = False
     """True if `change` is rounded relative to its own size, rather than to that of F."""
+    solves_per_value = 1
+    """More than 1 for an integrand whose every value combines several values of another."""
 
     @property
     def columns(self) -> int:
@@ -61,6 +65,10 @@ class Integrand(ABC):
     def rough(self) -> Mask:
         """The outputs that may jump. The others are analytic in y, and bounded by the survey."""
         return np.ones(self.columns, dtype=bool)
+
+    def untransformed(self) -> "tuple[Integrand, Mapping[int, Callable[[Floats], Floats]]] | None":
+        """Where the outputs that may jump are T(G) for an analytic G: G, and each T by column."""
+        return None
 
     @abstractmethod
     def anchor(self, level: int) -> Floats:
@@ -78,8 +86,8 @@ class Integrand(ABC):
         """
 
     @abstractmethod
-    def survey(self, variables: range) -> Survey:
-        """The likely importance of each of `variables`."""
+    def survey(self, variables: range, spare: float = math.inf) -> Survey:
+        """The likely importance of each of `variables`. Optional work may take `spare` solves."""
 
     @abstractmethod
     def width(self, level: int) -> float:

@@ -84,9 +84,9 @@ class Function(Integrand):
     def width(self, level: int) -> float:
         return (self.levels.width if self.levels else 1.0) * 2.0**-level
 
-    def survey(self, variables: range) -> Survey:
+    def survey(self, variables: range, spare: float = math.inf) -> Survey:
         level = min(self.finest_level, 3)  # The coarsest meshes may not see a mode at all.
-        return Stepper(self, level, partial(self._evaluate, level=level)).survey(variables)
+        return Stepper(self, level, partial(self._evaluate, level=level), spare).survey(variables)
 
     def _evaluate(self, variables: Variables, points: Floats, level: int) -> Floats:
         try:

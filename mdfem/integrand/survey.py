@@ -43,13 +43,19 @@ class Stepper:
     """
 
     def __init__(
-        self, integrand: Integrand, level: int, f: Callable[[Variables, Floats], Floats]
+        self,
+        integrand: Integrand,
+        level: int,
+        f: Callable[[Variables, Floats], Floats],
+        spare: float,
     ) -> None:
-        """`f` gives F itself on that level, of shape (n, outputs)."""
+        """`f` gives F itself on that level. The search for an edge may take `spare` values."""
         self._f, self._measure, self._dimension = f, integrand.measure, integrand.dimension
         self._anchor, self._rounding = integrand.anchor(level), integrand.rounding(level)
-        self._most_points, self._solves = _SEARCH_SECONDS / integrand.seconds(level), 0
         self._first = np.arange(1, min(self._dimension or _BLOCK, _BLOCK) + 1)
+        # The points double, and the reaches take two steps of each variable at each distance.
+        room = (spare - 4 * len(_DISTANCES) * (1 + len(self._first))) / 2
+        self._most_points, self._solves = min(_SEARCH_SECONDS / integrand.seconds(level), room), 0
 
     def survey(self, variables: range) -> Survey:
         leading = self._first[:_LEADING]

@@ -54,6 +54,27 @@ class Workers:
         """Drop unfinished tasks, and free whatever was started."""
 
 
+class View(Workers):
+    """Runs tasks on an integrand that is made from that of other workers, and shares its meshes.
+
+    Each task takes `make` along, which must be small when pickled.
+    """
+
+    def __init__(self, workers: Workers, make: Callable[[Integrand], Integrand]) -> None:
+        super().__init__(make(workers.integrand))
+        self._workers, self._make = workers, make
+
+    def map(
+        self, function: Callable[[Integrand, Task], Outcome], tasks: Iterable[Task]
+    ) -> Iterator[Outcome]:
+        return self._workers.map(_on_view, ((function, self._make, task) for task in tasks))
+
+
+def _on_view(integrand: Integrand, job: tuple[Callable[..., Outcome], Callable, object]) -> Outcome:
+    function, make, task = job
+    return function(make(integrand), task)
+
+
 def pack(integrand: Integrand) -> bytes:
     """The integrand as bytes, with its lambdas and the functions of a script."""
     try:

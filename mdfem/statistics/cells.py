@@ -31,7 +31,7 @@ def cut(study: Study, space: Space, held: float, fields: Floats, allowed: float)
             if found.error.max() <= allowed:
                 return found
             cells = space.cells.count * 2 ** (space.cells.dim * (times + 1))
-            limit = study.too_large(held + _BYTES_PER_CELL[degree - 1] * cells)
+            limit = study.account.too_large(held + _BYTES_PER_CELL[degree - 1] * cells)
             if cells > most or limit:
                 break
     return found._replace(limit=limit or f"They need over {most:,} cells. Raise statistics.rtol.")

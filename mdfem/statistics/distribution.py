@@ -14,10 +14,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mdfem.deadline import Exhausted
 from mdfem.errors import UnavailableError
 from mdfem.findings import Density
-from mdfem.methods.monitor import Exhausted
-from mdfem.methods.sampling.intervals import half_width, standard_error
+from mdfem.methods.core.confidence import UNSEEN, half_width_of_sum, standard_error
 from mdfem.statistics.ensemble import REPLICATIONS, Empirical, Ensemble
 from mdfem.statistics.mixture import Mixture
 from mdfem.statistics.study import Study
@@ -30,8 +30,6 @@ _BIAS, _ROOM = 0.5, 0.8
 """The share of a tolerance that mesh and truncation get, and that which they must not pass."""
 _ATTEMPTS, _ITERATIONS = 3, 12
 _RARE = 0.002
-_UNSEEN = 3.0
-"""The rule of three: an event that n points missed has a probability below 3/n."""
 _MET = 8
 """The points of a correction that must come up to a step."""
 _BINS, _SHOWN = 60, 0.001
@@ -68,7 +66,7 @@ def distribution(study: Study, known: Spread, targets: list[Target]) -> Distribu
     reason = None
     for number, (_, group) in enumerate(sorted(groups.items())):
         try:
-            with study.within(1 if number == len(groups) - 1 else 0.75):
+            with study.account.within(1 if number == len(groups) - 1 else 0.75):
                 own = tails if group == targets else Tails(study, known, group)
                 part = _sampled(own, known, group)
         except (Exhausted, UnavailableError) as stop:
@@ -126,13 +124,15 @@ class _Sum:
             if not open_:
                 return self._chain.reason, readings
             worst = max(open_, key=lambda reading: reading.excess)
-            gains = worst.doubts**2 / [ensemble.seconds for ensemble in self.ensembles]
+            gains = worst.doubts**2 / [ensemble.sample.seconds for ensemble in self.ensembles]
             ensemble, far = (
                 self.ensembles[gains.argmax()],
                 worst.excess * worst.doubts[gains.argmax()],
             )
             try:
-                ensemble.grow(ensemble.m + (1 if worst.biased else 1 + (far > 4) + (far > 16)))
+                ensemble.grow(
+                    ensemble.sample.m + (1 if worst.biased else 1 + (far > 4) + (far > 16))
+                )
             except (Exhausted, UnavailableError) as stop:
                 return str(stop), readings
 
@@ -170,19 +170,19 @@ class _Sum:
     def _above(self, target: Target, t: float) -> tuple[float, float, Floats]:
         """P(F > t), the bound on its sampling error, and the part of each ensemble in that."""
         first, k = self.ensembles[0], target.output
-        copies, smoothing = [first.of(k).above(t)], [_UNSEEN / first.points]
+        copies, smoothing = [first.of(k).above(t)], [UNSEEN / first.sample.size]
         scale = first.of(k).bandwidth(target.level_in(first.of(k)))
         p = copies[0].mean()
         side, tail = (1, p) if p < 0.5 else (-1, 1 - p)
         for ensemble in self.ensembles[1:]:
-            width = scale * 2 ** ((_CORRECTION_M - ensemble.m) / 5)
+            width = scale * 2 ** ((_CORRECTION_M - ensemble.sample.m) / 5)
             wide, narrow = (_correction(ensemble, k, t, h) for h in (width, width / 2))
             copies.append(narrow)
             # Models that have hardly been in the tail do not agree on it for being equal.
             met = max(ensemble.of(k, m).beyond(t - side * width, side > 0) for m in (0, 1))
             smoothing.append(abs((wide - narrow).mean()) / 2 + tail * max(0, 1 - met / _MET))
         errors = standard_error(np.array(copies))
-        interval = float(half_width(list(errors[:, None]), REPLICATIONS)[0])
+        interval = float(half_width_of_sum(list(errors[:, None]), REPLICATIONS)[0])
         doubt = math.hypot(interval, smoothing[0]) + sum(smoothing[1:])
         parts = interval * errors / (np.hypot.reduce(errors) or 1) + smoothing
         return float(np.mean(copies, axis=1).sum()), doubt, parts * doubt / parts.sum()

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from mdfem.deadline import Exhausted
 from mdfem.errors import InputError, UnavailableError
 from mdfem.findings import Fields, StatisticsResult
-from mdfem.methods.monitor import Exhausted
-from mdfem.parallel.workers import Workers
+from mdfem.methods.core.run import Run
 from mdfem.result import Result
 from mdfem.settings import Settings, Statistics
 from mdfem.statistics.distribution import distribution
@@ -44,16 +44,17 @@ def refuse_unavailable(wanted: Statistics, method: str, planned: bool, has_mesh:
 
 
 def with_statistics(
-    result: Result, workers: Workers, wanted: Statistics, method: str, settings: Settings
+    result: Result, mean: Run, wanted: Statistics, method: str, settings: Settings
 ) -> Result:
     """Whatever stops a statistic, the means and the statistics before it are kept."""
-    study = Study(workers, settings, method, wanted.rtol, result.solves)
+    study = Study(mean, method, wanted.rtol)
     run = _Run(study, wanted, result)
     reasons, stages = [], wanted.stages
     for number, names in enumerate(stages, start=1):
         study.progress = settings.stage(number, 1 + len(stages)).progress
+        study.progress(0.0)
         try:
-            with study.within(1 - _RESERVED * (number < len(stages))):
+            with study.account.within(1 - _RESERVED * (number < len(stages))):
                 reason = run.find(names[0])
         except (Exhausted, UnavailableError) as stop:
             reason = str(stop)
@@ -65,7 +66,6 @@ def with_statistics(
         for reason in dict.fromkeys(reason for _, reason in reasons)
     )
     main, *others = (StatisticsResult(**entries) for entries in run.entries)
-    sampled = result.sampled_cost
     return replace(
         result,
         statistics=main,
@@ -77,9 +77,10 @@ def with_statistics(
         converged=result.converged and not missed,
         reason=" ".join(filter(None, [result.reason, missed])) or None,
         warnings=(*result.warnings, *dict.fromkeys(run.warnings)),
-        solves=study.solves,
-        cost=result.cost + study.cost,
-        sampled_cost=None if sampled is None else sampled + study.cost - study.terms_cost,
+        solves=study.account.solves,
+        cost=study.account.cost,
+        check_cost=study.account.check_cost,
+        sampled_cost=None if result.sampled_cost is None else study.account.sampled_cost,
     )
 
 
@@ -109,7 +110,7 @@ class _Run:
             self._spread = spread(study, rtol, terms_rtol)
             for k in np.flatnonzero(self._spread.variance == 0).tolist():
                 self.warnings.append(
-                    f"{study.monitor.name(k)} did not vary at any point tried. Its variance is "
+                    f"{study.run.monitor.name(k)} did not vary at any point tried. Its variance is "
                     "taken to be 0, and it has no Sobol' indices."
                 )
         return self._spread
@@ -122,12 +123,12 @@ class _Run:
 
     def _scale(self) -> Spread:
         """Heavy tails slow the variance far more than a quantile, and it may even be infinite."""
-        with self._study.within(0.5, _SCALE_SOLVES), suppress(Exhausted):
+        with self._study.account.within(0.5, _SCALE_SOLVES), suppress(Exhausted):
             return self._usable()
         if least := least_spread(self._study, self._spread):
             return least
         self._spread = None
-        with self._study.within(0.5):
+        with self._study.account.within(0.5):
             return self._usable()
 
     def _variance(self) -> str | None:
@@ -179,7 +180,7 @@ class _Run:
         }
         every = dict.fromkeys(target for targets in asked.values() for target in targets)
         # An output that may jump could yet pass a threshold too rarely to have been seen to vary.
-        rough = self._study.integrand.rough
+        rough = self._study.run.evidence.may_jump
         found = {t: _certain(t, *self._means[t.output]) for t in every}
         found = {
             t: own

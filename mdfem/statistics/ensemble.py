@@ -1,39 +1,16 @@
 """Weighted samples of approximations of F, kept sorted so as to give distribution functions."""
 
-from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Sequence
 
 import numpy as np
 
-from mdfem.cubature.pointsets import PointSets
-from mdfem.integrand.base import Integrand
-from mdfem.methods.adaptive.surrogate import Surrogate
-from mdfem.methods.sampling.points import Points
-from mdfem.methods.sampling.samples import power_of_two
-from mdfem.statistics.derived import shifted
+from mdfem.methods.core.approximations import Approximation, Sampled
 from mdfem.statistics.mixture import Mixture
 from mdfem.statistics.study import Study
-from mdfem.types import Floats, Ints
+from mdfem.types import Floats
 
 REPLICATIONS = 16
-_TASK_SECONDS, _TASK_NUMBERS, _BATCH = 0.04, 2**19, 8
 _BYTES_PER_VALUE = 64
-
-
-class Model(NamedTuple):
-    """F − reference on a mesh with some variables, or else a surrogate of that."""
-
-    variables: Ints
-    """The most important first."""
-    level: int
-    surrogate: Surrogate | None = None
-
-    def seconds(self, integrand: Integrand) -> float:
-        count = len(self.variables)
-        if self.surrogate is not None:
-            return self.surrogate.seconds + 2e-8 * count
-        solve = integrand.seconds(self.level) + integrand.variable_seconds(self.level, count)
-        return solve + 2e-8 * count
 
 
 class Empirical:
@@ -85,102 +62,36 @@ def step(x: Floats) -> Floats:
     return 0.5 + x * (0.75 - 0.25 * x * x)
 
 
-class _Design(NamedTuple):
-    points: Points
-    mixture: Mixture
-    variables: Ints
-    models: tuple[Model, ...]
-    reference: Floats
-    accuracy: Floats
-
-    def at(self, m: int, copies: range, span: range) -> tuple[Floats, Floats]:
-        y, _ = self.points.at(len(self.variables), m, 0, copies, span)
-        return self.mixture.spread(self.variables, y)
-
-
 class Ensemble:
-    """Some models at the same 2^m scrambled Sobol' points of each replication, in each part."""
+    """A sample of some approximations that keeps all its values, as F less a `reference`."""
 
     def __init__(
-        self, study: Study, mixture: Mixture, models: Sequence[Model], reference: Floats, m: int
+        self, study: Study, mixture: Mixture, models: Sequence[Sampled], reference: Floats, m: int
     ) -> None:
-        self._study, self.m = study, -1
-        names = np.concatenate([model.variables for model in reversed(models)])
-        variables = names[np.sort(np.unique(names, return_index=True)[1])]
-        points = Points(PointSets("sobol", study.integrand.measure, study.seed()))
-        accuracy = study.source.accuracy
-        self._design = _Design(points, mixture, variables, tuple(models), reference, accuracy)
-        self._point_seconds = len(mixture) * sum(one.seconds(study.integrand) for one in models)
-        self.values = np.empty((len(models), len(reference), REPLICATIONS, len(mixture), 0))
-        self.weights = np.empty(self.values.shape[2:])
+        run, self._account = study.run, study.account
+        self.sample = run.sample(run.design(mixture, REPLICATIONS), models, study.source.accuracy)
+        self.sample.most_kept = np.inf
+        anchors = [
+            run.integrand.anchor(model.level) if isinstance(model, Approximation) else reference
+            for model in models
+        ]
+        self._offsets = np.array(anchors) - reference
         self._sorted: dict[tuple[int, int], Empirical] = {}
         self.grow(m)
 
-    @property
-    def points(self) -> int:
-        """Those of the law itself."""
-        return REPLICATIONS * 2**self.m
-
-    @property
-    def seconds(self) -> float:
-        """By the fixed model."""
-        return self.points * self._point_seconds
+    def values(self, output: int, model: int = 0) -> Floats:
+        """Of shape (parts of the mixture, replications, n)."""
+        return self.sample.values[model, output] + self._offsets[model, output]
 
     def of(self, output: int, model: int = 0) -> Empirical:
         if (output, model) not in self._sorted:
-            tables = self.values[model, output], self.weights
-            self._sorted[output, model] = Empirical(*(t.reshape(REPLICATIONS, -1) for t in tables))
+            tables = self.values(output, model), self.sample.weights
+            by_replication = (table.swapaxes(0, 1).reshape(REPLICATIONS, -1) for table in tables)
+            self._sorted[output, model] = Empirical(*by_replication)
         return self._sorted[output, model]
 
-    def replay(self) -> Floats:
-        """The points of an ensemble that has not grown, in the shape of `weights` and then y."""
-        shape = self.weights.shape
-        y = np.empty((*shape, len(self._design.variables)))
-        for design, m, copies, span in self._tasks(self.m, 0):
-            block = design.at(m, copies, span)[0].reshape(shape[1], len(copies), len(span), -1)
-            y[copies.start : copies.stop, :, span.start : span.stop] = block.swapaxes(0, 1)
-        return y
-
     def grow(self, m: int) -> None:
-        """If the budget runs out meanwhile, the ensemble stays as it was."""
-        study, start = self._study, self.weights.shape[-1]
-        solved = [model for model in self._design.models if model.surrogate is None]
-        count = REPLICATIONS * len(self._design.mixture)
-        memory = _BYTES_PER_VALUE * 2**m * np.prod(self.values.shape[:-1])
-        study.check(len(solved) * count * (2**m - start), memory)
-        values, weights = (
-            np.concatenate([old, np.empty((*old.shape[:-1], 2**m - start))], axis=-1)
-            for old in (self.values, self.weights)
-        )
-        for copies, span, new, scale in study.workers.map(_evaluate, self._tasks(m, start)):
-            place = slice(copies.start, copies.stop), slice(None), slice(span.start, span.stop)
-            values[..., *place], weights[place] = new, scale
-            for model in solved:
-                study.monitor.charge(scale.size, model.level, len(model.variables))
-            study.check()
-        self.m, self.values, self.weights, self._sorted = m, values, weights, {}
-
-    def _tasks(self, m: int, start: int) -> Iterator[tuple[_Design, int, range, range]]:
-        numbers = len(self._design.variables) * len(self._design.mixture)
-        room = min(_TASK_SECONDS / self._point_seconds, _TASK_NUMBERS / numbers)
-        size = power_of_two(max(room, _BATCH))
-        together = max(1, size // (2**m - start))
-        for copy in range(0, REPLICATIONS, together):
-            for first in range(start, 2**m, size):
-                copies = range(copy, min(copy + together, REPLICATIONS))
-                yield self._design, m, copies, range(first, min(first + size, 2**m))
-
-
-def _evaluate(
-    integrand: Integrand, task: tuple[_Design, int, range, range]
-) -> tuple[range, range, Floats, Floats]:
-    design, m, copies, span = task
-    y, weights = design.at(m, copies, span)
-    shape, values = (len(design.mixture), len(copies), len(span)), []
-    for model in design.models:
-        names, _, columns = np.intersect1d(model.variables, design.variables, return_indices=True)
-        change = model.surrogate or shifted(
-            integrand, model.level, design.reference, design.accuracy
-        )
-        values.append(change(tuple(names.tolist()), y[:, columns]).T.reshape(-1, *shape))
-    return copies, span, np.array(values).swapaxes(2, 3), weights.reshape(shape).swapaxes(0, 1)
+        numbers = 2**m * np.prod(self.sample.values.shape[:-1])
+        self._account.require(memory=_BYTES_PER_VALUE * numbers)
+        self.sample.grow(m)
+        self._sorted = {}

@@ -10,15 +10,15 @@ from typing import cast
 
 import numpy as np
 
-from mdfem.cubature.pointsets import PointSets
+from mdfem.deadline import Exhausted
 from mdfem.errors import UnavailableError
 from mdfem.fem.integrand import PdeIntegrand
 from mdfem.fem.transfer import distances, flattened, norms
 from mdfem.findings import Fields
-from mdfem.methods.extrapolation import SLOWEST
-from mdfem.methods.monitor import Exhausted
-from mdfem.methods.sampling.intervals import quotient
-from mdfem.methods.sampling.points import Points
+from mdfem.methods.core.arithmetic import quotient
+from mdfem.methods.core.extrapolation import SLOWEST
+from mdfem.methods.core.monitor import floor_reason
+from mdfem.methods.core.samples import PLAIN
 from mdfem.statistics.cells import cut
 from mdfem.statistics.ensemble import REPLICATIONS
 from mdfem.statistics.moments import Moments
@@ -37,9 +37,11 @@ _STILL = 1e-11
 def fields(study: Study) -> tuple[Fields, str | None, list[str]]:
     """The fields, the reason if they miss the tolerance, and warnings."""
     choice = _Choice(study)
-    with study.within(0.5):
+    with study.account.within(0.5):
         reason = choice.make()
-    moments = Moments(study, _points(study), choice.level, choice.count, choice.count)
+    moments = Moments(
+        study, study.run.design(PLAIN, REPLICATIONS), choice.level, choice.count, choice.count
+    )
     moments.grow(_PILOT_M)
     while True:
         copies = moments.copies()
@@ -76,7 +78,7 @@ class _Choice:
     """The mesh and the variables, and the L² error that they leave in each field."""
 
     def __init__(self, study: Study) -> None:
-        self._study, self._points = study, _points(study)
+        self._study, self._design = study, study.run.design(PLAIN, REPLICATIONS)
         self._dimension = study.integrand.dimension or _MOST_COUNT
         self.level, self.count = study.base, min(_FIRST_COUNT, self._dimension)
         self._pilots: dict[tuple[int, int], Moments] = {}
@@ -90,7 +92,7 @@ class _Choice:
         """Returns the reason if the errors stay too large."""
         while True:
             count = self.count
-            with self._study.within(0.75):
+            with self._study.account.within(0.75):
                 coarse = _reason(self._refine)
             short = _reason(self._truncate)
             if coarse or short or self.count == count:
@@ -102,7 +104,7 @@ class _Choice:
         if not study.integrand.finest_level:
             self._mesh = np.zeros(2)
             return None
-        while not (reason := study.monitor.barred(self.level + 1)):
+        while not (reason := study.run.why_unavailable(self.level + 1)):
             step, allowed = self._difference((self.level + 1, self.count), _MESH / 2)
             ratio = np.clip(step.max() / before, 0.5, SLOWEST)
             self._mesh, before = step / (1 - ratio), step.max()
@@ -114,22 +116,24 @@ class _Choice:
 
     def _truncate(self) -> str | None:
         """The effect of the variables beyond the last block is taken to fall like their mass."""
-        study, importance = self._study, self._study.ranking.importance
+        study, ranking = self._study, self._study.ranking
         while True:
             count = self.count
             study.ranking.widen(count)
-            rest = importance.mass[count + 1 :].sum(axis=0) + importance.tail + importance.omitted
+            rest = ranking.by_variable[count + 1 :].sum(axis=0) + ranking.tail + ranking.omitted
             if count == study.integrand.dimension and not rest.any():
                 self._truncation = np.zeros(2)
                 return None
-            by_mass = quotient(rest, importance.mass[count // _MORE + 1 : count + 1].sum(axis=0))
+            by_mass = quotient(
+                rest, ranking.by_variable[count // _MORE + 1 : count + 1].sum(axis=0)
+            )
             factor = max(by_mass.max(), 0.25)
             outer, allowed = self._difference((self.level, count // _MORE), _TRUNCATION / factor)
             self._truncation = factor * outer
             if outer.max() <= allowed:
                 return None
-            if count == self._dimension or importance.reason:
-                return importance.reason or study.monitor.floor_reason(0, factor * outer.max())
+            if count == self._dimension or ranking.reason:
+                return ranking.reason or floor_reason(0, factor * outer.max())
             self.count, self._pilots = min(_MORE * count, self._dimension), {}
 
     def _difference(self, other: tuple[int, int], share: float) -> tuple[Floats, float]:
@@ -139,7 +143,9 @@ class _Choice:
         """
         own, theirs = self._pilot(self.level, self.count), self._pilot(*other)
         for m in range(max(_PILOT_M, own.m, theirs.m), _LAST_PILOT_M + 1):
-            ours, others = own.grow(m).copies(), theirs.grow(m).copies()
+            own.grow(m)
+            theirs.grow(m)
+            ours, others = own.copies(), theirs.copies()
             allowed = share * self._study.rtol * _scale(own, ours.mean(axis=0))[0]
             size, scatter = distances(own.space, ours, theirs.space, others)
             noise = _noise(scatter)
@@ -150,7 +156,7 @@ class _Choice:
 
     def _pilot(self, level: int, count: int) -> Moments:
         if (level, count) not in self._pilots:
-            moments = Moments(self._study, self._points, level, max(1, count), self.count)
+            moments = Moments(self._study, self._design, level, max(1, count), self.count)
             self._pilots[level, count] = moments
         return self._pilots[level, count]
 
@@ -160,10 +166,6 @@ def _reason(search: Callable[[], str | None]) -> str | None:
         return search()
     except (Exhausted, UnavailableError) as stop:
         return str(stop)
-
-
-def _points(study: Study) -> Points:
-    return Points(PointSets("sobol", study.integrand.measure, study.seed()))
 
 
 def _noise(scatter: Floats) -> Floats:

@@ -29,6 +29,10 @@ class Mixture:
     def __len__(self) -> int:
         return len(self.shifts)
 
+    def __call__(self, y: Floats) -> tuple[Floats, Floats]:
+        """For points whose leading coordinates are `variables`, as those of a sample are."""
+        return self.spread(self.variables[: y.shape[1]], y)
+
     def spread(self, variables: Ints, y: Floats) -> tuple[Floats, Floats]:
         """From n points to all parts' in turn, and their weights, whose mean is about 1."""
         moved = self.shifts.any(axis=0)

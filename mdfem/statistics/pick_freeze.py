@@ -5,12 +5,13 @@ Design and estimator for the total sensitivity index", and of Jansen, "Analysis 
 for model output". They need no smoothness, but a solve for each listed variable at every point.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from mdfem.integrand.base import Survey
-from mdfem.methods.sampling.intervals import quotient
+from mdfem.methods.core.arithmetic import quotient
 from mdfem.settings import Tolerance
 from mdfem.statistics.derived import Change, Derived, Source
 from mdfem.statistics.study import Study
@@ -58,7 +59,7 @@ class Pairs(Derived):
         super().__init__(source, origins, source.deviation[origins] ** 2)
         self._centre, self._count = centre, count
         self._has_rest = count != self.dimension
-        self.copies = count + 2 + self._has_rest
+        self.solves_per_value = count + 2 + self._has_rest
         self.dimension, self.lookahead = self.dimension and 2 * self.dimension, 2 * self.lookahead
 
     def values(self, change: Change, variables: Variables, points: Floats) -> Floats:
@@ -82,7 +83,7 @@ class Pairs(Derived):
             ]
         )
 
-    def survey(self, variables: range) -> Survey:
+    def survey(self, variables: range, spare: float = math.inf) -> Survey:
         own = (np.array(variables) + 1) // 2
         found = super().survey(range(own[0], own[-1] + 1))
         rows = own - own[0]
@@ -98,7 +99,7 @@ def expected_solves(study: Study, known: Spread) -> int:
 
 
 def _count(study: Study, known: Spread) -> int:
-    shares = quotient(study.ranking.importance.mass[1:], study.source.mass)
+    shares = quotient(study.ranking.by_variable[1:], study.source.main_effect)
     return listed(
         shares[:, known.variance > 0], study.rtol, study.integrand.dimension, _MOST_LISTED
     )

@@ -15,9 +15,9 @@ from contextlib import suppress
 
 import numpy as np
 
-from mdfem.methods.adaptive.surrogate import Surrogate
-from mdfem.methods.monitor import Exhausted
-from mdfem.methods.sampling.intervals import quotient
+from mdfem.deadline import Exhausted
+from mdfem.methods.adaptive.chaos import ChaosExpansion
+from mdfem.methods.core.arithmetic import quotient
 from mdfem.settings import Tolerance
 from mdfem.statistics.derived import Change, Derived, Source
 from mdfem.statistics.pick_freeze import Indices, expected_solves, listed, pick_freeze
@@ -39,13 +39,18 @@ class Corrections(Derived):
     """R² for each output, and then R times each column of `weights`."""
 
     def __init__(
-        self, source: Source, surrogate: Surrogate, weights: Floats, origins: Ints, sizes: Floats
+        self,
+        source: Source,
+        surrogate: ChaosExpansion,
+        weights: Floats,
+        origins: Ints,
+        sizes: Floats,
     ) -> None:
         self._count, variance = len(source.anchor), source.deviation**2
         columns = np.append(np.arange(self._count), origins)
         super().__init__(source, columns, np.append(variance, sizes * variance[origins]))
         table = np.hstack([surrogate.coefficients, weights])
-        self._polynomials = Surrogate(
+        self._polynomials = ChaosExpansion(
             surrogate.factors, surrogate.degrees, table, surrogate.measure
         )
         self.extra_seconds = self._polynomials.seconds
@@ -59,14 +64,14 @@ class Corrections(Derived):
 
 def sobol_indices(study: Study, known: Spread) -> Indices:
     """Where F may have kinks, no polynomial need come close, so the search for one is limited."""
-    limited, found = known.sampled and study.integrand.rough.any(), None
+    limited, found = known.sampled and study.run.evidence.may_jump.any(), None
     solves = fair_solves(study, expected_solves(study, known)) if limited else math.inf
-    with study.within(solves=solves), suppress(Exhausted):
+    with study.account.within(solves=solves), suppress(Exhausted):
         for found in _by_surrogates(study, known):
             if (found.error[:, known.variance > 0] <= study.rtol).all():
                 return found._replace(reason=None)
-    if found and found.reason and (not limited or study.monitor.overrun()):
-        return found._replace(reason=study.monitor.overrun() or found.reason)
+    if found and found.reason and (not limited or study.account.overrun()):
+        return found._replace(reason=study.account.overrun() or found.reason)
     return pick_freeze(study, known)
 
 
@@ -83,7 +88,7 @@ def _by_surrogates(study: Study, known: Spread) -> Iterator[Indices]:
             return
 
 
-def _corrected(study: Study, known: Spread, surrogate: Surrogate) -> Indices:
+def _corrected(study: Study, known: Spread, surrogate: ChaosExpansion) -> Indices:
     rtol, variance, outputs = study.rtol, known.variance, len(known.variance)
     squares = surrogate.coefficients**2 * (variance > 0)
     squares[0] = 0
@@ -114,7 +119,7 @@ def _corrected(study: Study, known: Spread, surrogate: Surrogate) -> Indices:
     return Indices.of(indices, error, study.integrand.dimension, means.reason)
 
 
-def _members(surrogate: Surrogate, count: int) -> Mask:
+def _members(surrogate: ChaosExpansion, count: int) -> Mask:
     """For each index, in the order of `Indices`, the polynomials that it counts."""
     factors = surrogate.factors
     total = np.zeros((count + 2, len(factors)), dtype=bool)

@@ -14,12 +14,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mdfem.checks import check_choice
-from mdfem.deadline import deadline
+from mdfem.deadline import Exhausted, deadline
 from mdfem.errors import BudgetError, InputError, MdfemWarning
 from mdfem.integrand.base import Integrand
 from mdfem.memory import memory_limit
-from mdfem.methods.adaptive.surrogate import Surrogate
-from mdfem.methods.monitor import Exhausted
+from mdfem.methods.adaptive.chaos import ChaosExpansion
+from mdfem.methods.core.run import Run
 from mdfem.parallel.workers import Workers, one_blas_thread
 from mdfem.settings import Settings, Tolerance
 from mdfem.statistics.derived import Change, Derived, Source, shifted
@@ -37,7 +37,7 @@ _ROUGHLY = 0.25
 class Residuals(Derived):
     """R² for each output. With a `reference`, S stands for F − reference, and else for ΔF."""
 
-    def __init__(self, source: Source, surrogate: Surrogate, reference: Floats | None) -> None:
+    def __init__(self, source: Source, surrogate: ChaosExpansion, reference: Floats | None) -> None:
         super().__init__(source, np.arange(len(source.anchor)), source.deviation**2)
         self._surrogate, self._reference = surrogate, reference
         self.extra_seconds = surrogate.seconds
@@ -45,14 +45,14 @@ class Residuals(Derived):
     def on(self, level: int) -> Change:
         if self._reference is None:
             return super().on(level)
-        return shifted(self.source.integrand, level, self._reference, self.source.accuracy)
+        return shifted(self.inner, level, self._reference, self.source.accuracy)
 
     def values(self, change: Change, variables: Variables, points: Floats) -> Floats:
         return (change(variables, points) - self._surrogate(variables, points)) ** 2
 
 
 def square_error(
-    study: Study, surrogate: Surrogate, rtol: float, reference: Floats | None = None
+    study: Study, surrogate: ChaosExpansion, rtol: float, reference: Floats | None = None
 ) -> Floats:
     """A bound on E[R²], which need not be sharp below `rtol` times the variance."""
     absolute = np.maximum(_ROUGHLY * rtol * study.source.deviation**2, study.noise**2)
@@ -77,12 +77,12 @@ def fits(study: Study, first: Spread, rtol: float) -> Iterator[Spread]:
         dear = len(fit.surrogate.degrees) * (seconds + _SECONDS_PER_COEFFICIENT) > _CHEAP_SECONDS
         if fit.reason or (fit.sampled and dear) or refits > _REFITS:
             return
-        with study.within(0.5):
+        with study.account.within(0.5):
             fit = refit(study, fit, rtol * _TIGHTER**refits)
 
 
 class _Fit(NamedTuple):
-    polynomial: Surrogate
+    polynomial: ChaosExpansion
     reference: Floats
     errors: dict[str | None, float]
     dimension: int | None
@@ -132,9 +132,9 @@ class LazySurrogate:
         limit = memory_limit(settings.budget.memory_gb)
         with deadline(settings.started, settings.budget.seconds), limit, one_blas_thread():
             try:
-                return _fitted(
-                    Study(Workers(self._build()), settings, "adaptive_mdfem", self._rtol)
-                )
+                integrand = self._build()
+                run = Run(Workers(integrand), Tolerance(*np.ones((2, integrand.columns))), settings)
+                return _fitted(Study(run, "adaptive_mdfem", self._rtol))
             except Exhausted as stop:
                 raise BudgetError(f"surrogate: {stop}") from None
 
@@ -151,7 +151,7 @@ class LazySurrogate:
 
 def _fitted(study: Study) -> _Fit:
     aim, integrand, best = study.rtol**2, study.integrand, None
-    with study.within(0.5):
+    with study.account.within(0.5):
         first = spread(study, max(aim, _ROUGHLY), aim / 2)
     reference = integrand.anchor(study.resolving_level(study.rtol / 8))
     allowed = np.maximum(aim * first.variance, (4 * study.noise) ** 2)
@@ -164,7 +164,7 @@ def _fitted(study: Study) -> _Fit:
             if (square <= allowed).all():
                 break
     if best is None:
-        raise Exhausted(first.reason or study.monitor.overrun())
+        raise Exhausted(first.reason or study.account.overrun())
     if (excess := (best[1] / allowed).max()) > 1:
         message = (
             f"surrogate: its error is {math.sqrt(excess):.2g} times what statistics.rtol asks."

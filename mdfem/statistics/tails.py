@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mdfem.methods.adaptive.surrogate import Surrogate
-from mdfem.methods.sampling.approximations import Approximation, Sampled
-from mdfem.methods.sampling.estimator import Estimator
+from mdfem.methods.adaptive.chaos import ChaosExpansion
+from mdfem.methods.core.approximations import Approximation, Control, ControlVariate, Sampled
+from mdfem.methods.sampling.sampler import Sampler
 from mdfem.settings import Tolerance
 from mdfem.statistics.derived import Change, Derived, Source, shifted
-from mdfem.statistics.ensemble import Empirical, Ensemble, Model, step
+from mdfem.statistics.ensemble import Empirical, Ensemble, step
 from mdfem.statistics.mixture import Mixture
 from mdfem.statistics.study import Study
 from mdfem.statistics.variance import Spread
@@ -49,7 +49,7 @@ class Target(NamedTuple):
 
 
 class Chain(NamedTuple):
-    models: list[Model]
+    models: list[Sampled]
     """From the cheapest to the best."""
     bias: Floats
     """For each target, the error in probability of the best."""
@@ -66,16 +66,18 @@ class Steps(Derived):
         self._mixture, self._reference, self._base = tails.mixture, tails.reference, tails.level
         self._places, self._widths = places, widths
         self._turns = tails.turns(places, widths)
-        self.copies, self.uniform_levels = self._turns * len(tails.mixture), False
+        self.solves_per_value, self.uniform_levels = self._turns * len(tails.mixture), False
 
     def on(self, level: int) -> Change:
-        return shifted(self.source.integrand, level, self._reference, self.source.accuracy)
+        return shifted(self.inner, level, self._reference, self.source.accuracy)
 
     def values(self, change: Change, variables: Variables, points: Floats) -> Floats:
         names = np.array(variables)
         y, weights = self._mixture.spread(names, self._mixture.turned(names, points, self._turns))
         steps = step((change(variables, y)[:, self._origins] - self._places) / self._widths)
-        return (weights[:, None] * steps).reshape(self.copies, len(points), -1).mean(axis=0)
+        return (
+            (weights[:, None] * steps).reshape(self.solves_per_value, len(points), -1).mean(axis=0)
+        )
 
     def first_level(self, variable: int | None = None) -> int:
         return max(self._base, super().first_level(variable))
@@ -89,7 +91,7 @@ class _SurrogateSteps:
     """The steps of a surrogate, as a control whose mean is never used."""
 
     steps: Steps
-    surrogate: Surrogate
+    surrogate: Control
     mean: Floats
     seconds: float
     variables: Variables
@@ -110,7 +112,7 @@ class Tails:
         shift = 8 * np.finfo(float).eps * np.abs(self.reference) - self.reference
         self.targets = [t._replace(threshold=t.threshold + shift[t.output]) for t in targets]
         self._surrogate, self._close = self._model_of(known.surrogate), not known.sampled
-        plain = Mixture.plain(study.integrand.measure, study.ranking.variables[:1])
+        plain = Mixture.plain(study.integrand.measure, study.ranking.variables[1:2])
         self._resolve(plain, _CLOSE * study.source.deviation)
         self.pilot, self.mixture = self._explore()
         while self._resolve(self.mixture, self._room()):
@@ -122,11 +124,13 @@ class Tails:
         F(0) may be right on a mesh that has the tails in the wrong place. True if it was raised.
         """
         study, first, finest = self.study, self.level, self.study.integrand.finest_level
-        variables, varies = study.ranking.variables[:_PILOT_VARIABLES], study.source.deviation > 0
-        while self.level < finest and not study.monitor.barred(self.level + 1):
-            models = [Model(variables, self.level + more) for more in (0, 1)]
-            coarse, fine = Ensemble(study, mixture, models, self.reference, 1).values
-            if (np.quantile(np.abs(fine - coarse), 0.9, axis=(1, 2, 3)) <= allowed)[varies].all():
+        varies = np.flatnonzero(study.source.deviation).tolist()
+        while self.level < finest and not study.run.why_unavailable(self.level + 1):
+            models = [study.ranking.leading(_PILOT_VARIABLES, self.level + k) for k in (0, 1)]
+            values = Ensemble(study, mixture, models, self.reference, 1).values
+            if all(
+                np.quantile(np.abs(values(k, 1) - values(k)), 0.9) <= allowed[k] for k in varies
+            ):
                 break
             self.level += 1
         return self.level > first
@@ -153,38 +157,40 @@ class Tails:
     def turns(self, places: Floats, widths: Floats) -> int:
         """How many points must stand for each of a bias pilot's, for some to meet every step."""
         shares = [
-            np.mean((self.pilot.values[0, target.output] - place) / width > -1)
+            np.mean((self.pilot.values(target.output) - place) / width > -1)
             for target, place, width in zip(self.targets, places, widths, strict=True)
             if target.level or 0 < self.pilot.of(target.output).cdf(target.threshold) < 1
         ]
         return round(_MET / max(min([_MET, *shares]), _MET / _MOST_TURNS))
 
-    def _model_of(self, surrogate: Surrogate | None) -> Model | None:
+    def _model_of(self, surrogate: ChaosExpansion | None) -> ControlVariate | None:
         """None unless it is much cheaper than a solve."""
-        integrand, ranked = self.study.integrand, self.study.ranking.variables
+        integrand, ranking = self.study.integrand, self.study.ranking
         if surrogate is None or not (surrogate.variables and integrand.d_prime):
             return None
-        own = np.array(surrogate.variables)
-        model = Model(np.append(ranked[np.isin(ranked, own)], own[own > len(ranked)]), 0, surrogate)
-        solve = Model(model.variables, self.level).seconds(integrand)
+        model = ControlVariate(
+            surrogate, ranking.coordinates(surrogate.variables), 0 * surrogate.mean
+        )
+        solve = ranking.leading(len(surrogate.variables), self.level).seconds(integrand)
         return model if 2 * model.seconds(integrand) < solve else None
 
     def _explore(self) -> tuple[Ensemble, Mixture]:
         """Pilots on a cheap model, each aimed at the tails that the one before it reached."""
-        study, model = self.study, self._surrogate if self._close else None
-        model = model or Model(study.ranking.variables[:_PILOT_VARIABLES], self.level)
-        mixture = Mixture.plain(study.integrand.measure, model.variables[:_SHIFTED_VARIABLES])
+        study, cheap = self.study, self._surrogate if self._close else None
+        model = cheap or study.ranking.leading(_PILOT_VARIABLES, self.level)
+        shifted = min(_SHIFTED_VARIABLES, 1 + model.coordinates.max())
+        mixture = Mixture.plain(study.integrand.measure, study.ranking.variables[1 : 1 + shifted])
         m = int(np.clip(np.log2(_PILOT_SECONDS / 16 / model.seconds(study.integrand)), *_PILOT_M))
         for rung in _RUNGS:
             pilot, tails = Ensemble(study, mixture, [model], self.reference, m), []
-            y = pilot.replay()
+            y = pilot.sample.points()
             for target in self.targets:
-                law, values = pilot.of(target.output), pilot.values[0, target.output]
+                law, values = pilot.of(target.output), pilot.values(target.output)
                 level = target.level_in(law)
                 if (size := min(level, 1 - level)) <= _RUNGS[0]:
                     edge = law.quantile(min(max(level, rung), 1 - rung))
                     inside = values <= edge if level < 0.5 else values >= edge
-                    tails.append((size, y[inside], pilot.weights[inside]))
+                    tails.append((size, y[inside], pilot.sample.weights[inside]))
             tails.sort(key=lambda tail: tail[0])
             mixture = mixture.towards([tail[1:] for tail in tails])
             if not tails or tails[0][0] >= rung:
@@ -198,33 +204,36 @@ class Tails:
         exact = whole and not (integrand.finest_level or self._surrogate)
         # An output that has never moved shows no bias to measure.
         if exact or not study.source.deviation[[t.output for t in self.targets]].any():
-            variables = study.ranking.variables[:_PILOT_VARIABLES]
-            return Chain([Model(variables, self.level)], 0 * allowed)
+            return Chain([study.ranking.leading(_PILOT_VARIABLES, self.level)], 0 * allowed)
         places, widths, sizes, far = np.array([self._step(laws, one) for one in self.targets]).T
         steps, found = Steps(self, places, widths, sizes), list[Sampled]()
         smooth = integrand.d_prime and not any(_has_atoms(laws.of(t.output)) for t in self.targets)
         control = None
-        if self._surrogate and (polynomial := self._surrogate.surrogate):
-            seconds = steps.copies * polynomial.seconds
+        if self._surrogate:
+            polynomial = self._surrogate.control
+            seconds = steps.solves_per_value * polynomial.seconds
             steps.anchor(0)
-            control = _SurrogateSteps(
-                steps.of(None), polynomial, sizes, seconds, polynomial.variables
-            )
+            control = _SurrogateSteps(steps, polynomial, sizes, seconds, polynomial.variables)
 
-        def note(estimator: Estimator, last: Approximation, accuracy: Floats) -> list[Sampled]:
+        def note(sampler: Sampler, last: Approximation, accuracy: Floats) -> list[Sampled]:
             """With nothing to sum over, the estimator finds the bias alone."""
-            found[:] = study.telescope(estimator, last, accuracy, control) if smooth else [last]
+            found[:] = study.telescope(sampler, last, accuracy, control) if smooth else [last]
             return []
 
         means = study.estimate(steps, Tolerance(allowed * far, 0 * allowed), note)
-        models = [
-            Model(one.variables, one.level) for one in found if isinstance(one, Approximation)
-        ]
-        models = models or [Model(study.ranking.variables[:1], self.level)]
+        models = [self._own(one) for one in found if isinstance(one, Approximation)]
+        models = models or [study.ranking.leading(1, self.level)]
         # The first model needs far more points than a pilot of smoothed steps can show.
         if smooth and self._surrogate and (self._close or len(models) < len(found)):
             models.insert(0, self._surrogate)
         return Chain(models, means.error / far, means.reason)
+
+    def _own(self, model: Approximation) -> Sampled:
+        """The same model with the coordinates that the run's own ranking gives its variables."""
+        coordinates = np.sort(self.study.ranking.coordinates(model.variables.tolist()))
+        return Approximation(
+            model.level, coordinates, self.study.ranking.variables[coordinates + 1]
+        )
 
     def _step(self, laws: Ensemble, target: Target) -> tuple[float, float, float, float]:
         """Its place, signed width and mean, and by how much less bias a threshold beyond it has."""

@@ -4,15 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mdfem.cubature.pointsets import PointSets
-from mdfem.methods.adaptive.surrogate import Surrogate
-from mdfem.methods.sampling.intervals import quotient
+from mdfem.methods.adaptive.chaos import ChaosExpansion
+from mdfem.methods.core.arithmetic import quotient
+from mdfem.methods.core.samples import ANTITHETIC
 from mdfem.settings import Tolerance
 from mdfem.statistics.derived import Change, Derived, Source
 from mdfem.statistics.study import Means, Study
 from mdfem.types import Floats, Variables
 
-_PILOT_M, _DECILE_M, _PILOT_VARIABLES = 4, 7, 32
+_PILOT_M, _DECILE_M, _PILOT_VARIABLES = 1, 4, 32
 _ATTEMPTS = 4
 _MEAN, _SQUARE = 0.4, 0.8
 """The tolerances of E[D] and E[D²], in rtol·σ and rtol·σ². They suffice while |E[D]| < σ/5."""
@@ -29,7 +29,7 @@ class Spread(NamedTuple):
     """Exactly 0 for an output that does not vary."""
     error: Floats
     reason: str | None
-    surrogate: Surrogate | None
+    surrogate: ChaosExpansion | None
     """Of F − F(0)."""
     sampled: bool
     """False if the surrogate is as good as the variance."""
@@ -42,7 +42,7 @@ class Deviations(Derived):
 
     def __init__(self, source: Source, centre: Floats) -> None:
         sigma = source.deviation
-        size = np.where(sigma > 0, sigma, source.mass * source.integrand.rough)
+        size = np.where(sigma > 0, sigma, source.main_effect * source.run.evidence.may_jump)
         super().__init__(source, np.tile(np.arange(len(centre)), 2), np.append(size, size**2))
         self._centre = centre
 
@@ -61,11 +61,13 @@ def spread(study: Study, rtol: float, terms_rtol: float) -> Spread:
         means = Means(centre, centre, None)
         if study.has_surrogate:
             means = study.terms(derived, _tolerance(study, terms_rtol))
-        before = study.solves
+        before = study.account.solves
         if means.sampled and not means.reason:
             sampled = study.sample(derived, _tolerance(study, rtol), means.surrogate)
             means = sampled._replace(surrogate=means.surrogate)
-        found = _spread(study, centre, means, terms_rtol)._replace(samples=study.solves - before)
+        found = _spread(study, centre, means, terms_rtol)._replace(
+            samples=study.account.solves - before
+        )
         if found.reason and best:
             return best._replace(reason=found.reason)
         best, centre = found, found.centre
@@ -101,13 +103,11 @@ def least_spread(study: Study, known: Spread | None) -> Spread | None:
 
 
 def _pilot(study: Study, m: int) -> Floats:
-    """F − F(0) at 2^m pairs of points."""
-    leading = study.ranking.leading(_PILOT_VARIABLES, study.base)
-    y = PointSets("sobol", study.integrand.measure, study.seed()).points(len(leading), m, ())
-    study.check(2 * len(y))
-    changes = leading.evaluate(study.integrand, y, study.source.accuracy)
-    study.monitor.charge(len(changes), study.base, len(leading))
-    return changes
+    """F − F(0) at 2^m pairs of points in each replication, with a row for each point."""
+    run, leading = study.run, study.ranking.leading(_PILOT_VARIABLES, study.base)
+    sample = run.sample(run.design(ANTITHETIC), [leading], study.source.accuracy)
+    sample.grow(m)
+    return sample.values.reshape(study.integrand.columns, -1).T
 
 
 def _tolerance(study: Study, rtol: float) -> Tolerance:
@@ -127,7 +127,9 @@ def _spread(study: Study, centre: Floats, means: Means, terms_rtol: float) -> Sp
     if surrogate is not None:
         coefficients = surrogate.coefficients[:, : len(centre)].copy()
         coefficients[0] += centre
-        surrogate = Surrogate(surrogate.factors, surrogate.degrees, coefficients, surrogate.measure)
+        surrogate = ChaosExpansion(
+            surrogate.factors, surrogate.degrees, coefficients, surrogate.measure
+        )
         if len(coefficients) > _FEW:
             surrogate = surrogate.pruned(_PRUNED * terms_rtol * variance)
     error = np.where(constant, 0.0, error)

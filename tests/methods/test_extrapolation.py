@@ -3,17 +3,22 @@
 import numpy as np
 import pytest
 
-from mdfem import Function
-from mdfem.methods.extrapolation import mesh_limit
-from mdfem.methods.importance import Importance
-from mdfem.methods.monitor import Monitor
-from mdfem.settings import Settings, Tolerance
-
-TOLERANCE = Tolerance(np.full(1, 1e-9), np.zeros(1))
+from mdfem import Function, Levels
+from mdfem.methods.core import extrapolation
+from mdfem.methods.core.account import Account
+from mdfem.methods.core.ranking import Ranking
+from mdfem.settings import Settings
 
 
-def exponential(weight, **options):
-    return Function(lambda v, y: np.exp(y @ weight(np.array(v, dtype=float))), **options)
+def mesh_limit(values, tau):
+    solver = Function(print, levels=Levels(1, 20, tau, 1))
+    limit = extrapolation.mesh_limit(solver, len(values) - 1, np.array(values)[:, None], 0)
+    return extrapolation.Limit(*np.ravel(limit))
+
+
+def ranked(weight):
+    function = Function(lambda v, y: np.exp(y @ weight(np.array(v, dtype=float))))
+    return Ranking(function, Account(Settings()))
 
 
 @pytest.mark.parametrize("rate", [0.5, 1, 4 / 3, 2, 4])
@@ -34,14 +39,13 @@ def test_one_small_difference_is_not_trusted():
 
 
 def test_the_tail_of_a_power_law_is_extrapolated():
-    importance = Importance(Monitor(exponential(lambda j: 0.1 * j**-1.5), TOLERANCE, Settings()))
-    j = np.arange(importance.size + 1, 1e6)
-    exact = importance.mass[-1] * ((j / importance.size) ** -3).sum()
-    assert importance.tail == pytest.approx(exact, rel=0.25)
+    ranking = ranked(lambda j: 0.1 * j**-1.5)
+    j = np.arange(ranking.surveyed + 1, 1e6)
+    exact = ranking.by_variable[-1] * ((j / ranking.surveyed) ** -3).sum()
+    assert ranking.tail == pytest.approx(exact, rel=0.25)
 
 
-def test_the_survey_goes_on_while_the_masses_rise():
-    integrand = exponential(lambda j: 0.01 * np.exp(-(((j - 150) / 60) ** 2)))
-    importance = Importance(Monitor(integrand, TOLERANCE, Settings()))
-    assert importance.decays
-    assert importance.mass.argmax() == pytest.approx(150, abs=2)
+def test_the_survey_goes_on_while_the_main_effects_rise():
+    ranking = ranked(lambda j: 0.01 * np.exp(-(((j - 150) / 60) ** 2)))
+    assert ranking.decays
+    assert ranking.variables[1] == pytest.approx(150, abs=2)

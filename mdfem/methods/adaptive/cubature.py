@@ -1,30 +1,39 @@
-"""The cubature error: forecasts for the finer rules of the terms that are computed."""
+"""The cubature error: forecasts for the finer rules of the terms that are computed.
+
+If the size fell by a ratio q from the index k − e_j to k, that of k + e_j is forecast as q times
+that of k, and all rules from there on add up to 1/(1 − q) times as much.
+"""
 
 import numpy as np
 
-from mdfem.methods.adaptive.grid import Grid
+from mdfem.methods.adaptive.grid import SparseGrid
 from mdfem.methods.adaptive.rules import NEW_NODES
-from mdfem.methods.adaptive.sizes import Moves, Sizes, quotient, series
+from mdfem.methods.adaptive.sizes import Candidates, Sizes
+from mdfem.methods.core.arithmetic import quotient
+from mdfem.methods.core.extrapolation import geometric_tail
 from mdfem.types import Floats, Ints
 
 
-def finer_rules(grid: Grid, sizes: Sizes) -> Moves:
-    """The margin within the terms, each index forecast from all of its backward neighbours.
+def finer_rules(grid: SparseGrid, sizes: Sizes) -> Candidates:
+    """The missing indices within the terms. Each has the largest forecast of any neighbour.
 
-    Forecasts are calibrated apart for a variable's second rule, a term's second, and later ones.
+    Forecasts are calibrated apart for a lone variable's second rule, the second rules of larger
+    terms, and all later ones.
     """
     indices, size = grid.indices, sizes.size
     rows, places = np.nonzero(indices.rules)
     ranks, rules = indices.ranks[rows, places], indices.rules[rows, places]
-    own, common = _falls(grid, size, rows, places)
+    own, pooled = _predicted_ratios(grid, size, rows, places)
     keys, first, target = np.unique(indices.forward(rows, ranks), True, True)
-    forecast, fall = np.zeros((2, len(keys), size.shape[1]))
-    np.maximum.at(forecast, target, size[rows] * np.sqrt(own * common))
-    np.maximum.at(fall, target, common)
+    forecast, ratio = np.zeros((2, len(keys), size.shape[1]))
+    np.maximum.at(forecast, target, size[rows] * np.sqrt(own * pooled))
+    np.maximum.at(ratio, target, pooled)
 
     found = indices.find(keys)
-    seen = _seen_falls(size, rows, ranks * len(NEW_NODES) + rules, found[target])
-    routes = size[rows] * seen
+    computed = (found[target] >= 0)[:, None]
+    steps = ranks * len(NEW_NODES) + rules
+    seen = np.minimum(_pooled(steps, size[found[target]] * computed, size[rows] * computed, 0), 1)
+    least = size[rows] * seen
 
     rows, ranks, rules = rows[first], ranks[first], rules[first]
     kinds = np.where(indices.term[rows] == rows, indices.cardinality[rows] > 1, 2)
@@ -32,57 +41,56 @@ def finer_rules(grid: Grid, sizes: Sizes) -> Moves:
         known = (kinds == kind) & (found >= 0)
         factor = sizes.calibration(size[found[known]], forecast[known])
         if not kind:  # Where F may be rough, one variable's speed says nothing of another's.
-            factor = np.maximum(factor, grid.integrand.rough)
+            factor = np.maximum(factor, grid.may_jump)
         forecast[kinds == kind] *= factor
-        fall[kinds == kind] *= np.minimum(factor, 1)
+        ratio[kinds == kind] *= np.minimum(factor, 1)
 
-    # But a variable falls no faster beside others than it has been seen to fall without them.
-    np.maximum.at(forecast, target, routes)
-    np.maximum.at(fall, target, seen)
+    # No variable is forecast to converge faster than that same step of it did in other terms.
+    np.maximum.at(forecast, target, least)
+    np.maximum.at(ratio, target, seen)
 
     points = grid.points[rows] // NEW_NODES[rules] * NEW_NODES[rules + 1]
-    # Where F may kink, a slow fall is algebraic and erratic, and so counts twice.
-    gain = forecast * series(fall) ** (1 + grid.integrand.rough)
-    return Moves(rows, ranks, grid.first[rows], points, forecast, gain).take(found < 0)
+    # Where F may have a kink, a slow fall is algebraic and erratic, so the series is squared.
+    gain = forecast * (1 + geometric_tail(ratio)) ** (1 + grid.may_jump)
+    return Candidates(rows, ranks, grid.first[rows], points, forecast, gain).take(found < 0)
 
 
-def _seen_falls(size: Floats, rows: Ints, steps: Ints, found: Ints) -> Floats:
-    """The ratio of k + e_j to k, over the computed pairs with the same j and rule in it."""
-    _, group = np.unique(steps, return_inverse=True)
-    sums, known = np.zeros((len(group), 2, size.shape[1])), found >= 0
-    np.add.at(sums, group[known], np.stack([size[found[known]], size[rows[known]]], axis=1))
-    return np.minimum(quotient(sums[group, 0], sums[group, 1], 0), 1)
+def _pooled(labels: Ints, top: Floats, bottom: Floats, otherwise: float) -> Floats:
+    """For each row, Σ top / Σ bottom over all rows with its label."""
+    _, group = np.unique(labels, return_inverse=True)
+    sums = np.zeros((len(group), 2, top.shape[1]))
+    np.add.at(sums, group, np.stack([top, bottom], axis=1))
+    return quotient(sums[group, 0], sums[group, 1], otherwise)
 
 
-def _falls(grid: Grid, size: Floats, rows: Ints, places: Ints) -> tuple[Floats, Floats]:
-    """The ratio of k + e_j to k, as seen at k itself and at all indices with its rule in j.
+def _predicted_ratios(
+    grid: SparseGrid, size: Floats, rows: Ints, places: Ints
+) -> tuple[Floats, Floats]:
+    """The ratio of k + e_j to k: by k alone, and pooled over all indices with its rule in j.
 
-    From k − e_j to k the size fell by a ratio q. It is taken to fall by q again, or by q² where
-    k has the first rule in j, which gains half as many degrees as the second.
+    It is the ratio q of k to k − e_j. Where k has the first rule in j it is q², because that rule
+    gains half as many degrees as the second.
     """
     indices = grid.indices
     ranks, rules = indices.ranks[rows, places], indices.rules[rows, places]
     lower = indices.back[rows, places]
-    upper, below = size[rows], size[lower]
-    _, group = np.unique((ranks * len(NEW_NODES) + rules) * (lower > 0), return_inverse=True)
-    sums = np.zeros((len(group), 2, size.shape[1]))
-    np.add.at(sums, group, np.stack([upper, below], axis=1))
-    own, common = quotient(upper, below), quotient(sums[group, 0], sums[group, 1])
-    # The anchor says nothing of one variable's decay. The survey does, if F is analytic, and else
-    # the share of the highest degree.
-    bend = np.sqrt(grid.bend[rows[lower == 0]]) * grid.integrand.rough
-    own[lower == 0] = common[lower == 0] = bend
-    least = (_surveyed_fall(grid, ranks) * (rules == 1))[:, None]
+    own = quotient(size[rows], size[lower], 1)
+    pooled = _pooled((ranks * len(NEW_NODES) + rules) * (lower > 0), size[rows], size[lower], 1)
+    # F(0) says nothing of one variable's decay. The survey does, if F is analytic, and otherwise
+    # the quadratic part of its first surplus.
+    quadratic = np.sqrt(grid.highest_share[rows[lower == 0]]) * grid.may_jump
+    own[lower == 0] = pooled[lower == 0] = quadratic
+    least = (_surveyed_ratio(grid, ranks) * (rules == 1))[:, None]
     power = np.where(rules == 1, 2, 1)[:, None]
-    own, common = (np.clip(ratio, least, 1) ** power for ratio in (own, common))
+    own, pooled = (np.clip(ratio, least, 1) ** power for ratio in (own, pooled))
     # One steep fall may be luck, so it is averaged with the one before.
     before = np.zeros((*indices.rules.shape, size.shape[1]))
-    before[rows, places] = common
+    before[rows, places] = pooled
     before = before[lower, places] * (rules > 1)[:, None]
-    return np.maximum(own, np.sqrt(own * before)), np.maximum(common, np.sqrt(common * before))
+    return np.maximum(own, np.sqrt(own * before)), np.maximum(pooled, np.sqrt(pooled * before))
 
 
-def _surveyed_fall(grid: Grid, ranks: Ints) -> Floats:
+def _surveyed_ratio(grid: SparseGrid, ranks: Ints) -> Floats:
     """The ratio q by the survey alone.
 
     For 1/(1 + 2py) under the uniform law, whose peak is p²/3, Gauss rules gain a factor of

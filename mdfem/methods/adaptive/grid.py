@@ -1,21 +1,24 @@
 """The sparse grid: the solves of each index on each mesh level, and their surpluses."""
 
+import copy
 from collections.abc import Iterator
 
 import numpy as np
 
+from mdfem.deadline import Exhausted
+from mdfem.methods.adaptive.chaos import ChaosExpansion
 from mdfem.methods.adaptive.indices import IndexSet, codes
-from mdfem.methods.adaptive.ranking import Ranking
+from mdfem.methods.adaptive.nodes import Nodes, NodeSolver
 from mdfem.methods.adaptive.rules import NEW_NODES, Stencil, stencil
-from mdfem.methods.adaptive.solves import Points, Solver
-from mdfem.methods.adaptive.surrogate import Surrogate
+from mdfem.methods.core.run import Run
 from mdfem.types import Floats, Ints
 
 SECONDS_PER_INDEX, _SECONDS_PER_VALUE = 1e-5, 1e-7
 """The bookkeeping, for an index and for each value that its surplus takes."""
+_BYTES_PER_INDEX = 2000
 
 
-class Grid:
+class SparseGrid:
     """Holds each index on the levels from its `first` to its `last`, with no gap.
 
     On each level the indices are downward closed, but for those that it is too coarse for.
@@ -23,8 +26,13 @@ class Grid:
     The arrays of surpluses have the shape (levels, indices, outputs), and 0 where there is none.
     """
 
-    def __init__(self, solver: Solver, ranking: Ranking) -> None:
-        self.solver, self.ranking, self.integrand = solver, ranking, solver.integrand
+    def __init__(self, run: Run) -> None:
+        self.integrand, self.ranking, self.base = run.integrand, run.ranking, run.base
+        self.solver, self.may_jump, self._account = (
+            NodeSolver(run),
+            run.evidence.may_jump,
+            run.account,
+        )
         self.indices = IndexSet()
         self.first, self.last = np.zeros(1, dtype=np.int64), np.full(1, -1)
         self.mean = np.zeros((0, 1, self.integrand.columns))
@@ -33,9 +41,10 @@ class Grid:
         """E[(Δ_k F)²]."""
         self.noise = self.mean.copy()
         """What rounding and an iterative solver may have left in the mean."""
-        self.bend = np.zeros((1, self.integrand.columns))
-        """The share of `square` that the product of the highest degrees has."""
+        self.highest_share = np.zeros((1, self.integrand.columns))
+        """The share of `square` that belongs to the polynomial of highest degree."""
         self._bookkeeping = 0.0
+        self._known_levels = {0: 0}
         self._values: list[Floats] = []
         self._starts = np.zeros((0, 1), dtype=np.int64)
         """Where the block of each index begins among the values of each level."""
@@ -54,8 +63,32 @@ class Grid:
         """The entries of each index on its finest level."""
         return table[self.last, np.arange(len(self.last))]
 
-    def compute(self, rows: Ints, levels: Ints) -> None:
-        """Solve for these indices on these levels, and for all that they rest on."""
+    def first_levels(self, ranks: Ints) -> Ints:
+        """The first level that resolves the variable of each rank."""
+        distinct, back = np.unique(ranks, return_inverse=True)
+        levels = np.maximum(self.ranking.first_levels(distinct) - self.base, 0)
+        self._known_levels |= dict(zip(distinct.tolist(), levels.tolist(), strict=True))
+        return levels[back].reshape(ranks.shape)
+
+    def likely_levels(self, ranks: Ints) -> Ints:
+        """The same where it is known, and else that of the last known rank before."""
+        known, levels = np.array(sorted(self._known_levels.items())).T
+        places = np.searchsorted(known, ranks, "right") - 1
+        usable = levels[levels <= self.integrand.finest_level - self.base].max()
+        return np.where(known[places] == ranks, levels[places], np.minimum(levels[places], usable))
+
+    def compute(self, rows: Ints, ranks: Ints, levels: Ints) -> None:
+        """Solve for these `Candidates` and all that they rest on, or on failure for none."""
+        before = vars(self) | {"indices": copy.copy(self.indices), "_values": [*self._values]}
+        try:
+            self._compute(self.indices.add(rows, ranks), levels)
+        except Exception:
+            vars(self).update(before)
+            raise
+
+    def _compute(self, rows: Ints, levels: Ints) -> None:
+        if reason := self._account.too_large(_BYTES_PER_INDEX * (len(self.indices) - 1)):
+            raise Exhausted(reason)
         self._grow(max(len(self._values), levels.max() + 1))
         wanted, needed = {}, rows[:0]
         for level in range(levels.max(), -1, -1):
@@ -65,17 +98,17 @@ class Grid:
                 wanted[level] = needed
         groups = {level: list(self._groups(needed)) for level, needed in wanted.items()}
         batches = {
-            self.ranking.base + level: self._batch(some, anchor=wanted[level][0] == 0)
+            self.base + level: self._batch(some, anchor=wanted[level][0] == 0)
             for level, some in groups.items()
         }
-        outcomes = self.solver.solve(batches, indices=len(self.indices))
+        outcomes = self.solver.solve(batches)
         for level, some in reversed(groups.items()):
-            self._keep(level, some, *outcomes[self.ranking.base + level])
+            self._keep(level, some, *outcomes[self.base + level])
             self.last[wanted[level]] = level
 
     def surrogate(
         self, constant: Floats, finest: int | None = None, least: Floats | float = 0.0
-    ) -> Surrogate:
+    ) -> ChaosExpansion:
         """`constant` plus the surpluses, each on its last level up to `finest`.
 
         Coefficients whose squares are below `least` are left out, but for those of the means.
@@ -97,20 +130,20 @@ class Grid:
                 coefficients.append(surplus[kept])
         factors = self.ranking.variables[self.indices.ranks[np.concatenate(rows)]]
         tables = factors, np.vstack(degrees), np.vstack(coefficients)
-        return Surrogate(*tables, self.integrand.measure)
+        return ChaosExpansion(*tables, self.integrand.measure)
 
     def _grow(self, levels: int) -> None:
         """Make room for the new rows of the index set, and for so many levels."""
         old, count = len(self.first), len(self.indices)
-        first = self.ranking.levels(self.indices.ranks[old:]).max(axis=1)
+        first = self.first_levels(self.indices.ranks[old:]).max(axis=1)
         self.first = np.concatenate([self.first, first])
         self.last = np.concatenate([self.last, np.full(count - old, -1)])
         self.mean, self.square, self.noise, self._starts = (
             _enlarged(table, levels, count)
             for table in (self.mean, self.square, self.noise, self._starts)
         )
-        self.bend = _enlarged(self.bend, count, self.integrand.columns)
-        self._values += [np.zeros_like(self.bend[:1])] * (levels - len(self._values))
+        self.highest_share = _enlarged(self.highest_share, count, self.integrand.columns)
+        self._values += [np.zeros_like(self.highest_share[:1])] * (levels - len(self._values))
 
     def _groups(self, rows: Ints) -> Iterator[tuple[Stencil, Ints]]:
         """The rows by their stencil. The empty index has none."""
@@ -124,7 +157,7 @@ class Grid:
                 rows[group],
             )
 
-    def _batch(self, groups: list[tuple[Stencil, Ints]], anchor: bool) -> Points:
+    def _batch(self, groups: list[tuple[Stencil, Ints]], anchor: bool) -> Nodes:
         sizes = [len(own.points) * len(rows) for own, rows in groups]
         ranks = np.zeros((sum(sizes), self.indices.ranks.shape[1]), dtype=np.int64)
         y, start = np.zeros(ranks.shape), 0
@@ -132,12 +165,12 @@ class Grid:
             ranks[start : start + size] = self.indices.ranks[rows].repeat(len(own.points), axis=0)
             y[start : start + size, : len(own.shape)] = np.tile(own.points, (len(rows), 1))
             start += size
-        return Points(self.ranking.variables[ranks], y, anchor)
+        return Nodes(self.ranking.variables[ranks], y, anchor)
 
     def _keep(
         self, level: int, groups: list[tuple[Stencil, Ints]], anchor: Floats | None, values: Floats
     ) -> None:
-        rounding = self.integrand.rounding(self.ranking.base + level)
+        rounding = self.integrand.rounding(self.base + level)
         if anchor is not None:
             self.mean[level, 0], self.noise[level, 0] = anchor, rounding * np.abs(anchor)
         start = len(self._values[level])
@@ -153,7 +186,7 @@ class Grid:
             square = np.square(surplus).sum(axis=0)
             self.mean[level, rows], self.square[level, rows] = surplus[0], square
             self.noise[level, rows] = (own.weights * (rounding * np.abs(taken) + least).T).sum(2).T
-            self.bend[rows] = surplus[-1] ** 2 / np.where(square > 0, square, 1)
+            self.highest_share[rows] = surplus[-1] ** 2 / np.where(square > 0, square, 1)
 
     def _gather(self, level: int, own: Stencil, rows: Ints) -> Floats:
         """The values that the surpluses of these rows take, of shape (values, rows, outputs)."""

@@ -11,6 +11,7 @@ import numpy as np
 
 from mdfem.deadline import DeadlineError, advice
 from mdfem.methods.adaptive.mdfem import adaptive_mdfem
+from mdfem.methods.core.run import Run
 from mdfem.parallel.workers import Workers
 from mdfem.result import Result
 from mdfem.settings import Settings, Tolerance
@@ -66,4 +67,4 @@ def _independent(workers: Workers, settings: Settings, epsilon: float, solves: i
     """With the default rules, another seed, and what is left of the time."""
     budget = replace(settings.budget, solves=max(1, solves))
     own = Settings(budget=budget, seed=settings.seed + 1, started=settings.started)
-    return adaptive_mdfem(workers, Tolerance(np.array([epsilon]), np.zeros(1)), own)
+    return adaptive_mdfem(Run(workers, Tolerance(np.array([epsilon]), np.zeros(1)), own))

@@ -6,15 +6,16 @@ from functools import partial
 
 import numpy as np
 
-from mdfem.methods.extrapolation import SLOWEST, mesh_limit, own_estimate
-from mdfem.methods.sampling.approximations import Approximation
-from mdfem.methods.sampling.intervals import Mean, pair_means, quotient, settle
-from mdfem.methods.sampling.samples import PILOT_PAIRS, Sample, Sampler
-from mdfem.methods.sampling.truncation import PILOT_ACCURACY
+from mdfem.methods.core.approximations import Approximation
+from mdfem.methods.core.arithmetic import quotient
+from mdfem.methods.core.extrapolation import UNMEASURED, geometric_tail, indicated_error, mesh_limit
+from mdfem.methods.core.intervals import Interval, point_means
+from mdfem.methods.core.samples import Sample
+from mdfem.methods.sampling.sampler import PILOT_ACCURACY, PILOT_PAIRS, Sampler, measure_bias
 from mdfem.types import Floats, Mask
 
-_CHAIN = 4
-"""The meshes that a pilot compares: enough to see two ratios of differences."""
+_COMPARED = 4
+"""The meshes that a pilot compares: enough to see two ratios of steps."""
 _DEAR_SECONDS = 0.01
 """To spare a level with such dear solves, the mesh error may take more of the tolerance."""
 
@@ -33,9 +34,10 @@ class MeshChoice:
 class MeshChooser:
     """Chooses for ever smaller tolerances, and builds on what it found for the earlier ones."""
 
-    def __init__(self, sampler: Sampler, base: int) -> None:
-        self._sampler, self._integrand, self._base = sampler, sampler.integrand, base
-        self._top = base
+    def __init__(self, sampler: Sampler) -> None:
+        self._sampler, self._integrand = sampler, sampler.run.integrand
+        self._base = self._top = sampler.run.base
+        """The coarsest level, and the finest that a pilot has used."""
         self._reason: str | None = None
         self._anchors: list[Floats] = []
         """F_ℓ(0), from the base level on."""
@@ -44,7 +46,7 @@ class MeshChooser:
 
     @property
     def size(self) -> Floats:
-        """Of the values of F."""
+        """The typical size of F."""
         return np.abs(self.anchor(self._base)) + self.spread
 
     @property
@@ -52,8 +54,16 @@ class MeshChooser:
         """The finest level that was used."""
         return self._base + len(self._anchors) - 1
 
-    def noise(self, level: int) -> Floats:
-        return self._integrand.rounding(level) * self.size
+    @property
+    def rounding(self) -> Floats:
+        """The rounding error of a value on that level."""
+        return self.size * self._integrand.rounding(self.finest)
+
+    def anchor(self, level: int) -> Floats:
+        while self.finest < level:
+            self._anchors.append(self._integrand.anchor(self.finest + 1))
+            self._sampler.run.account.charge(self._integrand, 1, self.finest, 0)
+        return self._anchors[level - self._base]
 
     def choose(self, sampled: Approximation, share: Floats, spare: Floats) -> MeshChoice:
         """The error should be within `share`, or within `spare` if the next level is dear."""
@@ -64,21 +74,22 @@ class MeshChooser:
         if self._top == self._base and not self._refine():
             return MeshChoice(self._base, self._anchors[0], self.size, self._reason)
         while True:
-            levels = range(max(self._base, self._top + 1 - _CHAIN), self._top + 1)
+            levels = range(max(self._base, self._top + 1 - _COMPARED), self._top + 1)
             accuracy = PILOT_ACCURACY * share
             pilot = self._sampler.draw([sampled.on(k) for k in levels], PILOT_PAIRS, accuracy)
-            remaining = self._remaining(pilot)
+            remaining = self._remaining_share(pilot)
             anchor, anchor_error = self._anchor_limit(remaining < 1, tolerance)
             offsets = np.where(remaining < 1, anchor, [self.anchor(level) for level in levels])
             room = np.maximum(tolerance(self._top) - anchor_error, anchor_error / 2)
             correction, error = self._extrapolate(pilot, offsets, room, accuracy)
-            error = np.maximum(error, remaining * self._floor(self._top))
+            error = np.maximum(error, remaining * indicated_error(self._integrand, self._top)[0])
             if (error <= room).all() or not self._refine():
                 break
+        # A coarser level will do if its distance from the finest leaves it within the tolerance.
         for k, level in enumerate(levels[:-1]):
-            gap = Mean.of(pilot, np.eye(len(levels))[-1] - np.eye(len(levels))[k])
+            gap = Interval.of(pilot, np.eye(len(levels))[-1] - np.eye(len(levels))[k])
             shown = np.abs(gap.value + offsets[-1] - offsets[k] + correction)
-            total = np.maximum(shown + gap.doubt + error, gap.blind) + anchor_error
+            total = np.maximum(shown + gap.observed + error, gap.unseen) + anchor_error
             if (total <= tolerance(level)).all():
                 return MeshChoice(level, offsets[k], total)
         return MeshChoice(self._top, offsets[-1] + correction, error + anchor_error, self._reason)
@@ -88,24 +99,18 @@ class MeshChooser:
         dear = level >= integrand.finest_level or integrand.seconds(level + 1) > _DEAR_SECONDS
         return np.maximum(share, spare) if dear else share
 
-    def _open(self, level: int) -> bool:
-        reason = self._sampler.barred(level) if level > self.finest else None
+    def _is_available(self, level: int) -> bool:
+        reason = self._sampler.why_unavailable(level) if level > self.finest else None
         self._reason = self._reason or reason
         return not reason
 
     def _refine(self) -> bool:
-        opened = self._open(self._top + 1)
-        self._top += opened
-        return opened
+        available = self._is_available(self._top + 1)
+        self._top += available
+        return available
 
-    def anchor(self, level: int) -> Floats:
-        while self.finest < level:
-            self._anchors.append(self._integrand.anchor(self.finest + 1))
-            self._sampler.monitor.charge(1, self.finest, 0)
-        return self._anchors[level - self._base]
-
-    def _remaining(self, pilot: Sample) -> Floats:
-        """The share of F's mesh error that ΔF keeps, or 1 where that is too much to be of use.
+    def _remaining_share(self, pilot: Sample) -> Floats:
+        """The share of F's mesh error that ΔF = F − F(0) still has, or 1 if that is over half.
 
         F(0) takes one solve a mesh, so it can have finer meshes than the samples do. That helps
         only where its mesh error is like theirs; an indicator's, for one, is not.
@@ -118,49 +123,38 @@ class MeshChooser:
     def _anchor_limit(
         self, apart: Mask, tolerance: Callable[[int], Floats]
     ) -> tuple[Floats, Floats]:
-        """F(0) in the limit h → 0, and its error in the outputs that treat it apart."""
+        """F(0) in the limit h → 0, and its error in the outputs that treat it `apart`."""
         while True:
-            value, error = self._limit(
-                np.array(self._anchors), self.noise(self.finest), self.finest
+            level = self.finest
+            value, error = mesh_limit(
+                self._integrand, level, np.array(self._anchors), self.rounding
             )
-            error = np.where(apart, np.maximum(error, self._floor(self.finest)), 0.0)
-            if (error <= tolerance(self.finest) / 2).all() or not self._open(self.finest + 1):
+            error = np.maximum(error, indicated_error(self._integrand, level)[0]) * apart
+            if (error <= tolerance(level) / 2).all() or not self._is_available(level + 1):
                 return value, error
-            self.anchor(self.finest + 1)
-
-    def _floor(self, level: int) -> Floats:
-        """The integrand's own estimate of its error, which exposes levels that have stalled."""
-        return own_estimate(self._integrand, level)[0]
+            self.anchor(level + 1)
 
     def _extrapolate(
         self, pilot: Sample, offsets: Floats, tolerance: Floats, accuracy: Floats
     ) -> tuple[Floats, Floats]:
         """Richardson's correction of the pilot's finest level, and the error that remains."""
-        noise, steps = 2 * (self.noise(self._top) + accuracy), np.diff(np.eye(len(offsets)), axis=0)
+        integrand, last_step = self._integrand, np.diff(np.eye(len(offsets)), axis=0)[-1]
+        noise = 2 * (self.size * integrand.rounding(self._top) + accuracy)
 
         def limit() -> tuple[Floats, Floats]:
             means = pilot.means[pilot.m].mean(axis=-1) + (offsets - offsets[-1])
-            value, error = self._limit(means, noise, self._top)
+            value, error = mesh_limit(integrand, self._top, means, noise)
             return value - means[-1], error
 
-        def errors() -> tuple[Floats, Floats, Floats]:
-            """Doubt about the last difference is carried on at the rate that single points show."""
-            sizes = [
-                np.abs(pair_means(step, pilot)).mean(1)
-                for step in np.diff(pilot.values[-3:], axis=0)
-            ]
-            ratio = quotient(sizes[-1], sizes[0] * (len(sizes) > 1) * (sizes[-1] > noise), 0.5)
-            ratio = np.clip(ratio, 2.0**-self._integrand.tau, SLOWEST)
-            last, series = Mean.of(pilot, steps[-1]), ratio / (1 - ratio)
-            return limit()[1], series * np.maximum(0, last.doubt - noise), last.blind
+        def assess() -> tuple[Floats, Floats, Floats]:
+            """The half-width of the last step goes on at the ratio that single points show."""
+            steps = np.diff(pilot.values[-3:], axis=0)
+            sizes = [np.abs(point_means(step, pilot)).mean(axis=1) for step in steps]
+            shown = (len(sizes) > 1) * (sizes[-1] > noise)
+            ratio = quotient(sizes[-1], sizes[0] * shown, UNMEASURED).clip(min=2.0**-integrand.tau)
+            last = Interval.of(pilot, last_step)
+            half_width = geometric_tail(ratio) * np.maximum(0, last.observed - noise)
+            return limit()[1], half_width, last.unseen
 
-        error = settle(pilot, tolerance, errors)
+        error = measure_bias(pilot, tolerance, assess)
         return limit()[0], error
-
-    def _limit(self, values: Floats, noise: Floats, level: int) -> tuple[Floats, Floats]:
-        """For values of shape (levels, outputs), of which the last are on `level`."""
-        foreseen = own_estimate(self._integrand, level)[1]
-        columns = zip(values.T.tolist(), noise.tolist(), foreseen, strict=True)
-        tau, uniform = self._integrand.tau, self._integrand.uniform_levels
-        value, error = np.array([mesh_limit(v, tau, n, uniform, r) for v, n, r in columns]).T
-        return value, error

@@ -1,4 +1,4 @@
-"""A telescoping sum of independent sample means.
+"""A telescoping sum of independent sample means, as in multilevel Monte Carlo.
 
 E[F] ≈ offset + E[A₀] + Σ_k E[A_k − A_(k−1)]
 """
@@ -9,48 +9,46 @@ from itertools import pairwise
 
 import numpy as np
 
-from mdfem.methods.sampling.approximations import Approximation, ControlVariate, Sampled
-from mdfem.methods.sampling.intervals import Mean, half_width, quotient
-from mdfem.methods.sampling.samples import PILOT_PAIRS, Sample, Sampler
+from mdfem.methods.core.approximations import Approximation, ControlVariate, Sampled
+from mdfem.methods.core.arithmetic import quotient
+from mdfem.methods.core.confidence import half_width_of_sum, student_factor
+from mdfem.methods.core.intervals import Interval
+from mdfem.methods.core.samples import Sample
+from mdfem.methods.sampling.sampler import PILOT_PAIRS, Sampler
 from mdfem.result import Term
 from mdfem.types import Floats
 
 _FIRST_PAIRS = 128
-_WARY_PAIRS, _WARY_SECONDS = 512, 0.015
-"""Nothing rules out a narrow feature in an integrand that is not analytic. The first term allows
-for one until it has both so many pairs and this model time."""
 
 
 class Correction:
-    """The mean of the last approximation of a sample, less the one before it if there is one."""
+    """One term of the sum: a sample's last approximation, less the one before if there is one."""
 
-    def __init__(self, sample: Sample, first: bool) -> None:
-        self.sample, self._first = sample, first
-        self.signs = (-1, 1)[-len(sample.approximations) :]
-        self.mean = self._mean()
+    def __init__(self, sample: Sample) -> None:
+        self.sample, self.signs = sample, (-1, 1)[-len(sample.approximations) :]
+        self.interval = Interval.of(sample, self.signs)
 
-    def refine(self, goal: Floats) -> None:
-        """Double the points, or at once twice if even a fall like n^−2 would not reach `goal`."""
-        m, largest = self.sample.m, self.sample.sampler.sets.largest_m
-        far = (self.mean.half_width > 16 * goal).any() and m + 2 <= largest
-        self.sample.grow(m + 1 + bool(far))
-        self.mean = self._mean()
+    @property
+    def standard_error(self) -> Floats:
+        """That of the mean, raised to allow for what the points may have missed."""
+        return self.interval.half_width / student_factor(self.sample.design.replications - 1)
 
-    def _mean(self) -> Mean:
-        small = self.sample.pairs < _WARY_PAIRS or self.sample.seconds < _WARY_SECONDS
-        return Mean.of(self.sample, self.signs, wary=self._first and small)
+    def refine(self) -> None:
+        """Double the points."""
+        self.sample.grow(self.sample.m + 1)
+        self.interval = Interval.of(self.sample, self.signs)
 
     def term(self) -> Term:
         sample, last = self.sample, self.sample.approximations[-1]
         assert isinstance(last, Approximation)
         return Term(
             tuple(np.sort(last.variables).tolist()),
-            float(self.mean.value[0]),
-            2 * sample.pairs,
+            float(self.interval.value[0]),
+            2 * sample.size,
             last.level,
-            sample.sampler.integrand.width(last.level),
+            sample.integrand.width(last.level),
             sample.cost,
-            float(self.mean.half_width[0]),
+            float(self.interval.half_width[0]),
         )
 
 
@@ -71,36 +69,41 @@ class TelescopingSum:
             groups.insert(0, approximations[:1])
         each = accuracy / max(1, 2 * len(groups))
         self.corrections = [
-            Correction(sampler.draw(group, PILOT_PAIRS if k else _FIRST_PAIRS, each), first=not k)
+            Correction(sampler.draw(group, PILOT_PAIRS if k else _FIRST_PAIRS, each))
             for k, group in enumerate(groups)
         ]
 
     @property
     def value(self) -> Floats:
-        values = np.array([self.offset, *(c.mean.value for c in self.corrections)])
+        values = np.array([self.offset, *(c.interval.value for c in self.corrections)])
         return np.array([math.fsum(column) for column in values.T])
 
     @property
     def half_width(self) -> Floats:
-        errors = [np.zeros_like(self.offset), *(c.mean.error for c in self.corrections)]
-        return half_width(errors, self._replications)
+        errors = [np.zeros_like(self.offset), *(c.standard_error for c in self.corrections)]
+        return half_width_of_sum(errors, self._replications)
 
     @property
     def standard_error(self) -> float:
-        """Of the first output."""
-        return math.hypot(*(c.mean.error[0] for c in self.corrections))
+        """That of the first output."""
+        return math.hypot(*(c.standard_error[0] for c in self.corrections))
 
     @property
     def seconds(self) -> float:
-        """By the fixed model."""
+        """The time that the samples took, by the integrand's fixed model."""
         return sum(c.sample.seconds for c in self.corrections)
 
     def refine(self, goal: Floats) -> None:
-        """Add points where they remove the most variance for their cost."""
+        """Add points to the term where they remove the most variance for their cost."""
         missed = self.half_width > goal
 
-        def gain(correction: Correction) -> float:
-            errors = quotient(correction.mean.error, goal, np.inf)[missed]
+        def profit(correction: Correction) -> float:
+            errors = quotient(correction.standard_error, goal, np.inf)[missed]
             return float(errors.max()) / math.sqrt(correction.sample.seconds)
 
-        max(self.corrections, key=gain).refine(goal)
+        max(self.corrections, key=profit).refine()
+
+    def recall(self) -> None:
+        """Bring every interval up to date with what the run has seen since it was formed."""
+        for correction in self.corrections:
+            correction.interval = Interval.of(correction.sample, correction.signs)

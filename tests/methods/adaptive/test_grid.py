@@ -8,14 +8,11 @@ import pytest
 
 from mdfem import Function
 from mdfem.cubature.gauss import gauss_rule
-from mdfem.methods.adaptive.grid import Grid
+from mdfem.methods.adaptive.chaos import ChaosExpansion
+from mdfem.methods.adaptive.grid import SparseGrid
 from mdfem.methods.adaptive.indices import IndexSet, codes
-from mdfem.methods.adaptive.ranking import Ranking
 from mdfem.methods.adaptive.rules import NODES
-from mdfem.methods.adaptive.solves import Solver
-from mdfem.methods.adaptive.surrogate import Surrogate
-from mdfem.methods.importance import Importance
-from mdfem.methods.monitor import Monitor
+from mdfem.methods.core.run import Run
 from mdfem.parallel.workers import Workers
 from mdfem.settings import Settings, Tolerance
 
@@ -38,10 +35,9 @@ def box(f, measure, rules):
         return f(y)
 
     integrand = Function(padded, measure=measure, dimension=len(rules))
-    monitor = Monitor(integrand, Tolerance(np.ones(1), np.zeros(1)), Settings())
-    grid = Grid(Solver(Workers(integrand), monitor), Ranking(Importance(monitor), monitor))
+    grid = SparseGrid(Run(Workers(integrand), Tolerance(np.ones(1), np.zeros(1)), Settings()))
     row = reach(grid.indices, [rules[j - 1] for j in grid.ranking.variables[1:]])
-    grid.compute(row, 0 * row)
+    grid.compute(row, 0 * row, 0 * row)
     return grid
 
 
@@ -98,7 +94,7 @@ def test_pruning_keeps_the_mean_and_loses_no_more_than_each_output_allows():
     random, factors = np.random.default_rng(0), np.arange(5000)[:, None]
     coefficients = random.normal(size=(5000, 2)) * random.random((5000, 2)) ** 40 * [1, 1e-9]
     coefficients[0], total = 0, np.square(coefficients[1:]).sum(axis=0)
-    pruned = Surrogate(factors, np.sign(factors), coefficients, "uniform").pruned(1e-4 * total)
+    pruned = ChaosExpansion(factors, np.sign(factors), coefficients, "uniform").pruned(1e-4 * total)
     assert (pruned.mean == 0).all()
     assert len(pruned.coefficients) < 2500
     assert (np.square(pruned.coefficients).sum(axis=0) >= (1 - 1e-4) * total).all()

@@ -8,10 +8,10 @@ import pytest
 
 from mdfem import Budget, Function, Levels, MdfemWarning, estimate
 from mdfem.errors import RangeError
-from mdfem.methods.importance import Importance
-from mdfem.methods.monitor import Monitor
+from mdfem.methods.core.monitor import Errors
+from mdfem.methods.core.run import Run
+from mdfem.methods.sampling import multilevel
 from mdfem.methods.sampling.estimator import Estimator
-from mdfem.methods.sampling.multilevel import cheapest_sum, multilevel, sample
 from mdfem.parallel.workers import Workers
 from mdfem.settings import Settings, Tolerance
 
@@ -40,7 +40,9 @@ def test_each_output_meets_its_own_tolerance_with_its_own_variables():
         return np.column_stack([np.exp(y @ (j == 1)), 1e-9 * y**2 @ (j == 40), y**2 @ j**-3.0])
 
     tolerance = Tolerance(np.array([1e-2, 0, 1e-5]), np.array([0, 1e-4, 0]))
-    result = multilevel(Workers(Function(f, outputs=["tiny", "long"])), tolerance, Settings())
+    result = multilevel.multilevel(
+        Run(Workers(Function(f, outputs=["tiny", "long"])), tolerance, Settings())
+    )
     assert result.converged
     assert result.estimate == pytest.approx(2 * math.sinh(0.5), abs=1e-2)
     assert result.outputs["tiny"].estimate == pytest.approx(1e-9 / 12, rel=1e-4, abs=0)
@@ -87,10 +89,9 @@ class Surrogate:
 
 def take_over(f, epsilon, control, error=1.0, **options):
     workers, settings = Workers(Function(f, dimension=COUNT)), Settings(**options)
-    monitor = Monitor(workers.integrand, Tolerance(np.array([epsilon]), np.zeros(1)), settings)
-    importance = Importance(monitor)
-    monitor.record(np.array([KINKED + error / 2]), np.array([[error], [0], [0], [0]]), 7)
-    return sample(workers, monitor, importance, settings, control)
+    run = Run(workers, Tolerance(np.array([epsilon]), np.zeros(1)), settings)
+    run.monitor.record(np.array([KINKED + error / 2]), Errors(*np.c_[[error, 0, 0, 0]]), 7)
+    return multilevel.take_over(run, control)
 
 
 def test_a_good_control_saves_most_of_the_solves():
@@ -134,9 +135,8 @@ def test_the_weighted_values_of_the_levels_add_up_to_the_estimate():
         return np.exp(y @ np.array(variables) ** -2.0) * (1 + 4.0**-level)
 
     workers = Workers(Function(f, measure="gaussian", levels=Levels(1, 20, 2, 2)))
-    monitor = Monitor(workers.integrand, Tolerance(np.array([3e-3]), np.zeros(1)), Settings())
-    estimator = Estimator(workers, monitor, Importance(monitor), Settings())
-    result = estimator.run(cheapest_sum)
+    estimator = Estimator(Run(workers, Tolerance(np.array([3e-3]), np.zeros(1)), Settings()))
+    result = estimator.estimate(multilevel.cheapest_sum)
     means = [
         np.mean(c.sample.weights * np.tensordot(c.signs, c.sample.values, 1)[0])
         for c in estimator.best.corrections

@@ -20,8 +20,12 @@ _WIDEST, _MOST_VARIANCE = 1.5, 3.0
 
 
 @dataclass(frozen=True)
-class Points:
-    """A rule, with changes of variables that spare its error estimate the rare large values."""
+class RandomisedRule:
+    """A rule for each stream and replication, with importance sampling in its steep variables.
+
+    Rare large values at the ends of a variable would spoil the error estimate. So such a variable
+    gets more points there, and each point a weight.
+    """
 
     sets: PointSets
     interlaced: bool = False
@@ -30,8 +34,8 @@ class Points:
     """Coordinates whose ends get more points: crowded if uniform, drawn wider if normal."""
 
     @classmethod
-    def suited(cls, sets: PointSets, peaks: Floats) -> "Points":
-        """The rule for variables with these `Survey.peak`, the heaviest first."""
+    def suited(cls, sets: PointSets, peaks: Floats) -> "RandomisedRule":
+        """The rule for variables with these `Survey.peak`, in the order of their ranks."""
         steep = np.flatnonzero(peaks[:_RULE_DIMENSION] > STEEP[sets.measure])
         if sets.measure == "uniform":
             return cls(sets, True, tuple(steep[steep < _MOST_CROWDED].tolist()))

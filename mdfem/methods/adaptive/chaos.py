@@ -1,4 +1,4 @@
-"""The polynomial that the solves define, as a chaos expansion."""
+"""The surrogate that the surpluses add up to, as a polynomial chaos expansion."""
 
 from functools import cached_property
 from typing import NamedTuple
@@ -14,7 +14,7 @@ _CHUNK = 2**18
 """Numbers in the arrays of one pass: few enough to stay in the processor's cache."""
 
 
-class _Plan(NamedTuple):
+class _Factorisation(NamedTuple):
     """Each polynomial as its last factor times a prefix, which many polynomials share."""
 
     variables: Ints
@@ -27,7 +27,7 @@ class _Plan(NamedTuple):
     """From the table to what multiplies each prefix, for each output."""
 
 
-class Surrogate:
+class ChaosExpansion:
     """S(y) = Σ_m c_m·Π_i p_(degrees[m, i])(y_(factors[m, i])), with orthonormal polynomials p.
 
     Each product stands once, the constant first. In a row, factors of degree 0 come last, with
@@ -64,7 +64,7 @@ class Surrogate:
             self.coefficients.size + np.count_nonzero(self.degrees) + 5 * len(self.variables)
         )
 
-    def pruned(self, loss: Floats) -> "Surrogate":
+    def pruned(self, loss: Floats) -> "ChaosExpansion":
         """Without the smallest coefficients, whose squares add up to each output's `loss`."""
         squares, kept = self.coefficients**2, np.zeros(self.coefficients.shape, dtype=bool)
         order = np.argsort(squares, axis=0)
@@ -72,11 +72,11 @@ class Surrogate:
         np.put_along_axis(kept, order, needed, axis=0)
         rows = np.union1d(0, np.flatnonzero(kept.any(axis=1)))
         tables = self.factors[rows], self.degrees[rows], self.coefficients[rows]
-        return Surrogate(*tables, self.measure)
+        return ChaosExpansion(*tables, self.measure)
 
     def __call__(self, variables: Variables, points: Floats) -> Floats:
         """The values, of shape (n, outputs), where all other variables are 0."""
-        plan, outputs = self._plan, len(self.mean)
+        plan, outputs = self._factorisation, len(self.mean)
         _, own, given = np.intersect1d(plan.variables, variables, return_indices=True)
         values = np.empty((len(points), outputs))
         step = max(8, _CHUNK // max(plan.sums.shape))
@@ -101,7 +101,7 @@ class Surrogate:
         return np.vstack(rows)
 
     @cached_property
-    def _plan(self) -> _Plan:
+    def _factorisation(self) -> _Factorisation:
         names, factors = np.unique(self.factors, return_inverse=True)
         highest = np.zeros(len(names), dtype=np.int64)
         np.maximum.at(highest, factors, self.degrees)
@@ -118,4 +118,4 @@ class Surrogate:
         longest = np.argsort(-last[1][first], kind="stable")
         where, shape = (np.argsort(longest)[prefix], ends), (len(first), starts[-1])
         sums = sparse.vstack([sparse.csr_array((c, where), shape) for c in self.coefficients.T])
-        return _Plan(names[order][:-1], counts, rows[first[longest]].T, sums)
+        return _Factorisation(names[order][:-1], counts, rows[first[longest]].T, sums)

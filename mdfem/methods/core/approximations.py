@@ -1,6 +1,6 @@
-"""The things whose means are sampled: F on one mesh with some variables, or a surrogate of F."""
+"""What a sample evaluates: F on one mesh with some of its variables, or a surrogate of F."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
@@ -8,24 +8,26 @@ import numpy as np
 from mdfem.integrand.base import Integrand
 from mdfem.types import Floats, Ints, Variables
 
+_SECONDS_PER_COORDINATE = 1e-8
+
 
 @dataclass(frozen=True, eq=False)
 class Approximation:
-    """ΔF = F_ℓ(y) − F_ℓ(0) with some variables active."""
+    """ΔF = F_ℓ(y) − F_ℓ(0), with some variables active and the others at 0."""
 
     level: int
     coordinates: Ints
     """The coordinates of the points that are used, in increasing order."""
     variables: Ints
-    """The variable that each feeds."""
-    mirrored: int = 0
+    """The variable that takes each of them."""
+    negated: int = 0
     """So many of the last variables have their signs changed."""
 
     def __len__(self) -> int:
         return len(self.variables)
 
     def on(self, level: int) -> "Approximation":
-        return Approximation(level, self.coordinates, self.variables)
+        return replace(self, level=level)
 
     def only(self, chosen: slice | Ints) -> "Approximation":
         return Approximation(self.level, self.coordinates[chosen], self.variables[chosen])
@@ -33,25 +35,24 @@ class Approximation:
     def seconds(self, integrand: Integrand) -> float:
         """A fixed model of one evaluation's time: the solve, its matrix and its point."""
         matrix = integrand.variable_seconds(self.level, len(self))
-        return integrand.seconds(self.level) + matrix + 1e-8 * len(self)
+        return integrand.seconds(self.level) + matrix + _SECONDS_PER_COORDINATE * len(self)
 
-    def evaluate(self, integrand: Integrand, y: Floats, tolerance: Floats) -> Floats:
-        """The values at the n points y and then at −y, of shape (2n, outputs)."""
+    def evaluate(self, integrand: Integrand, y: Floats, accuracy: Floats) -> Floats:
+        """The values at n points, of shape (n, outputs). A solver may be off by `accuracy`."""
         if not len(self):
-            return np.zeros((2 * len(y), integrand.columns))
+            return np.zeros((len(y), integrand.columns))
         order = np.argsort(self.variables)
         points = y.take(self.coordinates[order], axis=1)
-        points[:, order >= len(self) - self.mirrored] *= -1
-        variables = tuple(self.variables[order].tolist())
-        return integrand.change(variables, np.vstack([points, -points]), self.level, tolerance)
+        points[:, order >= len(self) - self.negated] *= -1
+        return integrand.change(tuple(self.variables[order].tolist()), points, self.level, accuracy)
 
 
 class Control(Protocol):
-    """A cheap approximation P of F whose mean is known. It can be pickled."""
+    """A cheap approximation S of F whose mean is known. It can be pickled."""
 
     @property
     def mean(self) -> Floats:
-        """E[P], of shape (outputs,)."""
+        """E[S], of shape (outputs,)."""
 
     @property
     def seconds(self) -> float:
@@ -59,20 +60,19 @@ class Control(Protocol):
 
     @property
     def variables(self) -> Variables:
-        """Those that it depends on."""
+        """Those that it depends on, in increasing order."""
 
     def __call__(self, variables: Variables, points: Floats) -> Floats:
-        """P with all other variables at 0, of shape (n, outputs)."""
+        """S with all other variables at 0, of shape (n, outputs)."""
 
 
 @dataclass(frozen=True, eq=False)
 class ControlVariate:
-    """ΔP = P(y) − P(0)."""
+    """S(y) − `anchor`, which stands for ΔF and takes no solve."""
 
     control: Control
     coordinates: Ints
-    """The coordinate of the points for each of `variables`."""
-    variables: Variables
+    """The coordinate of the points for each of the control's variables."""
     anchor: Floats
 
     @property
@@ -80,11 +80,10 @@ class ControlVariate:
         return self.control.mean - self.anchor
 
     def seconds(self, integrand: Integrand) -> float:
-        return self.control.seconds + 1e-8 * len(self.variables)
+        return self.control.seconds + _SECONDS_PER_COORDINATE * len(self.coordinates)
 
-    def evaluate(self, integrand: Integrand, y: Floats, tolerance: Floats) -> Floats:
-        points = y.take(self.coordinates, axis=1)
-        return self.control(self.variables, np.vstack([points, -points])) - self.anchor
+    def evaluate(self, integrand: Integrand, y: Floats, accuracy: Floats) -> Floats:
+        return self.control(self.control.variables, y.take(self.coordinates, axis=1)) - self.anchor
 
 
 Sampled = Approximation | ControlVariate

@@ -1,0 +1,1 @@
+"""What the adaptive MDFEM, its rivals and the statistics share. `run.Run` ties it together."""
