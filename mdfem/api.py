@@ -17,9 +17,9 @@ from mdfem.methods.adaptive.mdfem import adaptive_mdfem
 from mdfem.methods.core.run import Run
 from mdfem.methods.planned import driver, mdfem, single_level
 from mdfem.methods.planned.assumptions import Theory
-from mdfem.methods.planned.defaults import planned_order
 from mdfem.methods.planned.plan import Plan
-from mdfem.methods.planned.scope import planned_refinement
+from mdfem.methods.planned.theory.defaults import planned_order
+from mdfem.methods.planned.theory.scope import planned_refinement
 from mdfem.methods.sampling.multilevel import multilevel
 from mdfem.methods.sampling.single_level import adaptive_single_level
 from mdfem.methods.thresholds import scan_transforms

@@ -92,7 +92,7 @@ class Axis:
         return float(np.abs(np.cos(np.outer(np.linspace(0, 1, 17), omega)) @ weights).max())
 
 
-class Transform:
+class SplineTransform:
     """From amplitudes of an axis's first `count` waves to coefficients of quintic B-splines.
 
     The splines have `steps` to a period. Each holds its wave exactly, beside small aliases.

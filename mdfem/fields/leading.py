@@ -21,7 +21,7 @@ _ITERATIONS = 2
 
 
 @dataclass(frozen=True, eq=False)
-class Block:
+class SymmetryBlock:
     """The modes of one symmetry: even or odd along each axis."""
 
     waves: tuple[slice, ...]
@@ -33,7 +33,7 @@ class Block:
 
 @dataclass(frozen=True, eq=False)
 class Leading:
-    blocks: list[Block]
+    blocks: list[SymmetryBlock]
     squares: Floats
     """∫φ_j², falling."""
     frequencies: Floats
@@ -68,7 +68,7 @@ def leading_modes(axes: Sequence[Axis], amplitudes: Floats, each: int) -> Leadin
     ranks = np.split(np.argsort(order), np.cumsum([len(values) for values, _ in solved])[:-1])
     blocks, taken, slopes = [], np.zeros(amplitudes.shape), []
     for part, gram, (values, vectors), places in zip(parts, grams, solved, ranks, strict=True):
-        blocks.append(Block(part, vectors, places))
+        blocks.append(SymmetryBlock(part, vectors, places))
         loss = vectors * (2 * gram.times(vectors) - values[:, None] * vectors)
         taken[part] = loss.sum(axis=0).reshape(taken[part].shape)
         slopes.append([(vectors * gram.times(vectors, k)).sum(axis=1) for k in range(len(axes))])

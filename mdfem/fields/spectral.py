@@ -8,8 +8,8 @@ import numpy as np
 
 from mdfem.fields.expansion import Spectrum, Stationary
 from mdfem.fields.families import BaseExpansion, BaseField
+from mdfem.fields.mode_table import ModeTable
 from mdfem.fields.synthesis import Synthesis
-from mdfem.fields.table import Table
 from mdfem.fields.waves import Waves
 from mdfem.mesh.domain import Domain
 from mdfem.types import Floats, Ints
@@ -53,7 +53,7 @@ class SpectralExpansion(BaseExpansion, Stationary):
     def at(self, x: Floats) -> Callable[[int], Floats]:
         if x.shape[1] > _FEW_POINTS:
             return super().at(x)
-        table, scale = Table(self._waves, self._unit(x)), math.sqrt(self._variance)
+        table, scale = ModeTable(self._waves, self._unit(x)), math.sqrt(self._variance)
         return lambda j: scale * table.mode(j - 1) * (j <= (self.count or j))
 
     def add_up(self, variables: Ints, y: Floats, x: Floats, out: Floats) -> None:

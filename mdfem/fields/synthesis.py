@@ -7,7 +7,7 @@ from scipy.fft import next_fast_len
 
 from mdfem.deadline import check_time
 from mdfem.fields import splines
-from mdfem.fields.frequencies import Axis, Transform
+from mdfem.fields.frequencies import Axis, SplineTransform
 from mdfem.fields.waves import Waves
 from mdfem.types import Floats, Ints
 
@@ -35,7 +35,7 @@ class Synthesis:
         for k, axis in enumerate(waves.axes):
             marginal = np.moveaxis(variances, k, 0).reshape(box[k], -1).sum(axis=1)
             steps = _steps(axis, marginal, waves.tolerance / (2 * waves.dim))
-            self._transforms.append(Transform(axis, self._shape[k], steps))
+            self._transforms.append(SplineTransform(axis, self._shape[k], steps))
 
     def work(self, points: int) -> float:
         """The time of one sum, in terms of a matrix product."""

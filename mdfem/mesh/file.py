@@ -7,7 +7,7 @@ from pathlib import Path
 
 from mdfem.errors import InputError, MdfemWarning
 from mdfem.mesh.domain import Domain, Simplices
-from mdfem.mesh.formats.contents import KEY, UnusableMesh
+from mdfem.mesh.io.contents import KEY, UnusableMesh
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,8 +29,8 @@ class MeshFile(Domain):
     _warnings: tuple[str, ...] = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
-        from mdfem.mesh.formats.detect import read_mesh  # Most runs need no reader.
-        from mdfem.mesh.intake.assembly import assemble
+        from mdfem.mesh.io.formats.detect import read_mesh  # Most runs need no reader.
+        from mdfem.mesh.io.intake.assembly import assemble
 
         if not isinstance(self.path, str | PathLike):
             raise InputError(f"{KEY}={self.path}: give the path of a mesh file.")

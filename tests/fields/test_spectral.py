@@ -23,7 +23,7 @@ from mdfem.fem import batches
 from mdfem.fem.integrand import PdeIntegrand
 from mdfem.fem.resolution import Resolution
 from mdfem.fields.covariance import correlation
-from mdfem.fields.frequencies import Axis, Transform
+from mdfem.fields.frequencies import Axis, SplineTransform
 from mdfem.fields.splines import evaluate
 from mdfem.fields.waves import Waves
 from mdfem.mesh.hierarchy import Meshes
@@ -116,7 +116,7 @@ def test_the_leading_modes_are_those_of_karhunen_and_loeve():
 
 def test_the_fft_gives_the_waves():
     axis, count, t = Axis(1.5, 0.2, 12), 701, np.linspace(-0.5, 0.5, 300)
-    transform = Transform(axis, count, 2**15)
+    transform = SplineTransform(axis, count, 2**15)
     amplitudes = np.random.default_rng(0).standard_normal(count)
     coefficients = transform(amplitudes[None]).ravel()
     ours = evaluate(coefficients, (t[None] - transform.start) / transform.step)

@@ -14,7 +14,8 @@ import pytest
 
 from mdfem import InputError, MdfemWarning, MeshFile, Problem, SineField, Square
 from mdfem.fem.integrand import PdeIntegrand
-from mdfem.mesh.formats import contents, detect
+from mdfem.mesh.io import contents
+from mdfem.mesh.io.formats import detect
 
 MESHES = Path(__file__).with_name("meshes")
 PLATES = ["plate-22.msh", "plate-41.msh", "plate-41-binary.msh", "plate.vtk", "plate.vtu"]

@@ -51,7 +51,7 @@ class Demand:
         return max(self.levels)
 
 
-class Gate:
+class BudgetCheck:
     """Holds the plans for one integrand against one budget."""
 
     def __init__(

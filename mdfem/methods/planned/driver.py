@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 from typing import Protocol
 
 from mdfem.integrand.base import Integrand
-from mdfem.methods.planned.active import MOST_LISTED
-from mdfem.methods.planned.budgeting import Demand, Gate
+from mdfem.methods.planned.budgeting import BudgetCheck, Demand
 from mdfem.methods.planned.jobs import Runner
 from mdfem.methods.planned.plan import Plan
+from mdfem.methods.planned.theory.active import MOST_LISTED
 from mdfem.methods.planned.verification import verify
 from mdfem.parallel.workers import Workers
 from mdfem.result import Result, Term
@@ -54,7 +54,7 @@ def carry_out(
     def sketch(tolerance: float) -> Demand:
         return planner.scheme(tolerance, 0).demand
 
-    gate = Gate(integrand, settings.budget, cores, sketch, planner.norm)
+    gate = BudgetCheck(integrand, settings.budget, cores, sketch, planner.norm)
     gate.screen(epsilon)
     scheme = planner.scheme(epsilon, math.inf)
     gate.check(epsilon, scheme.demand)

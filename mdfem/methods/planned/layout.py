@@ -9,15 +9,15 @@ from scipy.special import logsumexp
 
 from mdfem.cubature.gauss import MOST_NODES
 from mdfem.integrand.base import Integrand
-from mdfem.methods.planned import active
-from mdfem.methods.planned.allocation import allocate_points, allocate_points_and_widths
 from mdfem.methods.planned.anchored import SubSolves, merge
 from mdfem.methods.planned.budgeting import Demand
-from mdfem.methods.planned.hypotheses import Figures
-from mdfem.methods.planned.model import Model
 from mdfem.methods.planned.plan import Cardinality, Plan
 from mdfem.methods.planned.planning import Sampling, exp
-from mdfem.methods.planned.units import LOG_2
+from mdfem.methods.planned.theory import active
+from mdfem.methods.planned.theory.allocation import allocate_points, allocate_points_and_widths
+from mdfem.methods.planned.theory.hypotheses import Figures
+from mdfem.methods.planned.theory.parameters import Parameters
+from mdfem.methods.planned.theory.units import LOG_2
 from mdfem.types import Floats, Ints
 
 _MOST_MERGED = 4e7
@@ -33,21 +33,25 @@ class Layout:
     def __init__(
         self,
         integrand: Integrand,
-        model: Model,
+        parameters: Parameters,
         sampling: Sampling,
         kind: str,
         epsilon: float,
         most: float,
     ) -> None:
-        self.integrand, self._model, self.sampling = integrand, model, sampling
-        self._kind, self._epsilon, self.units = kind, epsilon, model.units
-        self._relative = model.units.relative(epsilon)
+        self.integrand, self._model, self.sampling = integrand, parameters, sampling
+        self._kind, self._epsilon, self.units = kind, epsilon, parameters.units
+        self._relative = parameters.units.relative(epsilon)
         choose = active.paper_set if kind == "paper" else active.minimal_set
-        self.active_set = active_set = choose(model.weights, model.rates, self._relative, most)
-        self._log_pounds = model.rates.log_costs(active_set.sizes)
+        self.active_set = active_set = choose(
+            parameters.weights, parameters.rates, self._relative, most
+        )
+        self._log_pounds = parameters.rates.log_costs(active_set.sizes)
         log_k, self.levels = self._allocate()
         m = np.floor(log_k / LOG_2 + 1e-9)
-        self.resolution = _gauss_nodes(m, active_set.sizes, model) if sampling.sets is None else m
+        self.resolution = (
+            _gauss_nodes(m, active_set.sizes, parameters) if sampling.sets is None else m
+        )
         """log₂ of the points of a net, or of the Gauss nodes on each axis."""
         self.computed = self.resolution >= 0
         """False for a term that is skipped."""
@@ -141,21 +145,23 @@ class Layout:
 
     @cached_property
     def plan(self) -> Plan:
-        model, active_set = self._model, self.active_set
+        parameters, active_set = self._model, self.active_set
         log_cost = float(logsumexp(self.log_costs + np.log(active_set.counts)))
         rows = tuple(map(self._cardinality, np.unique(active_set.sizes).tolist()))
         figures: Figures = {
-            **model.figures,
-            "a_plan": model.rates.a_mdfem,
+            **parameters.figures,
+            "a_plan": parameters.rates.a_mdfem,
             "active_set": self._kind,
             "max_cardinality": rows[-1].size,
-            "size_bound": exp(active.log_size_bound(model.weights, model.rates, self._relative)),
+            "size_bound": exp(
+                active.log_size_bound(parameters.weights, parameters.rates, self._relative)
+            ),
         }
         most_points = self.log_points.max() - math.log(self.sampling.replications)
         return Plan(
             method="mdfem",
             epsilon=self._epsilon,
-            cubature=model.rule,
+            cubature=parameters.rule,
             replications=self.sampling.replications,
             cost=exp(log_cost),
             log10_cost=log_cost / math.log(10),
@@ -168,7 +174,7 @@ class Layout:
             exact=self.exact,
             cardinalities=rows,
             theory=figures,
-            warnings=model.warnings + self.sampling.warnings,
+            warnings=parameters.warnings + self.sampling.warnings,
         )
 
     def _cardinality(self, size: int) -> Cardinality:
@@ -182,13 +188,13 @@ class Layout:
         return Cardinality(size, round(counts.sum()), round(skipped), points, cost)
 
 
-def _gauss_nodes(m: Floats, sizes: Ints, model: Model) -> Floats:
+def _gauss_nodes(m: Floats, sizes: Ints, parameters: Parameters) -> Floats:
     """log₂ of the most nodes on each axis that 2^m points allow, or −1 for none.
 
     The number is even, since a node at the anchor would add nothing to an anchored term.
     """
     logs = m / np.maximum(sizes, 1)
-    if model.rates.measure != "uniform":
+    if parameters.rates.measure != "uniform":
         logs = np.minimum(logs, math.log2(MOST_NODES))
     nodes = np.exp2(np.minimum(logs, 50)) + 1e-9
     nodes -= nodes % np.where(nodes > MOST_NODES, MOST_NODES, 2)

@@ -18,18 +18,18 @@ from mdfem.methods.planned.assumptions import Theory
 from mdfem.methods.planned.driver import Planner
 from mdfem.methods.planned.jobs import Job, Product, Projected, Replicated, Runner
 from mdfem.methods.planned.layout import Layout
-from mdfem.methods.planned.model import build_model
 from mdfem.methods.planned.planning import Sampling, exp, standard_error
+from mdfem.methods.planned.theory.parameters import choose_parameters
 from mdfem.result import Term
 from mdfem.settings import Cubature
 from mdfem.types import Floats, Variables
 
 
 def planner(integrand: Integrand, cubature: Cubature, theory: Theory, seed: int) -> Planner:
-    model = build_model(integrand, theory, cubature.rule, single_level=False)
-    sampling = Sampling.of(model, cubature, seed)
-    scheme = partial(_Decomposition, integrand, model, sampling, theory.active_set)
-    return Planner(scheme, model.units.norm)
+    parameters = choose_parameters(integrand, theory, cubature.rule, single_level=False)
+    sampling = Sampling.of(parameters, cubature, seed)
+    scheme = partial(_Decomposition, integrand, parameters, sampling, theory.active_set)
+    return Planner(scheme, parameters.units.norm)
 
 
 class _Decomposition(Layout):

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mdfem.cubature.pointsets import PointSets
-from mdfem.methods.planned.model import Model
+from mdfem.methods.planned.theory.parameters import Parameters
 from mdfem.settings import Cubature
 from mdfem.types import Floats
 
@@ -23,24 +23,24 @@ class Sampling:
     warnings: tuple[str, ...] = ()
 
     @classmethod
-    def of(cls, model: Model, cubature: Cubature, seed: int) -> "Sampling":
-        """The rule of `model`, with lattices built for unweighted spaces."""
-        if model.rule == "gauss":
+    def of(cls, parameters: Parameters, cubature: Cubature, seed: int) -> "Sampling":
+        """The rule of `parameters`, with lattices built for unweighted spaces."""
+        if parameters.rule == "gauss":
             return cls(None, False, 1)
         sets = PointSets(
-            model.rule,
-            model.rates.measure,
+            parameters.rule,
+            parameters.rates.measure,
             seed,
             path=cubature.path,
-            interlacing=model.order,
+            interlacing=parameters.order,
             decay=0,
         )
-        if model.rule == "interlaced" and cubature.replications is None:
+        if parameters.rule == "interlaced" and cubature.replications is None:
             return cls(sets, False, 1)
         warnings = []
-        if sets.file and sets.file.order <= model.rule_rate:
+        if sets.file and sets.file.order <= parameters.rule_rate:
             warnings.append(
-                f"{sets.file.label}: the plan assumes the rate {model.rule_rate:.3g}, and the file "
+                f"{sets.file.label}: the plan assumes the rate {parameters.rule_rate:.3g}, and the file "
                 "shows no order that high. For a rule of first order, set theory.rate=0.9."
             )
         return cls(sets, True, cubature.replications or REPLICATIONS, tuple(warnings))

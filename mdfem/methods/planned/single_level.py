@@ -17,10 +17,10 @@ from mdfem.methods.planned.assumptions import Theory
 from mdfem.methods.planned.budgeting import Demand
 from mdfem.methods.planned.driver import Planner
 from mdfem.methods.planned.jobs import Job, Product, Projected, Replicated, Runner
-from mdfem.methods.planned.model import Model, build_model
 from mdfem.methods.planned.plan import Plan
 from mdfem.methods.planned.planning import Sampling, exp, standard_error
-from mdfem.methods.planned.units import LOG_2
+from mdfem.methods.planned.theory.parameters import Parameters, choose_parameters
+from mdfem.methods.planned.theory.units import LOG_2
 from mdfem.result import Term
 from mdfem.settings import Cubature
 from mdfem.types import Floats
@@ -32,9 +32,9 @@ _POINTS_PER_BLOCK = 16
 
 
 def planner(integrand: Integrand, cubature: Cubature, theory: Theory, seed: int) -> Planner:
-    model = build_model(integrand, theory, cubature.rule, single_level=True)
-    sampling = Sampling.of(model, cubature, seed)
-    return Planner(partial(_Truncation, integrand, model, sampling), model.units.norm)
+    parameters = choose_parameters(integrand, theory, cubature.rule, single_level=True)
+    sampling = Sampling.of(parameters, cubature, seed)
+    return Planner(partial(_Truncation, integrand, parameters, sampling), parameters.units.norm)
 
 
 @dataclass(frozen=True)
@@ -42,31 +42,35 @@ class _Truncation:
     """n, h and s for one tolerance. A Smolyak rule of over `most` points is not built."""
 
     integrand: Integrand
-    model: Model
+    parameters: Parameters
     sampling: Sampling
     epsilon: float
     most: float
 
     @property
     def _log_share(self) -> float:
-        return math.log(self.model.units.relative(self.epsilon)) - math.log(3)
+        return math.log(self.parameters.units.relative(self.epsilon)) - math.log(3)
 
     @property
     def m(self) -> int:
         """log₂ n."""
-        m = math.ceil(-self._log_share / self.model.rule_rate / LOG_2 - 1e-9)
+        m = math.ceil(-self._log_share / self.parameters.rule_rate / LOG_2 - 1e-9)
         return max(m, 1, self.sampling.least_m)
 
     @property
     def level(self) -> int:
         if not self.integrand.finest_level:
             return 0
-        return int(self.model.units.levels_within(np.array(self._log_share / self.model.rates.tau)))
+        return int(
+            self.parameters.units.levels_within(
+                np.array(self._log_share / self.parameters.rates.tau)
+            )
+        )
 
     @cached_property
     def dimension(self) -> int:
         """s."""
-        weights, log_least = self.model.weights, self._log_share / 2
+        weights, log_least = self.parameters.weights, self._log_share / 2
         last = weights.table.last_above(log_least)
         if last == weights.table.j[-1]:
             raise BudgetError("The plan has too many variables even to count. Raise epsilon.")
@@ -76,7 +80,7 @@ class _Truncation:
 
     @property
     def _log_weights(self) -> Floats:
-        return self.model.weights.log(np.arange(1.0, self.dimension + 1))
+        return self.parameters.weights.log(np.arange(1.0, self.dimension + 1))
 
     @cached_property
     def _blocks(self) -> dict[Index, float]:
@@ -111,14 +115,18 @@ class _Truncation:
 
     @cached_property
     def plan(self) -> Plan:
-        model, rates, copies = self.model, self.model.rates, self.sampling.replications
+        parameters, rates, copies = (
+            self.parameters,
+            self.parameters.rates,
+            self.sampling.replications,
+        )
         log_cost = self._log_points + math.log(copies * self.dimension)
-        log_cost -= rates.d_prime * float(self.model.units.log_widths(np.array(self.level)))
+        log_cost -= rates.d_prime * float(self.parameters.units.log_widths(np.array(self.level)))
         counted = self.dimension > _MOST_VARIABLES or not (self.sampling.sets or self._listed)
         return Plan(
             method="single_level",
             epsilon=self.epsilon,
-            cubature=model.rule,
+            cubature=parameters.rule,
             replications=copies,
             cost=exp(log_cost),
             log10_cost=log_cost / math.log(10),
@@ -129,8 +137,9 @@ class _Truncation:
             finest_level=self.level,
             finest_width=self.integrand.width(self.level),
             exact=not counted,
-            theory=model.figures | {"a_plan": rates.a_sl - rates.p_star + 1 / model.rule_rate},
-            warnings=model.warnings + self.sampling.warnings,
+            theory=parameters.figures
+            | {"a_plan": rates.a_sl - rates.p_star + 1 / parameters.rule_rate},
+            warnings=parameters.warnings + self.sampling.warnings,
         )
 
     def require_rule(self) -> None:
@@ -161,7 +170,7 @@ class _Truncation:
             grids = (tuple(zip(*index, strict=True)) for index in blocks)
             return [Product(u, level, nodes) for u, nodes in grids], list(blocks.values())
         # The shift-averaged merit is a squared error, and the interlaced one is not.
-        weights = np.exp(self._log_weights * (1 if self.model.rule == "interlaced" else 2))
+        weights = np.exp(self._log_weights * (1 if self.parameters.rule == "interlaced" else 2))
         sets = self.sampling.sets.weighted(tuple(weights.tolist()))
         if self.sampling.components:
             sets.net(s, self.m)  # Built once here, local workers find it in the cache.

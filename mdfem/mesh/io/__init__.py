@@ -1,0 +1,1 @@
+"""Mesh files: `formats` reads one into `Contents`, and `intake` turns that into simplices."""

@@ -1,0 +1,1 @@
+"""What follows from the theorems before any solve: weights, rates, active sets and hypotheses."""
