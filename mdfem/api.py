@@ -8,11 +8,8 @@ from functools import partial
 
 import numpy as np
 
-from mdfem.checks import check_choice, check_count, check_number
-from mdfem.deadline import deadline, start_of_run
 from mdfem.errors import InputError, MdfemWarning, UnavailableError
 from mdfem.integrand.base import Integrand
-from mdfem.memory import memory_limit
 from mdfem.methods.adaptive.mdfem import adaptive_mdfem
 from mdfem.methods.core.run import Run
 from mdfem.methods.planned import driver, mdfem, single_level
@@ -38,6 +35,9 @@ from mdfem.settings import (
 )
 from mdfem.statistics.driver import refuse_unavailable, with_statistics
 from mdfem.statistics.surrogate import LazySurrogate
+from mdfem.support.checks import check_choice, check_count, check_number
+from mdfem.support.deadline import deadline, start_of_run
+from mdfem.support.memory import memory_limit
 
 ADAPTIVE_METHODS = {
     "adaptive_mdfem": adaptive_mdfem,
@@ -155,7 +155,7 @@ def plan(
 
 def _audited(result: Result, pool: Workers) -> Result:
     """With the balance, and not converged unless the meshes showed all features of the data."""
-    from mdfem.fem.audit import audit
+    from mdfem.fem.refinement.audit import audit
 
     try:
         levels = [term.level for term in result.terms] or [pool.integrand.first_level()]

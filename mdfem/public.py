@@ -1,6 +1,7 @@
 """The names that `import mdfem` offers. Each keeps working in every later release."""
 
 from mdfem.api import estimate, plan
+from mdfem.config.tracked import track
 from mdfem.errors import BudgetError, InputError, IntegrandError, MdfemWarning
 from mdfem.fields.families import CosineField, FormulaField, HaarField, HatField, SineField
 from mdfem.fields.matern import MaternField
@@ -15,7 +16,6 @@ from mdfem.problem.functional import Integral, Outflow, Output, PointValue
 from mdfem.problem.problem import Problem
 from mdfem.result import Result
 from mdfem.settings import Budget, Cubature, Statistics
-from mdfem.tracked import track
 
 __all__ = [
     "Boundary",

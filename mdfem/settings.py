@@ -8,8 +8,8 @@ from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
-from mdfem.checks import check_choice, check_count, check_number
 from mdfem.errors import InputError
+from mdfem.support.checks import check_choice, check_count, check_number
 from mdfem.types import Floats
 
 RULES = ("auto", "interlaced", "shifted", "sobol", "gauss", "monte_carlo", "file")

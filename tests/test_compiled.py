@@ -9,7 +9,7 @@ from pathlib import Path
 import mdfem
 
 OUTER = """
-from mdfem.compiled import compiled
+from mdfem.support.compiled import compiled
 from kernels.inner import inner
 @compiled()
 def outer():

@@ -20,11 +20,11 @@ from mdfem import (
     Statistics,
     estimate,
 )
-from mdfem.deadline import GRACE_SECONDS, advice, deadline, end_budget, note_estimate
-from mdfem.fem import solver
 from mdfem.fem.integrand import PdeIntegrand
-from mdfem.fem.multigrid import Multigrid
+from mdfem.fem.linalg import solver
+from mdfem.fem.linalg.multigrid import Multigrid
 from mdfem.fields import nystrom, waves
+from mdfem.support.deadline import GRACE_SECONDS, advice, deadline, end_budget, note_estimate
 
 
 @pytest.fixture

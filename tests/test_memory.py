@@ -19,10 +19,10 @@ from mdfem import (
     estimate,
     memory,
 )
-from mdfem.fem import space
 from mdfem.fem.integrand import PdeIntegrand
+from mdfem.fem.spaces import space
 from mdfem.fields import nystrom, synthesis
-from mdfem.memory import GB, memory_limit, room, shortage
+from mdfem.support.memory import GB, memory_limit, room, shortage
 
 METHODS = ["adaptive_mdfem", "adaptive_single_level", "multilevel"]
 ROUGH = MaternField(1, 0.05, 0.5, law="lognormal")

@@ -14,7 +14,7 @@ from mdfem.analysis.plates import Drawing, Look, Panel, add_key, save_panels
 from mdfem.display import style
 from mdfem.display.digits import with_error
 from mdfem.display.vtu import read_vtu
-from mdfem.findings import leading_variables
+from mdfem.result.findings import leading_variables
 from mdfem.tracking.record import FIELDS, MODES, PICTURES, Record, statistics_of
 from mdfem.types import Floats, Ints
 

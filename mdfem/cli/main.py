@@ -15,7 +15,7 @@ from pathlib import Path
 from mdfem.cli import signals
 from mdfem.cli.exits import Exit, complain, exit_for
 from mdfem.errors import InputError, MdfemError, explain
-from mdfem.tracking import clerk
+from mdfem.tracking import logging_process
 from mdfem.version import __version__
 
 _HELP = """\
@@ -51,7 +51,7 @@ def command() -> None:
     # Start-up imports some millions of lasting objects. Searching them for cycles, then and at
     # exit, would take a third of a small run's time.
     gc.set_threshold(200_000, 20, 20)
-    with clerk.employed() if _is_one_run(sys.argv[1:]) else nullcontext():
+    with logging_process.employed() if _is_one_run(sys.argv[1:]) else nullcontext():
         code = main()
     gc.freeze()
     sys.exit(code)
@@ -89,7 +89,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def commands() -> dict[str, Callable[[Sequence[str]], int]]:
-    from mdfem.cli import diff, log, report, rerun, rule, run, runs, ui
+    from mdfem.cli.commands import diff, log, report, rerun, rule, run, runs, ui
 
     return {
         "": run.main,

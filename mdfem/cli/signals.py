@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from mdfem.deadline import end_budget
+from mdfem.support.deadline import end_budget
 
 _NAMES = ("SIGINT", "SIGTERM", "SIGHUP")
 _received: list[int] = []

@@ -9,8 +9,8 @@ from typing import Any
 
 from mdfem.cli.exits import Exit, Outcome, complain, warn
 from mdfem.display.digits import with_error
-from mdfem.findings import balance_rows, statistics_rows
 from mdfem.result import shortfall
+from mdfem.result.findings import balance_rows, statistics_rows
 from mdfem.tracking.record import Record, jsonable
 
 

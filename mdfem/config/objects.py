@@ -8,7 +8,6 @@ from pkgutil import resolve_name
 from typing import Any
 
 from mdfem.api import PLANNED_METHODS
-from mdfem.checks import check_count, check_number
 from mdfem.config.presets import as_recorded
 from mdfem.config.schema import KEYS, PATHS, Config, group_of, parts, section, text_of
 from mdfem.config.values import MISSING
@@ -23,6 +22,7 @@ from mdfem.problem.functional import Output
 from mdfem.problem.problem import Problem
 from mdfem.settings import RULES, Budget, Cubature, Statistics
 from mdfem.statistics.driver import refuse_unavailable
+from mdfem.support.checks import check_count, check_number
 
 _MAX_NAME = 250
 

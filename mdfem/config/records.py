@@ -13,9 +13,9 @@ from mdfem.config.objects import input_files
 from mdfem.config.saved import write_config
 from mdfem.config.schema import Config
 from mdfem.errors import MdfemError, explain
-from mdfem.findings import Fields, leading_variables
 from mdfem.problem.problem import Problem
 from mdfem.result import Term
+from mdfem.result.findings import Fields, leading_variables
 from mdfem.statistics.modes import mode_table
 from mdfem.tracking import record as records
 from mdfem.tracking.address import redact

@@ -11,7 +11,7 @@ from typing import Any
 import yaml
 
 from mdfem.errors import InputError
-from mdfem.text import plain
+from mdfem.support.text import plain
 from mdfem.tracking.address import redact
 
 MISSING = "???"

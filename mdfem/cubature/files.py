@@ -15,7 +15,7 @@ import numpy as np
 from mdfem.cubature.nets import DIGITS, DigitalNet, Lattice
 from mdfem.cubature.polynomials import PolynomialLattice
 from mdfem.errors import InputError
-from mdfem.text import plain, read_text
+from mdfem.support.text import plain, read_text
 
 MAX_BYTES = 2**25
 MAX_DIMENSION = 100_000

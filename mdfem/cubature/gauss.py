@@ -6,7 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from mdfem.checks import check_count
+from mdfem.support.checks import check_count
 from mdfem.types import Floats, Measure
 
 MOST_NODES = 256

@@ -6,12 +6,12 @@ from pathlib import Path
 import numpy as np
 from scipy.special import ndtri
 
-from mdfem.checks import check_choice, check_count, check_number
 from mdfem.cubature import cbc, sobol
 from mdfem.cubature.files import MAX_DIMENSION, MAX_INTERLACING, RuleFile, read_rule, write_rule
 from mdfem.cubature.nets import DIGITS, ONE, DigitalNet, Digits, Lattice
 from mdfem.errors import InputError
 from mdfem.settings import Rule
+from mdfem.support.checks import check_choice, check_count, check_number
 from mdfem.types import Floats, Measure
 
 RULES = ("sobol", "shifted", "interlaced", "monte_carlo", "file")

@@ -7,14 +7,14 @@ from typing import TypeGuard
 
 import numpy as np
 
-from mdfem.deadline import timely
 from mdfem.errors import IntegrandError, RangeError
-from mdfem.fem import lanes
-from mdfem.fem.combination import combine
+from mdfem.fem.linalg import lanes
+from mdfem.fem.linalg.combination import combine
 from mdfem.fem.outputs import place
-from mdfem.fem.space import Space
+from mdfem.fem.spaces.space import Space
 from mdfem.fields.expansion import Expansion, Stationary
-from mdfem.memory import Memory
+from mdfem.support.deadline import timely
+from mdfem.support.memory import Memory
 from mdfem.types import Floats, Ints, Variables
 
 _CHUNK = 2**16

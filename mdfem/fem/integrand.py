@@ -7,20 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from mdfem.deadline import admit
 from mdfem.fem.batches import AffineBatches, LognormalBatches, variable_seconds
-from mdfem.fem.data import Data
-from mdfem.fem.ladder import Ladder, SingleMesh, UniformLadder, check_order
-from mdfem.fem.local import LocalLadder
 from mdfem.fem.outputs import Outputs
 from mdfem.fem.positivity import check_positive
-from mdfem.fem.space import Space
+from mdfem.fem.refinement.ladder import Ladder, SingleMesh, UniformLadder, check_order
+from mdfem.fem.refinement.local import LocalLadder
+from mdfem.fem.spaces.data import Data
+from mdfem.fem.spaces.space import Space
 from mdfem.fem.survey import Surveyor
 from mdfem.fields.expansion import Expansion, Stationary
 from mdfem.integrand.base import SET_UP_SOLVES, SURVEY_BYTES, Integrand, Survey
-from mdfem.memory import Memory, run_memory
 from mdfem.problem.problem import Problem
 from mdfem.problem.transform import Transform
+from mdfem.support.deadline import admit
+from mdfem.support.memory import Memory, run_memory
 from mdfem.types import Floats, Mask, Variables
 
 

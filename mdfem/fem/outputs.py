@@ -7,7 +7,7 @@ import numpy as np
 from numpy.polynomial import Chebyshev
 
 from mdfem.errors import IntegrandError
-from mdfem.fem.space import Space
+from mdfem.fem.spaces.space import Space
 from mdfem.problem.transform import Transform
 from mdfem.types import Floats, Mask, Variables
 

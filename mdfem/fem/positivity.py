@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from mdfem.deadline import timely
 from mdfem.errors import InputError
-from mdfem.fem.probes import Probes
+from mdfem.fem.refinement.probes import Probes
 from mdfem.fields.expansion import Expansion
 from mdfem.mesh.hierarchy import Meshes
 from mdfem.mesh.quadrature import Cells
+from mdfem.support.deadline import timely
 from mdfem.types import Floats
 
 _MOST_MODES = 4096

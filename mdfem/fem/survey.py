@@ -11,12 +11,12 @@ from functools import cached_property
 
 import numpy as np
 
-from mdfem.deadline import timely
 from mdfem.fem.outputs import Outputs
-from mdfem.fem.probes import Probes, probe_count
-from mdfem.fem.space import Space
+from mdfem.fem.refinement.probes import Probes, probe_count
+from mdfem.fem.spaces.space import Space
 from mdfem.fields.expansion import Expansion, Stationary
 from mdfem.integrand.base import Survey
+from mdfem.support.deadline import timely
 from mdfem.types import Floats
 
 _FEW = 2**12
@@ -40,8 +40,8 @@ class Surveyor:
         """Each φ² counts as its mean, since together they add up to a constant."""
         squares, wavenumbers, rest = expansion.spectrum(variables)
         effect, peak = self._view(_FEW).rate(np.ones(_FEW))
-        mass, peaks = effect * self._scales, 2 ** len(wavenumbers) * peak * squares
-        return Survey(np.outer(squares, mass), peaks, rest=rest * mass)
+        per_unit, peaks = effect * self._scales, 2 ** len(wavenumbers) * peak * squares
+        return Survey(np.outer(squares, per_unit), peaks, rest=rest * per_unit)
 
     def omitted(self) -> Floats:
         view = self._view(_FEW)
@@ -49,7 +49,7 @@ class Surveyor:
 
     @cached_property
     def _scales(self) -> Floats:
-        """The mass of a mode whose relative effect is 1, for each output."""
+        """The main effect of a mode whose relative effect is 1, for each output."""
         scales = self._outputs.scales
         if not self._outputs.transformed:
             return scales

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mdfem.checks import check_number
 from mdfem.errors import InputError
+from mdfem.support.checks import check_number
 from mdfem.types import Floats
 
 

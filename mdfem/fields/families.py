@@ -9,7 +9,6 @@ from typing import get_args
 
 import numpy as np
 
-from mdfem.checks import check_choice, check_count, check_number
 from mdfem.errors import InputError
 from mdfem.fields.axes import by_axis, on_axes
 from mdfem.fields.expansion import Expansion, Law
@@ -17,6 +16,7 @@ from mdfem.formula.parser import Formula
 from mdfem.formula.spatial import COORDINATES, Spatial, SpatialLike, spatial
 from mdfem.formula.switches import Switch
 from mdfem.mesh.domain import Cube, Domain, Interval, Square
+from mdfem.support.checks import check_choice, check_count, check_number
 from mdfem.types import Floats, Ints
 
 _LARGEST_LOGARITHM = math.log(1e150)

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from mdfem.checks import check_count, check_number
 from mdfem.errors import InputError
 from mdfem.fields.axes import by_axis, on_axes
 from mdfem.fields.expansion import Expansion
 from mdfem.fields.families import BaseField
 from mdfem.mesh.domain import Domain
+from mdfem.support.checks import check_count, check_number
 
 MAX_COUNT = 2000
 _USUAL_COUNT = 500

@@ -5,13 +5,13 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from mdfem.deadline import admit
 from mdfem.errors import InputError
 from mdfem.fields.covariance import correlation
 from mdfem.fields.families import BaseExpansion, BaseField
 from mdfem.fields.karhunen_loeve import Grid, Modes, grid_shape, karhunen_loeve
-from mdfem.memory import run_memory
 from mdfem.mesh.domain import Domain, Simplices
+from mdfem.support.deadline import admit
+from mdfem.support.memory import run_memory
 from mdfem.types import Floats
 
 _NODES_PER_MODE, _LEAST_NODES = 4, 2000

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from mdfem.compiled import compiled
+from mdfem.support.compiled import compiled
 from mdfem.types import Floats
 
 _TAYLOR = tuple((-1) ** (n // 2) * math.pi**n / math.factorial(n) for n in range(21, 0, -2))

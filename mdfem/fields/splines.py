@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mdfem.compiled import compiled
+from mdfem.support.compiled import compiled
 from mdfem.types import Floats
 
 LEAST_NODES = 6

@@ -5,10 +5,10 @@ import math
 import numpy as np
 from scipy.fft import next_fast_len
 
-from mdfem.deadline import check_time
 from mdfem.fields import splines
 from mdfem.fields.frequencies import Axis, SplineTransform
 from mdfem.fields.waves import Waves
+from mdfem.support.deadline import check_time
 from mdfem.types import Floats, Ints
 
 _LEAST_STEPS = 8

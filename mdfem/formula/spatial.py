@@ -6,12 +6,12 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from mdfem.checks import check_number
-from mdfem.deadline import watched
 from mdfem.errors import InputError
 from mdfem.formula.parser import Formula
 from mdfem.formula.spelling import Lookup
 from mdfem.formula.switches import COORDINATES, Switch, switches
+from mdfem.support.checks import check_number
+from mdfem.support.deadline import watched
 from mdfem.types import Floats, Ints
 
 SpatialLike = str | float | Callable[..., Any]

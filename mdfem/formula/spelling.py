@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mdfem.text import plain
+from mdfem.support.text import plain
 
 MAX_LENGTH = 20_000
 """Characters in a formula."""

@@ -19,14 +19,14 @@ SURVEY_BYTES = 500
 class Survey:
     """A cheap look at a run of variables, taken before any of their terms is computed."""
 
-    mass: Floats
+    main_effect: Floats
     """About |E[F(y_j)] − F(0)|, but not vanishing by cancellation. Shape (variables, outputs)."""
     peak: Floats
     """The most by which each variable raises the mean of what it acts on, as a share of it."""
     solves: int = 0
     """The evaluations of F that the look took."""
     rest: Floats | None = None
-    """The summed mass of all later variables, of shape (outputs,), where it is known."""
+    """The summed main effect of all later variables, of shape (outputs,), where it is known."""
 
 
 class Integrand(ABC):
@@ -125,5 +125,5 @@ class Integrand(ABC):
         return 2 * float(np.finfo(float).eps)
 
     def omitted(self) -> Floats:
-        """The summed `Survey.mass` of variables that the model has but this integrand lacks."""
+        """The summed `Survey.main_effect` of variables that the model has but this integrand lacks."""
         return np.zeros(self.columns)

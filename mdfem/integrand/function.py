@@ -8,10 +8,10 @@ from typing import Any, get_args
 
 import numpy as np
 
-from mdfem.checks import check_choice, check_count, check_names, check_number
 from mdfem.errors import InputError, IntegrandError
 from mdfem.integrand.base import Integrand, Survey
 from mdfem.integrand.survey import Stepper
+from mdfem.support.checks import check_choice, check_count, check_names, check_number
 from mdfem.types import Floats, Measure, Variables
 
 _LOOKAHEAD = 64

@@ -9,8 +9,8 @@ from contextlib import closing, nullcontext
 from typing import Any
 from urllib.parse import urlsplit
 
-from mdfem.deadline import early_end
 from mdfem.errors import InputError, UnavailableError
+from mdfem.support.deadline import early_end
 
 CONNECT_SECONDS = 4.0
 PAUSES = (0.5, 2.0)

@@ -65,7 +65,7 @@ class Stepper:
         for edge, _ in edges:
             scale[edge.column] = edge.size
         scale[scale == 0] = 1
-        mass = np.zeros((len(variables), len(scale)))
+        main_effect = np.zeros((len(variables), len(scale)))
         for start in range(0, len(variables), _BLOCK):
             j = np.array(variables[start : start + _BLOCK])
             near = np.union1d(leading, np.clip([j - 1, j, j + 1], 1, self._dimension))
@@ -78,8 +78,8 @@ class Stepper:
                 own[:, edge.column] = np.where(
                     shares > 0, edge.size * shares**2, own[:, edge.column]
                 )
-            mass[start : start + _BLOCK] = own
-        return Survey(mass, np.minimum(1, mass / scale).max(axis=1), self._solves)
+            main_effect[start : start + _BLOCK] = own
+        return Survey(main_effect, np.minimum(1, main_effect / scale).max(axis=1), self._solves)
 
     def _effect(self, stepped: Ints, moved: Ints, step: float, scale: Floats) -> Floats:
         below, middle, above = self._steps(stepped, moved, step)

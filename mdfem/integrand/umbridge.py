@@ -10,11 +10,11 @@ from typing import Any, Self, get_args
 
 import numpy as np
 
-from mdfem.checks import check_choice, check_count, check_names, check_number
 from mdfem.errors import InputError, UnavailableError
 from mdfem.integrand.function import Function, Levels
 from mdfem.integrand.laws import Inputs
 from mdfem.integrand.protocol import CONNECT_SECONDS, Client, check_url
+from mdfem.support.checks import check_choice, check_count, check_names, check_number
 from mdfem.types import Floats, Measure, Variables
 
 _REQUEST_SECONDS = 1e-3

@@ -13,8 +13,8 @@ import numpy as np
 from skfem import Mesh
 
 from mdfem.mesh.domain import Simplices
-from mdfem.mesh.interfaces import MOST_FITTED, Plane
-from mdfem.mesh.jumps import Spatial, breakpoints, crossings
+from mdfem.mesh.features.interfaces import MOST_FITTED, Plane
+from mdfem.mesh.features.jumps import Spatial, breakpoints, crossings
 from mdfem.mesh.quadrature import Cells
 from mdfem.types import Floats, Ints
 

@@ -16,7 +16,7 @@ _RIM = 0.996
 
 
 @dataclass(frozen=True, eq=False)
-class Rule:
+class SimplexRule:
     """Points of shape (d, q) in the reference simplex, with weights that add up to 1."""
 
     points: Floats
@@ -30,7 +30,7 @@ def collapse(cube: Floats) -> Floats:
 
 
 @cache
-def simplex_rule(dim: int, size: int, subdivisions: int = 0) -> Rule:
+def simplex_rule(dim: int, size: int, subdivisions: int = 0) -> SimplexRule:
     """The conical Gauss rule of degree 2·size − 1, repeated on a simplex refined that often.
 
     Its weights are all positive, so a positive coefficient gives a positive definite matrix.
@@ -39,12 +39,12 @@ def simplex_rule(dim: int, size: int, subdivisions: int = 0) -> Rule:
         rule = simplex_rule(dim, size)
         parts = Cells(MESH_TYPES[dim].init_refdom().refined(subdivisions))
         weights = np.outer(parts.volumes / parts.volumes.sum(), rule.weights)
-        return Rule(parts.points(rule), weights.ravel())
+        return SimplexRule(parts.points(rule), weights.ravel())
     return _conical([roots_jacobi(size, dim - 1 - axis, 0) for axis in range(dim)])
 
 
 @cache
-def rim_rule(dim: int, size: int) -> Rule:
+def rim_rule(dim: int, size: int) -> SimplexRule:
     """A rule of degree 2·size − 3 with points close to every vertex, edge and facet.
 
     It is Lobatto's, but keeps off the boundary itself, where data may jump or be infinite.
@@ -52,10 +52,12 @@ def rim_rule(dim: int, size: int) -> Rule:
     return _conical([_lobatto(size, dim - 1 - axis) for axis in range(dim)])
 
 
-def _conical(rules: list[tuple[Floats, Floats]]) -> Rule:
+def _conical(rules: list[tuple[Floats, Floats]]) -> SimplexRule:
     nodes, masses = zip(*rules, strict=True)
     weights = np.prod(list(product(*masses)), axis=1)
-    return Rule(collapse((np.array(list(product(*nodes))).T + 1) / 2), weights / weights.sum())
+    return SimplexRule(
+        collapse((np.array(list(product(*nodes))).T + 1) / 2), weights / weights.sum()
+    )
 
 
 def _lobatto(size: int, alpha: int) -> tuple[Floats, Floats]:
@@ -110,7 +112,7 @@ class Cells:
         """B⁻¹, of shape (cells, d, d)."""
         return _adjugates(self.edges) / self._determinants[:, None, None]
 
-    def points(self, rule: Rule, some: slice = slice(None)) -> Floats:
+    def points(self, rule: SimplexRule, some: slice = slice(None)) -> Floats:
         """The rule's points in every cell, or in some, of shape (d, cells·q)."""
         offsets = self.edges[:, some].reshape(-1, self.dim) @ rule.points
         return (self.origins[:, some].reshape(-1, 1) + offsets).reshape(self.dim, -1)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from mdfem.compiled import compiled
 from mdfem.mesh.boxes import BoxTree
+from mdfem.support.compiled import compiled
 from mdfem.types import Floats, Ints
 
 

@@ -14,7 +14,6 @@ from functools import partial
 import numpy as np
 from numpy.polynomial import Chebyshev
 
-from mdfem.deadline import Exhausted
 from mdfem.errors import UnavailableError
 from mdfem.integrand.base import Integrand
 from mdfem.integrand.wrapper import Wrapper
@@ -28,6 +27,7 @@ from mdfem.methods.core.run import REPLICATIONS, SEARCH_POINTS, Run
 from mdfem.methods.core.samples import PLAIN
 from mdfem.parallel.workers import View
 from mdfem.settings import Tolerance
+from mdfem.support.deadline import Exhausted
 from mdfem.types import Floats
 
 _SECONDS, _LEAST_POINTS, _MOST_POINTS = 0.03, 2**14, 2**17

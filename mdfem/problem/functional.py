@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from mdfem.checks import check_number
 from mdfem.errors import InputError
 from mdfem.formula.spatial import Spatial, SpatialLike, spatial
 from mdfem.mesh.domain import Simplices
+from mdfem.support.checks import check_number
 from mdfem.types import Floats
 
 

@@ -9,8 +9,8 @@ from mdfem.errors import InputError
 from mdfem.formula.spatial import members_of, spatial
 from mdfem.mesh.domain import Simplices
 from mdfem.mesh.facets import Facets, row_keys
-from mdfem.mesh.jumps import Spatial
-from mdfem.mesh.outlines import Feature, Fitted, fit, jumps, probes
+from mdfem.mesh.features.boundary_fitting import Feature, Fitted, fit, jumps, probes
+from mdfem.mesh.features.jumps import Spatial
 from mdfem.problem.boundary import Boundary, Condition, only_measures, place
 from mdfem.problem.functional import Form
 from mdfem.types import Floats, Ints, Mask

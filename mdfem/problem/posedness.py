@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import connected_components
 
 from mdfem.errors import InputError, MdfemWarning
 from mdfem.mesh.facets import Facets, faces, twins
-from mdfem.mesh.outlines import probes
+from mdfem.mesh.features.boundary_fitting import probes
 from mdfem.problem.boundary import place
 from mdfem.problem.functional import Form
 from mdfem.problem.parts import REST, Parts

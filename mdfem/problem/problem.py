@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from mdfem.checks import check_names, check_number
 from mdfem.errors import InputError
 from mdfem.fields.expansion import Field
 from mdfem.fields.families import SineField
@@ -17,6 +16,7 @@ from mdfem.problem.functional import Form, Functional, Integral, Output, part_na
 from mdfem.problem.parts import Parts
 from mdfem.problem.posedness import check_well_posed
 from mdfem.problem.transform import Transform
+from mdfem.support.checks import check_names, check_number
 from mdfem.types import Floats
 
 _TRIAL_POINTS = 256

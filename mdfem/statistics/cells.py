@@ -3,8 +3,8 @@
 from itertools import count
 from typing import NamedTuple
 
-from mdfem.fem.space import Space
-from mdfem.fem.transfer import flattening_error
+from mdfem.fem.spaces.space import Space
+from mdfem.fem.spaces.transfer import flattening_error
 from mdfem.statistics.study import Study
 from mdfem.types import Floats
 

@@ -85,7 +85,7 @@ class Derived(Wrapper):
     def survey(self, variables: range, spare: float = math.inf) -> Survey:
         found = self.source.run.ranking.survey(variables)
         rest = None if found.rest is None else self._share(found.rest)
-        return Survey(self._share(found.mass), found.peak, rest=rest)
+        return Survey(self._share(found.main_effect), found.peak, rest=rest)
 
     def omitted(self) -> Floats:
         return self._share(self.source.run.ranking.omitted)

@@ -14,15 +14,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mdfem.deadline import Exhausted
 from mdfem.errors import UnavailableError
-from mdfem.findings import Density
 from mdfem.methods.core.confidence import UNSEEN, half_width_of_sum, standard_error
+from mdfem.result.findings import Density
 from mdfem.statistics.ensemble import REPLICATIONS, Empirical, Ensemble
 from mdfem.statistics.mixture import Mixture
 from mdfem.statistics.study import Study
 from mdfem.statistics.tails import RAREST, Chain, Tails, Target
-from mdfem.statistics.variance import Spread
+from mdfem.statistics.variance import VarianceEstimate
+from mdfem.support.deadline import Exhausted
 from mdfem.types import Floats
 
 _FIRST_M, _CORRECTION_M = 6, 3
@@ -53,7 +53,7 @@ class _Reading(NamedTuple):
     """Each ensemble's error in probability, over the bias and all others together."""
 
 
-def distribution(study: Study, known: Spread, targets: list[Target]) -> Distribution:
+def distribution(study: Study, known: VarianceEstimate, targets: list[Target]) -> Distribution:
     """Rare events need far more points than the rest, and so are sampled apart from it."""
     tails = Tails(study, known, targets)
     levels = [own.level_in(tails.pilot.of(own.output)) for own in tails.targets]
@@ -76,7 +76,7 @@ def distribution(study: Study, known: Spread, targets: list[Target]) -> Distribu
     return Distribution(found, densities, reason)
 
 
-def _sampled(tails: Tails, known: Spread, targets: list[Target]) -> Distribution:
+def _sampled(tails: Tails, known: VarianceEstimate, targets: list[Target]) -> Distribution:
     """Where the samples show that the pilot allowed too much bias, they start afresh."""
     rtol, laws, share = tails.study.rtol, tails.pilot, _BIAS
     allowed = rtol * np.sqrt(np.maximum(known.variance - known.error, known.variance / 4))

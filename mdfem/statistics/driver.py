@@ -7,17 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from mdfem.deadline import Exhausted
 from mdfem.errors import InputError, UnavailableError
-from mdfem.findings import Fields, StatisticsResult
 from mdfem.methods.core.run import Run
 from mdfem.result import Result
+from mdfem.result.findings import Fields, StatisticsResult
 from mdfem.settings import Settings, Statistics
 from mdfem.statistics.distribution import distribution
 from mdfem.statistics.sobol import FIT, sobol_indices
 from mdfem.statistics.study import Study
 from mdfem.statistics.tails import Target
-from mdfem.statistics.variance import Spread, deviation_error, least_spread, spread
+from mdfem.statistics.variance import VarianceEstimate, deviation_error, least_spread, spread
+from mdfem.support.deadline import Exhausted
 
 _SCALE_RTOL = 0.1
 """That of a variance which only sets the scale of other statistics."""
@@ -94,14 +94,14 @@ class _Run:
         self.entries: list[dict[str, Any]] = [{"rtol": wanted.rtol} for _ in self._means]
         self.fields: Fields | None = None
         self.warnings: list[str] = []
-        self._spread: Spread | None = None
+        self._spread: VarianceEstimate | None = None
         self._reason: str | None = None
 
     def find(self, name: str) -> str | None:
         stages = {"variance": self._variance, "sobol": self._sobol, "fields": self._fields}
         return stages.get(name, self._distribution)()
 
-    def _known(self) -> Spread:
+    def _known(self) -> VarianceEstimate:
         """The variance, which every statistic of an output needs."""
         study, wanted = self._study, self._wanted
         if self._spread is None:
@@ -115,13 +115,13 @@ class _Run:
                 )
         return self._spread
 
-    def _usable(self) -> Spread:
+    def _usable(self) -> VarianceEstimate:
         known = self._known()
         if (known.error > known.variance).any():
             raise Exhausted(known.reason or "The variance is not known.")
         return known
 
-    def _scale(self) -> Spread:
+    def _scale(self) -> VarianceEstimate:
         """Heavy tails slow the variance far more than a quantile, and it may even be infinite."""
         with self._study.account.within(0.5, _SCALE_SOLVES), suppress(Exhausted):
             return self._usable()

@@ -10,19 +10,19 @@ from typing import cast
 
 import numpy as np
 
-from mdfem.deadline import Exhausted
 from mdfem.errors import UnavailableError
 from mdfem.fem.integrand import PdeIntegrand
-from mdfem.fem.transfer import distances, flattened, norms
-from mdfem.findings import Fields
+from mdfem.fem.spaces.transfer import distances, flattened, norms
 from mdfem.methods.core.arithmetic import quotient
 from mdfem.methods.core.extrapolation import SLOWEST
 from mdfem.methods.core.monitor import floor_reason
 from mdfem.methods.core.samples import PLAIN
+from mdfem.result.findings import Fields
 from mdfem.statistics.cells import cut
 from mdfem.statistics.ensemble import REPLICATIONS
 from mdfem.statistics.moments import Moments
 from mdfem.statistics.study import Study
+from mdfem.support.deadline import Exhausted
 from mdfem.types import Floats
 
 _TRUNCATION, _MESH, _FLATTENING = 0.15, 0.3, 0.2
@@ -115,7 +115,7 @@ class _Choice:
         return reason
 
     def _truncate(self) -> str | None:
-        """The effect of the variables beyond the last block is taken to fall like their mass."""
+        """The effect of the variables beyond the last block is taken to fall like their main effects."""
         study, ranking = self._study, self._study.ranking
         while True:
             count = self.count

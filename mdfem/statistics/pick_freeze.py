@@ -15,7 +15,7 @@ from mdfem.methods.core.arithmetic import quotient
 from mdfem.settings import Tolerance
 from mdfem.statistics.derived import Change, Derived, Source
 from mdfem.statistics.study import Study
-from mdfem.statistics.variance import Spread
+from mdfem.statistics.variance import VarianceEstimate
 from mdfem.types import Floats, Variables
 
 _ALL, _LEAST, _MOST_LISTED = 32, 8, 32
@@ -87,25 +87,25 @@ class Pairs(Derived):
         own = (np.array(variables) + 1) // 2
         found = super().survey(range(own[0], own[-1] + 1))
         rows = own - own[0]
-        return Survey(found.mass[rows] / 2, found.peak[rows], found.solves, found.rest)
+        return Survey(found.main_effect[rows] / 2, found.peak[rows], found.solves, found.rest)
 
     def first_level(self, variable: int | None = None) -> int:
         return super().first_level(variable and (variable + 1) // 2)
 
 
-def expected_solves(study: Study, known: Spread) -> int:
+def expected_solves(study: Study, known: VarianceEstimate) -> int:
     """About what `pick_freeze` takes: a few times the points of the variance, for each variable."""
     return _POINTS * known.samples * (_count(study, known) + 2)
 
 
-def _count(study: Study, known: Spread) -> int:
+def _count(study: Study, known: VarianceEstimate) -> int:
     shares = quotient(study.ranking.by_variable[1:], study.source.main_effect)
     return listed(
         shares[:, known.variance > 0], study.rtol, study.integrand.dimension, _MOST_LISTED
     )
 
 
-def pick_freeze(study: Study, known: Spread) -> Indices:
+def pick_freeze(study: Study, known: VarianceEstimate) -> Indices:
     dimension, rtol, count = study.integrand.dimension, study.rtol, _count(study, known)
     # An index has the error of its numerator, and at most that of the variance.
     allowed = np.where(known.variance > 0, 0.48 * rtol * known.variance, study.noise)

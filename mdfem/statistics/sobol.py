@@ -15,7 +15,6 @@ from contextlib import suppress
 
 import numpy as np
 
-from mdfem.deadline import Exhausted
 from mdfem.methods.adaptive.chaos import ChaosExpansion
 from mdfem.methods.core.arithmetic import quotient
 from mdfem.settings import Tolerance
@@ -23,7 +22,8 @@ from mdfem.statistics.derived import Change, Derived, Source
 from mdfem.statistics.pick_freeze import Indices, expected_solves, listed, pick_freeze
 from mdfem.statistics.study import Study
 from mdfem.statistics.surrogate import fair_solves, fits, square_error
-from mdfem.statistics.variance import Spread
+from mdfem.statistics.variance import VarianceEstimate
+from mdfem.support.deadline import Exhausted
 from mdfem.types import Floats, Ints, Mask, Variables
 
 FIT = 0.25
@@ -62,7 +62,7 @@ class Corrections(Derived):
         return table * residual[:, self._origins]
 
 
-def sobol_indices(study: Study, known: Spread) -> Indices:
+def sobol_indices(study: Study, known: VarianceEstimate) -> Indices:
     """Where F may have kinks, no polynomial need come close, so the search for one is limited."""
     limited, found = known.sampled and study.run.evidence.may_jump.any(), None
     solves = fair_solves(study, expected_solves(study, known)) if limited else math.inf
@@ -75,7 +75,7 @@ def sobol_indices(study: Study, known: Spread) -> Indices:
     return pick_freeze(study, known)
 
 
-def _by_surrogates(study: Study, known: Spread) -> Iterator[Indices]:
+def _by_surrogates(study: Study, known: VarianceEstimate) -> Iterator[Indices]:
     allowed = _MOST_SQUARE * study.rtol
     for fit in fits(study, known, FIT * study.rtol):
         assert fit.surrogate is not None
@@ -88,7 +88,7 @@ def _by_surrogates(study: Study, known: Spread) -> Iterator[Indices]:
             return
 
 
-def _corrected(study: Study, known: Spread, surrogate: ChaosExpansion) -> Indices:
+def _corrected(study: Study, known: VarianceEstimate, surrogate: ChaosExpansion) -> Indices:
     rtol, variance, outputs = study.rtol, known.variance, len(known.variance)
     squares = surrogate.coefficients**2 * (variance > 0)
     squares[0] = 0

@@ -13,18 +13,18 @@ import cloudpickle
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mdfem.checks import check_choice
-from mdfem.deadline import Exhausted, deadline
 from mdfem.errors import BudgetError, InputError, MdfemWarning
 from mdfem.integrand.base import Integrand
-from mdfem.memory import memory_limit
 from mdfem.methods.adaptive.chaos import ChaosExpansion
 from mdfem.methods.core.run import Run
 from mdfem.parallel.workers import Workers, one_blas_thread
 from mdfem.settings import Settings, Tolerance
 from mdfem.statistics.derived import Change, Derived, Source, shifted
 from mdfem.statistics.study import Study
-from mdfem.statistics.variance import Spread, refit, spread
+from mdfem.statistics.variance import VarianceEstimate, refit, spread
+from mdfem.support.checks import check_choice
+from mdfem.support.deadline import Exhausted, deadline
+from mdfem.support.memory import memory_limit
 from mdfem.types import Floats, Variables
 
 _TIGHTER, _REFITS = 1 / 16, 3
@@ -67,7 +67,7 @@ def fair_solves(study: Study, sampled: int) -> float:
     return max(sampled * seconds, _CHEAP_SECONDS) / (seconds + _SECONDS_PER_COEFFICIENT)
 
 
-def fits(study: Study, first: Spread, rtol: float) -> Iterator[Spread]:
+def fits(study: Study, first: VarianceEstimate, rtol: float) -> Iterator[VarianceEstimate]:
     """`first`, which aimed at `rtol`, and then ever better surrogates while they can be had."""
     fit, seconds = first, study.integrand.seconds(study.base)
     for refits in range(1, _REFITS + 2):

@@ -17,7 +17,7 @@ from mdfem.statistics.derived import Change, Derived, Source, shifted
 from mdfem.statistics.ensemble import Empirical, Ensemble, step
 from mdfem.statistics.mixture import Mixture
 from mdfem.statistics.study import Study
-from mdfem.statistics.variance import Spread
+from mdfem.statistics.variance import VarianceEstimate
 from mdfem.types import Floats, Variables
 
 RAREST = 1e-4
@@ -105,7 +105,7 @@ class _SurrogateSteps:
 class Tails:
     """Values are taken less `reference`, and so are the thresholds of the targets."""
 
-    def __init__(self, study: Study, known: Spread, targets: Sequence[Target]) -> None:
+    def __init__(self, study: Study, known: VarianceEstimate, targets: Sequence[Target]) -> None:
         self.study, self.level = study, study.resolving_level(_RESOLVED)
         self.reference = study.integrand.anchor(self.level)
         # F comes back as a change from F(0), and a value equal to a threshold must not pass it.

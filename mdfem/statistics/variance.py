@@ -20,7 +20,7 @@ _PRUNED, _FEW = 0.02, 1000
 """The share of its mean square error that a surrogate of over so many terms gives up for speed."""
 
 
-class Spread(NamedTuple):
+class VarianceEstimate(NamedTuple):
     """An entry for each output."""
 
     centre: Floats
@@ -51,7 +51,7 @@ class Deviations(Derived):
         return np.hstack([deviations, deviations**2])
 
 
-def spread(study: Study, rtol: float, terms_rtol: float) -> Spread:
+def spread(study: Study, rtol: float, terms_rtol: float) -> VarianceEstimate:
     """The variance to `rtol`. Anchored terms, while they pay, are taken on to `terms_rtol`."""
     changes = _pilot(study, _PILOT_M)
     study.learn(changes.std(axis=0))
@@ -78,14 +78,14 @@ def spread(study: Study, rtol: float, terms_rtol: float) -> Spread:
     return found._replace(reason="Its estimates did not settle. It may be infinite.")
 
 
-def refit(study: Study, known: Spread, rtol: float) -> Spread:
+def refit(study: Study, known: VarianceEstimate, rtol: float) -> VarianceEstimate:
     """The same with a surrogate that aims at a mean square error of `rtol` times the variance."""
     means = study.terms(Deviations(study.source, known.centre), _tolerance(study, rtol))
     found = _spread(study, known.centre, means, rtol)
     return known._replace(surrogate=found.surrogate, sampled=found.sampled, reason=found.reason)
 
 
-def least_spread(study: Study, known: Spread | None) -> Spread | None:
+def least_spread(study: Study, known: VarianceEstimate | None) -> VarianceEstimate | None:
     """With lower bounds in place of the variances that are not known, if there are positive ones.
 
     Two tails of probability p that lie d apart have a variance of at least p·d²/2.
@@ -99,7 +99,7 @@ def least_spread(study: Study, known: Spread | None) -> Spread | None:
     if known is not None:
         variance, error = np.where(missing, [variance, error], [known.variance, known.error])
     study.learn(np.sqrt(variance))
-    return Spread(centre, variance, error, None, None, True)
+    return VarianceEstimate(centre, variance, error, None, None, True)
 
 
 def _pilot(study: Study, m: int) -> Floats:
@@ -116,7 +116,7 @@ def _tolerance(study: Study, rtol: float) -> Tolerance:
     return Tolerance(absolute, np.repeat([rtol, _SQUARE * rtol], len(noise)))
 
 
-def _spread(study: Study, centre: Floats, means: Means, terms_rtol: float) -> Spread:
+def _spread(study: Study, centre: Floats, means: Means, terms_rtol: float) -> VarianceEstimate:
     (mean, square), (mean_error, square_error) = np.split(means.value, 2), np.split(means.error, 2)
     with np.errstate(invalid="ignore"):
         error = square_error + (2 * np.abs(mean) + mean_error) * mean_error
@@ -133,7 +133,7 @@ def _spread(study: Study, centre: Floats, means: Means, terms_rtol: float) -> Sp
         if len(coefficients) > _FEW:
             surrogate = surrogate.pruned(_PRUNED * terms_rtol * variance)
     error = np.where(constant, 0.0, error)
-    return Spread(centre + mean, variance, error, means.reason, surrogate, means.sampled)
+    return VarianceEstimate(centre + mean, variance, error, means.reason, surrogate, means.sampled)
 
 
 def deviation_error(variance: Floats, error: Floats) -> Floats:

@@ -25,7 +25,7 @@ from typing import Any, TextIO
 
 from mdfem.errors import InputError
 from mdfem.result import Result, Term
-from mdfem.text import read_text
+from mdfem.support.text import read_text
 from mdfem.tracking.provenance import file_hash, provenance, uncommitted_diff
 
 FORMAT = 3

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from mdfem.errors import InputError, MdfemError
-from mdfem.tracking import clerk
+from mdfem.tracking import logging_process
 from mdfem.tracking.record import Record
 from mdfem.tracking.store import Store, guard, probe
 from mdfem.tracking.writer import end_run, log_record, start_run
@@ -20,7 +20,7 @@ _FAREWELL_SECONDS = 3.0
 """How long a run that was stopped waits for its store to open."""
 
 
-class Run:
+class TrackedRun:
     """The MLflow run of a record, which is in `folder`. Trouble with the store stops no work.
 
     It is told to `warn`, unless the run is `strict` and the trouble is a mistake in the input.
@@ -37,7 +37,7 @@ class Run:
     ) -> None:
         self._uri, self._record, self._folder = uri, record, folder
         self._warn, self._strict = warn, strict
-        self._start = partial(clerk.ask, uri, start_run, record, origin)
+        self._start = partial(logging_process.ask, uri, start_run, record, origin)
         self._starting: Future[str] | None = None
 
     @contextmanager
@@ -77,7 +77,7 @@ class Run:
             probe(self._uri)
             if self._record["run_id"] is None:
                 self._record["run_id"] = self._start().result()
-            clerk.ask(self._uri, log_record, self._record, self._folder).result()
+            logging_process.ask(self._uri, log_record, self._record, self._folder).result()
         except (MdfemError, OSError) as error:
             return stranded(error, self._folder)
         return None
@@ -87,7 +87,7 @@ class Run:
         with suppress(MdfemError, OSError):
             self.poll()
             if (run_id := self._record["run_id"]) is not None:
-                clerk.ask(self._uri, _end_unfinished, run_id, status, reason).result()
+                logging_process.ask(self._uri, _end_unfinished, run_id, status, reason).result()
 
 
 def stranded(error: Exception, folder: Path) -> str:

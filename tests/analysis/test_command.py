@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 from scipy.stats import linregress
 
-from mdfem.cli.report import main
+from mdfem.cli.commands.report import main
 from mdfem.errors import InputError
 from mdfem.tracking.reader import read_runs
 from mdfem.tracking.store import open_store

@@ -5,8 +5,8 @@ from pathlib import Path
 
 from hydra.types import RunMode
 
-from mdfem.cli import compose
-from mdfem.cli.overrides import translate
+from mdfem.cli.composition import compose
+from mdfem.cli.composition.overrides import translate
 from mdfem.config.objects import arguments_of
 from mdfem.config.schema import options
 

@@ -4,7 +4,7 @@ import codecs
 
 import pytest
 
-from mdfem.cli.overrides import translate
+from mdfem.cli.composition.overrides import translate
 from mdfem.config.identity import labels_of
 from mdfem.config.presets import as_recorded
 from mdfem.config.saved import write_config

@@ -4,7 +4,7 @@ import random
 
 import pytest
 
-from mdfem.cli.overrides import translate
+from mdfem.cli.composition.overrides import translate
 from mdfem.config.schema import options
 from mdfem.errors import InputError
 from tests.cli.configs import jobs

@@ -1,4 +1,4 @@
-"""Hydra's standard features, and the private parts of it that mdfem.cli.compose relies on."""
+"""Hydra's standard features, and the private parts of it that the command relies on."""
 
 import shutil
 import sys
@@ -11,7 +11,7 @@ from hydra.experimental.callback import Callback
 from hydra.types import RunMode
 from omegaconf import OmegaConf
 
-from mdfem.cli import compose
+from mdfem.cli.composition import compose
 from tests.cli.configs import composed
 from tests.commands import QUICK, ROOT, refused
 

@@ -248,7 +248,7 @@ def test_a_sweep_names_its_cancelled_jobs_and_waits_for_the_others(project, monk
         (project.folder / name).write_text(f"#!/bin/sh\n{script}\n")
         (project.folder / name).chmod(0o755)
     monkeypatch.setenv("PATH", str(project.folder), prepend=os.pathsep)
-    monkeypatch.setattr("mdfem.cli.launchers._QUEUE_SECONDS", 1)
+    monkeypatch.setattr("mdfem.cli.jobs.launchers._QUEUE_SECONDS", 1)
     slurm = ("hydra/launcher=submitit_slurm", "hydra.sweep.dir=sweep")
     done = project.run("-m", *QUICK, "seed=0,1,2", *slurm)
     assert done.code == 1 and "1 computed, 2 cancelled" in done.out, done.err

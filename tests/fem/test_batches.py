@@ -21,8 +21,8 @@ from mdfem import (
     SineField,
     Square,
 )
-from mdfem.fem import solver
 from mdfem.fem.integrand import PdeIntegrand
+from mdfem.fem.linalg import solver
 from mdfem.mesh.domain import Domain, Simplices
 
 VARIABLES = (1, 2, 3)
@@ -143,7 +143,7 @@ def test_the_survey_bounds_each_modes_effect_without_a_solve(law):
     integrand = PdeIntegrand(Problem(field=SineField(0.5, 2, law=law)))
     step = np.array([[-1.0], [1.0]]) * {"uniform": 12**-0.5, "lognormal": 1}[law]
     effects = [integrand.change((j,), step, 6).mean() for j in range(1, 9)]
-    ratios = np.abs(effects) / integrand.survey(range(1, 9)).mass.sum(axis=1)
+    ratios = np.abs(effects) / integrand.survey(range(1, 9)).main_effect.sum(axis=1)
     assert 0.2 < ratios.min() <= ratios.max() < 1.1
 
 

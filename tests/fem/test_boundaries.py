@@ -17,9 +17,9 @@ from mdfem import (
     Problem,
     Square,
 )
-from mdfem.fem.data import Data
-from mdfem.fem.lagrange import LagrangeSpace
-from mdfem.fem.line import LineSpace
+from mdfem.fem.spaces.data import Data
+from mdfem.fem.spaces.lagrange import LagrangeSpace
+from mdfem.fem.spaces.line import LineSpace
 from mdfem.mesh.domain import Domain, Simplices
 from mdfem.mesh.hierarchy import LineMeshes, Meshes
 

@@ -18,8 +18,8 @@ from mdfem import (
     Square,
     estimate,
 )
-from mdfem.fem import line
 from mdfem.fem.integrand import PdeIntegrand
+from mdfem.fem.spaces import line
 
 HEADS = {"left": Boundary(value=1), "right": Boundary(value=0), "rest": Boundary()}
 MODES = ["0.8*cos(pi*x)*cos(pi*y)", "0.5*cos(2*pi*x)", "0.4*cos(pi*y)"]
@@ -134,7 +134,9 @@ def test_a_transform_that_is_not_finite_is_reported_with_its_point(transform, me
 @pytest.mark.parametrize("transform", ["s > 3.2", "s > 300", "(s - 3)^2", "1e9*s"])
 def test_the_survey_ranks_variables_alike_under_any_transform(transform):
     field = SineField(1, 2, law="lognormal")
-    plain, ours = (transformed(t, field).survey(range(1, 20)).mass for t in (None, transform))
+    plain, ours = (
+        transformed(t, field).survey(range(1, 20)).main_effect for t in (None, transform)
+    )
     factors = ours / plain
     assert factors.min() > 0
     np.testing.assert_allclose(factors, 1e9 if transform == "1e9*s" else factors[0, 0])
@@ -144,7 +146,7 @@ def test_the_survey_has_a_column_for_each_output():
     field = FormulaField(modes=["0.5*(x < 0.25)", "0.5*(x > 0.75)"])
     problem = Problem(Interval(), field, 1, PointValue(0.1), outputs={"far": PointValue(0.9)})
     integrand = PdeIntegrand(problem)
-    mass = integrand.survey(range(1, 3)).mass
+    mass = integrand.survey(range(1, 3)).main_effect
     assert mass[0, 0] == pytest.approx(mass[1, 1], rel=0.05)
     assert mass[0, 0] > 2 * mass[0, 1]
     assert integrand.omitted().shape == (2,)

@@ -7,12 +7,12 @@ from scipy.sparse.linalg import spsolve
 from skfem import MeshTet
 
 from mdfem import Boundary, Cube, FormulaField, Outflow, PointValue, Problem, Square
-from mdfem.fem import krylov, lanes, multigrid, solver
-from mdfem.fem.cholesky import Cholesky
-from mdfem.fem.combination import combine
-from mdfem.fem.elimination import Elimination
 from mdfem.fem.integrand import PdeIntegrand
-from mdfem.fem.sparse import Rows
+from mdfem.fem.linalg import krylov, lanes, multigrid, solver
+from mdfem.fem.linalg.cholesky import Cholesky
+from mdfem.fem.linalg.combination import combine
+from mdfem.fem.linalg.elimination import Elimination
+from mdfem.fem.linalg.sparse import Rows
 from mdfem.mesh.domain import Domain, Simplices
 
 HEADS = {"left": Boundary(value=1), "right": Boundary(value=0), "rest": Boundary()}

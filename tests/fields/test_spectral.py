@@ -21,7 +21,7 @@ from mdfem import (
 )
 from mdfem.fem import batches
 from mdfem.fem.integrand import PdeIntegrand
-from mdfem.fem.resolution import Resolution
+from mdfem.fem.refinement.resolution import Resolution
 from mdfem.fields.covariance import correlation
 from mdfem.fields.frequencies import Axis, SplineTransform
 from mdfem.fields.splines import evaluate
@@ -140,7 +140,7 @@ def test_the_survey_knows_what_lies_beyond_it():
     whole = integrand.anchor(3)[0] / 2  # The bound for φ = 1.
     for count in (10, 100_000):
         survey = integrand.survey(range(1, count + 1))
-        assert survey.mass.sum() + survey.rest[0] == pytest.approx(whole, rel=0.05)
+        assert survey.main_effect.sum() + survey.rest[0] == pytest.approx(whole, rel=0.05)
     assert 0 < survey.rest[0] < 0.1 * whole
 
 

@@ -58,7 +58,7 @@ def test_the_survey_finds_each_variables_effect(measure, variance):
     def f(variables, y):
         return 100 + y**2 @ np.array(variables, float) ** -3
 
-    mass = Function(f, measure=measure).survey(range(1, 101)).mass[:, 0]
+    mass = Function(f, measure=measure).survey(range(1, 101)).main_effect[:, 0]
     np.testing.assert_allclose(mass, variance * np.arange(1, 101.0) ** -3, rtol=0.05)
 
 
@@ -69,17 +69,17 @@ def test_the_survey_sees_variables_that_act_only_together_and_not_absent_ones():
             (columns.get(j, 0) * columns.get(k, 0)) ** 2 for j, k in [(1, 20), (30, 31)]
         )
 
-    assert np.flatnonzero(Function(f).survey(range(10, 40)).mass).tolist() == [10, 20, 21]
+    assert np.flatnonzero(Function(f).survey(range(10, 40)).main_effect).tolist() == [10, 20, 21]
 
 
 @pytest.mark.parametrize(("measure", "threshold"), [("uniform", 0.45), ("gaussian", 2)])
 def test_the_survey_sees_a_variable_that_acts_only_far_from_zero(measure, threshold):
     f = Function(Ridge(f"max(0, s - {threshold})^3", "1"), measure=measure, dimension=1)
-    assert f.survey(range(1, 2)).mass > 0
+    assert f.survey(range(1, 2)).main_effect > 0
 
 
 def test_rounding_does_not_pass_for_a_tail():
-    mass = Function(Ridge("1/(1+s)", "2^-j")).survey(range(1, 200)).mass[:, 0]
+    mass = Function(Ridge("1/(1+s)", "2^-j")).survey(range(1, 200)).main_effect[:, 0]
     assert mass[100:].sum() < 1e-30 < mass[10]
 
 
@@ -102,6 +102,10 @@ def test_bad_arguments_are_named(build, message):
 @pytest.mark.parametrize("function", ["s > 0", "s > 3.5", "max(0, s - 3.5)"])
 def test_the_survey_ranks_the_variables_of_a_flat_output(function):
     weights = "(j == 30) + 0.2*(j == 2) + 0.04*(j == 70)"
-    mass = Function(Ridge(function, weights), measure="gaussian").survey(range(1, 101)).mass[:, 0]
+    mass = (
+        Function(Ridge(function, weights), measure="gaussian")
+        .survey(range(1, 101))
+        .main_effect[:, 0]
+    )
     assert np.count_nonzero(mass) == 3
     assert mass[29] > mass[1] > mass[69] > 0

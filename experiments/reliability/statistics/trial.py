@@ -16,7 +16,7 @@ import mdfem
 from experiments.reliability.case import Dice, rounded
 from experiments.reliability.statistics import functions, pdes
 from experiments.reliability.statistics.truth import Truth
-from mdfem.findings import Fields
+from mdfem.result.findings import Fields
 
 KINDS = {f"statistics_{kind}": own for kind, own in (functions.KINDS | pdes.KINDS).items()}
 NAMES = [f"{kind}-{number}" for kind, (count, _) in KINDS.items() for number in range(count)]

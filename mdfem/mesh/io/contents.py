@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mdfem.mesh.io.groups import Group
-from mdfem.text import check_file
+from mdfem.support.text import check_file
 from mdfem.types import Floats, Ints
 
 KEY = "domain.path"

@@ -16,7 +16,7 @@ from mdfem.methods.adaptive.sizes import Candidates, measure
 from mdfem.methods.core.arithmetic import power_of_two
 from mdfem.methods.core.edges import look_for_edges
 from mdfem.methods.core.evidence import RareEvent
-from mdfem.methods.core.intervals import Interval
+from mdfem.methods.core.intervals import ConfidenceInterval
 from mdfem.methods.core.run import REPLICATIONS, Run
 from mdfem.methods.core.samples import ANTITHETIC, Sample
 from mdfem.types import Floats, Mask
@@ -68,7 +68,7 @@ class Residual(NamedTuple):
 
     sample: Sample
     """That of F."""
-    interval: Interval
+    interval: ConfidenceInterval
     """For E[R]."""
     mean_square: Floats
     extreme: RareEvent
@@ -123,7 +123,7 @@ class PointCheck:
         surrogate = forecast.surrogate(solved.level - run.base)
         values = surrogate(tuple(solved.variables.tolist()), y) - forecast.anchor
         rows = sample.values.reshape(values.T.shape) - values.T
-        interval = Interval.of(sample.with_values(rows.reshape(sample.values.shape)))
+        interval = ConfidenceInterval.of(sample.with_values(rows.reshape(sample.values.shape)))
         # Where the interval alone does not confirm the answer, it rests on F being smooth.
         unsure = np.abs(interval.value) + interval.observed > run.monitor.allowed
         if sample is run.search_sample:

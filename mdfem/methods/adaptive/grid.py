@@ -5,12 +5,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from mdfem.deadline import Exhausted
 from mdfem.methods.adaptive.chaos import ChaosExpansion
 from mdfem.methods.adaptive.indices import IndexSet, codes
 from mdfem.methods.adaptive.nodes import Nodes, NodeSolver
 from mdfem.methods.adaptive.rules import NEW_NODES, Stencil, stencil
 from mdfem.methods.core.run import Run
+from mdfem.support.deadline import Exhausted
 from mdfem.types import Floats, Ints
 
 SECONDS_PER_INDEX, _SECONDS_PER_VALUE = 1e-5, 1e-7

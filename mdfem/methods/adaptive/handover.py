@@ -5,7 +5,7 @@ import numpy as np
 from mdfem.methods.adaptive.checks import Residual
 from mdfem.methods.adaptive.grid import SparseGrid
 from mdfem.methods.core.arithmetic import quotient
-from mdfem.methods.core.intervals import Interval
+from mdfem.methods.core.intervals import ConfidenceInterval
 from mdfem.methods.core.run import Run
 from mdfem.types import Floats
 
@@ -59,7 +59,7 @@ class Handover:
         options = []
         for interval, extra in (
             (residual.interval, residual.surrogate_seconds),
-            (Interval.of(sample), 0),
+            (ConfidenceInterval.of(sample), 0),
         ):
             excess = quotient(interval.student, self._run.monitor.allowed).max()
             points = sample.weights.size * excess ** (1 / _SAMPLING_RATE)

@@ -19,7 +19,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from mdfem.deadline import Exhausted
 from mdfem.errors import RangeError, UnavailableError
 from mdfem.methods.adaptive.calibration import SafetyFactors
 from mdfem.methods.adaptive.checks import BUDGET_SHARE, Draw, PointCheck, Residual, hidden_effect
@@ -33,6 +32,7 @@ from mdfem.methods.core.monitor import floor_reason
 from mdfem.methods.core.run import Run
 from mdfem.methods.sampling.multilevel import take_over
 from mdfem.result import Result
+from mdfem.support.deadline import Exhausted
 from mdfem.types import Floats
 
 _BULK = 0.75

@@ -5,10 +5,10 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from mdfem.deadline import Exhausted, advice, early_end, more_time
 from mdfem.integrand.base import SET_UP_SOLVES, Integrand
-from mdfem.memory import run_memory, shortage
 from mdfem.settings import Settings
+from mdfem.support.deadline import Exhausted, advice, early_end, more_time
+from mdfem.support.memory import run_memory, shortage
 
 
 class Account:

@@ -9,11 +9,11 @@ from contextlib import suppress
 
 import numpy as np
 
-from mdfem.deadline import Exhausted
 from mdfem.integrand.base import Integrand
 from mdfem.methods.core.approximations import Approximation
 from mdfem.methods.core.run import Run
 from mdfem.methods.core.samples import Sample
+from mdfem.support.deadline import Exhausted
 from mdfem.types import Floats
 
 _ORDER, _HALVINGS = 8, 8

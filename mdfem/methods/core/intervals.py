@@ -15,7 +15,7 @@ _SORTED = 2**12
 
 
 @dataclass(frozen=True, eq=False)
-class Interval:
+class ConfidenceInterval:
     """An estimate of E[Σ_k c_k·A_k], for the approximations A_k of a sample.
 
     Each entry is an array over the outputs. The half-width is the largest of three.
@@ -39,7 +39,9 @@ class Interval:
         return np.maximum(self.observed, self.unseen)
 
     @classmethod
-    def of(cls, sample: Sample, coefficients: Floats | Sequence[float] = (1,)) -> "Interval":
+    def of(
+        cls, sample: Sample, coefficients: Floats | Sequence[float] = (1,)
+    ) -> "ConfidenceInterval":
         c, may_jump = np.array(coefficients, dtype=float), sample.evidence.may_jump
         # A standard error that fell faster than n^−2 over the last two doublings is luck.
         recent = np.array([k for k in sample.means if k >= sample.m - 2])

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mdfem.deadline import note_estimate
 from mdfem.integrand.base import Integrand
 from mdfem.methods.core.account import Account
 from mdfem.result import ErrorParts, OutputResult, Result, Step, Term
 from mdfem.settings import Progress, Tolerance
+from mdfem.support.deadline import note_estimate
 from mdfem.types import Floats, Mask
 
 ZERO = "0 meets no relative tolerance. Give an epsilon too."

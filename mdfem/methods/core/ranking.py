@@ -170,7 +170,9 @@ class Ranking:
             surveys.append(survey := self._integrand.survey(variables, spare))
             self._account.charge(self._integrand, survey.solves, 0, 1)
             self.surveyed, self._known_tail, self.reason = end, survey.rest, self._account.overrun()
-        self.by_variable = np.vstack([self.by_variable, *(survey.mass for survey in surveys)])
+        self.by_variable = np.vstack(
+            [self.by_variable, *(survey.main_effect for survey in surveys)]
+        )
         self._peaks = np.concatenate([self._peaks, *(survey.peak for survey in surveys)])
 
     def _rank(self) -> None:

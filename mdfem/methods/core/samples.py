@@ -14,7 +14,6 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from mdfem.deadline import Exhausted
 from mdfem.integrand.base import Integrand
 from mdfem.methods.core.account import Account
 from mdfem.methods.core.approximations import Approximation, Sampled
@@ -22,6 +21,7 @@ from mdfem.methods.core.arithmetic import power_of_two
 from mdfem.methods.core.evidence import Evidence
 from mdfem.methods.core.points import RandomisedRule
 from mdfem.parallel.workers import Workers
+from mdfem.support.deadline import Exhausted
 from mdfem.types import Floats
 
 TASK_SECONDS, TASK_NUMBERS, BATCH = 0.04, 2**19, 8

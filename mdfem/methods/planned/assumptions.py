@@ -5,9 +5,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from mdfem.checks import check_choice, check_number
 from mdfem.errors import InputError
 from mdfem.formula.parser import Formula
+from mdfem.support.checks import check_choice, check_number
 
 CONSTANTS = ("unit", "proven")
 ACTIVE_SETS = ("paper", "minimal")

@@ -6,12 +6,12 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from mdfem.cubature import cbc
-from mdfem.deadline import advice, more_time
 from mdfem.errors import BudgetError
 from mdfem.integrand.base import Integrand
-from mdfem.memory import GB, shortage
 from mdfem.methods.planned.jobs import SECONDS_PER_CALL, SECONDS_PER_COORDINATE
 from mdfem.settings import Budget
+from mdfem.support.deadline import advice, more_time
+from mdfem.support.memory import GB, shortage
 
 _BYTES_PER_TERM = 1000
 _BYTES_PER_SUB_SOLVE = 60

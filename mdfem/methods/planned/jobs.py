@@ -11,11 +11,11 @@ import numpy as np
 
 from mdfem.cubature.gauss import off_anchor, tensor_product
 from mdfem.cubature.pointsets import PointSets
-from mdfem.deadline import DeadlineError, early_end, more_time
 from mdfem.integrand.base import Integrand
 from mdfem.methods.planned.anchored import Columns, anchored_term
 from mdfem.parallel.workers import Workers
 from mdfem.settings import Settings
+from mdfem.support.deadline import DeadlineError, early_end, more_time
 from mdfem.types import Floats, Variables
 
 SECONDS_PER_CALL = 2e-4

@@ -9,12 +9,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from mdfem.deadline import DeadlineError, advice
 from mdfem.methods.adaptive.mdfem import adaptive_mdfem
 from mdfem.methods.core.run import Run
 from mdfem.parallel.workers import Workers
 from mdfem.result import Result
 from mdfem.settings import Settings, Tolerance
+from mdfem.support.deadline import DeadlineError, advice
 
 _SHARES = (1 / 3, 1 / 24, 1 / 192)
 """δ/ε. The first passes any plan with an error of ε/3, and most are orders of magnitude better."""

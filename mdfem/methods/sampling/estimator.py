@@ -15,11 +15,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from mdfem.deadline import Exhausted
 from mdfem.errors import InputError, UnavailableError
 from mdfem.methods.core.approximations import Approximation, Sampled
 from mdfem.methods.core.arithmetic import quotient
-from mdfem.methods.core.intervals import Interval
+from mdfem.methods.core.intervals import ConfidenceInterval
 from mdfem.methods.core.monitor import Errors, floor_reason
 from mdfem.methods.core.run import Run
 from mdfem.methods.sampling.exploration import explore, why_constant
@@ -28,6 +27,7 @@ from mdfem.methods.sampling.sampler import Sampler
 from mdfem.methods.sampling.telescope import TelescopingSum
 from mdfem.methods.sampling.truncation import VariableChooser
 from mdfem.result import Result, Term
+from mdfem.support.deadline import Exhausted
 from mdfem.types import Floats, Mask
 
 _TRUNCATION, _MESH, _SOLVER, _MOST_BIAS = 0.2, 0.3, 0.01, 0.8
@@ -95,7 +95,7 @@ class Estimator:
             horizon = self._variables.horizon(base)
             resolved, every = ranking.resolved(horizon, base, 2), ranking.leading(horizon, base)
             sample = explore(self._sampler, resolved, every, anchor)
-            interval = Interval.of(sample)
+            interval = ConfidenceInterval.of(sample)
             self._meshes.spread = (np.abs(sample.values[0]) * sample.weights).mean(axis=(1, 2, 3))
             self._estimate = anchor + interval.value
             errors = replace(errors, cubature=interval.half_width)

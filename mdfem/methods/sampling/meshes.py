@@ -9,7 +9,7 @@ import numpy as np
 from mdfem.methods.core.approximations import Approximation
 from mdfem.methods.core.arithmetic import quotient
 from mdfem.methods.core.extrapolation import UNMEASURED, geometric_tail, indicated_error, mesh_limit
-from mdfem.methods.core.intervals import Interval, point_means
+from mdfem.methods.core.intervals import ConfidenceInterval, point_means
 from mdfem.methods.core.samples import Sample
 from mdfem.methods.sampling.sampler import PILOT_ACCURACY, PILOT_PAIRS, Sampler, measure_bias
 from mdfem.types import Floats, Mask
@@ -87,7 +87,7 @@ class MeshChooser:
                 break
         # A coarser level will do if its distance from the finest leaves it within the tolerance.
         for k, level in enumerate(levels[:-1]):
-            gap = Interval.of(pilot, np.eye(len(levels))[-1] - np.eye(len(levels))[k])
+            gap = ConfidenceInterval.of(pilot, np.eye(len(levels))[-1] - np.eye(len(levels))[k])
             shown = np.abs(gap.value + offsets[-1] - offsets[k] + correction)
             total = np.maximum(shown + gap.observed + error, gap.unseen) + anchor_error
             if (total <= tolerance(level)).all():
@@ -152,7 +152,7 @@ class MeshChooser:
             sizes = [np.abs(point_means(step, pilot)).mean(axis=1) for step in steps]
             shown = (len(sizes) > 1) * (sizes[-1] > noise)
             ratio = quotient(sizes[-1], sizes[0] * shown, UNMEASURED).clip(min=2.0**-integrand.tau)
-            last = Interval.of(pilot, last_step)
+            last = ConfidenceInterval.of(pilot, last_step)
             half_width = geometric_tail(ratio) * np.maximum(0, last.observed - noise)
             return limit()[1], half_width, last.unseen
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from mdfem.methods.core.approximations import Approximation, Control, ControlVariate, Sampled
 from mdfem.methods.core.arithmetic import quotient
-from mdfem.methods.core.intervals import Interval
+from mdfem.methods.core.intervals import ConfidenceInterval
 from mdfem.methods.core.run import Run
 from mdfem.methods.sampling.estimator import Estimator
 from mdfem.methods.sampling.sampler import PILOT_PAIRS, Sampler
@@ -51,7 +51,7 @@ def cheapest_sum(
         return cheapest_sum(sampler, last, accuracy)
 
     def length(signs: Floats) -> float:
-        sigma = quotient(Interval.of(pilot, signs).observed, accuracy).max()
+        sigma = quotient(ConfidenceInterval.of(pilot, signs).observed, accuracy).max()
         return float(sigma * (np.abs(signs) @ seconds) ** rate) ** (2 / (2 * rate + 1))
 
     paths: list[tuple[float, list[int]]] = []

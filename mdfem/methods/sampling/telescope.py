@@ -12,7 +12,7 @@ import numpy as np
 from mdfem.methods.core.approximations import Approximation, ControlVariate, Sampled
 from mdfem.methods.core.arithmetic import quotient
 from mdfem.methods.core.confidence import half_width_of_sum, student_factor
-from mdfem.methods.core.intervals import Interval
+from mdfem.methods.core.intervals import ConfidenceInterval
 from mdfem.methods.core.samples import Sample
 from mdfem.methods.sampling.sampler import PILOT_PAIRS, Sampler
 from mdfem.result import Term
@@ -26,7 +26,7 @@ class Correction:
 
     def __init__(self, sample: Sample) -> None:
         self.sample, self.signs = sample, (-1, 1)[-len(sample.approximations) :]
-        self.interval = Interval.of(sample, self.signs)
+        self.interval = ConfidenceInterval.of(sample, self.signs)
 
     @property
     def standard_error(self) -> Floats:
@@ -36,7 +36,7 @@ class Correction:
     def refine(self) -> None:
         """Double the points."""
         self.sample.grow(self.sample.m + 1)
-        self.interval = Interval.of(self.sample, self.signs)
+        self.interval = ConfidenceInterval.of(self.sample, self.signs)
 
     def term(self) -> Term:
         sample, last = self.sample, self.sample.approximations[-1]
@@ -106,4 +106,4 @@ class TelescopingSum:
     def recall(self) -> None:
         """Bring every interval up to date with what the run has seen since it was formed."""
         for correction in self.corrections:
-            correction.interval = Interval.of(correction.sample, correction.signs)
+            correction.interval = ConfidenceInterval.of(correction.sample, correction.signs)

@@ -11,7 +11,7 @@ import numpy as np
 from mdfem.methods.core.approximations import Approximation
 from mdfem.methods.core.arithmetic import quotient
 from mdfem.methods.core.confidence import UNSEEN
-from mdfem.methods.core.intervals import Interval
+from mdfem.methods.core.intervals import ConfidenceInterval
 from mdfem.methods.sampling.sampler import PILOT_ACCURACY, PILOT_PAIRS, Sampler, measure_bias
 from mdfem.types import Floats
 
@@ -132,7 +132,7 @@ class VariableChooser:
         pilot = self._sampler.draw((widest, negated, kept.only(slice(lead))), PILOT_PAIRS, accuracy)
 
         def assess() -> tuple[Floats, Floats, Floats]:
-            mean = Interval.of(pilot, (0.5, 0.5, -1))
+            mean = ConfidenceInterval.of(pilot, (0.5, 0.5, -1))
             shown, half_width = np.maximum([np.abs(mean.value), mean.observed] - noise, 0)
             return factor * shown, factor * half_width, mean.unseen
 

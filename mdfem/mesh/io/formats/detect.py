@@ -9,7 +9,7 @@ import numpy as np
 from mdfem.errors import InputError
 from mdfem.mesh.io.contents import KEY, MAX_BYTES, Contents, UnusableMesh, detail
 from mdfem.mesh.io.formats import abaqus, exodus, gmsh, medit, nastran, vtk_legacy, vtk_xml, xdmf
-from mdfem.text import check_file
+from mdfem.support.text import check_file
 
 _FORMATS = (
     (rb"\A(CDF[\x01\x02\x05]|\x89HDF)", "Exodus", exodus.read),

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from mdfem.mesh.io.contents import KEY, MAX_BYTES, UnusableMesh
-from mdfem.text import read_text
+from mdfem.support.text import read_text
 
 _WORD = re.compile(rb"\S")
 _CHUNK = 2**22

@@ -15,7 +15,7 @@ import numpy as np
 from mdfem.errors import InputError
 from mdfem.fields.families import FamilyField, HaarField, WaveletField
 from mdfem.formula.spatial import spatial
-from mdfem.mesh.jumps import breakpoints
+from mdfem.mesh.features.jumps import breakpoints
 from mdfem.methods.planned.theory.geometry import chords, is_convex
 from mdfem.problem.problem import Problem
 from mdfem.types import Floats

@@ -1,0 +1,1 @@
+"""Carries out composed configs, singly or as a sweep."""

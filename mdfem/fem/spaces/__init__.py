@@ -1,0 +1,1 @@
+"""Finite element spaces on one mesh: numbering, assembly, boundary data and solutions."""

@@ -1,0 +1,138 @@
+"""A finite element space on one mesh: assembles batches of matrices and solves with them."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mdfem.fem.element import Element, lagrange_element
+from mdfem.fem.linalg import lanes
+from mdfem.fem.spaces.assembly import assemble, interleave, separate, tables
+from mdfem.fem.spaces.conditions import Conditions
+from mdfem.fem.spaces.data import Data
+from mdfem.mesh.features.jumps import Spatial
+from mdfem.mesh.quadrature import Cells, SimplexRule, simplex_rule
+from mdfem.problem.functional import Form
+from mdfem.support.deadline import check_time
+from mdfem.types import Floats, Ints, Mask
+
+_RUN = 2**13
+"""So many entries, in lanes, stay in the processor's cache."""
+_POINTS = 2**17
+"""So many quadrature points may always be taken at once."""
+
+
+class Space(ABC):
+    """Solves the problem at the anchor, and gives the change in each G(u) for changes in a.
+
+    A symmetric matrix is the vector of its stored entries, on a pattern that all share. With
+    A = A₀ + ΔA and the solution u₀ at the anchor, u − u₀ solves A·(u − u₀) = −ΔA·u₀. So rounding
+    errors scale with the change and not with G. Throughout, u stands for u − `data.offset`.
+    """
+
+    entries: int
+    unknowns: int
+    anchor: Floats
+    """G(u₀) for each output."""
+    source: float
+    """∫f, by the rule that gives the loads."""
+    energy: Floats
+    """The cell means of a₀|∇v|² for u₀ and then each adjoint z₀, of shape (1 + outputs, cells)."""
+    _slots: NDArray[np.integer]
+    """For each cell and pair of its basis functions, the matrix entry, or −1 for none."""
+    _metric: Floats
+    """For each cell, the factors of the reference tables."""
+
+    def __init__(self, cells: Cells, order: int, data: Data) -> None:
+        self.cells, self.order, self.data = cells, order, data
+        self.element = lagrange_element(cells.dim, order)
+        self.boundary = Conditions(cells, order, data)
+
+    def rule(self, subdivisions: int = 0) -> SimplexRule:
+        return simplex_rule(self.cells.dim, self.order + 1, subdivisions)
+
+    def assemble(self, coefficients: Floats, rule: SimplexRule, out: Floats) -> None:
+        """Add to `out` the stiffness matrices for lanes of coefficients at the rule's points."""
+        moments, table = tables(self._products, self.element, rule)
+        assemble(coefficients, moments, table, self._metric, self._slots, self._sequence, out)
+
+    @cached_property
+    def _sequence(self) -> Ints:
+        """The cells, in runs that touch nearby entries, and within a run by their shape."""
+        runs = self._slots.max(axis=1) // _RUN
+        return np.lexsort((self._metric @ np.sqrt(2 + np.arange(self._metric.shape[1])), runs))
+
+    def matrices(self, functions: list[Spatial], rule: SimplexRule) -> list[Floats]:
+        """The stiffness matrices of up to `lanes.WIDTH` coefficients.
+
+        A subdivided rule goes through the cells in runs, so it takes no more memory than the plain.
+        """
+        out, padding = lanes.zeros(self.entries), lanes.WIDTH - len(functions)
+        moments, table = tables(self._products, self.element, rule)
+        step = max(self.cells.count * len(self.rule().weights), _POINTS) // len(rule.weights)
+        for start in range(0, self.cells.count, step):
+            check_time("assembling matrices")
+            some = slice(start, start + step)
+            points, order = self.cells.points(rule, some), self._sequence - start
+            rows = [np.ascontiguousarray(function(points), dtype=float) for function in functions]
+            values, order = lanes.empty(points.shape[1]), order[(order >= 0) & (order < step)]
+            interleave((*rows, *rows[:1] * padding), values)
+            assemble(values, moments, table, self._metric[some], self._slots[some], order, out)
+        matrices = [np.empty(self.entries) for _ in functions]
+        separate(out, (*matrices, *matrices[:1] * padding))
+        return matrices
+
+    def _cell_loads(self, load: Form, shapes: Callable[[Floats], Floats]) -> Floats:
+        """A density and a point mass applied to shape functions, of shape (cells, functions)."""
+        cells, rule = self.cells, simplex_rule(self.cells.dim, self.order + 2)
+        table = (shapes(rule.points) * rule.weights).T
+        loads = np.zeros((cells.count, table.shape[1]))
+        if load.weight is not None and load.weight.constant:
+            loads += np.outer(cells.volumes * load.weight(cells.origins[:, :1]), table.sum(axis=0))
+        elif load.weight is not None:
+            values = load.weight(cells.points(rule)).reshape(cells.count, -1)
+            loads += cells.volumes[:, None] * (values @ table)
+        if load.point is not None:
+            cell, position = cells.locate(load.point)
+            loads[cell] += shapes(position[:, None])[:, 0]
+        return loads
+
+    def _constants(self, totals: Floats) -> Floats:
+        """What each output has besides its share of u − offset, from the totals of the loads."""
+        return self.boundary.constants + self.data.offset * totals[1:]
+
+    def at_vertices(self, local: Floats) -> Floats:
+        """u itself at the mesh's vertices, from nodal values (cells, nodes, …) of u − offset."""
+        values = np.empty((self.cells.mesh.p.shape[1], *local.shape[2:]))
+        values[self.cells.mesh.t.T] = local[:, : self.cells.dim + 1]
+        return values + self.data.offset
+
+    @staticmethod
+    @abstractmethod
+    def _products(element: Element, points: Floats) -> Floats:
+        """Products of reference derivatives, of shape (pairs, metric factors, points)."""
+
+    @property
+    @abstractmethod
+    def local(self) -> Floats:
+        """u₀ and each adjoint at the element's nodes, of shape (1 + outputs, cells, nodes)."""
+
+    @abstractmethod
+    def inflows(self, parts: Mask) -> Floats:
+        """∫a₀·∂u₀/∂n over each part of the boundary. `parts` has a row of facets for each."""
+
+    @abstractmethod
+    def changes(self, deltas: Floats, tolerance: Floats) -> Floats:
+        """G(u) − G(u₀) for matrices ΔA of shape (batches, entries, WIDTH), which are used up.
+
+        The shape is (batches·WIDTH, outputs), with NaN where A₀ + ΔA is not positive definite.
+        """
+
+    @abstractmethod
+    def solutions(self, delta: Floats, rtol: float, count: int) -> Floats:
+        """The first `count` rows of `local` for A₀ + ΔA, of shape (count, cells, nodes, WIDTH).
+
+        `delta`, (entries, WIDTH), is used up. The energy error is `rtol` times that of `local`.
+        """

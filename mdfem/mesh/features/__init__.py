@@ -1,0 +1,1 @@
+"""Finds where data jump or have narrow features, and fits meshes to those places."""

@@ -1,0 +1,1 @@
+"""Small helpers for all packages: input checks, budgets, compilation and text."""
