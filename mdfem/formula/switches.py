@@ -94,7 +94,7 @@ def switches(formula: Formula, j: int) -> Iterator[Switch]:
     - A term of the outermost sum, which may peak with no switch at all, as 1/(1e-8 + x²) does.
     """
     nodes = formula.tree()
-    varying, switching, joining, outer = set(), set(), set(), {nodes[-1]}
+    varying, switching, joining, outer = set[Node](), set[Node](), set[Node](), {nodes[-1]}
     for node in nodes:
         if node.name in COORDINATES or varying.intersection(node.arguments):
             varying.add(node)

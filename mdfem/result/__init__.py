@@ -159,7 +159,7 @@ class Result:
             yield name, with_error(output.estimate, output.error_estimate)
             if output.statistics:
                 yield from statistics_rows(asdict(output.statistics), f"{name}: ")
-        yield from balance_rows(self.balance and asdict(self.balance))
+        yield from balance_rows(asdict(self.balance) if self.balance else None)
         yield "tolerance", f"{self.epsilon:.3g}"
         yield "converged", "yes" if self.converged else f"no: {self.reason}"
         yield "work", f"{self.solves:,} solves in {self.seconds:.3g} s, cost {self.cost:.3g}"

@@ -115,7 +115,7 @@ class _Choice:
         return reason
 
     def _truncate(self) -> str | None:
-        """The effect of the variables beyond the last block is taken to fall like their main effects."""
+        """The effect of the variables beyond the last block is taken to fall as surveyed."""
         study, ranking = self._study, self._study.ranking
         while True:
             count = self.count

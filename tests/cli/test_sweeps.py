@@ -6,6 +6,7 @@ import shutil
 import signal
 import sqlite3
 import sys
+import tarfile
 from contextlib import closing
 
 import psutil
@@ -27,8 +28,7 @@ from tests.commands import (
     refused,
 )
 from tests.presets import PRESETS
-from tests.release.make import commands
-from tests.release.test_release import unpack
+from tests.release.test_release import RELEASES
 
 JOBLIB = ("hydra/launcher=joblib", "hydra.launcher.n_jobs=2")
 
@@ -139,10 +139,11 @@ def test_lost_artifacts_are_restored_but_a_deleted_or_damaged_run_is_done_again(
 def test_the_runs_of_a_release_count_as_far_as_its_source_does(
     empty, blank_store, monkeypatch, store
 ):
-    unpack(empty.folder)
+    with tarfile.open(RELEASES[0].archive) as archive:
+        archive.extractall(empty.folder, filter="data")
     shutil.copyfile(blank_store, empty.folder / "new.db")
     before = json.loads((empty.folder / "multirun/sweep/0/result.json").read_text())
-    sweep = (*commands()["sweep"], "budget.seconds=77", f"tracking.uri={store}")
+    sweep = (*RELEASES[0].commands["sweep"], "budget.seconds=77", f"tracking.uri={store}")
     with monkeypatch.context() as patch:
         patch.setitem(provenance()["code"], "id", before["labels"]["code"])
         assert "0 computed, 6 skipped" in empty.run(*sweep).ok().out

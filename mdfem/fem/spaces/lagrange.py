@@ -130,9 +130,9 @@ class LagrangeSpace(Space):
             u = self._vectors[0, dofs] - self._vectors[0, dofs[:, :1]]
             metric = self._stretched[some] @ self._stretched[some].transpose(0, 2, 1)
             fluxes = metric @ np.tensordot(u, gradients, 1) * a * rule.weights
-            local = np.tensordot(fluxes, gradients, [(1, 2), (1, 2)]) * cells.volumes[:, None]
+            local = np.tensordot(fluxes, gradients, ((1, 2), (1, 2))) * cells.volumes[:, None]
             residuals += np.bincount(dofs.ravel(), local.ravel(), len(residuals))
-        fixed = traces.shares(1.0 * (parts & boundary.fixed)) @ (residuals - self._sources)
+        fixed = traces.shares((parts & boundary.fixed).astype(float)) @ (residuals - self._sources)
         return fixed + parts @ (given * boundary.weights).sum(axis=1)
 
     def _flat(self, aspect: float) -> Ints:

@@ -140,7 +140,7 @@ def hidden(switch: Switch, view: SampledMesh) -> Spots | None:
         actual, sizes = _excess(np.tile(switch(x), (2, 1)), shown[:, owners]), _edges(pieces).max(0)
         hit = (actual > 0) & (2 * actual > possible)
         finds.append(np.vstack([x, owners, sizes, actual * measures])[:, hit])
-        found += actual[hit] @ measures[hit]
+        found += float(actual[hit] @ measures[hit])
         live = ~hit & (possible * measures > (allowed + view.negligible * found) / most)
         live &= sizes > smallest
         if possible[live] @ measures[live] <= max(found, allowed - found):
