@@ -125,5 +125,5 @@ class Integrand(ABC):
         return 2 * float(np.finfo(float).eps)
 
     def omitted(self) -> Floats:
-        """The summed `Survey.main_effect` of variables that the model has but this integrand lacks."""
+        """The summed main effect of variables that the model has but this integrand lacks."""
         return np.zeros(self.columns)

@@ -227,10 +227,8 @@ class Refinement:
 
     def _note_residual(self, residual: Residual) -> None:
         """A residual that refutes the forecast is remembered, and binds any sampling to come."""
-        refuted, events = (
-            self._safety.note_points(self.forecast, residual),
-            self._run.evidence.events,
-        )
+        refuted = self._safety.note_points(self.forecast, residual)
+        events = self._run.evidence.events
         known = events.get("residual", RareEvent.jump(np.zeros(len(refuted))))
         events["residual"] = residual.extreme.where(refuted, known)
         self._record()

@@ -144,7 +144,9 @@ class Estimator:
             rounding=meshes.rounding,
         )
         self._floor = np.where(self._stalled, bias.total, variables.omitted + bias.rounding)
-        total = TelescopingSum(self._sampler, approximations, mesh.offset, accuracy)
+        # Values from an iterative solver are only as accurate as their own stage needed.
+        earlier = self.best.corrections if self.best and not iterative else ()
+        total = TelescopingSum(self._sampler, approximations, mesh.offset, accuracy, earlier)
         missed = self._sample(total, bias, tolerance)
         if missed.any() and (reason := variables.reason or mesh.reason):
             self._stalled, self._reason = self._stalled | missed, self._reason or reason

@@ -24,11 +24,8 @@ Needed by `test_a_peak_at_the_end_of_a_variable_is_not_missed`.
 
 class Sampler:
     def __init__(self, run: Run) -> None:
-        cubature, measure, peaks = (
-            run.settings.cubature,
-            run.integrand.measure,
-            run.ranking.peak[1:],
-        )
+        cubature, measure = run.settings.cubature, run.integrand.measure
+        peaks = run.ranking.peak[1:]
         if cubature.replications == 1:
             raise InputError("cubature.replications=1: an error estimate needs at least 2.")
         self.run = run

@@ -4,7 +4,7 @@ E[F] ≈ offset + E[A₀] + Σ_k E[A_k − A_(k−1)]
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from itertools import pairwise
 
 import numpy as np
@@ -56,9 +56,17 @@ class TelescopingSum:
     """If A₀ is a control variate, its mean is known and joins the offset."""
 
     def __init__(
-        self, sampler: Sampler, approximations: Sequence[Sampled], offset: Floats, accuracy: Floats
+        self,
+        sampler: Sampler,
+        approximations: Sequence[Sampled],
+        offset: Floats,
+        accuracy: Floats,
+        earlier: Sequence[Correction] = (),
     ) -> None:
-        """The solvers may leave an error of `accuracy` in the whole sum."""
+        """The solvers may leave an error of `accuracy` in the whole sum.
+
+        A term that is among the `earlier` ones goes on with the points that it has.
+        """
         self._replications, self.offset = sampler.replications, offset
         self.known = offset
         """What was known of the mean without any sample: the control's mean, or else F(0)."""
@@ -68,8 +76,12 @@ class TelescopingSum:
         elif approximations:
             groups.insert(0, approximations[:1])
         each = accuracy / max(1, 2 * len(groups))
+        kept = {_identity(own.sample.approximations): own.sample for own in earlier}
         self.corrections = [
-            Correction(sampler.draw(group, PILOT_PAIRS if k else _FIRST_PAIRS, each))
+            Correction(
+                kept.get(_identity(group))
+                or sampler.draw(group, PILOT_PAIRS if k else _FIRST_PAIRS, each)
+            )
             for k, group in enumerate(groups)
         ]
 
@@ -107,3 +119,10 @@ class TelescopingSum:
         """Bring every interval up to date with what the run has seen since it was formed."""
         for correction in self.corrections:
             correction.interval = ConfidenceInterval.of(correction.sample, correction.signs)
+
+
+def _identity(approximations: Sequence[Sampled]) -> Hashable:
+    return tuple(
+        (own.level, own.variables.tobytes()) if isinstance(own, Approximation) else id(own.control)
+        for own in approximations
+    )
