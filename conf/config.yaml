@@ -90,7 +90,7 @@ hydra:
   # Hydra calls the first callback last when a job ends.
   callbacks:
     carry_on:
-      _target_: mdfem.cli.compose.CarryOn
+      _target_: mdfem.cli.composition.compose.CarryOn
   # Microseconds give commands that start together a folder each.
   run:
     dir: outputs/${now:%Y-%m-%d}/${now:%H-%M-%S-%f}
