@@ -26,6 +26,7 @@ _LIBRARIES = 0.4 * GB
 _PLANNED, _FATAL = 1.1, 1.15
 """The multiples of the budget that the model may fill, and at which a measurement stops a run."""
 _LEAST_CACHE, CACHE_BYTES = 2**25, 2**30
+_after_collection = [0]
 
 
 def room(budget_gb: float) -> float:
@@ -49,10 +50,14 @@ def resident() -> int:
 
 
 def give_back() -> None:
-    """Return the meshes of earlier runs to the system, if the process is large enough to care."""
-    if resident() > _LIBRARIES:
+    """Return the meshes of earlier runs to the system, if the process has grown much since then.
+
+    A collection takes longer than a small run does.
+    """
+    if resident() > max(_LIBRARIES, _after_collection[0] + _LEAST_CACHE):
         gc.collect()
         _trim()
+        _after_collection[0] = resident()
 
 
 class Memory:

@@ -91,9 +91,10 @@ class Run:
             searched = self.evidence.searched[rough].min()
             unseen = float(-np.expm1(-UNSEEN / searched)) if searched else 1.0
             if searched < self.search_points and not reason:
+                rarity = f"with a probability below {unseen:.2g}" if searched else "of any kind"
                 warnings.append(
-                    f"The budget left room to check the answer at only {searched:.0f} random "
-                    f"points, so a jump or a loss with a probability below {unseen:.2g} can have "
-                    f"been missed. A larger budget allows {self.search_points}."
+                    f"The budget left room to check the answer at {searched:.0f} of the usual "
+                    f"{self.search_points} random points, so a jump or a loss {rarity} can have "
+                    "been missed. Raise the budget to look further."
                 )
         return replace(result, unseen_probability=unseen, warnings=tuple(warnings))
