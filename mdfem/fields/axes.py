@@ -1,4 +1,4 @@
-"""Inputs that give a positive number for each axis."""
+"""Inputs that give a positive number for each axis, such as correlation lengths."""
 
 from collections.abc import Sequence
 
@@ -20,7 +20,7 @@ def by_axis(key: str, values: Sequence[float]) -> tuple[float, ...]:
 
 
 def on_axes(key: str, values: float | Sequence[float], dim: int) -> Floats:
-    """The numbers for a domain, of shape (dim,). A single number stands for every axis."""
+    """The numbers as an array of shape (dim,). A single number stands for every axis."""
     if isinstance(values, Sequence) and len(values) != dim:
         raise InputError(f"{key}={list(values)}: the domain is {dim}D. Give {dim} number(s).")
     return np.full(dim, values, dtype=float)

@@ -1,4 +1,4 @@
-"""The Matérn covariance for σ² = ℓ = 1, and its spectral density."""
+"""The Matérn correlation k(r) with the length ℓ and smoothness ν, and its spectral density."""
 
 import math
 
@@ -17,18 +17,21 @@ def correlation(distance: Floats, length: float, smoothness: float) -> Floats:
     return np.where(np.isfinite(logarithm), np.exp(logarithm), 1 - z**2 / (4 * max(nu - 1, 1)))
 
 
-def reach(level: float, smoothness: float) -> float:
-    """The distance at which k has fallen to a small level."""
+def decay_distance(level: float, smoothness: float) -> float:
+    """The distance r/ℓ at which k(r) has fallen to a small `level`."""
     distances = np.geomspace(0.1, 100, 400) / math.sqrt(2 * min(smoothness, 0.5))
     return float(distances[np.argmax(correlation(distances, 1, smoothness) < level)])
 
 
-def density(squares: Floats, smoothness: float, dim: int) -> Floats:
-    """The S(ω) in k(r) = ∫S(ω)·cos(ω·r) dω, from |ω|²."""
+def spectral_density(squares: Floats, smoothness: float, dim: int) -> Floats:
+    """The S(ω) in k(r) = ∫S(ω)·cos(ω·r) dω for ℓ = 1, from the `squares` |ω|².
+
+    S(ω) = Γ(ν + d/2)/(Γ(ν)·(2πν)^(d/2)) · (1 + |ω|²/(2ν))^−(ν + d/2)
+    """
     scale = poch(smoothness, dim / 2) / (2 * math.pi * smoothness) ** (dim / 2)
     return scale * np.exp(-(smoothness + dim / 2) * np.log1p(squares / (2 * smoothness)))
 
 
-def beyond(radius: float, smoothness: float, dim: int) -> float:
-    """The integral of S over |ω| > radius."""
+def spectral_tail(radius: float, smoothness: float, dim: int) -> float:
+    """The integral of S over |ω| > radius: the share of the variance in those frequencies."""
     return float(betainc(smoothness, dim / 2, 1 / (1 + radius**2 / (2 * smoothness))))

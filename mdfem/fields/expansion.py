@@ -1,4 +1,4 @@
-"""A random field laid on a domain: what the finite element code sees of any field."""
+"""The interface between a random field and the finite element code."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -25,19 +25,20 @@ class Expansion(ABC):
     regular: bool
     """True if the modes are known to be sorted by size, and smooth on a fine enough mesh."""
     dyadic = False
-    """True if modes without end jump or kink on the ever finer halvings of the bounding box."""
+    """True for wavelets: they jump or kink on ever finer halvings of the bounding box."""
     anisotropy: Floats
     """A positive factor for each axis: the coefficient is a·diag(anisotropy)."""
 
     @abstractmethod
-    def mean(self, x: Floats) -> Floats: ...
+    def mean(self, x: Floats) -> Floats:
+        """The mean at the points x."""
 
     @abstractmethod
     def mode(self, j: int, x: Floats) -> Floats:
-        """φ_j, for j ≥ 1."""
+        """The mode φ_j at the points x, for j ≥ 1."""
 
     def at(self, x: Floats) -> Callable[[int], Floats]:
-        """From j to φ_j(x), for a caller who will ask for many modes at the same points."""
+        """The function j ↦ φ_j(x), which may be faster than `mode` for many j at the same x."""
         return lambda j: self.mode(j, x)
 
     def constant(self, j: int) -> bool:
@@ -45,7 +46,7 @@ class Expansion(ABC):
         return False
 
     def switches(self, j: int) -> list[Switch]:
-        """Those in the formula of φ_j, or for j = 0 of the mean."""
+        """The places where the formula of φ_j, or for j = 0 of the mean, may jump or kink."""
         return []
 
     def omitted(self, x: Floats) -> Floats:
@@ -54,7 +55,7 @@ class Expansion(ABC):
 
 
 class Spectrum(NamedTuple):
-    """A run of modes in closed form. Means are over the domain's bounding box."""
+    """The sizes and wavenumbers of consecutive modes. Means are over the bounding box."""
 
     squares: Floats
     """The mean of each φ_j²."""
@@ -65,10 +66,11 @@ class Spectrum(NamedTuple):
 
 
 class Stationary(Expansion):
-    """Modes that spread over the whole domain, and are too many to look at one by one."""
+    """A stationary field, whose modes are so many that it gives their sums and sizes in bulk."""
 
     @abstractmethod
-    def spectrum(self, variables: range) -> Spectrum: ...
+    def spectrum(self, variables: range) -> Spectrum:
+        """The sizes and wavenumbers of the modes with j in `variables`."""
 
     @abstractmethod
     def add_up(self, variables: Ints, y: Floats, x: Floats, out: Floats) -> None:
@@ -76,15 +78,15 @@ class Stationary(Expansion):
 
     @abstractmethod
     def work(self, last: int, points: int) -> float:
-        """What `add_up` takes for each sample of modes up to `last`, in multiplications."""
+        """The multiplications that `add_up` takes for one sample of the modes up to `last`."""
 
     @abstractmethod
     def memory(self, last: int) -> float:
-        """About the bytes that `add_up` needs for a while, for modes up to `last`."""
+        """About the peak bytes that `add_up` needs for the modes up to `last`."""
 
     @abstractmethod
     def mode_work(self, last: int, points: int) -> float:
-        """The same for each mode that `at` gives."""
+        """The multiplications that one mode up to `last` takes through `at`."""
 
 
 class Field(Protocol):

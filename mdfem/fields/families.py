@@ -4,7 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, reduce
 from typing import get_args
 
 import numpy as np
@@ -19,12 +19,10 @@ from mdfem.mesh.domain import Cube, Domain, Interval, Square
 from mdfem.support.checks import check_choice, check_count, check_number
 from mdfem.types import Floats, Ints
 
-_LARGEST_LOGARITHM = math.log(1e150)
-
 
 @dataclass(frozen=True, kw_only=True)
 class BaseField(ABC):
-    """What all fields share. `mean=None` stands for the mean that makes a = 1 at y = 0."""
+    """The settings of every field. `mean=None` is the mean that makes a = 1 at y = 0."""
 
     mean: SpatialLike | None = None
     law: Law = "uniform"
@@ -46,16 +44,15 @@ class BaseExpansion(Expansion):
     def __init__(self, field: BaseField, domain: Domain) -> None:
         self.law = field.law
         neutral = 1 if field.law == "uniform" else 0
-        self._mean = spatial(
-            neutral if field.mean is None else field.mean, "field.mean", domain.mesh()
-        )
+        mean = neutral if field.mean is None else field.mean
+        self._mean = spatial(mean, "field.mean", domain.mesh())
         self.anisotropy = on_axes("field.anisotropy", field.anisotropy or 1.0, domain.dim)
 
     def mean(self, x: Floats) -> Floats:
         values = self._mean(x)
-        # A uniform mean that is not positive is refused with the modes.
+        # A uniform mean that is not positive is left to the check that a is positive.
         logarithms = values if self.law == "lognormal" else np.log(np.where(values > 0, values, 1))
-        if np.abs(logarithms).max(initial=0) > _LARGEST_LOGARITHM:
+        if np.abs(logarithms).max(initial=0) > math.log(1e150):
             value = values[np.abs(logarithms).argmax()]
             remedy = "It is the mean of log a: for a typical K give log(K)."
             raise InputError(
@@ -105,7 +102,7 @@ class SineField(FamilyField):
 
         dim = len(t)
         k = [j] if dim == 1 else _frequencies(dim, 1 << max(8, int(j).bit_length()))[j - 1]
-        return _product(sine(k_i, t_i) for k_i, t_i in zip(k, t, strict=True))
+        return reduce(np.multiply, (sine(k_i, t_i) for k_i, t_i in zip(k, t, strict=True)))
 
 
 class CosineField(FamilyField):
@@ -117,7 +114,7 @@ class CosineField(FamilyField):
         k = (math.isqrt(8 * j + 1) - 1) // 2
         first = j - k * (k + 1) // 2
         beta = (first, k - first)
-        return _product(sine(2 * b, t_i, 0.5) for b, t_i in zip(beta, t, strict=True) if b)
+        return reduce(np.multiply, (sine(2 * b, x, 0.5) for b, x in zip(beta, t, strict=True) if b))
 
     def on(self, domain: Domain) -> Expansion:
         if domain.dim != 2:
@@ -134,7 +131,7 @@ class WaveletField(FamilyField):
     @staticmethod
     @abstractmethod
     def profile(s: Floats) -> Floats:
-        """H on [0, 1)."""
+        """The mother wavelet H on [0, 1)."""
 
     @staticmethod
     def locate(j: int, dim: int) -> tuple[int, int]:
@@ -219,8 +216,8 @@ class _FamilyExpansion(BaseExpansion):
         self._sides = np.ptp(points, axis=1, keepdims=True)
         self._unit_box = isinstance(domain, Interval | Square | Cube)
         self.count = None
-        # Elsewhere a wavelet can lie outside the domain, or kink inside the cells of every mesh.
         self.dyadic = isinstance(field, WaveletField)
+        # On other domains a wavelet can lie outside, or kink inside the cells of every mesh.
         self.regular = self._unit_box or not self.dyadic
 
     def mode(self, j: int, x: Floats) -> Floats:
@@ -253,11 +250,6 @@ class _FormulaExpansion(BaseExpansion):
         if self.count is not None and j > self.count:
             return np.zeros(x.shape[1])
         return self._term(j)(x, int(j))
-
-
-def _product(factors: Iterable[Floats]) -> Floats:
-    first, *others = factors
-    return math.prod(others, start=first)
 
 
 @cache

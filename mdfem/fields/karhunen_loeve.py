@@ -18,9 +18,9 @@ from mdfem.fields import splines
 from mdfem.mesh.domain import Simplices
 from mdfem.types import Floats, Ints
 
-_SAMPLES = 2**19
+_QUADRATURE_POINTS = 2**19
 _NOISE = 1e-13
-"""Eigenvalues below this share of the first are rounding."""
+"""Eigenvalues below this share of the first are rounding errors."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,11 +30,11 @@ class Grid:
     corner: Floats
     steps: Floats
     weights: Floats
-    """With an axis for each coordinate: the integral over the domain of each node's hat."""
+    """The integral over the domain of each node's hat function, in the shape of the grid."""
 
     @classmethod
     def over(cls, mesh: Simplices, nodes: int) -> "Grid":
-        """A grid with about so many nodes in the domain."""
+        """A grid that has about `nodes` nodes inside the domain."""
         corner, sides = mesh.points.min(axis=1), np.ptp(mesh.points, axis=1)
         corners, volumes = _cells(mesh)
         shape = grid_shape(mesh, nodes)
@@ -42,26 +42,30 @@ class Grid:
         if math.isclose(volumes.sum(), sides.prod()):
             trapezoids = (np.convolve(np.ones(n - 1), [0.5, 0.5]) for n in shape)
             return cls(corner, steps, reduce(np.multiply.outer, trapezoids) * steps.prod())
-        points, masses = _scatter(corners, volumes)
+        points, masses = _quadrature_points(corners, volumes)
         return cls(corner, steps, _lump(((points - corner) / steps).T, masses, shape))
 
 
 @dataclass(frozen=True, eq=False)
-class Modes:
+class SplineModes:
     """The functions λ_j^½·e_j, with ∫_D e_j² = 1, in falling order of λ_j."""
 
     eigenvalues: Floats
     grid: Grid
     coefficients: Floats
-    """Of each mode's spline."""
+    """The B-spline coefficients of the modes, with a first axis of modes."""
 
     def __call__(self, index: int, x: Floats) -> Floats:
         places = (x - self.grid.corner[:, None]) / self.grid.steps[:, None]
         return splines.evaluate(self.coefficients[index], places)
 
 
-def karhunen_loeve(kernel: Callable[[Floats], Floats], grid: Grid, count: int) -> Modes:
-    """The leading `count` modes of a kernel of distance, or fewer if the rest are rounding."""
+def karhunen_loeve(kernel: Callable[[Floats], Floats], grid: Grid, count: int) -> SplineModes:
+    """The leading `count` modes of the kernel k(r), or fewer if the rest are rounding errors.
+
+    With the quadrature weights W and the kernel's matrix K, the eigenpairs (λ, v) of W^½·K·W^½ give
+    the modes K·W^½·v/λ^½, also at the nodes outside the domain.
+    """
     shape, weights = grid.weights.shape, grid.weights.ravel()
     nodes, inner = np.indices(shape).reshape(len(shape), -1), np.flatnonzero(weights)
     by_offset = kernel(np.linalg.norm(nodes.T * grid.steps, axis=1)).reshape(shape)
@@ -78,20 +82,20 @@ def karhunen_loeve(kernel: Callable[[Floats], Floats], grid: Grid, count: int) -
         del symmetric
         kept = np.flatnonzero(values > _NOISE * values[-1])[::-1]
         values = values[kept]
-        vectors = _canonical(values, vectors[:, kept], nodes[:, inner] / max(shape))
+        vectors = _canonical_basis(values, vectors[:, kept], nodes[:, inner] / max(shape))
         table = ((matrix @ vectors) / np.sqrt(values)).T[:count].reshape(-1, *shape)
-        return Modes(values[:count], grid, splines.interpolate(table))
+        return SplineModes(values[:count], grid, splines.interpolate(table))
 
 
-def _canonical(values: Floats, vectors: Floats, places: Floats) -> Floats:
+def _canonical_basis(values: Floats, vectors: Floats, places: Floats) -> Floats:
     """Fix the signs, and the basis of each multiple eigenvalue, which rounding would choose.
 
     Independent uniform variables, unlike normal ones, give another field in another basis.
     """
-    lopsided = np.sqrt([2, 3, 7][: len(places)]) @ places**2
+    asymmetric = np.sqrt([2, 3, 7][: len(places)]) @ places**2
     cuts = np.flatnonzero(-np.diff(values) > 1e-9 * values[:-1]) + 1
     spaces = np.split(vectors, cuts, axis=1)
-    vectors = np.hstack([v @ np.linalg.eigh(v.T * lopsided @ v)[1] for v in spaces])
+    vectors = np.hstack([v @ np.linalg.eigh(v.T * asymmetric @ v)[1] for v in spaces])
     generic = np.random.default_rng(0).random(len(vectors))
     return vectors * np.where(generic @ vectors < 0, -1, 1)
 
@@ -104,7 +108,7 @@ def _cells(mesh: Simplices) -> tuple[Floats, Floats]:
 
 
 def grid_shape(mesh: Simplices, nodes: float) -> Ints:
-    """Nodes by axis at about equal steps, but never too few for a spline."""
+    """The number of nodes on each axis, for about equal steps but never too few for a spline."""
     sides = np.ptp(mesh.points, axis=1)
     nodes *= min(4, sides.prod() / _cells(mesh)[1].sum())
     shape, order = np.zeros(len(sides), dtype=np.int64), np.argsort(sides)
@@ -115,11 +119,11 @@ def grid_shape(mesh: Simplices, nodes: float) -> Ints:
     return shape
 
 
-def _scatter(corners: Floats, volumes: Floats) -> tuple[Floats, Floats]:
-    """Evenly spread points of the cells, a row each, and the volume that each stands for."""
+def _quadrature_points(corners: Floats, volumes: Floats) -> tuple[Floats, Floats]:
+    """Sobol' points in the cells, a row each, and the volume that each stands for."""
     from scipy.stats import qmc
 
-    counts = np.ceil(_SAMPLES * volumes / volumes.sum()).astype(np.int64)
+    counts = np.ceil(_QUADRATURE_POINTS * volumes / volumes.sum()).astype(np.int64)
     cells = np.repeat(np.arange(len(counts)), counts)
     cube = qmc.Sobol(corners.shape[1], scramble=False).random_base2(len(cells).bit_length())
     barycentric = np.diff(np.sort(cube[: len(cells)], axis=1), prepend=0, append=1)
@@ -127,7 +131,7 @@ def _scatter(corners: Floats, volumes: Floats) -> tuple[Floats, Floats]:
 
 
 def _lump(places: Floats, masses: Floats, shape: Ints) -> Floats:
-    """Share each mass among the nodes around its place, which is in steps of the grid."""
+    """Spread each mass over the nodes around it by their hat functions. Places count steps."""
     below = places.astype(np.int64).clip(0, shape[:, None] - 2)
     weights = np.zeros(shape)
     for corner in product((0, 1), repeat=len(shape)):

@@ -12,12 +12,8 @@ from itertools import product
 import numpy as np
 from scipy.linalg import qr
 
-from mdfem.fields.frequencies import Axis
+from mdfem.fields.frequencies import FrequencyRule
 from mdfem.types import Floats, Ints
-
-_NOISE = 1e-15
-"""Eigenvalues below this share of the first are rounding."""
-_ITERATIONS = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,23 +22,25 @@ class SymmetryBlock:
 
     waves: tuple[slice, ...]
     vectors: Floats
-    """Their rows of Qᵀ."""
+    """The rows of Qᵀ that belong to these modes."""
     ranks: Ints
-    """Their places among all leading modes."""
+    """The places of these modes among all leading modes, by size."""
 
 
 @dataclass(frozen=True, eq=False)
-class Leading:
+class LeadingModes:
+    """The modes φ_j = Σ_k Q_kj·ψ_k, for the waves ψ_k."""
+
     blocks: list[SymmetryBlock]
     squares: Floats
-    """∫φ_j², falling."""
+    """∫φ_j² for each mode, in falling order."""
     frequencies: Floats
-    """The root mean square along each axis, of shape (d, modes)."""
-    taken: Floats
-    """By how much the projection lowers ∫ψ_k² for each wave."""
+    """The root mean square frequency of each mode along each axis, of shape (d, modes)."""
+    removed: Floats
+    """For each wave, by how much ∫ψ_k² falls when the leading modes are projected out."""
 
-    def mix(self, y: Floats, waves: Floats) -> None:
-        """Turn y′ into ξ in place. Both arrays have a first axis of samples."""
+    def to_wave_variables(self, y: Floats, waves: Floats) -> None:
+        """Overwrite y′ in `waves` with ξ = Q·y + (I − QQᵀ)·y′. The first axes are the samples."""
         for block in self.blocks:
             part, own = waves[:, *block.waves], y[:, block.ranks]
             if part.any():
@@ -51,7 +49,7 @@ class Leading:
                 part += (own @ block.vectors).reshape(part.shape)
 
 
-def leading_modes(axes: Sequence[Axis], amplitudes: Floats, each: int) -> Leading:
+def leading_modes(axes: Sequence[FrequencyRule], amplitudes: Floats, each: int) -> LeadingModes:
     """Up to `each` modes of each symmetry, for a box of waves with these amplitudes."""
     parts = [
         tuple(slice(odd, size, 2) for odd, size in zip(parity, amplitudes.shape, strict=True))
@@ -59,33 +57,35 @@ def leading_modes(axes: Sequence[Axis], amplitudes: Floats, each: int) -> Leadin
     ]
     grams = [_Gram(axes, part, amplitudes) for part in parts]
     solved = [gram.eigenpairs(each) for gram in grams]
-    # Below the last eigenvalue of a full block, that block would have more.
+    # A block that gave all `each` modes has unknown ones below its last, so all stop there.
     last = max(values[-1] if len(values) == each else 0 for values, _ in solved)
-    least = max(last, _NOISE * solved[0][0][0])
+    least = max(last, 1e-15 * solved[0][0][0])  # Smaller eigenvalues are rounding errors.
     solved = [(values[values >= least], vectors[values >= least]) for values, vectors in solved]
     squares = np.concatenate([values for values, _ in solved])
     order = np.argsort(-squares, kind="stable")
     ranks = np.split(np.argsort(order), np.cumsum([len(values) for values, _ in solved])[:-1])
-    blocks, taken, slopes = [], np.zeros(amplitudes.shape), []
+    blocks, removed, slopes = [], np.zeros(amplitudes.shape), []
     for part, gram, (values, vectors), places in zip(parts, grams, solved, ranks, strict=True):
         blocks.append(SymmetryBlock(part, vectors, places))
         loss = vectors * (2 * gram.times(vectors) - values[:, None] * vectors)
-        taken[part] = loss.sum(axis=0).reshape(taken[part].shape)
+        removed[part] = loss.sum(axis=0).reshape(removed[part].shape)
         slopes.append([(vectors * gram.times(vectors, k)).sum(axis=1) for k in range(len(axes))])
-    return Leading(
-        blocks, squares[order], np.sqrt(abs(np.hstack(slopes) / squares))[:, order], taken
+    return LeadingModes(
+        blocks, squares[order], np.sqrt(abs(np.hstack(slopes) / squares))[:, order], removed
     )
 
 
 class _Gram:
     """The matrix ∫ψ_k·ψ_l of one symmetry: a Kronecker product between two diagonal matrices."""
 
-    def __init__(self, axes: Sequence[Axis], part: tuple[slice, ...], amplitudes: Floats) -> None:
+    def __init__(
+        self, axes: Sequence[FrequencyRule], part: tuple[slice, ...], amplitudes: Floats
+    ) -> None:
         self._amplitudes = amplitudes[part]
         self._axes = [(axis, np.r_[waves]) for axis, waves in zip(axes, part, strict=True)]
 
     def times(self, rows: Floats, slope: int | None = None) -> Floats:
-        """The product with each row; with `slope`, for the derivatives along that axis."""
+        """The matrix times each row. With `slope`, that of the derivatives along this axis."""
         out = rows.reshape(-1, *self._amplitudes.shape) * self._amplitudes
         for k, (axis, waves) in enumerate(self._axes):
             # Each product moves its axis to the end, so that all come back in their order.
@@ -93,10 +93,10 @@ class _Gram:
         return (out * self._amplitudes).reshape(rows.shape)
 
     def eigenpairs(self, count: int) -> tuple[Floats, Floats]:
-        """By subspace iteration: the values, falling, and a row for each vector."""
+        """The largest eigenvalues and their vectors as rows, by two steps of subspace iteration."""
         size = self._amplitudes.size
         rows = np.random.default_rng(0).standard_normal((min(count, size), size))
-        for _ in range(_ITERATIONS):
+        for _ in range(2):
             rows = qr(self.times(rows).T, mode="economic")[0].T
         values, turn = np.linalg.eigh(self.times(rows) @ rows.T)
         return values[::-1], turn.T[::-1].copy() @ rows

@@ -14,8 +14,7 @@ from mdfem.fields.families import BaseField
 from mdfem.mesh.domain import Domain
 from mdfem.support.checks import check_count, check_number
 
-MAX_COUNT = 2000
-_USUAL_COUNT = 500
+_MAX_COUNT, _DEFAULT_COUNT = 2000, 500
 
 
 @dataclass(frozen=True)
@@ -29,7 +28,7 @@ class MaternField(BaseField):
 
     variance: float = 1.0
     length: float | Sequence[float] = 0.3
-    """One for all axes, or one for each."""
+    """The correlation length: one for all axes, or one for each."""
     smoothness: float = 1.5
     count: int | None = None
     """The most Karhunen–Loève modes to keep. With None, a lognormal field has an expansion that
@@ -46,30 +45,31 @@ class MaternField(BaseField):
             check_number("field.length", self.length, above=0)
         check_number("field.smoothness", self.smoothness, above=0, below=100)
         if self.count is not None:
-            check_count("field.count", self.count, 1, MAX_COUNT)
+            check_count("field.count", self.count, 1, _MAX_COUNT)
         if not isinstance(self.truncated, bool):
             raise InputError(f"field.truncated={self.truncated}: give true or false.")
         if self.truncated and self.count is None:
             raise InputError("field.truncated=true: give field.count, the number of modes to keep.")
-        # The modes travel with the field: another machine's LAPACK would give other bits.
-        self._known: dict[bytes, Any]
-        object.__setattr__(self, "_known", {})
+        # The modes are pickled with the field, as a worker's LAPACK could give other bits.
+        self._by_mesh: dict[bytes, Any]
+        object.__setattr__(self, "_by_mesh", {})
 
     def on(self, domain: Domain) -> Expansion:
         # The compiled splines are slow to import.
         from mdfem.fields.nystrom import Eigenproblem, NystromExpansion
         from mdfem.fields.spectral import SpectralExpansion
-        from mdfem.fields.waves import Waves
+        from mdfem.fields.waves import SpectralModes
 
         mesh = domain.mesh()
         lengths = on_axes("field.length", self.length, mesh.dim)
         key = sha256(mesh.points.tobytes() + mesh.cells.tobytes()).digest()
         # Only normal variables give the same field in every basis.
         if self.law == "lognormal" and self.count is None:
-            if key not in self._known:
-                self._known[key] = Waves(lengths / np.ptp(mesh.points, axis=1), self.smoothness)
-            return SpectralExpansion(self, domain, self.variance, self._known[key])
-        if key not in self._known:
-            count = self.count or _USUAL_COUNT
-            self._known[key] = Eigenproblem(mesh, lengths, self.smoothness, count)
-        return NystromExpansion(self, domain, self.variance, self._known[key], self.truncated)
+            if key not in self._by_mesh:
+                sides = np.ptp(mesh.points, axis=1)
+                self._by_mesh[key] = SpectralModes(lengths / sides, self.smoothness)
+            return SpectralExpansion(self, domain, self.variance, self._by_mesh[key])
+        if key not in self._by_mesh:
+            count = self.count or _DEFAULT_COUNT
+            self._by_mesh[key] = Eigenproblem(mesh, lengths, self.smoothness, count)
+        return NystromExpansion(self, domain, self.variance, self._by_mesh[key], self.truncated)

@@ -1,22 +1,22 @@
-"""Single modes at a fixed, small set of points, straight from their waves."""
+"""Single modes of a spectral expansion at a few fixed points, evaluated without splines."""
 
 from functools import reduce
 
 import numpy as np
 
-from mdfem.fields.waves import Waves
+from mdfem.fields.waves import SpectralModes
 from mdfem.types import Floats
 
 _STRIDE = 256
-"""Points at a time, so that the values of all waves stay small."""
+"""The points that are tabulated at a time, which bounds the memory."""
 
 
 class ModeTable:
-    """Holds the leading modes and the waves that they are made of, at points t of the unit box."""
+    """The leading modes and the waves that they are made of, at points t of the unit box."""
 
-    def __init__(self, waves: Waves, t: Floats) -> None:
+    def __init__(self, waves: SpectralModes, t: Floats) -> None:
         self._waves, self._t, leading = waves, t, waves.leading
-        self._box = box = leading.taken.shape
+        self._box = box = leading.removed.shape
         self._amplitudes = np.sqrt(waves.variances(box))
         self._factors = [
             np.ascontiguousarray(axis.values(np.arange(size), t_i).T)
@@ -35,10 +35,11 @@ class ModeTable:
         }
 
     def mode(self, index: int) -> Floats:
+        """A leading mode, or else a wave less its projection on the leading modes."""
         place = index - len(self._leading)
         if place < 0:
             return self._leading[index]
-        self._waves.generation(place + 1)
+        self._waves.sort_through(place + 1)
         k = self._waves.indices[:, place]
         if (k >= self._box).any():
             return self._waves.wave(place, self._t)

@@ -8,7 +8,7 @@ import numpy as np
 from mdfem.errors import InputError
 from mdfem.fields.covariance import correlation
 from mdfem.fields.families import BaseExpansion, BaseField
-from mdfem.fields.karhunen_loeve import Grid, Modes, grid_shape, karhunen_loeve
+from mdfem.fields.karhunen_loeve import Grid, SplineModes, grid_shape, karhunen_loeve
 from mdfem.mesh.domain import Domain, Simplices
 from mdfem.support.deadline import admit
 from mdfem.support.memory import run_memory
@@ -20,7 +20,10 @@ _SECONDS_PER_CUBE = 1e-10
 
 
 class Eigenproblem:
-    """Posed on the domain stretched so that the lengths are equal, and solved on first use."""
+    """The Karhunen–Loève eigenproblem, which is solved on first use.
+
+    It is posed on the domain stretched along its axes so that the correlation lengths are equal.
+    """
 
     def __init__(self, mesh: Simplices, lengths: Floats, smoothness: float, count: int) -> None:
         self.stretch = (lengths.max() / lengths)[:, None]
@@ -37,7 +40,7 @@ class Eigenproblem:
             )
 
     @cached_property
-    def modes(self) -> Modes:
+    def modes(self) -> SplineModes:
         work = f"The eigenproblem for {self._count} Karhunen–Loève modes"
         admit(work, _SECONDS_PER_CUBE * self._nodes**3, "lower field.count")
         grid = Grid.over(self._mesh, self._nodes)
@@ -47,28 +50,31 @@ class Eigenproblem:
 
 
 class NystromExpansion(BaseExpansion):
+    """The modes φ_j = σ·λ_j^½·e_j, times √12 for uniform y_j, whose variance is 1/12."""
+
     regular = True
 
     def __init__(
-        self, field: BaseField, domain: Domain, variance: float, pairs: Eigenproblem, whole: bool
+        self, field: BaseField, domain: Domain, variance: float, problem: Eigenproblem, whole: bool
     ) -> None:
         """If `whole`, the kept modes are the whole field."""
         super().__init__(field, domain)
-        self._pairs, self._whole = pairs, whole
+        self._eigenproblem, self._whole = problem, whole
         self._scale = math.sqrt(variance * (12 if field.law == "uniform" else 1))
 
     @cached_property
     def count(self) -> int:  # type: ignore[override]
-        return len(self._pairs.modes.eigenvalues)
+        return len(self._eigenproblem.modes.eigenvalues)
 
     def mode(self, j: int, x: Floats) -> Floats:
         if j > self.count:
             return np.zeros(x.shape[1])
-        return self._scale * self._pairs.modes(j - 1, x * self._pairs.stretch)
+        return self._scale * self._eigenproblem.modes(j - 1, x * self._eigenproblem.stretch)
 
     def omitted(self, x: Floats) -> Floats:
-        """What the kept modes lack of the variance, by truncation or by their interpolation."""
+        """The variance that the kept modes lack at x, by truncation or by interpolation."""
         if self._whole:
             return super().omitted(x)
-        kept = sum(self._pairs.modes(k, x * self._pairs.stretch) ** 2 for k in range(self.count))
+        modes, stretched = self._eigenproblem.modes, x * self._eigenproblem.stretch
+        kept = sum(modes(k, stretched) ** 2 for k in range(self.count))
         return self._scale**2 * np.abs(1 - kept)

@@ -1,4 +1,4 @@
-"""Sines in SIMD registers. NumPy's take one double at a time, and are several times slower."""
+"""A compiled sine that uses SIMD registers. NumPy's is several times slower for doubles."""
 
 import math
 
@@ -8,7 +8,7 @@ from mdfem.support.compiled import compiled
 from mdfem.types import Floats
 
 _TAYLOR = tuple((-1) ** (n // 2) * math.pi**n / math.factorial(n) for n in range(21, 0, -2))
-"""Of sin(πr), the highest power first. For |r| ≤ ½ the rest is below 2e-18."""
+"""The Taylor coefficients of sin(πr), highest power first. For |r| ≤ ½ the rest is below 2e-18."""
 
 
 def sine(frequency: float, t: Floats, phase: float = 0.0) -> Floats:

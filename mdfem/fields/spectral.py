@@ -1,4 +1,4 @@
-"""The endless expansion of a Gaussian Matérn field, laid on a domain's bounding box."""
+"""The infinite expansion of a Gaussian Matérn field, scaled to a domain's bounding box."""
 
 import math
 from collections.abc import Callable
@@ -10,19 +10,22 @@ from mdfem.fields.expansion import Spectrum, Stationary
 from mdfem.fields.families import BaseExpansion, BaseField
 from mdfem.fields.mode_table import ModeTable
 from mdfem.fields.synthesis import Synthesis
-from mdfem.fields.waves import Waves
+from mdfem.fields.waves import SpectralModes
 from mdfem.mesh.domain import Domain
 from mdfem.types import Floats, Ints
 
 _FEW_POINTS = 1024
-"""At so many points, all leading modes together cost about as much as a hundred splines."""
+"""Up to so many points, `at` tabulates all leading modes, at the cost of about 100 splines."""
 _TABLE_WORK = 3e5
+"""About the multiplications for one mode from such a table."""
 
 
 class SpectralExpansion(BaseExpansion, Stationary):
     regular = True
 
-    def __init__(self, field: BaseField, domain: Domain, variance: float, waves: Waves) -> None:
+    def __init__(
+        self, field: BaseField, domain: Domain, variance: float, waves: SpectralModes
+    ) -> None:
         super().__init__(field, domain)
         points = domain.mesh().points
         self._sides = np.ptp(points, axis=1, keepdims=True)
@@ -32,7 +35,7 @@ class SpectralExpansion(BaseExpansion, Stationary):
 
     @cached_property
     def count(self) -> int | None:  # type: ignore[override]
-        """A very smooth field is complete, to its tolerance, within the leading modes."""
+        """None, unless the field is so smooth that its leading modes hold all its variance."""
         complete = 1 - np.cumsum(self._waves.leading.squares) <= self._waves.tolerance
         return int(np.argmax(complete)) + 1 if complete[-1] else None
 
@@ -44,8 +47,8 @@ class SpectralExpansion(BaseExpansion, Stationary):
         if j > (self.count or j):
             return out[:, 0]
         place = j - len(waves.leading.squares)
-        waves.generation(place)
-        if place > 0 and (waves.indices[:, place - 1] >= waves.leading.taken.shape).any():
+        waves.sort_through(place)
+        if place > 0 and (waves.indices[:, place - 1] >= waves.leading.removed.shape).any():
             return math.sqrt(self._variance) * waves.wave(place - 1, self._unit(x))
         self.add_up(np.array([j]), np.ones((1, 1)), x, out)
         return out[:, 0]
@@ -78,7 +81,7 @@ class SpectralExpansion(BaseExpansion, Stationary):
         return (x - self._centre) / self._sides
 
     def _synthesis(self, last: int) -> Synthesis:
-        count = self._waves.generation(last - len(self._waves.leading.squares))
+        count = self._waves.sort_through(last - len(self._waves.leading.squares))
         if count not in self._syntheses:
             self._syntheses[count] = Synthesis(self._waves, count)
         return self._syntheses[count]

@@ -32,14 +32,17 @@ def evaluate(coefficients: Floats, places: Floats) -> Floats:
 
 
 def evaluate_batch(coefficients: Floats, places: Floats, out: Floats) -> None:
-    """The same for `BATCH` splines, along a last axis of `coefficients` and of `out`."""
+    """`BATCH` splines at once, which lie along the last axis of `coefficients` and of `out`."""
     solid = coefficients.reshape((1,) * (4 - coefficients.ndim) + coefficients.shape)
     _evaluate_batch(solid.ravel(), solid.shape[:3], np.ascontiguousarray(places), out)
 
 
 @compiled(inline="always")
 def _locate(place: float, size: int, basis: Floats, axis: int) -> int:
-    """The first of the six B-splines at a place. 120 times their values go to `basis[axis]`."""
+    """The index of the first of the six B-splines that are not zero at a place.
+
+    Their values, times 120, are written to `basis[axis]`.
+    """
     first = min(max(int(place), 0), size - 6)
     t = place - first
     for k, s in ((0, t), (1, 1 - t)):

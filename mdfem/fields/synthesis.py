@@ -1,4 +1,4 @@
-"""Sums of many modes as splines on a grid, found one axis at a time."""
+"""Sums Σ y_j·φ_j of many spectral modes, turned into one tensor-product spline axis by axis."""
 
 import math
 
@@ -6,8 +6,8 @@ import numpy as np
 from scipy.fft import next_fast_len
 
 from mdfem.fields import splines
-from mdfem.fields.frequencies import Axis, SplineTransform
-from mdfem.fields.waves import Waves
+from mdfem.fields.frequencies import FrequencyRule, SplineTransform
+from mdfem.fields.waves import SpectralModes
 from mdfem.support.deadline import check_time
 from mdfem.types import Floats, Ints
 
@@ -21,12 +21,12 @@ _POINT_WORK = {1: 40, 2: 70, 3: 200}
 
 
 class Synthesis:
-    """Serves the leading modes, and the first `count` waves."""
+    """Evaluates sums of the leading modes and the `count` largest waves."""
 
-    def __init__(self, waves: Waves, count: int) -> None:
+    def __init__(self, waves: SpectralModes, count: int) -> None:
         self._leading, self._count = waves.leading, len(waves.leading.squares)
         indices = waves.indices[:, :count]
-        box = np.maximum(indices.max(axis=1, initial=0) + 1, self._leading.taken.shape)
+        box = np.maximum(indices.max(axis=1, initial=0) + 1, self._leading.removed.shape)
         self._shape = tuple(box.tolist())
         self._slots = np.ravel_multi_index(tuple(indices), self._shape)
         variances = waves.variances(self._shape)
@@ -34,11 +34,11 @@ class Synthesis:
         self._transforms = []
         for k, axis in enumerate(waves.axes):
             marginal = np.moveaxis(variances, k, 0).reshape(box[k], -1).sum(axis=1)
-            steps = _steps(axis, marginal, waves.tolerance / (2 * waves.dim))
+            steps = _spline_steps(axis, marginal, waves.tolerance / (2 * waves.dim))
             self._transforms.append(SplineTransform(axis, self._shape[k], steps))
 
     def work(self, points: int) -> float:
-        """The time of one sum, in terms of a matrix product."""
+        """The time of one sum at so many points, counted in multiplications of a matrix product."""
         work = 2 * sum(block.vectors.size for block in self._leading.blocks)
         size = math.prod(self._shape)
         for count, transform in zip(self._shape, self._transforms, strict=True):
@@ -55,10 +55,11 @@ class Synthesis:
 
     @property
     def _plane(self) -> int:
-        """The splines' coefficients that share their place on the last axis."""
+        """The number of spline coefficients in one plane across the last axis."""
         return math.prod(transform.size for transform in self._transforms[:-1])
 
     def _thickness(self, samples: int) -> int:
+        """The planes in a slab, without the overlap."""
         return max(2 * _OVERLAP, _SLAB // (self._plane * samples))
 
     def __call__(self, modes: Ints, y: Floats, t: Floats, out: Floats) -> None:
@@ -67,7 +68,7 @@ class Synthesis:
         The whole grid can take gigabytes, so it is formed in slabs across its last axis.
         """
         samples, last = y.shape[1], self._transforms[-1]
-        planes = last(self._table(modes, y).reshape(-1, self._shape[-1]))
+        planes = last(self._wave_amplitudes(modes, y).reshape(-1, self._shape[-1]))
         places = np.array(
             [(c - a.start) / a.step for c, a in zip(t, self._transforms, strict=True)]
         )
@@ -83,13 +84,13 @@ class Synthesis:
             self._evaluate(planes[start : start + thickness + _OVERLAP], own, values)
             out[inside] = values
 
-    def _table(self, modes: Ints, y: Floats) -> Floats:
+    def _wave_amplitudes(self, modes: Ints, y: Floats) -> Floats:
         """The amplitude of each wave, with a first axis of samples."""
         samples, leads = y.shape[1], modes < self._count
         own, table = np.zeros((samples, self._count)), np.zeros((samples, *self._shape))
         own[:, modes[leads]] = y[leads].T
         table.reshape(samples, -1)[:, self._slots[modes[~leads] - self._count]] = y[~leads].T
-        self._leading.mix(own, table)
+        self._leading.to_wave_variables(own, table)
         table *= self._amplitudes
         return table
 
@@ -105,8 +106,11 @@ class Synthesis:
             splines.evaluate_batch(table.reshape(*shape, -1), places, out)
 
 
-def _steps(axis: Axis, variances: Floats, tolerance: float) -> int:
-    """The steps to a period at which the splines' aliases change the covariance by `tolerance`."""
+def _spline_steps(axis: FrequencyRule, variances: Floats, tolerance: float) -> int:
+    """The knots to a period that keep the splines' aliasing error in k(r) within `tolerance`.
+
+    With N knots, a wave of c cycles to a period has an alias of the relative size (c/(N − c))⁶.
+    """
     cycles = axis.frequencies(np.arange(len(variances))) * axis.period / (2 * math.pi)
     steps = next_fast_len(max(_LEAST_STEPS, math.ceil(2.5 * cycles[-1])))
     while 2.5 * variances @ (cycles / (steps - cycles)) ** 6 > tolerance:

@@ -1,7 +1,8 @@
-"""A Gaussian Matérn field of variance 1 on the unit box, as an endless sum of modes.
+"""A Gaussian Matérn field of variance 1 on the unit box, as an infinite sum of modes.
 
-The waves ψ_k = c_k·Π_i wave_(k_i)(t_i) have c_k² = S(ω_k)·Π_i weight_(k_i). First come the leading
-Karhunen–Loève modes of their sum, and then the waves themselves, less what those took, by size.
+The waves ψ_k = c_k·Π_i wave_(k_i)(t_i) have c_k² = S(ω_k)·Π_i weight_(k_i). The modes are first the
+leading Karhunen–Loève modes of Σ ξ_k·ψ_k, and then the waves by falling size, each less its
+projection on the leading modes.
 """
 
 import math
@@ -11,9 +12,9 @@ from functools import cached_property, reduce
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from mdfem.fields.covariance import beyond, density, reach
-from mdfem.fields.frequencies import Axis
-from mdfem.fields.leading import Leading, leading_modes
+from mdfem.fields.covariance import decay_distance, spectral_density, spectral_tail
+from mdfem.fields.frequencies import FrequencyRule
+from mdfem.fields.leading import LeadingModes, leading_modes
 from mdfem.types import Floats, Ints
 
 Shape = tuple[int, ...]
@@ -22,61 +23,62 @@ _LOOSEST, _TIGHTEST = 1e-6, {1: 1e-13, 2: 1e-11, 3: 1e-8}
 """Limits on the covariance's error. Tighter ones would take too fine a grid of splines."""
 _LEADING = {1: 128, 2: 128, 3: 64}
 """The most leading modes of each of the 2^d symmetries."""
-_MOST_MIXED = 2**16
+_MOST_LEADING_WAVES = 2**16
 """The most waves that the leading modes are made of."""
-_FIRST_GENERATION = 1024
+_FIRST_SORTED = 1024
 
 
-class Waves:
-    """The modes for lengths that are given in sides of the box. They are numbered from 0."""
+class SpectralModes:
+    """The modes, numbered from 0, for correlation lengths in units of the box's sides."""
 
     def __init__(self, lengths: Floats, smoothness: float) -> None:
         self.dim, self._smoothness = len(lengths), smoothness
         self._lengths = lengths.clip(1e-30, 1e30)
-        # No run gets far beyond a million modes, so it cannot see a hundredth of what they lack.
-        lacking = beyond(self._radius(2**20), smoothness, self.dim)
+        # No run gets far beyond 2^20 modes, so 1% of the variance that they lack is negligible.
+        lacking = spectral_tail(self._frequency_radius(2**20), smoothness, self.dim)
         tightest = _TIGHTEST[self.dim] / max(1, self._lengths.min()) ** 6
         self.tolerance = min(max(lacking / 100, tightest, _TIGHTEST[1]), _LOOSEST)
         """A bound on the error in the covariance."""
         self.indices: Ints = np.zeros((self.dim, 0), dtype=np.int64)
-        """The k of the waves that have been sorted so far."""
+        """The multi-indices k of the waves that have been sorted by size so far."""
         self._sorted_squares: Floats = np.zeros(0)
         self._rest: Floats = np.zeros(0)
 
     @cached_property
-    def axes(self) -> list[Axis]:
-        share, top = self.tolerance / (4 * self.dim), self._radius(2**14)
-        while beyond(top / 2, self._smoothness, self.dim) < share:
+    def axes(self) -> list[FrequencyRule]:
+        """The frequency rule of each axis."""
+        share, top = self.tolerance / (4 * self.dim), self._frequency_radius(2**14)
+        while spectral_tail(top / 2, self._smoothness, self.dim) < share:
             top /= 2
-        distance = reach(share, self._smoothness)
+        distance = decay_distance(share, self._smoothness)
         return [
-            Axis.fitted(length, self._smoothness, distance * length, share, top / length)
+            FrequencyRule.fitted(length, self._smoothness, distance * length, share, top / length)
             for length in self._lengths
         ]
 
     @cached_property
-    def leading(self) -> Leading:
+    def leading(self) -> LeadingModes:
         each = _LEADING[self.dim]
-        # Waves of half as much again as the leading modes' frequencies still shape them.
-        wanted = self._radius(1.4**self.dim * each * 2**self.dim)
+        # The leading modes contain waves of up to about 1.4 times their own frequencies.
+        wanted = self._frequency_radius(1.4**self.dim * each * 2**self.dim)
         box = next(
             shape
             for shape, radius in self._boxes()
             if radius > wanted
-            or beyond(radius, self._smoothness, self.dim) < self.tolerance / 100
-            or math.prod(shape) > _MOST_MIXED
+            or spectral_tail(radius, self._smoothness, self.dim) < self.tolerance / 100
+            or math.prod(shape) > _MOST_LEADING_WAVES
         )
         with threadpool_limits(1):  # LAPACK's last bits depend on the number of threads.
             return leading_modes(self.axes, np.sqrt(self.variances(box)), each)
 
     def variances(self, shape: Shape) -> Floats:
-        """c_k² for a box of waves."""
+        """The variance c_k² of each wave with 0 ≤ k_i < shape[i]."""
         squares, weights = [], []
         for axis, size, length in zip(self.axes, shape, self._lengths, strict=True):
             omega, weight = axis.nodes(np.arange(1, size + 1) // 2)
             squares.append((length * omega) ** 2)
             weights.append(length * weight)
-        spectrum = density(reduce(np.add.outer, squares), self._smoothness, self.dim)
+        spectrum = spectral_density(reduce(np.add.outer, squares), self._smoothness, self.dim)
         return spectrum * reduce(np.multiply.outer, weights)
 
     def wave(self, place: int, t: Floats) -> Floats:
@@ -87,13 +89,13 @@ class Waves:
         return np.ravel(values * np.sqrt(self._sorted_squares[place] / mean))
 
     def spectrum(self, start: int, stop: int) -> tuple[Floats, Floats, float]:
-        """∫φ_j² and the frequencies by axis for a run of modes, and Σ ∫φ_j² over all after it."""
+        """For the modes `start` to `stop`: ∫φ_j², their frequencies, and Σ ∫φ_j² of later modes."""
         leading, count = self.leading, len(self.leading.squares)
-        self.generation(stop - count)
+        self.sort_through(stop - count)
         places = slice(max(0, start - count), max(0, stop - count))
         indices = self.indices[:, places]
         own = np.array([axis.frequencies(k) for axis, k in zip(self.axes, indices, strict=True)])
-        # What the leading modes leave of a slow wave is as fast as the last of them.
+        # A slow wave less its projection oscillates about as fast as the last leading mode.
         slow = (own < leading.frequencies.max(axis=1, keepdims=True)).all(axis=0)
         own[:, slow] = leading.frequencies[:, -1:]
         rest = self._rest[places.stop - 1] if places.stop else 1 - leading.squares[:stop].sum()
@@ -103,18 +105,21 @@ class Waves:
             max(0.0, float(rest)),
         )
 
-    def generation(self, count: int) -> int:
-        """Sort at least `count` waves. Returns the end of the generation that holds the last."""
+    def sort_through(self, count: int) -> int:
+        """Sort the `count` largest waves, rounded up to 1024·2^n, and return that number.
+
+        They are sorted in these fixed stages, so that the order does not depend on the calls.
+        """
         if count <= 0:
             return 0
-        end = _FIRST_GENERATION << ((int(count) - 1) // _FIRST_GENERATION).bit_length()
+        end = _FIRST_SORTED << ((int(count) - 1) // _FIRST_SORTED).bit_length()
         while len(self._sorted_squares) < end:
-            self._sort(len(self._sorted_squares) or _FIRST_GENERATION)
+            self._sort(len(self._sorted_squares) or _FIRST_SORTED)
         return end
 
     def _sort(self, count: int) -> None:
-        """Append the next largest waves, from a box with several times as many as there are."""
-        mixed, room = self.leading.taken.shape, 2**self.dim * (len(self._sorted_squares) + count)
+        """Append the next `count` largest waves, chosen from a box with 2^d times as many."""
+        mixed, room = self.leading.removed.shape, 2**self.dim * (len(self._sorted_squares) + count)
         box = next(
             shape
             for shape, _ in self._boxes()
@@ -122,7 +127,7 @@ class Waves:
         )
         means = (a.products(k, k) for a, k in zip(self.axes, map(np.arange, box), strict=True))
         squares = self.variances(box) * reduce(np.multiply.outer, means)
-        squares[tuple(map(slice, mixed))] -= self.leading.taken
+        squares[tuple(map(slice, mixed))] -= self.leading.removed
         squares[tuple(self.indices)] = -np.inf
         # Rounding must not decide between equals, or another machine would sort them otherwise.
         keys = -squares.ravel().astype(np.float32)
@@ -141,8 +146,8 @@ class Waves:
             lowest = np.argmax(edges <= 1.000001 * edges.min())
             counts[lowest] += 1 + counts[lowest] // 16
 
-    def _radius(self, count: float) -> float:
-        """The ℓ·|ω| below which the box has so many cosines, Π (1 + ω_i/π)."""
+    def _frequency_radius(self, count: float) -> float:
+        """The ℓ·|ω| below which the box has `count` cosines, counted as Π_i (1 + ω_i/π)."""
         radii = math.pi * np.geomspace(self._lengths.min(), count * self._lengths.max(), 4096)
         cosines = (1 + radii[:, None] / (math.pi * self._lengths)).prod(axis=1)
         return float(radii[np.argmax(cosines >= count)])

@@ -23,9 +23,9 @@ from mdfem.fem import batches
 from mdfem.fem.integrand import PdeIntegrand
 from mdfem.fem.refinement.resolution import Resolution
 from mdfem.fields.covariance import correlation
-from mdfem.fields.frequencies import Axis, SplineTransform
+from mdfem.fields.frequencies import FrequencyRule, SplineTransform
 from mdfem.fields.splines import evaluate
-from mdfem.fields.waves import Waves
+from mdfem.fields.waves import SpectralModes
 from mdfem.mesh.hierarchy import Meshes
 
 
@@ -56,7 +56,7 @@ def matern(x, length, smoothness):
 @pytest.mark.parametrize("smoothness", [0.1, 0.5, 1.5, 4, 30, 99])
 @pytest.mark.parametrize("length", [0.01, 0.3, 3, 1e4])
 def test_the_rule_gives_the_covariance_at_every_distance(length, smoothness):
-    waves, r = Waves(np.array([length]), smoothness), np.linspace(0.03, 1, 30)
+    waves, r = SpectralModes(np.array([length]), smoothness), np.linspace(0.03, 1, 30)
     count = 2**14
     variances = waves.variances((2 * count,))[::2]
     # A smooth end to the sum takes nothing from k away from r = 0, where k is smooth.
@@ -115,7 +115,7 @@ def test_the_leading_modes_are_those_of_karhunen_and_loeve():
 
 
 def test_the_fft_gives_the_waves():
-    axis, count, t = Axis(1.5, 0.2, 12), 701, np.linspace(-0.5, 0.5, 300)
+    axis, count, t = FrequencyRule(1.5, 0.2, 12), 701, np.linspace(-0.5, 0.5, 300)
     transform = SplineTransform(axis, count, 2**15)
     amplitudes = np.random.default_rng(0).standard_normal(count)
     coefficients = transform(amplitudes[None]).ravel()
