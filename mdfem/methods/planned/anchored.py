@@ -29,25 +29,29 @@ def anchored_term(integrand: Integrand, variables: Variables, points: Floats, le
 
 @dataclass(frozen=True, eq=False)
 class SubSolves:
-    """Distinct cubatures Q of F(y_v) − F(0), and their uses: term += sign·Q[source]."""
+    """Distinct cubatures Q of F(y_v) − F(0), and the terms that they are added to.
+
+    Use i adds `signs[i]`·Q[`sources[i]`] to the term `terms[i]`.
+    """
 
     columns: Columns
     """The coordinates of the rule that the variables take."""
     variables: Ints
     """Each cubature's v, of shape (cubatures, len(columns))."""
     owners: Ints
-    """For each cubature, one term whose mesh and rule it has."""
+    """For each cubature, one of the terms that use it, which gives its mesh and rule."""
     terms: Ints
     sources: Ints
     signs: Ints
 
 
 def merge(members: Sequence[Ints], kinds: Ints, symmetric: bool) -> Iterator[SubSolves]:
-    """The sub-solves of a deterministic rule, each once, as Gilbert et al. do for the MDM.
+    """The sub-solves of a deterministic rule, each once (Gilbert, Kuo, Nuyens and Wasilkowski).
 
     `members[k]` holds the terms of size k as rows, and terms are numbered through all of them.
-    Terms of one kind have the same mesh and rule, and those of a negative kind need no solve.
-    Unless the rule is `symmetric` in its coordinates, v must also take the same columns.
+    Terms of one kind have the same mesh and rule, and those of a negative kind need no solve. Two
+    terms of one kind share the cubature of a common subset v. Unless the rule is `symmetric` in its
+    coordinates, v must also take the same columns in both.
     """
     starts = np.cumsum([0, *map(len, members)])
     needed = [np.flatnonzero(kinds[first:last] >= 0) for first, last in pairwise(starts)]
@@ -70,7 +74,7 @@ def _subsets(size: int) -> Iterator[Columns]:
 
 
 def _distinct(columns: Sequence[Ints]) -> tuple[Ints, Ints]:
-    """The first of each distinct row, and for each row the number of its distinct one."""
+    """Where each distinct row of these columns first stands, and each row's rank among them."""
     keys = np.zeros(len(columns[0]), dtype=np.int64)
     for column in columns:
         base = int(column.max()) + 1

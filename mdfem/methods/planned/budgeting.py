@@ -15,8 +15,8 @@ from mdfem.support.memory import GB, shortage
 
 _BYTES_PER_TERM = 1000
 _BYTES_PER_SUB_SOLVE = 60
-_MERGING = 8.0
-"""The most that merging is expected to save of an unmerged sketch."""
+_MOST_MERGING_GAIN = 8.0
+"""The largest factor by which merging sub-solves is expected to lower the quick estimate."""
 _VARIABLES_PER_SOLVE = 64
 """Adding up so many modes takes about as long as the solve itself."""
 
@@ -26,24 +26,24 @@ class Demand:
     """What a plan asks of the machine."""
 
     solves: float
-    """Those away from the anchor."""
+    """The solves at points other than the anchor."""
     work: float
     """Σ 2^(d′·level) over the solves."""
     levels: tuple[int, ...]
     """The levels in use, first the one that F(0) is taken on."""
     terms: float = 1.0
     calls: float = 1.0
-    """Sub-solves before merging."""
+    """The sub-solves before merging, each of which is a call of the integrand."""
     variables: float = 2.0
-    """Active in a typical solve."""
+    """The active variables in a typical solve."""
     lattice_points: float = 0.0
-    """Of the largest rule that CBC must build."""
+    """The points of the largest rule that the CBC construction must build."""
     lattice_work: float = 0.0
     """Points times components, over all such rules."""
 
     @property
     def all_solves(self) -> float:
-        """With one at the anchor on each level."""
+        """The solves, including one at the anchor on each level."""
         return self.solves + len(set(self.levels))
 
     @property
@@ -52,27 +52,28 @@ class Demand:
 
 
 class BudgetCheck:
-    """Holds the plans for one integrand against one budget."""
+    """Compares the plans for one integrand with one budget."""
 
     def __init__(
         self,
         integrand: Integrand,
         budget: Budget,
         cores: int,
-        sketch: Callable[[float], Demand],
+        estimate_demand: Callable[[float], Demand],
         norm: float,
     ) -> None:
-        """`sketch` gives a quick upper estimate of the demand at any tolerance, up to `norm`."""
+        """`estimate_demand` gives a quick upper estimate for any tolerance up to ‖F‖ = `norm`."""
         self._top = round(math.log10(norm))
-        self._integrand, self._budget, self._cores, self._sketch = integrand, budget, cores, sketch
+        self._integrand, self._budget, self._cores = integrand, budget, cores
+        self._estimate_demand = estimate_demand
 
     def screen(self, epsilon: float) -> None:
-        """Refuse what is plainly too much, without listing its terms."""
+        """Refuse a plan that is far beyond the budget, without listing its terms."""
         try:
-            demand = self._sketch(epsilon)
+            demand = self._estimate_demand(epsilon)
         except BudgetError as error:
             raise BudgetError(f"{error} {self._advice(epsilon)}") from None
-        if self._excess(demand, _MERGING):
+        if self._excess(demand, _MOST_MERGING_GAIN):
             self.check(epsilon, demand)
 
     def check(self, epsilon: float, demand: Demand) -> None:
@@ -82,7 +83,7 @@ class BudgetCheck:
             raise BudgetError(" ".join([needs, *remedies, self._advice(epsilon)]))
 
     def _excess(self, demand: Demand, slack: float) -> dict[str, str]:
-        """What a plan needs and cannot have, each with the advice that would grant it."""
+        """Each need that passes `slack` times its budget, with the advice on raising that."""
         budget, integrand, excess = self._budget, self._integrand, {}
         if demand.level > (finest := integrand.finest_level):
             return {f"mesh level {demand.level}, and the finest there is {finest}": ""}
@@ -100,6 +101,7 @@ class BudgetCheck:
         return excess
 
     def _advice(self, epsilon: float) -> str:
+        """Name the least power of ten above `epsilon` whose plan fits, found by bisection."""
         first = max(self._top - 20, math.floor(math.log10(epsilon) + 1e-9) + 1)
         exponents = range(min(self._top, first), self._top + 1)
         place = bisect_left(exponents, True, key=lambda exponent: self._fits(10.0**exponent))
@@ -111,13 +113,13 @@ class BudgetCheck:
 
     def _fits(self, epsilon: float) -> bool:
         try:
-            demand = self._sketch(epsilon)
+            demand = self._estimate_demand(epsilon)
         except BudgetError:
             return False
         return not self._excess(demand, 1.0)
 
     def _seconds(self, demand: Demand) -> float:
-        """From a fixed model and not a timing, so that a plan is refused everywhere or nowhere."""
+        """The run time by a fixed model, so that every machine refuses the same plans."""
         pace = self._integrand.seconds(demand.level) / 2 ** (self._integrand.d_prime * demand.level)
         solving = demand.work * pace * (1 + demand.variables / _VARIABLES_PER_SOLVE)
         solving += demand.solves * demand.variables * SECONDS_PER_COORDINATE

@@ -17,7 +17,7 @@ from mdfem.settings import Settings
 
 
 class Scheme(Protocol):
-    """One method's choices for one tolerance."""
+    """The variables, points and meshes that one method chooses for one tolerance."""
 
     @property
     def plan(self) -> Plan: ...
@@ -25,20 +25,18 @@ class Scheme(Protocol):
     @property
     def demand(self) -> Demand: ...
 
-    def require_rule(self) -> None:
-        """Refuse a rule that has too few points or dimensions."""
-
-    def compute(self, runner: Runner) -> tuple[Term, ...]: ...
+    def compute(self, runner: Runner) -> tuple[Term, ...]:
+        """Solve for the terms of the plan, unless the rule has too few points or dimensions."""
 
 
 @dataclass(frozen=True)
 class Planner:
-    """A method that is set up for one integrand."""
+    """A planned method that is set up for one integrand."""
 
     scheme: Callable[[float, float], Scheme]
-    """Takes ε and the most terms to list. Listing none gives a quick upper estimate."""
+    """The scheme from ε and the most terms to list. With 0 it is a quick upper estimate."""
     norm: float
-    """What it takes for ‖F‖."""
+    """The ‖F‖ that ε is measured against."""
 
 
 def plan(planner: Planner, epsilon: float) -> Plan:
@@ -50,21 +48,18 @@ def carry_out(
 ) -> Result:
     """Carry out the plan, if it fits the budget when spread over so many cores, and check it."""
     integrand = workers.integrand
-
-    def sketch(tolerance: float) -> Demand:
-        return planner.scheme(tolerance, 0).demand
-
-    gate = BudgetCheck(integrand, settings.budget, cores, sketch, planner.norm)
-    gate.screen(epsilon)
+    limits = BudgetCheck(
+        integrand, settings.budget, cores, lambda e: planner.scheme(e, 0).demand, planner.norm
+    )
+    limits.screen(epsilon)
     scheme = planner.scheme(epsilon, math.inf)
-    gate.check(epsilon, scheme.demand)
-    scheme.require_rule()
+    limits.check(epsilon, scheme.demand)
 
     runner = Runner(workers, settings, scheme.demand.work)
     result = _add_up(integrand, scheme.plan, scheme.compute(runner))
-    result = replace(result, solves=runner.solves + len(set(scheme.demand.levels)))
-    if runner.late:
-        reason = f"{runner.late} Unfinished terms count as 0."
+    result = replace(result, solves=runner.account.solves + len(set(scheme.demand.levels)))
+    if runner.stop_reason:
+        reason = f"{runner.stop_reason} Unfinished terms count as 0."
         result = replace(result, converged=False, reason=reason)
     elif result.converged:
         result = verify(result, workers, settings)

@@ -1,17 +1,17 @@
 """The cubature sums of a plan, cut into tasks of similar cost that do not depend on the workers."""
 
 import math
-import time
-from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from itertools import groupby
+from typing import NamedTuple
 
 import numpy as np
 
 from mdfem.cubature.gauss import off_anchor, tensor_product
 from mdfem.cubature.pointsets import PointSets
 from mdfem.integrand.base import Integrand
+from mdfem.methods.core.account import Account
+from mdfem.methods.core.arithmetic import power_of_two
 from mdfem.methods.planned.anchored import Columns, anchored_term
 from mdfem.parallel.workers import Workers
 from mdfem.settings import Settings
@@ -24,79 +24,35 @@ _TASK_SECONDS = 0.05
 _BATCH = 32
 """Fewer points than this would leave the batched solvers' lanes empty."""
 _MOST_NUMBERS = 2**18
-"""Coordinates held at a time."""
+"""The most coordinates that are held at a time."""
 
 
 @dataclass(frozen=True)
-class Job(ABC):
-    """A cubature of F_ℓ(y) − F_ℓ(0), or of an anchored term, over some variables."""
+class QmcJob:
+    """The mean of F(y) − F(0) on one mesh level over 2^m points in some variables."""
 
     variables: Variables
     level: int
-
-    @property
-    @abstractmethod
-    def points(self) -> int: ...
-
-    @property
-    def copies(self) -> int:
-        """Replications."""
-        return 1
-
-    @property
-    def calls(self) -> int:
-        """Solves for each point of each replication."""
-        return 1
-
-    @abstractmethod
-    def share(self, integrand: Integrand, start: int, stop: int) -> Floats:
-        """What the points `start` to `stop` add to each replication."""
-
-
-@dataclass(frozen=True)
-class Projected(Job):
-    """Some coordinates of a deterministic rule of 2^m points."""
-
     sets: PointSets
     m: int
-    columns: Columns
+    columns: Columns | None = None
+    """The coordinates of the deterministic rule to use, or None for a randomised rule."""
+    replications: int = 1
+    anchored: bool = False
+    """True takes the mean of the anchored term F_u instead, with a randomisation of its own."""
 
     @property
     def points(self) -> int:
         return self.sets.size(self.m)
 
-    def share(self, integrand: Integrand, start: int, stop: int) -> Floats:
-        y = self.sets.points(self.columns[-1] + 1, self.m, None, start, stop)[:, self.columns]
-        return (
-            integrand.change(self.variables, y, self.level)[:, 0].sum(keepdims=True) / self.points
-        )
-
-
-@dataclass(frozen=True)
-class Replicated(Job):
-    """Independent copies of a randomised rule. Those of different terms are independent too."""
-
-    sets: PointSets
-    m: int
-    replications: int
-    anchored: bool
-
-    @property
-    def points(self) -> int:
-        return self.sets.size(self.m)
-
-    @property
-    def copies(self) -> int:
-        return self.replications
-
-    @property
-    def calls(self) -> int:
-        return 2 ** len(self.variables) - 1 if self.anchored else 1
-
-    def share(self, integrand: Integrand, start: int, stop: int) -> Floats:
-        u, term = self.variables, self.variables if self.anchored else ()
-        streams = ((copy, *term) for copy in range(self.replications))
-        y = np.vstack([self.sets.points(len(u), self.m, key, start, stop) for key in streams])
+    def partial_sum(self, integrand: Integrand, start: int, stop: int) -> Floats:
+        """What the points `start` to `stop` add to the mean of each replication."""
+        u, columns = self.variables, self.columns
+        if columns:
+            y = self.sets.points(columns[-1] + 1, self.m, None, start, stop)[:, columns]
+        else:
+            streams = ((r, *u) if self.anchored else (r,) for r in range(self.replications))
+            y = np.vstack([self.sets.points(len(u), self.m, key, start, stop) for key in streams])
         if self.anchored:
             values = anchored_term(integrand, u, y, self.level)
         else:
@@ -105,77 +61,82 @@ class Replicated(Job):
 
 
 @dataclass(frozen=True)
-class Product(Job):
-    """A tensor product of Gauss rules, without their nodes at the anchor."""
+class GaussJob:
+    """The sum of F(y) − F(0) over a product of Gauss rules, without their nodes at the anchor."""
 
+    variables: Variables
+    level: int
     nodes: tuple[int, ...]
+    replications = 1
+    anchored = False
 
     @property
     def points(self) -> int:
         return math.prod(n - n % 2 for n in self.nodes)
 
-    def share(self, integrand: Integrand, start: int, stop: int) -> Floats:
+    def partial_sum(self, integrand: Integrand, start: int, stop: int) -> Floats:
         y, w = tensor_product([off_anchor(n, integrand.measure) for n in self.nodes], start, stop)
         return (w * integrand.change(self.variables, y, self.level)[:, 0]).sum(keepdims=True)
 
 
-_Piece = tuple[int, Job, int, int]
-"""A job's number, the job, and the start and stop of some of its points."""
+Job = QmcJob | GaussJob
+
+
+class _Slice(NamedTuple):
+    """The points `start` to `stop` of a job, and the solves that they take."""
+
+    job: Job
+    start: int
+    stop: int
+    solves: int
 
 
 class Runner:
     """Runs jobs in order, reports progress, and stops when the time budget is spent."""
 
     def __init__(self, workers: Workers, settings: Settings, work: float) -> None:
-        self._workers, self._settings = workers, settings
-        self._expected, self._work = work, 0.0
-        self.solves = 0
-        self.late: str | None = None
-        """Why the plan was left unfinished, if it was."""
+        """`work` is Σ 2^(d′·level) over all solves of the plan."""
+        self._workers, self._progress, self._work = workers, settings.progress, work
+        self.account = Account(settings)
+        self.stop_reason: str | None = None
 
-    def run(self, jobs: Iterable[Job]) -> Iterator[Floats]:
-        """The value of each job by replication. If it gets `late`, those that were finished."""
-        for _, shares in groupby(self._shares(jobs), key=lambda share: share[0]):
-            total, error, finished = np.zeros(1), np.zeros(1), False
-            for _, values, last in shares:
-                # Knuth's two-sum keeps what each addition rounds off.
-                new = total + values
-                error = error + (total - (new - (new - total))) + (values - (new - total))
-                total, finished = new, last
-            if finished:
-                yield total + error
+    def run(self, jobs: Iterable[Job], replications: int) -> Floats:
+        """The values, of shape (jobs, replications). With a `stop_reason`, the last are missing."""
+        return np.fromiter(self._values(jobs), np.dtype((float, (replications,))))
 
-    def _shares(self, jobs: Iterable[Job]) -> Iterator[tuple[int, Floats, bool]]:
-        tasks = _tasks(() if self.late else jobs, self._workers.integrand)
+    def _values(self, jobs: Iterable[Job]) -> Iterator[list[float]]:
+        account, sums, done = self.account, list[Floats](), 0.0
         try:
-            for shares, solves, work in self._workers.map(_perform, tasks):
-                self.solves, self._work = self.solves + solves, self._work + work
-                self._settings.progress(min(1.0, self._work / self._expected))
-                yield from shares
-                if self._work < self._expected * (1 - 1e-9) and (reason := self._overrun()):
-                    self.late = reason
+            for outcomes in self._workers.map(_perform, _tasks(jobs, self._workers.integrand)):
+                for outcome in outcomes:
+                    account.solves, done = account.solves + outcome.solves, done + outcome.work
+                    sums.append(outcome.partial_sum)
+                    if outcome.ends_job:
+                        yield [math.fsum(parts) for parts in zip(*sums, strict=True)]
+                        sums = []
+                self._progress(min(1.0, done / self._work))
+                if done < self._work * (1 - 1e-9) and account.seconds_left <= 0:
+                    remedy = more_time(account.budget.seconds, account.seconds * self._work / done)
+                    self.stop_reason = early_end() or f"The time ran out. {remedy}"
                     return
         except DeadlineError as stop:
-            self.late = str(stop)
-
-    def _overrun(self) -> str | None:
-        has, used = self._settings.budget.seconds, time.perf_counter() - self._settings.started
-        whole = used * self._expected / (self._work or self._expected)
-        return early_end() or (f"The time ran out. {more_time(has, whole)}" if used > has else None)
+            self.stop_reason = str(stop)
 
 
-def _tasks(jobs: Iterable[Job], integrand: Integrand) -> Iterator[list[_Piece]]:
-    task, load = list[_Piece](), 0.0
-    for number, job in enumerate(jobs):
-        dimension = len(job.variables)
+def _tasks(jobs: Iterable[Job], integrand: Integrand) -> Iterator[list[_Slice]]:
+    """Cut long jobs and gather short ones into tasks of about `_TASK_SECONDS`, by a fixed model."""
+    task, load = list[_Slice](), 0.0
+    for job in jobs:
+        dimension, copies = len(job.variables), job.replications
+        calls = 2**dimension - 1 if job.anchored else 1
         each = integrand.seconds(job.level) + dimension * SECONDS_PER_COORDINATE
-        each *= job.copies * job.calls
-        step = min(max(_BATCH, _TASK_SECONDS / each), _MOST_NUMBERS / job.copies / dimension)
-        step = 2 ** max(0, math.floor(math.log2(step)))
+        each *= copies * calls
+        most = _MOST_NUMBERS / copies / dimension
+        step = power_of_two(min(max(_BATCH, _TASK_SECONDS / each), most))
         for start in range(0, job.points, step):
             stop = min(job.points, start + step)
-            task.append((number, job, start, stop))
-            load += (stop - start) * each + (job.calls + job.copies) * SECONDS_PER_CALL
+            task.append(_Slice(job, start, stop, (stop - start) * copies * calls))
+            load += (stop - start) * each + (calls + copies) * SECONDS_PER_CALL
             if load >= _TASK_SECONDS:
                 yield task
                 task, load = [], 0.0
@@ -183,13 +144,17 @@ def _tasks(jobs: Iterable[Job], integrand: Integrand) -> Iterator[list[_Piece]]:
         yield task
 
 
-def _perform(
-    integrand: Integrand, task: list[_Piece]
-) -> tuple[list[tuple[int, Floats, bool]], int, float]:
-    """Each piece's share and whether it is its job's last; then the solves and the work."""
-    shares, solves, work = [], 0, 0.0
-    for number, job, start, stop in task:
-        shares.append((number, job.share(integrand, start, stop), stop == job.points))
-        count = (stop - start) * job.copies * job.calls
-        solves, work = solves + count, work + count * 2 ** (integrand.d_prime * job.level)
-    return shares, solves, work
+class _Outcome(NamedTuple):
+    partial_sum: Floats
+    ends_job: bool
+    solves: int
+    work: float
+
+
+def _perform(integrand: Integrand, task: list[_Slice]) -> list[_Outcome]:
+    outcomes = []
+    for job, start, stop, solves in task:
+        value = job.partial_sum(integrand, start, stop)
+        work = solves * 2 ** (integrand.d_prime * job.level)
+        outcomes.append(_Outcome(value, stop == job.points, solves, work))
+    return outcomes

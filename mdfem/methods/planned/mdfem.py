@@ -8,17 +8,19 @@ U, n_u and h_u all follow from the weights b_j and from ε, before any solve.
 import math
 from collections.abc import Iterator
 from functools import partial
-from itertools import chain, compress, islice
+from itertools import chain, compress
 
 import numpy as np
 
 from mdfem.integrand.base import Integrand
+from mdfem.methods.core.confidence import standard_error
 from mdfem.methods.planned.anchored import SubSolves
 from mdfem.methods.planned.assumptions import Theory
+from mdfem.methods.planned.decomposition import Decomposition
 from mdfem.methods.planned.driver import Planner
-from mdfem.methods.planned.jobs import Job, Product, Projected, Replicated, Runner
-from mdfem.methods.planned.layout import Layout
-from mdfem.methods.planned.planning import Sampling, exp, standard_error
+from mdfem.methods.planned.jobs import GaussJob, Job, QmcJob, Runner
+from mdfem.methods.planned.plan import exp
+from mdfem.methods.planned.rule import PlannedRule
 from mdfem.methods.planned.theory.parameters import choose_parameters
 from mdfem.result import Term
 from mdfem.settings import Cubature
@@ -27,70 +29,71 @@ from mdfem.types import Floats, Variables
 
 def planner(integrand: Integrand, cubature: Cubature, theory: Theory, seed: int) -> Planner:
     parameters = choose_parameters(integrand, theory, cubature.rule, single_level=False)
-    sampling = Sampling.of(parameters, cubature, seed)
-    scheme = partial(_Decomposition, integrand, parameters, sampling, theory.active_set)
+    rule = PlannedRule.of(parameters, cubature, seed)
+    scheme = partial(_MdfemScheme, integrand, parameters, rule, theory.active_set)
     return Planner(scheme, parameters.units.norm)
 
 
-class _Decomposition(Layout):
+class _MdfemScheme(Decomposition):
+    """A decomposition whose terms are listed, and the solves that give their values."""
+
     def compute(self, runner: Runner) -> tuple[Term, ...]:
-        add_up = _randomised_terms if self.sampling.randomised else _deterministic_terms
-        values, errors = add_up(self, runner)
-        values[0] = self.integrand.anchor(int(self.levels[0]))[0]
-        return tuple(_terms(self, values, errors))
-
-
-def _deterministic_terms(layout: Layout, runner: Runner) -> tuple[Floats, dict[int, float | None]]:
-    """Each term's value, NaN if unfinished, from sub-solves that are each done once."""
-    groups, values = list(layout.sub_solves()), np.zeros(len(layout.levels))
-    outcomes = runner.run(chain.from_iterable(_shared_jobs(layout, group) for group in groups))
-    for group in groups:
-        cubatures = np.full(len(group.owners), math.nan)
-        for index, outcome in enumerate(islice(outcomes, len(cubatures))):
-            cubatures[index] = outcome[0]
-        np.add.at(values, group.terms, group.signs * cubatures[group.sources])
-    return values, {}
-
-
-def _shared_jobs(layout: Layout, group: SubSolves) -> Iterator[Job]:
-    sets = layout.sampling.sets
-    for row, owner in zip(group.variables, group.owners, strict=True):
-        v, level, resolution = tuple(row.tolist()), layout.levels[owner], layout.resolution[owner]
-        if sets is None:
-            yield Product(v, int(level), (round(2**resolution),) * len(v))
+        if self.rule.sets and self.solved.any():
+            dimension, m = (a[self.solved].max() for a in (self.active_set.sizes, self.resolution))
+            self.rule.sets.require(int(dimension), int(m))
+        errors: dict[int, float] = {}
+        if self.rule.randomised:
+            means = runner.run(self._randomised_jobs(), self.rule.replications)
+            finished = np.flatnonzero(self.solved)[: len(means)]
+            values = np.where(self.solved, math.nan, 0.0)
+            values[finished] = means.mean(axis=1)
+            if self.rule.replications > 1:
+                errors = dict(zip(finished.tolist(), standard_error(means).tolist(), strict=True))
         else:
-            yield Projected(v, int(level), sets, int(resolution), group.columns)
+            values = self._merged_values(runner)
+        values[0] = self.integrand.anchor(int(self.levels[0]))[0]
+        return tuple(self._terms(values, errors))
 
+    def _randomised_jobs(self) -> Iterator[Job]:
+        """One job for each term. The shifts differ by term, so no sub-solve is shared."""
+        sets, copies = self.rule.sets, self.rule.replications
+        assert sets is not None
+        for index, u in compress(enumerate(self._members()), self.solved):
+            level, m = int(self.levels[index]), int(self.resolution[index])
+            yield QmcJob(u, level, sets, m, replications=copies, anchored=True)
 
-def _randomised_terms(layout: Layout, runner: Runner) -> tuple[Floats, dict[int, float | None]]:
-    """Each term's value and standard error. Shifts differ by term, so nothing is shared."""
-    sets, copies = layout.sampling.sets, layout.sampling.replications
-    assert sets is not None
-    indices = np.flatnonzero(layout.solved).tolist()
-    jobs = (
-        Replicated(u, int(layout.levels[i]), sets, int(layout.resolution[i]), copies, anchored=True)
-        for i, u in zip(indices, compress(_members(layout), layout.solved), strict=True)
-    )
-    values, errors = np.where(layout.solved, math.nan, 0.0), {}
-    for index, outcome in zip(indices, runner.run(jobs), strict=False):
-        values[index], errors[index] = outcome.mean(), standard_error(outcome)
-    return values, errors
+    def _merged_values(self, runner: Runner) -> Floats:
+        """Each term's value, or NaN if it is unfinished, from sub-solves that are done once."""
+        groups, values = list(self.sub_solves()), np.zeros(len(self.levels))
+        finished = runner.run(chain.from_iterable(map(self._merged_jobs, groups)), 1)[:, 0]
+        for group in groups:
+            own, finished = np.split(finished, [len(group.owners)])
+            cubatures = np.pad(own, (0, len(group.owners) - len(own)), constant_values=math.nan)
+            np.add.at(values, group.terms, group.signs * cubatures[group.sources])
+        return values
 
+    def _merged_jobs(self, group: SubSolves) -> Iterator[Job]:
+        for row, owner in zip(group.variables, group.owners, strict=True):
+            v, level, m = tuple(row.tolist()), int(self.levels[owner]), self.resolution[owner]
+            if self.rule.sets is None:
+                yield GaussJob(v, level, (round(2**m),) * len(v))
+            else:
+                yield QmcJob(v, level, self.rule.sets, int(m), group.columns)
 
-def _members(layout: Layout) -> Iterator[Variables]:
-    return (tuple(row.tolist()) for sets in layout.active_set.members or () for row in sets)
+    def _members(self) -> Iterator[Variables]:
+        return (tuple(row.tolist()) for sets in self.active_set.members or () for row in sets)
 
-
-def _terms(layout: Layout, values: Floats, errors: dict[int, float | None]) -> Iterator[Term]:
-    for index, variables in enumerate(_members(layout)):
-        done, level = not math.isnan(values[index]), int(layout.levels[index])
-        yield Term(
-            variables,
-            value=float(values[index]) if done else 0.0,
-            points=done * round(math.exp(layout.log_points[index])),
-            level=level,
-            width=layout.integrand.width(level),
-            cost=done * exp(layout.log_costs[index]),
-            error_estimate=errors.get(index),
-            bound=layout.units.norm * math.exp(layout.active_set.log_bounds[index]),
-        )
+    def _terms(self, values: Floats, errors: dict[int, float]) -> Iterator[Term]:
+        """The terms for the result. An unfinished one has no value, points or cost."""
+        for index, variables in enumerate(self._members()):
+            done, level = not math.isnan(values[index]), int(self.levels[index])
+            yield Term(
+                variables,
+                value=float(values[index]) if done else 0.0,
+                points=done * round(math.exp(self.log_points[index])),
+                level=level,
+                width=self.integrand.width(level),
+                cost=done * exp(self.log_costs[index]),
+                error_estimate=errors.get(index),
+                bound=self.units.norm * math.exp(self.active_set.log_bounds[index]),
+            )

@@ -1,5 +1,6 @@
 """What a planned method would do, known before any solve."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
@@ -31,7 +32,7 @@ class Plan:
     """Σ n_u·h_u^(−d′)·£_u for the MDFEM, and n·h^(−d′)·s for the single-level method."""
     log10_cost: float
     solves: float
-    """Without those of the check, and with shared sub-solves merged where the plan is `exact`."""
+    """Those of the plan alone, not of the check. Shared ones count once if the plan is `exact`."""
     active_set_size: int | None
     """|U|, the empty set included. None for the single-level method."""
     largest_variable: int
@@ -46,3 +47,11 @@ class Plan:
     theory: Mapping[str, float | bool | str] = field(default_factory=dict, repr=False)
     """The same figures and checked hypotheses as `Result.theory`."""
     warnings: tuple[str, ...] = ()
+
+
+def exp(log: float) -> float:
+    """A plan's count from its logarithm: infinite on overflow, and whole if it is nearly so."""
+    if log > 709:
+        return math.inf
+    value = math.exp(log)
+    return float(round(value)) if math.isclose(value, round(value), rel_tol=1e-14) else value

@@ -13,12 +13,13 @@ import numpy as np
 from mdfem.cubature.smolyak import Index, block_size, smolyak
 from mdfem.errors import BudgetError
 from mdfem.integrand.base import Integrand
+from mdfem.methods.core.confidence import standard_error
 from mdfem.methods.planned.assumptions import Theory
 from mdfem.methods.planned.budgeting import Demand
 from mdfem.methods.planned.driver import Planner
-from mdfem.methods.planned.jobs import Job, Product, Projected, Replicated, Runner
-from mdfem.methods.planned.plan import Plan
-from mdfem.methods.planned.planning import Sampling, exp, standard_error
+from mdfem.methods.planned.jobs import GaussJob, Job, QmcJob, Runner
+from mdfem.methods.planned.plan import Plan, exp
+from mdfem.methods.planned.rule import PlannedRule
 from mdfem.methods.planned.theory.parameters import Parameters, choose_parameters
 from mdfem.methods.planned.theory.units import LOG_2
 from mdfem.result import Term
@@ -26,51 +27,49 @@ from mdfem.settings import Cubature
 from mdfem.types import Floats
 
 _MOST_VARIABLES = 2**20
-"""A larger s is only estimated."""
+"""A larger truncation dimension s is only estimated."""
 _POINTS_PER_BLOCK = 16
-"""Of a Smolyak rule, roughly."""
+"""About the points in one block of a Smolyak rule, for the model of the run time."""
 
 
 def planner(integrand: Integrand, cubature: Cubature, theory: Theory, seed: int) -> Planner:
     parameters = choose_parameters(integrand, theory, cubature.rule, single_level=True)
-    sampling = Sampling.of(parameters, cubature, seed)
-    return Planner(partial(_Truncation, integrand, parameters, sampling), parameters.units.norm)
+    rule = PlannedRule.of(parameters, cubature, seed)
+    return Planner(partial(_SingleLevelScheme, integrand, parameters, rule), parameters.units.norm)
 
 
 @dataclass(frozen=True)
-class _Truncation:
+class _SingleLevelScheme:
     """n, h and s for one tolerance. A Smolyak rule of over `most` points is not built."""
 
     integrand: Integrand
     parameters: Parameters
-    sampling: Sampling
+    rule: PlannedRule
     epsilon: float
     most: float
 
     @property
-    def _log_share(self) -> float:
+    def _log_third(self) -> float:
         return math.log(self.parameters.units.relative(self.epsilon)) - math.log(3)
 
     @property
     def m(self) -> int:
-        """log₂ n."""
-        m = math.ceil(-self._log_share / self.parameters.rule_rate / LOG_2 - 1e-9)
-        return max(m, 1, self.sampling.least_m)
+        """log₂ n, for the least power of two with n^(−1/p*) ≤ ε/(3‖F‖)."""
+        m = math.ceil(-self._log_third / self.parameters.rule_rate / LOG_2 - 1e-9)
+        return max(m, 1, self.rule.least_m)
 
     @property
     def level(self) -> int:
+        """The coarsest mesh level with h^τ ≤ ε/(3‖F‖)."""
         if not self.integrand.finest_level:
             return 0
-        return int(
-            self.parameters.units.levels_within(
-                np.array(self._log_share / self.parameters.rates.tau)
-            )
-        )
+        log_width = np.array(self._log_third / self.parameters.rates.tau)
+        return int(self.parameters.units.levels_within(log_width))
 
     @cached_property
     def dimension(self) -> int:
-        """s."""
-        weights, log_least = self.parameters.weights, self._log_share / 2
+        """The least s with (sup_{j>s} b_j)² ≤ ε/(3‖F‖)."""
+        weights, log_least = self.parameters.weights, self._log_third / 2
         last = weights.table.last_above(log_least)
         if last == weights.table.j[-1]:
             raise BudgetError("The plan has too many variables even to count. Raise epsilon.")
@@ -87,20 +86,20 @@ class _Truncation:
         return smolyak(self._log_weights, 2**self.m, self.integrand.measure)
 
     @property
-    def _listed(self) -> bool:
-        return self.sampling.sets is None and self.m * LOG_2 < math.log1p(self.most)
+    def _smolyak_is_built(self) -> bool:
+        return self.rule.sets is None and self.m * LOG_2 < math.log1p(self.most)
 
     @cached_property
     def _log_points(self) -> float:
-        if self._listed:
+        if self._smolyak_is_built:
             return math.log(1 + sum(block_size(index) for index in self._blocks if index))
-        return self.m * LOG_2 + self.sampling.log_surplus
+        return self.m * LOG_2 + self.rule.log_excess_points
 
     @cached_property
     def demand(self) -> Demand:
-        n, components = exp(self._log_points), self.sampling.components
-        gauss = self.sampling.sets is None  # One of its points is the anchor.
-        solves = n * self.sampling.replications - gauss
+        n, components = exp(self._log_points), self.rule.cbc_components
+        gauss = self.rule.sets is None  # One of its points is the anchor.
+        solves = n * self.rule.replications - gauss
         blocks = n / _POINTS_PER_BLOCK if gauss else 1
         return Demand(
             solves=solves,
@@ -115,14 +114,10 @@ class _Truncation:
 
     @cached_property
     def plan(self) -> Plan:
-        parameters, rates, copies = (
-            self.parameters,
-            self.parameters.rates,
-            self.sampling.replications,
-        )
+        parameters, rates, copies = self.parameters, self.parameters.rates, self.rule.replications
         log_cost = self._log_points + math.log(copies * self.dimension)
         log_cost -= rates.d_prime * float(self.parameters.units.log_widths(np.array(self.level)))
-        counted = self.dimension > _MOST_VARIABLES or not (self.sampling.sets or self._listed)
+        points_known = bool(self.rule.sets) or self._smolyak_is_built
         return Plan(
             method="single_level",
             epsilon=self.epsilon,
@@ -136,45 +131,41 @@ class _Truncation:
             most_points=exp(self._log_points),
             finest_level=self.level,
             finest_width=self.integrand.width(self.level),
-            exact=not counted,
+            exact=points_known and self.dimension <= _MOST_VARIABLES,
             theory=parameters.figures
             | {"a_plan": rates.a_sl - rates.p_star + 1 / parameters.rule_rate},
-            warnings=parameters.warnings + self.sampling.warnings,
+            warnings=parameters.warnings + self.rule.warnings,
         )
-
-    def require_rule(self) -> None:
-        if self.sampling.sets:
-            self.sampling.sets.require(self.dimension, self.m)
 
     def compute(self, runner: Runner) -> tuple[Term, ...]:
         jobs, factors = self._jobs()
-        outcomes = np.reshape(list(runner.run(jobs)), (-1, self.sampling.replications))
-        # Part of a rule is no rule, so a run that is cut short keeps only F(0).
-        changes = np.zeros(1) if runner.late else np.array([*map(math.fsum, outcomes.T * factors)])
+        values, changes = runner.run(jobs, self.rule.replications), np.zeros(1)
+        if not runner.stop_reason:  # A part of the sum estimates nothing, so F(0) alone is kept.
+            changes = np.array([*map(math.fsum, values.T * factors)])
         term = Term(
             tuple(range(1, self.dimension + 1)),
             value=float(self.integrand.anchor(self.level)[0] + changes.mean()),
-            points=round(self.plan.most_points) * self.sampling.replications,
+            points=round(self.plan.most_points) * self.rule.replications,
             level=self.level,
             width=self.plan.finest_width,
             cost=self.plan.cost,
-            error_estimate=standard_error(changes),
+            error_estimate=float(standard_error(changes)) if len(changes) > 1 else None,
         )
         return (term,)
 
     def _jobs(self) -> tuple[list[Job], list[float]]:
         """The cubatures of F(y) − F(0), and the factor on each."""
         s, level = self.dimension, self.level
-        if self.sampling.sets is None:
+        if self.rule.sets is None:
             blocks = {index: factor for index, factor in self._blocks.items() if index}
             grids = (tuple(zip(*index, strict=True)) for index in blocks)
-            return [Product(u, level, nodes) for u, nodes in grids], list(blocks.values())
-        # The shift-averaged merit is a squared error, and the interlaced one is not.
+            return [GaussJob(u, level, nodes) for u, nodes in grids], list(blocks.values())
+        self.rule.sets.require(s, self.m)
+        # CBC takes Γ_j = b_j for an interlaced rule, and b_j² for a shifted one's squared error.
         weights = np.exp(self._log_weights * (1 if self.parameters.rule == "interlaced" else 2))
-        sets = self.sampling.sets.weighted(tuple(weights.tolist()))
-        if self.sampling.components:
-            sets.net(s, self.m)  # Built once here, local workers find it in the cache.
-        u, copies = tuple(range(1, s + 1)), self.sampling.replications
-        if self.sampling.randomised:
-            return [Replicated(u, level, sets, self.m, copies, anchored=False)], [1.0]
-        return [Projected(u, level, sets, self.m, tuple(range(s)))], [1.0]
+        sets = self.rule.sets.weighted(tuple(weights.tolist()))
+        if self.rule.cbc_components:
+            sets.net(s, self.m)  # It is built once here, and local workers find it in the cache.
+        columns = None if self.rule.randomised else tuple(range(s))
+        job = QmcJob(tuple(range(1, s + 1)), level, sets, self.m, columns, self.rule.replications)
+        return [job], [1.0]

@@ -1,4 +1,4 @@
-"""Holds the result of a plan against an independent estimate.
+"""Checks the result of a plan against an independent estimate.
 
 The theorems bound the error by ε times a constant that no plan knows. So the adaptive MDFEM finds
 the same mean to within some δ, from points and meshes of its own. If the two differ by d, the plan
@@ -16,8 +16,8 @@ from mdfem.result import Result
 from mdfem.settings import Settings, Tolerance
 from mdfem.support.deadline import DeadlineError, advice
 
-_SHARES = (1 / 3, 1 / 24, 1 / 192)
-"""δ/ε. The first passes any plan with an error of ε/3, and most are orders of magnitude better."""
+_CHECK_TOLERANCES = (1 / 3, 1 / 24, 1 / 192)
+"""The values of δ/ε that are tried in turn. The first passes any plan whose error is below ε/3."""
 _LEAST_SOLVES = 2**20
 """The check may take so many solves, or as many as the plan if that is more."""
 
@@ -26,7 +26,7 @@ def verify(result: Result, workers: Workers, settings: Settings) -> Result:
     """The result with its verdict in `theory["check"]`, converged only if that is `passed`."""
     epsilon, used = result.epsilon, 0
     most, left = max(_LEAST_SOLVES, result.solves), settings.budget.solves - result.solves
-    for share in _SHARES:
+    for share in _CHECK_TOLERANCES:
         try:
             other = _independent(workers, settings, share * epsilon, min(most, left) - used)
         except DeadlineError as stop:
@@ -64,7 +64,7 @@ def verify(result: Result, workers: Workers, settings: Settings) -> Result:
 
 
 def _independent(workers: Workers, settings: Settings, epsilon: float, solves: int) -> Result:
-    """With the default rules, another seed, and what is left of the time."""
+    """The adaptive MDFEM's estimate, with another seed and what is left of the time."""
     budget = replace(settings.budget, solves=max(1, solves))
     own = Settings(budget=budget, seed=settings.seed + 1, started=settings.started)
     return adaptive_mdfem(Run(workers, Tolerance(np.array([epsilon]), np.zeros(1)), own))

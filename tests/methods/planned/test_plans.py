@@ -129,8 +129,13 @@ def test_a_hopeless_plan_is_refused():
         estimate(PRESETS["hat_1d"][0], 1e-3, method="mdfem")
 
 
-@pytest.mark.parametrize("method", METHODS)
-def test_a_run_that_is_slower_than_its_model_stops_at_the_budget(method, monkeypatch):
+@pytest.mark.parametrize(
+    ("method", "rule", "epsilon"),
+    [("mdfem", "auto", 1e-4), ("mdfem", "sobol", 1e-3), ("single_level", "auto", 1e-10)],
+)
+def test_a_run_that_is_slower_than_its_model_stops_at_the_budget(
+    method, rule, epsilon, monkeypatch
+):
     clock = [time.perf_counter()]
 
     def slow(variables, points):
@@ -138,11 +143,11 @@ def test_a_run_that_is_slower_than_its_model_stops_at_the_budget(method, monkeyp
         return np.exp(points @ np.array(variables) ** -3.0)
 
     monkeypatch.setattr(
-        "mdfem.methods.planned.jobs.time", type("Clock", (), {"perf_counter": lambda: clock[0]})
+        "mdfem.methods.core.account.time", type("Clock", (), {"perf_counter": lambda: clock[0]})
     )
     options = {"method": method, "theory": Theory(weights="j^-3"), "budget": Budget(seconds=1e4)}
     with pytest.warns(MdfemWarning, match=r"Try budget.seconds=\d{5,}. Unfinished terms"):
-        result = estimate(Function(slow), 1e-4 if method == "mdfem" else 1e-10, **options)
+        result = estimate(Function(slow), epsilon, cubature=rule, **options)
     assert not result.converged
     assert "check" not in result.theory
     assert 1 <= result.estimate < 1.044

@@ -16,7 +16,8 @@ from mdfem.methods.planned.theory.weights import Weights
 
 MOST_LISTED = 2_000_000
 _LEAST_DEPTH = 1e-6
-_UNSEEN = 1e-3
+"""Keeps the threshold below 1, the empty set's γ_u·M_u, however large ε is."""
+_UNCOUNTED = 1e-3
 """The share of ε/2 that a counted minimal set grants to the sets that it did not count."""
 
 
@@ -27,19 +28,22 @@ def paper_set(
 
     It is listed if it has about `most` terms or fewer, and otherwise counted.
     """
-    return _within(weights, rates, _paper_depth(weights, rates, math.log(epsilon)), most)
+    return _threshold_set(weights, rates, _paper_depth(weights, rates, math.log(epsilon)), most)
 
 
 def minimal_set(
     weights: Weights, rates: Rates, epsilon: float, most: float = MOST_LISTED
 ) -> ActiveSet:
-    """The fewest terms that meet the bound. It is listed or counted like `paper_set`."""
+    """The fewest terms that meet the bound: those with the largest γ_u·M_u.
+
+    The paper does not have this set. It is listed or counted like `paper_set`.
+    """
     scale, q, log_share = rates.kernel_mean, rates.q, math.log(epsilon) - math.log(2)
     if q == math.inf:
-        return _within(weights, rates, max(_LEAST_DEPTH, -log_share), most)
-    reach = _paper_depth(weights, rates, math.log(epsilon) + math.log(_UNSEEN))
+        return _threshold_set(weights, rates, max(_LEAST_DEPTH, -log_share), most)
+    reach = _paper_depth(weights, rates, math.log(epsilon) + math.log(_UNCOUNTED))
     counted = count_sets(weights, scale, reach)
-    counted = _trim(counted, weights, rates, log_share, q * (log_share + math.log(_UNSEEN)))
+    counted = _trim(counted, weights, rates, log_share, q * (log_share + math.log(_UNCOUNTED)))
     if counted.total > most:
         return counted
     depth, step = max(0.0, -counted.log_bounds.min()), reach / BINS
@@ -58,7 +62,7 @@ def log_size_bound(weights: Weights, rates: Rates, epsilon: float) -> float:
 
 
 def _paper_depth(weights: Weights, rates: Rates, log_epsilon: float) -> float:
-    """−log of the threshold on γ_u·M_u."""
+    """The depth of the paper's set, which is −log of its threshold on γ_u·M_u."""
     table, scale = weights.table, rates.kernel_mean
     if rates.q == math.inf:
         log_norm = table.log_largest_set(scale) / rates.rho
@@ -67,7 +71,8 @@ def _paper_depth(weights: Weights, rates: Rates, log_epsilon: float) -> float:
     return max(_LEAST_DEPTH, (math.log(2) - log_epsilon + log_norm) / (1 - 1 / rates.rho))
 
 
-def _within(weights: Weights, rates: Rates, depth: float, most: float) -> ActiveSet:
+def _threshold_set(weights: Weights, rates: Rates, depth: float, most: float) -> ActiveSet:
+    """The sets with γ_u·M_u > exp(−depth), listed if there are at most about `most`."""
     counted = count_sets(weights, rates.kernel_mean, depth)
     if counted.total > most:
         return counted
@@ -77,7 +82,7 @@ def _within(weights: Weights, rates: Rates, depth: float, most: float) -> Active
 def _trim(
     active_set: ActiveSet, weights: Weights, rates: Rates, log_share: float, log_tail: float
 ) -> ActiveSet:
-    """Drop the smallest terms for as long as they and the tail stay within the share."""
+    """Drop the smallest terms while `tail` + Σ_dropped (γ_u·M_u)^q ≤ `share`^q."""
     # Among equal terms, those with more and later variables go first.
     order = np.argsort(-active_set.log_bounds[1:], kind="stable")[::-1] + 1
     each = np.exp(np.clip(rates.q * (active_set.log_bounds[order] - log_share), -700, 1))

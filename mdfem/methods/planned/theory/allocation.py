@@ -1,7 +1,9 @@
 """The cheapest points k_u and mesh widths h_u that keep the terms' errors within ε/2.
 
 All arguments and results are logarithms, one for each group of `counts` equal terms. A term's
-cubature error is at most A_u·k_u^−λ, and one value of it costs £_u.
+cubature error is at most A_u·k_u^−λ, and one value of it costs £_u. The optima come from
+Lagrange multipliers. The closed forms that the paper prints for k_u and h_u differ, and are not
+optimal.
 """
 
 import math
@@ -16,7 +18,10 @@ from mdfem.types import Floats, Ints
 def allocate_points(
     log_amplitudes: Floats, log_costs: Floats, counts: Floats, rates: Rates, epsilon: float
 ) -> Floats:
-    """Minimise Σ k_u·£_u subject to ‖A_u·k_u^−λ‖_q = ε/2. Returns log k_u."""
+    """Minimise Σ k_u·£_u subject to ‖A_u·k_u^−λ‖_q = ε/2. Returns log k_u.
+
+    The q-th power of a term's error is in proportion to w_u = (A_u·£_u^λ)^(q/(qλ + 1)).
+    """
     rate, q = rates.rate, rates.q
     log_errors = np.full(len(counts), math.log(epsilon) - math.log(2))
     if q < math.inf:

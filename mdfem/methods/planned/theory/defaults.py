@@ -16,12 +16,11 @@ from mdfem.methods.planned.theory.kappa import level_formula, mode_sizes
 from mdfem.methods.planned.theory.scope import refuse_uncovered
 from mdfem.methods.planned.theory.weights import Weights
 from mdfem.problem.problem import Problem
-from mdfem.types import Floats
 
 _FASTEST_DECAY = 6.5
 """Weights that fall faster are planned as if they did not. Rules of higher order than this
 allows show their rate only at errors below double precision."""
-_FINITE_DECAY = 4.0
+_DECAY_IF_FINITE = 4.0
 """The decay assumed of finitely many weights, for which every p* is admissible."""
 
 
@@ -34,7 +33,7 @@ def planned_order(problem: Problem, order: int | None, theory: Theory) -> int:
     if theory.tau is not None:
         return min(math.ceil(theory.tau / 2), 4 if dim < 3 else 2)
     if dim > 1:
-        return 2  # Corners hold higher orders to the same τ = 4.
+        return 2  # The corners of the domain limit higher orders to the same τ = 4.
     p_star = theory.p_star
     if p_star is None and theory.weights is not None:
         count = problem.field.on(problem.domain).count
@@ -45,9 +44,10 @@ def planned_order(problem: Problem, order: int | None, theory: Theory) -> int:
 
 
 def decay_limit(problem: Problem) -> float:
-    """κ of a built-in field is finite for b_j ≈ j^−β with β below this.
+    """The bound on β below which a built-in field has a finite κ for b_j ≈ j^−β.
 
-    All modes c·j^−θ overlap, which costs one order. Of the wavelets, only one a level does.
+    It is θ − 1 for modes c·j^−θ, which all overlap, and θ/d for wavelets, of which each point meets
+    only one on each level.
     """
     field = problem.field
     assert isinstance(field, FamilyField)
@@ -55,7 +55,7 @@ def decay_limit(problem: Problem) -> float:
 
 
 def field_weights(problem: Problem, p_star: float | None, least: float) -> Weights:
-    """b_j for a field, such that 1/p* can be `least` or more if any b_j allows that."""
+    """The weights b_j for a field. If possible, they fall fast enough for 1/p* ≥ `least`."""
     field, dim = problem.field, problem.domain.dim
     if not isinstance(field, FamilyField):
         return _measured_weights(problem)
@@ -71,7 +71,7 @@ def field_weights(problem: Problem, p_star: float | None, least: float) -> Weigh
             )
         )
     needed = 1 / p_star if p_star else least if least < limit else 1
-    # Half an order of slack keeps κ small. With less room, κ and Σ b_j^p* share what there is.
+    # b_j ≈ j^−(limit − slack). A larger slack lowers κ, and a smaller one lowers Σ b_j^p*.
     slack = min(0.5 / dim if wavelet else 0.5, (limit - needed) / (2 if p_star else 3))
     if wavelet:
         return given_weights(f"2^(-{dim * (limit - slack):.10g}*{level_formula(dim)})", None)
@@ -88,27 +88,27 @@ def function_weights(integrand: Integrand) -> Weights:
             "method=adaptive_mdfem."
         )
     formula = Formula(ridge.weights, "integrand.weights", ["j"])
-    return Weights(
-        _on_arrays(lambda j: np.abs(formula(j=j)), formula.text), formula.text, integrand.dimension
-    )
+    return Weights(lambda j: np.abs(formula(j=j)), formula.text, integrand.dimension)
 
 
 def given_weights(weights: str | float | Callable[..., Any], count: int | None) -> Weights:
     if callable(weights):
-        label = getattr(weights, "__name__", type(weights).__name__)
-        return Weights(_on_arrays(weights, label), label, count)
+        return Weights(weights, getattr(weights, "__name__", type(weights).__name__), count)
     formula = Formula(weights, "theory.weights", ["j"])
-    return Weights(_on_arrays(lambda j: formula(j=j), formula.text), formula.text, count)
+    return Weights(lambda j: formula(j=j), formula.text, count)
 
 
 def default_p_star(weights: Weights, least: float) -> float | None:
     """A p* for which the weights are summable and 1/p* > `least`, or None if there is none."""
-    decay = _FINITE_DECAY if weights.count is not None else weights.table.decay
+    decay = _DECAY_IF_FINITE if weights.count is not None else weights.table.decay
     return _p_star_for(decay, least)
 
 
 def _p_star_for(decay: float, least: float) -> float | None:
-    """As 1/p* nears the decay, Σ b_j^p* and the active set blow up, so it stays ⅔ below."""
+    """p* for b_j ≈ j^−β: 1/p* = max(β − ⅔, (β + least)/2), with p* rounded up to two decimals.
+
+    The margin is needed because Σ b_j^p* and the active set grow without bound as 1/p* nears β.
+    """
     if decay <= least:
         return None
     decay = min(decay, max(_FASTEST_DECAY, least + 1))
@@ -118,7 +118,7 @@ def _p_star_for(decay: float, least: float) -> float | None:
 
 
 def _measured_weights(problem: Problem) -> Weights:
-    """b_j = (‖φ_j‖/max‖φ‖)^¾ for finitely many modes, which leaves the last quarter to κ."""
+    """b_j = (‖φ_j‖/max‖φ‖)^¾ for finitely many modes, so that the terms ‖φ_j‖/b_j of κ fall too."""
     if (count := problem.field.on(problem.domain).count) is None:
         raise InputError(
             "theory.weights=None: b_j cannot be derived for infinitely many modes given by a "
@@ -129,16 +129,3 @@ def _measured_weights(problem: Problem) -> Weights:
     # A mode that no sample point has met may still be there.
     table = np.where(sizes > 0, sizes / (sizes.max() or 1), 1.0) ** 0.75
     return Weights(lambda j: table[j.astype(int) - 1], "(|mode j|/largest)^0.75", count)
-
-
-def _on_arrays(function: Callable[..., Any], label: str) -> Callable[[Floats], Floats]:
-    def evaluate(j: Floats) -> Floats:
-        try:
-            return np.broadcast_to(np.asarray(function(j.copy()), dtype=float), j.shape)
-        except Exception as error:
-            raise InputError(
-                f"theory.weights={label}: it raised {error!r}. Give a formula in j, or a function "
-                "that maps an array of j, as floats, to an array of weights."
-            ) from error
-
-    return evaluate

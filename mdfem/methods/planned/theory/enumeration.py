@@ -1,7 +1,7 @@
 """The sets u with γ_u·M_u above a threshold: listed one by one, or counted.
 
 Both work with the depths x_j = −log(γ_j·M), so that u belongs if Σ_{j∈u} x_j < depth. A depth
-x_j can be negative, but the threshold's must be positive.
+x_j can be negative, but the threshold's must be positive. The argument `scale` is M.
 """
 
 import math
@@ -29,16 +29,17 @@ class ActiveSet:
     sizes: Ints
     log_bounds: Floats
     counts: Floats
+    """These three hold each group's |u|, its log(γ_u·M_u), and its number of sets."""
     largest_variable: int
     members: tuple[Ints, ...] | None = None
-    """Where each group is one set: for each k from 0, those of size k as increasing rows."""
+    """If the sets are listed, for each k from 0 those of size k, with one increasing row each."""
 
     @property
     def total(self) -> float:
         return float(self.counts.sum())
 
     def with_counts(self, counts: Floats, largest_variable: int) -> "ActiveSet":
-        """Fewer of each group. `largest_variable` is used where the sets are not listed."""
+        """The groups with lower counts. `largest_variable` is used if the sets are not listed."""
         kept, members = counts > 0, None
         if self.members is not None:
             last = self.sizes[kept][-1]

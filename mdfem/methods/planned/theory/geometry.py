@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from mdfem.mesh.domain import Simplices
+from mdfem.mesh.facets import Facets
 from mdfem.types import Floats, Ints
 
 _MARGIN = 1e-9
@@ -29,14 +30,9 @@ def sample(mesh: Simplices, count: int, concentration: float) -> tuple[Floats, I
 
 
 def is_convex(mesh: Simplices) -> bool:
-    """True if every facet that has a cell on one side only lies on the convex hull.
-
-    Comparing volumes would overlook a slit.
-    """
-    facets = np.hstack([np.delete(mesh.cells, k, axis=0) for k in range(mesh.dim + 1)])
-    facets, uses = np.unique(np.sort(facets, axis=0), axis=1, return_counts=True)
+    """True if every boundary facet lies on the convex hull. Volumes would overlook a slit."""
     points, normals, offsets = _hull(mesh)
-    centres = points[:, facets[:, uses == 1]].mean(axis=1)
+    centres = Facets(points, mesh.cells).corners.mean(axis=2)
     blocks = np.array_split(centres, 1 + centres.size * len(offsets) // 2**22, axis=1)
     return all((normals @ block + offsets[:, None]).max(axis=0).min() > -1e-7 for block in blocks)
 

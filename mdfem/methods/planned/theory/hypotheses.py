@@ -1,4 +1,4 @@
-"""The hypotheses under which a plan still runs when they fail. Each failure is a warning."""
+"""Checks the hypotheses that a plan can run without. Each check yields a warning if it fails."""
 
 import math
 from collections.abc import Iterator
@@ -17,7 +17,7 @@ _UNCOVERED = "so the theorem does not cover this problem and the error may excee
 
 
 def check_cost(rates: Rates, figures: Figures) -> Iterator[str]:
-    """What the MDM needs for its bound on the cost."""
+    """The bound on the cost needs λ₁ < 1/q + λ(1 + d′/τ), and £_u at most exponential in |u|."""
     bound = 1 / rates.q + rates.rate * (1 + rates.d_prime / rates.tau)
     if rates.lambda_1 >= bound:
         yield (
@@ -32,7 +32,7 @@ def check_cost(rates: Rates, figures: Figures) -> Iterator[str]:
 def check_field(
     problem: Problem, weights: Weights, bound: float, figures: Figures
 ) -> Iterator[str]:
-    """Record κ. The integrand exists, so the coefficient is already known to be positive."""
+    """The bound on the error needs κ < `bound` and b_j ≤ 1. Positivity was checked before."""
     value = kappa(problem, weights)
     figures.update(elliptic=True, kappa=value, kappa_bound=bound, kappa_holds=value < bound)
     if not value < bound:
@@ -47,7 +47,7 @@ def check_field(
 def check_mesh(
     problem: Problem, integrand: Integrand, order: int, rates: Rates, figures: Figures
 ) -> Iterator[str]:
-    """Record the rate that the paper proves, and whether the planned τ is within reach."""
+    """The planned τ must be one that the problem's smoothness gives, and d′ at least d."""
     found = regularity(problem, order)
     reach = min(found.on_cells, integrand.tau)
     figures.update(tau_proven=min(found.proven, reach), tau_holds=rates.tau <= reach)
@@ -67,7 +67,10 @@ def check_mesh(
 
 
 def _at_most_exponential(rates: Rates) -> bool:
-    """log £ must not bend upwards. From k = 16 to 64, k! gains log 2 in slope, and 1/k 0.02."""
+    """Whether the slope of log £ gains less than 0.1 from k = 16…32 to k = 32…64.
+
+    That separates k!, which gains log 2, from a power such as 1/k, which gains 0.02.
+    """
     try:
         first, second, third = (math.log(rates.cost(size)) for size in (16, 32, 64))
     except InputError:

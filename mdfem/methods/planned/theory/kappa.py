@@ -63,7 +63,7 @@ def _sum_over_levels(decay: float, dim: int, table: WeightTable) -> float:
 
 
 def _sampled_sum(problem: Problem, weights: Weights, x: Floats) -> Floats:
-    """Σ_j |φ_j(x)|/b_j. An infinite sum is continued from the trend of its last two blocks."""
+    """Σ_j |φ_j(x)|/b_j. An infinite sum is continued geometrically from j = 65…256, 257…1024."""
     expansion = problem.field.on(problem.domain)
     count = expansion.count or _MODES
     blocks = np.zeros((3, x.shape[1]))

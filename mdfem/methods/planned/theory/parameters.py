@@ -1,4 +1,4 @@
-"""From an integrand and a user's assumptions to all that a plan needs, with hypotheses checked."""
+"""Derives the parameters of a plan from an integrand and a `Theory`, and checks the hypotheses."""
 
 import math
 from collections.abc import Callable
@@ -17,9 +17,8 @@ from mdfem.methods.planned.theory.units import Units
 from mdfem.methods.planned.theory.weights import Weights
 from mdfem.problem.problem import Problem
 
-_FIRST_ORDER = ("shifted", "sobol", "monte_carlo")
-_NEARLY_ONE = 0.9
-"""The rate planned for a rule of first order. Its constant has a pole at 1."""
+_FIRST_ORDER_RATE = 0.9
+"""The rate λ that is planned for a rule of first order, whose error constant has a pole at 1."""
 _HIGHEST_RATE = 32
 
 
@@ -50,13 +49,18 @@ def choose_parameters(
     weights = _weights(integrand, problem, theory, least)
     p_star = _p_star(weights, theory, least, strict=problem is not None and not single_level)
     highest = highest_rate(p_star, theory.q, tau, d_prime)
-    own = 1 / p_star if single_level else highest
-    _refuse_rate(theory, p_star, own)
+    rule_rate = 1 / p_star if single_level else highest
+    if theory.rate is not None and theory.rate > rule_rate * (1 + 1e-12):
+        raise InputError(
+            f"theory.rate={theory.rate:g}: p* = {p_star:g} allows at most {rule_rate:.6g}. "
+            "Lower theory.rate or theory.p_star."
+        )
+    highest, rule_rate = (min(rate, theory.rate or math.inf) for rate in (highest, rule_rate))
     if not isinstance(rule, str):
         raise InputError(f"cubature={rule}: a plan needs a proven rate. Choose a built-in rule.")
     if rule == "auto":
-        rule = _own_rule(integrand, _limited(own, theory), single_level)
-    rate, own = (_attainable(_limited(r, theory), rule, integrand) for r in (highest, own))
+        rule = _default_rule(integrand, rule_rate, single_level)
+    rate, rule_rate = (_attainable(r, rule, integrand) for r in (highest, rule_rate))
     rates = Rates(
         p_star=p_star,
         rate=rate,
@@ -70,10 +74,22 @@ def choose_parameters(
         measure=integrand.measure,
         cost=paper_cost if theory.cost is None else partial(_user_cost, theory.cost),
     )
-    order = _order(own, rule)
+    order = _order(rule_rate, rule)
     units = Units.of(integrand, problem)
-    figures = _figures(weights, rates, rule, order)
-    figures.update(constants=theory.constants, norm=units.norm)
+    figures: Figures = {
+        "weights": weights.label,
+        "p_star": p_star,
+        "tau": tau,
+        "d_prime": d_prime,
+        "lambda": rate,
+        "alpha": order,
+        "a_mdfem": rates.a_mdfem,
+        "a_sl": rates.a_sl,
+        "cubature": rule,
+        "summable": True,
+        "constants": theory.constants,
+        "norm": units.norm,
+    }
     failures = [] if single_level else [*check_cost(rates, figures)]
     if problem is not None:
         figures["order"] = degree = getattr(integrand, "order", 0)
@@ -82,10 +98,11 @@ def choose_parameters(
         if integrand.finest_level:
             failures += check_mesh(problem, integrand, degree, rates, figures)
     figures["hypotheses_hold"] = not failures
-    return Parameters(weights, rates, units, rule, order, own, figures, tuple(failures))
+    return Parameters(weights, rates, units, rule, order, rule_rate, figures, tuple(failures))
 
 
 def _mesh_rates(integrand: Integrand, theory: Theory) -> tuple[float, float]:
+    """τ and d′, which are ∞ and 0 for a function with no mesh."""
     if not integrand.finest_level:
         for key in ("tau", "d_prime"):
             if (value := getattr(theory, key)) is not None:
@@ -148,24 +165,20 @@ def _rho(theory: Theory, p_star: float) -> float:
     return theory.rho or largest
 
 
-def _own_rule(integrand: Integrand, rate: float, single_level: bool) -> str:
-    """The rule of the main theorem where that applies. The general MDM leaves the rule open."""
+def _default_rule(integrand: Integrand, rate: float, single_level: bool) -> str:
+    """The lattice rule of the paper's main theorem, or Gauss rules where that does not apply."""
     if integrand.measure != "uniform" or not (single_level or integrand.finest_level):
         return "gauss"
     return "interlaced" if rate >= 1 else "shifted"
 
 
-def _limited(rate: float, theory: Theory) -> float:
-    return min(rate, theory.rate or math.inf)
-
-
 def _attainable(rate: float, rule: str, integrand: Integrand) -> float:
-    """The theorems hold for any lower λ too, so a slower rule gets the plan for its own rate."""
+    """The rate, lowered to what the rule can reach. The theorems hold for any lower λ too."""
     if rule == "monte_carlo":
         return min(rate, 0.5)
-    # Mapping to a Gaussian measure costs a net its higher order.
-    first_order = rule in _FIRST_ORDER or (integrand.measure != "uniform" and rule != "gauss")
-    return _NEARLY_ONE if first_order and rate >= 1 else rate
+    gaussian = integrand.measure != "uniform"  # A net loses its higher order in the map to it.
+    first_order = rule in ("shifted", "sobol") or (rule != "gauss" and gaussian)
+    return _FIRST_ORDER_RATE if first_order and rate >= 1 else rate
 
 
 def _order(rate: float, rule: str) -> int:
@@ -180,26 +193,3 @@ def _user_cost(cost: str | float | Callable[[int], float], size: int) -> float:
     if not 0 < value < math.inf:
         raise InputError(f"theory.cost={cost}: make it positive and finite at k={size}.")
     return value
-
-
-def _figures(weights: Weights, rates: Rates, rule: str, order: int) -> Figures:
-    return {
-        "weights": weights.label,
-        "p_star": rates.p_star,
-        "tau": rates.tau,
-        "d_prime": rates.d_prime,
-        "lambda": rates.rate,
-        "alpha": order,
-        "a_mdfem": rates.a_mdfem,
-        "a_sl": rates.a_sl,
-        "cubature": rule,
-        "summable": True,
-    }
-
-
-def _refuse_rate(theory: Theory, p_star: float, highest: float) -> None:
-    if theory.rate is not None and theory.rate > highest * (1 + 1e-12):
-        raise InputError(
-            f"theory.rate={theory.rate:g}: p* = {p_star:g} allows at most {highest:.6g}. "
-            "Lower theory.rate or theory.p_star."
-        )

@@ -62,7 +62,7 @@ class Rates:
 
     p_star: float
     rate: float
-    """λ."""
+    """The cubature rate λ."""
     alpha: int
     rho: float
     q: float = 1.0
@@ -79,10 +79,12 @@ class Rates:
 
     @property
     def a_mdfem(self) -> float:
+        """The exponent of the MDFEM's cost in 1/ε."""
         return 1 / self.rate + self.d_prime / self.tau
 
     @property
     def a_sl(self) -> float:
+        """The exponent of the single-level method's cost in 1/ε."""
         return 3 * self.p_star / 2 + self.d_prime / self.tau
 
     def log_costs(self, sizes: Ints) -> Floats:

@@ -22,13 +22,13 @@ from mdfem.types import Floats
 
 _CHORDS = 12
 _MODES = 32
-"""Of a user's own field, so many are searched for jumps and kinks."""
+"""So many modes of a user's own field are searched for jumps and kinks."""
 _SOBOLEV = {0: 1.5, 1: 2.5, math.inf: math.inf}
-"""By bounded derivatives: a jump lies in H^(t−1) for t < 3/2, and a kink for t < 5/2."""
+"""The bound on t in f ∈ H^(t−1), by the number of bounded derivatives: 0 at a jump, 1 at a kink."""
 
 Spatial = Callable[[Floats], Floats]
 _Limits = dict[str, tuple[float, float]]
-"""By its cause, a limit on t and one on t′."""
+"""For each obstacle, the limits that it sets on t and on t′."""
 
 
 @dataclass(frozen=True)
@@ -36,11 +36,11 @@ class Regularity:
     """The highest rates that the conditions give. Where they fail outright, both are 0."""
 
     proven: float
-    """As the paper states them."""
+    """The rate under the conditions as the paper states them."""
     on_cells: float
-    """With smoothness asked only within the cells, where the meshes follow the kinks."""
+    """The rate if smoothness is needed only within cells, where the meshes follow the kinks."""
     obstacle: str
-    """What holds `on_cells` down."""
+    """What limits `on_cells`, as a clause for a warning."""
 
 
 def regularity(problem: Problem, order: int) -> Regularity:
@@ -50,15 +50,15 @@ def regularity(problem: Problem, order: int) -> Regularity:
         return Regularity(0, 0, "the domain is not convex")
     if mesh.dim > 1 and form.point is not None:
         return Regularity(0, 0, f"a point value is not a bounded functional in {mesh.dim}D")
-    lines = _Lines(problem)
-    mean, modes = lines.derivatives(lines.expansion.mean), lines.mode_derivatives()
+    probe = _SmoothnessProbe(problem)
+    mean, modes = probe.derivatives(probe.expansion.mean), probe.mode_derivatives()
     if not (mean and modes):
         return Regularity(0, 0, "the coefficient jumps, or is not Lipschitz continuous")
-    if not (summable := lines.summable_derivatives(order)):
+    if not (summable := probe.summable_derivatives(order)):
         return Regularity(0, 0, "the modes' gradients are not summable")
-    source = _SOBOLEV[lines.derivatives(spatial(problem.source, "source", mesh))]
+    source = _SOBOLEV[probe.derivatives(spatial(problem.source, "source", mesh))]
     # In 1D a point value lies in H^(t′−1) for t′ < ½.
-    weight = _SOBOLEV[lines.derivatives(form.weight)] if form.weight else 0.5
+    weight = _SOBOLEV[probe.derivatives(form.weight)] if form.weight else 0.5
 
     limits: _Limits = {
         f"the elements have order {order}": (order, order),
@@ -71,7 +71,7 @@ def regularity(problem: Problem, order: int) -> Regularity:
     }
     proven = _rate(limits | breaks)
     # Meshes of an interval have a node at every break, and those of a unit box follow its hats.
-    if isinstance(problem.field, WaveletField) and lines.expansion.regular:
+    if isinstance(problem.field, WaveletField) and probe.expansion.regular:
         del breaks["the modes have kinks"]
     if mesh.dim > 1:
         limits |= breaks
@@ -82,8 +82,8 @@ def _rate(limits: _Limits) -> float:
     return float(np.min([*limits.values()], axis=0).sum())
 
 
-class _Lines:
-    """Looks at functions along a few chords of the domain."""
+class _SmoothnessProbe:
+    """Estimates the smoothness of functions from their values along a few chords of the domain."""
 
     def __init__(self, problem: Problem) -> None:
         self._field, self._dim = problem.field, problem.domain.dim
@@ -91,7 +91,7 @@ class _Lines:
         self._chords = list(chords(problem.domain.mesh(), _CHORDS))
 
     def derivatives(self, function: Spatial) -> float:
-        """How many are bounded: 0 with a jump or a cusp, 1 with a kink, and otherwise all."""
+        """The number of bounded derivatives: 0 with a jump or a cusp, 1 with a kink, or else ∞."""
         return min(_derivatives(partial(_along, function, *chord)) for chord in self._chords)
 
     def mode_derivatives(self) -> float:
@@ -129,7 +129,11 @@ def _along(function: Spatial, tail: Floats, head: Floats, t: Floats) -> Floats:
 
 
 def _derivatives(function: Spatial) -> float:
-    """Of a function on [0, 1]. Across a kink the slope stays bounded as the step shrinks."""
+    """The number of bounded derivatives of a function on [0, 1]: 0, 1 or ∞.
+
+    At each break, the range over steps of 1e-7 is compared with that over steps of 1e-4. Across a
+    kink it falls in proportion, and across a jump or a cusp it does not.
+    """
     breaks = breakpoints(function, 0.0, 1.0)
     places = np.append(breaks, [0, 1])[:, None, None]
     t = np.clip(places + np.array([[1e-4], [1e-7]]) * np.arange(-2, 3), 0, 1)

@@ -1,4 +1,4 @@
-"""Refuses by name what the paper's theory does not cover."""
+"""Refuses the problems that the paper's theory does not cover, naming the key at fault."""
 
 from numbers import Real
 from typing import NoReturn

@@ -28,18 +28,19 @@ class Units:
     """What a plan takes for ‖F‖, and the widths of its meshes."""
 
     norm: float
-    """In the units of F."""
+    """‖F‖, in the units of F."""
     width: float
     """h on level 0. That of a mesh file is already relative to the size of its domain."""
 
     @classmethod
     def of(cls, integrand: Integrand, problem: Problem | None) -> "Units":
-        """Nothing is known of a function before it is called, so its units are kept."""
+        """The units of a problem. Those of a plain function are unknown, so its ‖F‖ is 1."""
         if problem is None:
             return cls(1.0, integrand.width(0))
         mesh = problem.domain.mesh()
         length = float(np.mean(np.ptp(mesh.points, axis=1) ** -2.0) ** -0.5)
-        return cls(_rounded(length**2 * _data_size(problem)), integrand.width(0))
+        # Only 12 digits are kept, so that rounding cannot tip a plan that lies on a threshold.
+        return cls(float(f"{length**2 * _data_size(problem):.12g}"), integrand.width(0))
 
     def relative(self, epsilon: float) -> float:
         """ε/‖F‖, within the range of a float."""
@@ -71,8 +72,3 @@ def _data_size(problem: Problem) -> float:
     size = root_mean_square(form.weight) * sizes.sum() if form.weight else 1.0
     size *= root_mean_square(spatial(problem.source, "source", mesh))
     return size / problem.field.on(problem.domain).mean(x).min()
-
-
-def _rounded(value: float) -> float:
-    """Rounding errors must not tip a plan that lies on a threshold."""
-    return float(f"{value:.12g}")

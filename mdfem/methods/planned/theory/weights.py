@@ -16,6 +16,7 @@ HEAD = 2**16
 """The weights with j below this are always taken one by one."""
 _OCTAVES = 1000
 _PANELS, _NODES = 4, 8
+"""The tail, up to j = 2^1000, is integrated with 4 Gauss rules of 8 nodes in each octave."""
 _PERIOD = 6
 """Octaves after which the levels of wavelets repeat, in one, two and three dimensions."""
 _UNDERFLOW = math.log(1e-290)
@@ -23,7 +24,10 @@ _UNDERFLOW = math.log(1e-290)
 
 @dataclass(frozen=True, eq=False)
 class WeightTable:
-    """Nodes j with multiplicities: first each j of the head once, then a quadrature of the rest."""
+    """The weights at nodes j, such that Σ_j f(γ_j) ≈ Σ `counts`·f(exp(`log_weights`)).
+
+    The head is j = 1, 2, … with the count 1 each. The tail is a quadrature rule for all later j.
+    """
 
     j: Floats
     counts: Floats
@@ -80,7 +84,7 @@ class Weights:
         return self._tabulate(HEAD.bit_length() - 1)
 
     def table_through(self, j: float) -> WeightTable:
-        """A table whose head holds all that `table` has up to its node j."""
+        """A table whose head is long enough to list every weight up to `table`'s node j."""
         octaves = int(1.1 * j).bit_length()
         return self.table if 2**octaves <= HEAD else self._tabulate(octaves)
 
@@ -96,9 +100,16 @@ class Weights:
 
     def _logs(self, j: Floats) -> Floats:
         logs, used = np.full(len(j), -math.inf), j <= (self.count or math.inf)
-        if used.any():
+        if not used.any():
+            return logs
+        try:
             with np.errstate(all="ignore"):
-                logs[used] = np.log(self._function(j[used]))
+                logs[used] = np.log(np.asarray(self._function(j[used]), dtype=float))
+        except Exception as error:
+            raise InputError(
+                f"theory.weights={self.label}: it raised {error!r}. Give a formula in j, or a "
+                "function that maps an array of j, as floats, to an array of weights."
+            ) from error
         return logs
 
     def _tabulate(self, first: int) -> WeightTable:
@@ -109,12 +120,12 @@ class Weights:
         x = np.exp2(np.arange(first, _OCTAVES)[:, None] + within)
         counts = x * math.log(2) * np.tile(shares, _PANELS) / _PANELS
         logs = self.log(head)
-        tail, decay = self._continued(self._logs(x.ravel() - 0.5).reshape(x.shape))
+        tail, decay = self._extrapolated(self._logs(x.ravel() - 0.5).reshape(x.shape))
         counts = np.append(np.ones(len(head)), counts)
         return WeightTable(np.append(head, x - 0.5), counts, np.append(logs, tail), decay)
 
-    def _continued(self, logs: Floats) -> tuple[Floats, float]:
-        """Octaves of log γ with those that underflow filled in, and the decay."""
+    def _extrapolated(self, logs: Floats) -> tuple[Floats, float]:
+        """The octaves of log γ, continued by the last trend where they underflow, and their β."""
         sound = np.append(((logs > _UNDERFLOW) & (logs < math.inf)).all(axis=1), False)
         known = int(np.argmin(sound))
         if self.count is not None or known <= _PERIOD:
