@@ -18,15 +18,18 @@ from mdfem.types import Floats
 
 LARGEST_M = 28
 BYTES_PER_POINT = 160
-"""Peak memory of a construction."""
+"""The peak memory of a construction, for each point."""
 SECONDS_PER_POINT = 1e-7
 """Rough time of a construction, for each component."""
 _WORTH_STORING = 2**14
-"""Points times components. Smaller rules are built as fast as they are read."""
+"""The least points times components to cache. Smaller rules are built as fast as they are read."""
 
 
 def kernel(t: Floats, interlacing: int) -> Floats:
-    """ω as a function of t(x). For α = 1 it is the anchored kernel, averaged over shifts."""
+    """The kernel ω = (1 − (2^α − 1)·t^(α−1))/(2^α − 2) at t = t(x), for the interlacing factor α.
+
+    For α = 1 it is ¼ − t/2, the anchored Sobolev kernel averaged over digital shifts.
+    """
     if interlacing == 1:
         return 0.25 - t / 2
     return (1 - (2.0**interlacing - 1) * t ** (interlacing - 1)) / (2.0**interlacing - 2)
@@ -53,7 +56,7 @@ def construct(m: int, interlacing: int, weights: tuple[float, ...]) -> Polynomia
     powers = powers_of_x(modulus)
     # A residue r of degree k gives a coordinate whose first non-zero digit is worth 2^(k − m).
     omega = kernel(np.ldexp(1.0, np.frexp(powers)[1] - 1 - m), interlacing)
-    search, exponents = _Search(omega), []
+    search, exponents = _ComponentSearch(omega), []
     # The point 0 is left out, since it adds the same to every candidate's merit.
     finished = np.ones(len(powers))
     for weight in weights:
@@ -66,7 +69,7 @@ def construct(m: int, interlacing: int, weights: tuple[float, ...]) -> Polynomia
     return PolynomialLattice(modulus, tuple(powers[exponents].tolist()), interlacing)
 
 
-class _Search:
+class _ComponentSearch:
     """Finds the k that minimises Σ_i f_i·ω_{i+k}, among those not taken before."""
 
     def __init__(self, omega: Floats) -> None:

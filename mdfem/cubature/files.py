@@ -21,7 +21,7 @@ MAX_BYTES = 2**25
 MAX_DIMENSION = 100_000
 MAX_INTERLACING = 64
 MAX_ROWS = 256
-"""Binary digits in a column. Only the first `DIGITS` are used."""
+"""The most binary digits in a column of a file. Only the first `DIGITS` are used."""
 
 _KINDS = ("dnet", "plattice", "lattice")
 _OTHER_KINDS = ("sobol", "soboljk", "shiftmod1", "dshift", "lmscramble", "nuscramble")
@@ -31,28 +31,30 @@ _WHOLE = re.compile(r"\+?([0-9]{1,80})(?:\.0)?")
 
 @dataclass(frozen=True)
 class RuleFile:
-    """A rule as it was read."""
+    """A rule from a file, with the label by which messages name it."""
 
     label: str
     rule: DigitalNet | Lattice
     interlacing: int = 1
-    """The factor that the file states."""
+    """The interlacing factor that the file states."""
 
     @property
     def fixed(self) -> bool:
-        """True for what is made to be used whole.
+        """True if the rule is not extensible, so that it is good only with all its points.
 
         That is a polynomial lattice in any format, or a rank-1 lattice whose n is no power of 2.
         """
-        return not self.rule.binary if isinstance(self.rule, Lattice) else self._woven > 0
+        if isinstance(self.rule, Lattice):
+            return not self.rule.binary
+        return self._lattice_interlacing > 0
 
     @property
     def order(self) -> int:
         """The order that the file states or shows. A net may have a higher one."""
-        return max(self.interlacing, self._woven)
+        return max(self.interlacing, self._lattice_interlacing)
 
     @cached_property
-    def _woven(self) -> int:
+    def _lattice_interlacing(self) -> int:
         """The interlacing factor of a polynomial lattice, and 0 for any other rule."""
         if isinstance(self.rule, Lattice) or self.rule.m < 2:
             return 0
@@ -72,25 +74,27 @@ class RuleFile:
         return self.rule
 
 
-class _Damage(Exception):
+class _BadFile(Exception):
     """What is wrong with a file, and the remedy."""
 
 
 @dataclass(frozen=True)
 class _Line:
+    """The whole numbers on one line of the file."""
+
     number: int
     values: list[int]
 
     def single(self, name: str, least: int, most: int) -> int:
         if len(self.values) != 1:
-            raise _Damage(f"line {self.number} must hold {name} alone. Give one number a line")
+            raise _BadFile(f"line {self.number} must hold {name} alone. Give one number a line")
         return self.row(name, least, most)[0]
 
     def row(self, name: str, least: int, most: int) -> list[int]:
         for value in self.values:
             if not least <= value <= most:
                 span = f"from {least} to {most}" if least < most else f"{least}"
-                raise _Damage(f"line {self.number} has {value} for {name}, which must be {span}")
+                raise _BadFile(f"line {self.number} has {value} for {name}, which must be {span}")
         return self.values
 
 
@@ -100,8 +104,8 @@ def read_rule(path: str | Path) -> RuleFile:
     text = plain(read_text(path, "cubature.path", MAX_BYTES))
     try:
         return RuleFile(label, *_parse(text, Path(path).name))
-    except _Damage as damage:
-        raise InputError(f"{label}: {damage}.") from None
+    except _BadFile as fault:
+        raise InputError(f"{label}: {fault}.") from None
 
 
 def write_rule(path: str | Path, rule: PolynomialLattice | DigitalNet) -> None:
@@ -122,11 +126,12 @@ def write_rule(path: str | Path, rule: PolynomialLattice | DigitalNet) -> None:
 
 
 def _parse(text: str, name: str) -> tuple[DigitalNet | Lattice, int]:
+    """The rule and its interlacing factor, from the text and the name of a file."""
     kind, lines = _split(text)
     if len(lines) < 3:
-        raise _Damage("it holds too few numbers for a rule. Give an LDData or LatNet Builder file")
+        raise _BadFile("it holds too few numbers for a rule. Give an LDData or LatNet Builder file")
     if all(line.values[:-1] == [j] for j, line in enumerate(lines, 1)):
-        return _numbered_lattice(lines, name), 1
+        return _kuo_lattice(lines, name), 1
     if kind == "lattice" or (kind is None and _looks_like_lattice(lines)):
         return _lattice(lines), 1
     if kind is not None:
@@ -149,33 +154,33 @@ def _split(text: str) -> tuple[str | None, list[_Line]]:
         content, _, comment = line.partition("#")
         if words := content.split(maxsplit=MAX_ROWS):
             if len(words) > MAX_ROWS:
-                raise _Damage(f"line {number} has over {MAX_ROWS} words. Give one matrix a line")
+                raise _BadFile(f"line {number} has over {MAX_ROWS} words. Give one matrix a line")
             lines.append(_Line(number, [_whole(word, number) for word in words]))
         elif not lines and kind is None:
             name = " ".join(comment.lower().split())
             name = "lattice" if name.startswith("parameters for a lattice rule") else name
             if name in _OTHER_KINDS:
-                raise _Damage(f"`# {name}` is not supported. Give a {', '.join(_KINDS)} file")
+                raise _BadFile(f"`# {name}` is not supported. Give a {', '.join(_KINDS)} file")
             kind = name if name in _KINDS else None
         if len(lines) > MAX_DIMENSION + 5:
-            raise _Damage(f"it has over {MAX_DIMENSION:,} coordinates. Keep the leading ones")
+            raise _BadFile(f"it has over {MAX_DIMENSION:,} coordinates. Keep the leading ones")
     return kind, lines
 
 
 def _whole(word: str, line: int) -> int:
     if found := _WHOLE.fullmatch(word):
         return int(found[1])
-    raise _Damage(
+    raise _BadFile(
         f"line {line} has {word[:40]!r}. Write whole numbers in plain digits, with spaces "
         "between them, and start comments with #"
     )
 
 
 def _body(lines: list[_Line], header: int) -> list[_Line]:
-    """The lines after a header that opens with their number."""
+    """The lines after a header of so many lines, the first of which gives their number."""
     count, body = lines[0].single("the dimension", 1, MAX_DIMENSION), lines[header:]
     if len(body) != count:
-        raise _Damage(
+        raise _BadFile(
             f"line {lines[0].number} announces {count} coordinates, and {len(body)} follow the "
             "header. Check that the file is whole, and that an LDData file opens with "
             "`# dnet`, `# plattice` or `# lattice`"
@@ -184,7 +189,10 @@ def _body(lines: list[_Line], header: int) -> list[_Line]:
 
 
 def _looks_like_lattice(lines: list[_Line]) -> bool:
-    """s, n, and s numbers below n. A polynomial rule that has lost a line has a modulus above k."""
+    """Whether the lines are s, n, and s numbers below n.
+
+    A polynomial lattice that has lost a line fails this, since its modulus is above its k.
+    """
     if any(len(line.values) > 1 for line in lines):
         return False
     dimension, n, *vector = (line.values[0] for line in lines)
@@ -194,14 +202,14 @@ def _looks_like_lattice(lines: list[_Line]) -> bool:
 def _lattice(lines: list[_Line]) -> Lattice:
     body, n = _body(lines, 2), lines[1].single("the number of points", 2, 2**DIGITS)
     if n & (n - 1) and n > 2**32:
-        raise _Damage(f"line {lines[1].number} gives {n} points. Above 2^32, give a power of 2")
+        raise _BadFile(f"line {lines[1].number} gives {n} points. Above 2^32, give a power of 2")
     vector = [line.single("a component", 1, 2**63) for line in body]
     return Lattice(np.array(vector, dtype=np.uint64), n)
 
 
-def _numbered_lattice(lines: list[_Line], name: str) -> Lattice:
+def _kuo_lattice(lines: list[_Line], name: str) -> Lattice:
     if not (found := _KUO_NAME.search(name)):
-        raise _Damage(
+        raise _BadFile(
             "it lists j and z_j, but not the number of points. Keep the published name, such as "
             "lattice-33002-1024-1048576.9125, or give s, n and the z_j, one number a line"
         )
@@ -223,7 +231,7 @@ def _net(lines: list[_Line], factor: int) -> DigitalNet:
     rows = lines[2].single("the number of binary digits", 1, MAX_ROWS)
     for line in body:
         if len(line.values) != m or size not in (m, 2**m):
-            raise _Damage(
+            raise _BadFile(
                 f"line {line.number} has {len(line.values)} columns, and line {lines[1].number} "
                 f"gives {size} for k or 2^k. Give k columns in each line"
             )

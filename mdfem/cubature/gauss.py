@@ -33,7 +33,7 @@ def gauss_rule(n: int, measure: Measure) -> Rule:
 
 @lru_cache(maxsize=128)
 def off_anchor(n: int, measure: Measure) -> Rule:
-    """An n-point rule without its node at the anchor, if it has one.
+    """An n-point Gauss rule without its node at the anchor y = 0, if it has one.
 
     Past `MOST_NODES` the measure must be uniform and n a multiple of it. The rule is then
     composite, which keeps it converging on integrands of finite smoothness.

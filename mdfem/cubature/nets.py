@@ -24,7 +24,7 @@ class DigitalNet:
     """2^m points. Point i is the XOR of the columns that the binary digits of i select."""
 
     columns: Digits
-    """Shape (dimension, m). A matrix's top row is the most significant digit."""
+    """The columns of the generating matrices, of shape (dimension, m). Row 1 is the top digit."""
 
     @property
     def dimension(self) -> int:
@@ -50,6 +50,7 @@ class DigitalNet:
         return out
 
     def shifted(self, shift: Digits, start: int, stop: int) -> Digits:
+        """Points `start` to `stop` after a digital shift."""
         return self.digits(start, stop) ^ shift
 
     def leading(self, dimension: int, m: int) -> "DigitalNet":
@@ -57,7 +58,7 @@ class DigitalNet:
         return DigitalNet(self.columns[:dimension, :m])
 
     def interlaced(self, factor: int) -> "DigitalNet":
-        """Weave the digits of each run of `factor` coordinates into one coordinate."""
+        """Interlace the digits of each run of `factor` coordinates into one coordinate."""
         groups = self.columns.reshape(self.dimension // factor, factor, self.m)
         place = np.arange(DIGITS, dtype=np.uint64)[:, None]
         digit, component = np.divmod(place, factor)
@@ -112,6 +113,7 @@ class Lattice:
         return mirrored[:, None] * self.vector & _MASK
 
     def shifted(self, shift: Digits, start: int, stop: int) -> Digits:
+        """Points `start` to `stop` after a shift modulo 1."""
         return (self.digits(start, stop) + shift) & _MASK
 
     def leading(self, dimension: int, m: int) -> "Lattice":

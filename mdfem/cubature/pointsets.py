@@ -19,7 +19,7 @@ _SPARE_BITS = np.uint64(64 - DIGITS)
 
 
 class PointSets:
-    """Sets of 2^m points in any dimension. It is small, pure and can be pickled.
+    """Sets of 2^m points in any dimension, which depend only on the seed and the stream.
 
     A stream is a tuple of whole numbers, such as (level, replication). Different streams are
     independent, and in each every point has exactly the law of `measure`. Raising the dimension
@@ -113,7 +113,7 @@ class PointSets:
             return self.file.sequence().leading(dimension, m)
         if self.rule == "sobol":
             return sobol.sobol(dimension, m)
-        weights = self._weights[:dimension] or _powers(dimension, self._decay)
+        weights = self._weights[:dimension] or _power_weights(dimension, self._decay)
         return cbc.polynomial_lattice(m, self.interlacing, weights).net()
 
     def _randomised(
@@ -146,15 +146,16 @@ def export_rule(
     if rule == "sobol":
         write_rule(path, sobol.sobol(dimension, m))
     else:
-        write_rule(path, cbc.polynomial_lattice(m, sets.interlacing, _powers(dimension, decay)))
+        weights = _power_weights(dimension, decay)
+        write_rule(path, cbc.polynomial_lattice(m, sets.interlacing, weights))
 
 
-def _powers(dimension: int, decay: float) -> tuple[float, ...]:
+def _power_weights(dimension: int, decay: float) -> tuple[float, ...]:
     return tuple(float(j) ** -decay for j in range(1, dimension + 1))
 
 
 def _split_mix(seeds: Digits, start: int, stop: int) -> Digits:
-    """Outputs `start` to `stop` of one SplitMix64 generator a column, which can jump anywhere."""
+    """Outputs `start` to `stop` of SplitMix64, which needs no earlier ones, for each seed."""
     state = seeds + np.arange(start, stop, dtype=np.uint64)[:, None] * 0x9E3779B97F4A7C15
     for shift, multiplier in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
         state ^= state >> shift

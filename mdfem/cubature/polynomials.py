@@ -1,4 +1,4 @@
-"""Polynomials over F₂, each held as its value at 2, and the lattice rules made of them."""
+"""Polynomials over F₂, held as integers whose bits are the coefficients, and their lattices."""
 
 from dataclasses import dataclass
 from functools import cache
@@ -17,7 +17,7 @@ class PolynomialLattice:
     modulus: int
     vector: tuple[int, ...]
     interlacing: int = 1
-    """So many consecutive components are woven into one coordinate."""
+    """So many consecutive components are interlaced into one coordinate."""
 
     @property
     def m(self) -> int:

@@ -21,9 +21,11 @@ Index = tuple[tuple[int, int], ...]
 
 
 def smolyak(log_weights: Floats, points: float, measure: Measure) -> dict[Index, float]:
-    """The factor on each block of a rule with at most `points` points, for weights b_j.
+    """The factor on each block of a rule with at most `points` points, for the weights b_j.
 
-    The block () is the anchor. The weights of the others are those of `off_anchor`.
+    By the combination technique, the tensor rule of the index n has the coefficient Σ (−1)^|e| over
+    the e ∈ {0, 1}^s with n + e in the index set. The block () is the anchor. The weights within the
+    others are those of `off_anchor`.
     """
     combination: dict[Index, int] = defaultdict(int)
     for index in _indices(log_weights, points):
@@ -44,11 +46,12 @@ def smolyak(log_weights: Floats, points: float, measure: Measure) -> dict[Index,
 
 
 def block_size(index: Index) -> int:
+    """The number of points in a block."""
     return math.prod(n - n % 2 for _, n in index)
 
 
 def _indices(log_weights: Floats, points: float) -> Iterator[Index]:
-    """A downward closed set, by gain per point, where a node more gains a factor (b_j/4)²."""
+    """A downward closed index set, by falling Π_j (b_j/4)^(2(n_j − 1)) per point of the block."""
     order = np.argsort(-log_weights, kind="stable").tolist()
     # The floor keeps a variable of very large weight from taking all the points.
     steps = np.maximum(-2 * (log_weights[order] - math.log(4)), 0.5).tolist()
