@@ -1,1 +1,5 @@
-"""Mesh files: `formats` reads one into `Contents`, and `intake` turns that into simplices."""
+"""Reads a mesh file in two steps.
+
+A reader in `formats` turns the file into `Contents`: cells of any shape, with groups and data.
+Then `intake` cuts the cells into simplices, merges nodes, and checks that the mesh is conforming.
+"""

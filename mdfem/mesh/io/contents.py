@@ -27,7 +27,7 @@ SHAPES = {
     "prism": (3, 6),
     "hexahedron": (3, 8),
 }
-"""The dimension and the number of corners. A polygon has only corners."""
+"""The dimension and the number of corners of each shape. All nodes of a polygon are corners."""
 
 
 class UnusableMesh(Exception):
@@ -41,7 +41,7 @@ class CellBlock(NamedTuple):
     nodes: Ints
     """Indices of points, a row for each cell, with the corners first and in Gmsh's order."""
     ids: Ints
-    """The cells' places in their piece's groups and data."""
+    """The indices by which the piece's groups and data refer to these cells."""
 
     @property
     def dim(self) -> int:
@@ -53,7 +53,10 @@ class CellBlock(NamedTuple):
 
 
 class Piece:
-    """Cells of any dimension on one list of points, which has the shape (nodes, 3)."""
+    """Cells of any dimension on one array of points, of shape (nodes, 3), with groups and data.
+
+    A group is a list of index arrays. Data are a list of index arrays, each with its values.
+    """
 
     def __init__(self, points: Any) -> None:
         points = np.asarray(points, dtype=float)
@@ -66,12 +69,12 @@ class Piece:
         self.node_data: dict[str, list[tuple[Ints, Floats]]] = defaultdict(list)
 
     def reserve(self, count: int) -> Ints:
-        """The ids of so many further cells."""
+        """The ids for `count` further cells."""
         self.count += count
         return np.arange(self.count - count, self.count)
 
     def add(self, shape: str, nodes: Any, ids: Ints | None = None) -> Ints:
-        """Take in cells, and give their ids."""
+        """Add cells of one shape, and return their ids."""
         nodes = np.asarray(nodes, dtype=np.int64)
         ids = self.reserve(len(nodes)) if ids is None else ids
         if len(nodes):
@@ -83,7 +86,7 @@ class Piece:
         return ids
 
     def add_sides(self, ids: Ints, sides: Ints, tables: dict[str, str]) -> Ints:
-        """Take in the faces numbered `sides` (from 1) of these cells, and give their ids.
+        """Add the faces numbered `sides` (from 1) of the cells `ids`, and return their own ids.
 
         For each shape, `tables` lists the corners of each face, as in "12 23 31". Side 0 is the
         cell itself, as the face of a shell is.
@@ -107,7 +110,7 @@ class Piece:
             self.groups[group].append(ids[members])
 
     def attach(self, name: str, values: Any, at: Ints, on_nodes: bool) -> None:
-        """Take in an array with a row for each index in `at`. Columns become NAME[0], NAME[1]…"""
+        """Add data with a row for each index in `at`. Several columns become NAME[0], NAME[1]…"""
         if len(at):
             columns = np.asarray(values, dtype=float).reshape(len(at), -1).T
             for k, column in enumerate(columns[:81]):
@@ -130,9 +133,9 @@ class Contents:
         return self.pieces[-1]
 
     def companion(self, file: Path, name: str) -> Path:
-        """The file that `file` calls `name`, seen from its own folder or from the main file's.
+        """Find the file that `file` refers to as `name`, from its own folder or the main file's.
 
-        A full path may be another machine's, and then means the file of that name beside `file`.
+        An absolute path from another machine means the file of that name beside `file`.
         """
         path = PureWindowsPath(name.strip())
         places = [folder / path.as_posix() for folder in (file.parent, self.files[0].parent)]
@@ -145,14 +148,14 @@ class Contents:
         return other
 
     def keep(self, arrays: dict[str, Any], name: str, values: Any) -> None:
-        """Put an array among the others. It replaces one of the same name, with a warning."""
+        """Set `arrays[name]`, with a warning if that replaces other values."""
         if name in arrays and arrays[name].tobytes() != values.tobytes():
             self.warnings.append(f"it has several arrays named {name!r}, and the last is taken")
         arrays[name] = values
 
     @contextmanager
     def optional(self, what: str) -> Iterator[None]:
-        """Data that cannot be read cost a warning, as most runs need only the cells."""
+        """Turn a failure to read `what` into a warning, since most runs need only the cells."""
         try:
             yield
         except Exception as error:
@@ -182,7 +185,7 @@ class Numbering:
 
 
 def by_value(values: Any) -> Iterator[tuple[Any, Ints]]:
-    """Each distinct value, and where it stands."""
+    """Each distinct value, with the indices at which it stands."""
     order = np.argsort(values, kind="stable")
     distinct, starts = np.unique(np.asarray(values)[order], return_index=True)
     return zip(distinct.tolist(), np.split(order, starts[1:]), strict=False)

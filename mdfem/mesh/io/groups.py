@@ -26,9 +26,11 @@ class Group(NamedTuple):
     scope: str = ""
     """The instance, block or grid in which the name is defined."""
     hidden_by: tuple[str, ...] = ()
-    """The kinds of groups that take precedence in a shared spelling, unless they have this too."""
+    """Where a spelling also fits a group of one of these kinds, that group is meant instead.
+
+    This holds only for a group whose own `hidden_by` is empty."""
     implicit: bool = False
-    """Whether writers emit it unasked. It is then not listed, and is spelt only with its kind."""
+    """True if writers emit it unasked. It is then not listed, and is spelt only with its kind."""
 
     def labels(self, way: str = "") -> list[str]:
         """The spellings with no prefix: those by "name", by "number", or else all."""
@@ -116,7 +118,7 @@ class Groups(Mapping[str, Ints]):
         return None
 
     def _instead_of(self, text: str, group: Group) -> str:
-        """The group's own spelling, if possible one that ends as `text` does."""
+        """A spelling that selects this group alone, if possible one that ends as `text` does."""
         label = text.rpartition(":")[2]
         spellings = sorted(group.spellings(), key=lambda other: not other.endswith(label))
         return self._selecting(group, spellings) or str(group)

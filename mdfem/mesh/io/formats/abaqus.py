@@ -44,7 +44,7 @@ class _AbaqusReader:
         self.contents, self.current = contents, Part()
         self.parts: dict[str, Part] = {}
         self.instances = {"": self.current}
-        """The one without a name is the assembly, or the whole of a flat file."""
+        """By name. The one without a name is the assembly, or the whole of a flat file."""
         self.spellings: dict[str, str] = {}
         """Names ignore case in the file, and keep their first spelling for the user."""
         self.placement: list[list[str]] = []
@@ -63,7 +63,7 @@ class _AbaqusReader:
             self.placement = rows
         elif keyword in ("ENDPART", "ENDINSTANCE"):
             self._close(part)
-            part.points = _placed(part.points, self.placement)
+            part.points = _positioned(part.points, self.placement)
             self.current, self.placement = self.instances[""], []
         elif keyword == "SYSTEM":
             part.system = rows
@@ -134,11 +134,12 @@ class _AbaqusReader:
 
 
 def _alias(kind: str, name: str, scope: str, instance: str) -> Group:
-    """The further name of a set that is defined in `scope`, for its members in `instance`.
+    """The second name of a set that is defined in `scope`, for its members in `instance`.
 
-    A material is one throughout the model. A part's set goes by its bare name, in all instances of
-    that part, unless the assembly has a set of that name. The assembly's set has a share in each
-    instance, called Instance.Set unless the instance has a set of that name.
+    A material is one group throughout the model. A part's set goes by its bare name in all
+    instances of that part, unless the assembly has a set of that name. The members that an
+    assembly's set has in one instance are called Instance.Set, unless the instance has a set of
+    that name.
     """
     if not scope:
         return Group(kind, f"{instance}.{name}", hidden_by=_SETS) if instance else Group(kind, name)
@@ -157,7 +158,7 @@ class _InstanceMesh:
         self.piece.groups[Group("instance", name)].append(np.arange(self.piece.count))
 
     def add(self, groups: list[Group], tags: Ints) -> None:
-        """Numbers that are not in use are passed over, as Abaqus allows in a generated range."""
+        """Add the nodes, cells or faces `tags` to these groups. Abaqus allows tags not in use."""
         kind = groups[0].kind
         if kind == "surface":
             tags, sides = np.divmod(tags, abaqus_sets.FACES)
@@ -205,7 +206,7 @@ def _nodes(part: Part, card: Card) -> None:
 
 
 def _to_global(points: Floats, system: list[list[str]]) -> Floats:
-    """A system is its origin, perhaps a point on its x axis, and perhaps one in its xy plane."""
+    """Points from a *SYSTEM: an origin, perhaps a point on its x axis, and one in its xy plane."""
     first, second = (system[k] if k < len(system) else [] for k in range(2))
     words = [*[*first, *[""] * 6][:6], *[*second, *[""] * 3][:3]]
     origin, ahead, side = numbers([word or "0" for word in words], "f8").reshape(3, 3)
@@ -217,8 +218,8 @@ def _to_global(points: Floats, system: list[list[str]]) -> Floats:
     return origin + points @ (axes / np.linalg.norm(axes, axis=1, keepdims=True))
 
 
-def _placed(points: Floats, rows: list[list[str]]) -> Floats:
-    """An instance is shifted, and then turned about the axis through two points."""
+def _positioned(points: Floats, rows: list[list[str]]) -> Floats:
+    """Apply the rows of an *INSTANCE: a shift, and a rotation about an axis through two points."""
     from scipy.spatial.transform import Rotation
 
     for row in rows:

@@ -166,7 +166,7 @@ class _SetDefinition:
         ]
 
     def _find(self, kind: str, words: list[str]) -> Members:
-        """What numbers and names of sets stand for, each perhaps after an instance and a dot."""
+        """The members that these numbers or names of sets stand for, perhaps as Instance.7."""
         members = [(self.home, numbers([*filter(str.isdigit, words)], "i8"))]
         for word in (word for word in words if not word.isdigit()):
             instance, _, rest = word.upper().replace('"', "").partition(".")
@@ -186,9 +186,8 @@ class _SetDefinition:
         instance, _, rest = word.partition(".")
         places = [(self.home, word), (self.scope, word)]
         places += [(self.instances[instance], rest)] if instance in self.instances else []
-        if (
-            self.scope is self.instances[""]
-        ):  # The instance may be left out if only one has the set.
+        # The assembly may leave out the instance's name if only one instance has the set.
+        if self.scope is self.instances[""]:
             having = [(part, word) for part in self.instances.values() if (kind, word) in part.sets]
             places += having if len(having) == 1 else []
         return next(((part, name) for part, name in places if (kind, name) in part.sets), None)
@@ -220,9 +219,8 @@ def _free_faces(elements: list[Elements], dim: int) -> Ints:
     for shape, table, _ in (block for block in elements if SHAPES[block.shape][0] == dim):
         for side, face in enumerate(SIDES[shape].split(), 1):
             nodes = np.sort(table[:, [int(corner) for corner in face.ljust(4, face[0])]])
-            nodes[:, 1:][
-                np.diff(nodes) == 0
-            ] = -1  # A corner counts once, also in a collapsed face.
+            # A corner counts once, also in a collapsed face.
+            nodes[:, 1:][np.diff(nodes) == 0] = -1
             faces.append(FACES * table[:, 0] + side)
             corners.append(np.sort(nodes))
     _, first, counts = np.unique(np.vstack(corners), axis=0, return_index=True, return_counts=True)

@@ -1,4 +1,4 @@
-"""Exodus II, in classic netCDF or in netCDF-4."""
+"""Exodus II, in classic netCDF or in netCDF-4. VTKHDF files start alike, and are passed on."""
 
 import io
 import re
@@ -132,14 +132,14 @@ def _load(file: Path, contents: Contents) -> tuple[dict[str, Any], dict[str, str
     if data.startswith(b"CDF"):
         with netcdf_file(io.BytesIO(data)) as root:
             sizes = {name: n or 0 for name, n in root.dimensions.items() if name.startswith("num_")}
-            found: dict[str, Any] = {name: (range(n), {}) for name, n in sizes.items()}
-            found |= {name: (v.data, v._attributes) for name, v in root.variables.items()}
+            found: dict[str, Any] = {name: (range(n), "") for name, n in sizes.items()}
+            for name, variable in root.variables.items():
+                found[name] = variable.data, getattr(variable, "elem_type", "")
     else:
         found = hdf5.read_all(file, contents)
-    types = {name: attributes.get("elem_type", "") for name, (_, attributes) in found.items()}
     return (
         {name: values for name, (values, _) in found.items()},
-        {name: decode(kind) if isinstance(kind, bytes) else kind for name, kind in types.items()},
+        {name: decode(t) if isinstance(t, bytes) else t for name, (_, t) in found.items()},
     )
 
 
@@ -153,7 +153,10 @@ def _shape(kind: str) -> str:
 def _groups(
     arrays: dict[str, Any], kind: str, prefix: str, stem: str, contents: Contents
 ) -> list[tuple[int, Group]]:
-    """Declare the blocks or sets of one kind, and give those with members, each with its place."""
+    """Declare the blocks or sets of one kind. Returns those with members, each after its index.
+
+    The file lists their numbers in PREFIX_prop1, and the members of the k-th in the array STEMk.
+    """
     numbers, names = arrays.get(f"{prefix}_prop1", ()), _names(arrays, f"{prefix}_names")
     filled = {int(key[len(stem) :]) for key in arrays if re.fullmatch(rf"{stem}\d+", key)}
     groups = {

@@ -7,14 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mdfem.mesh.io.contents import (
-    SHAPES,
-    Contents,
-    Numbering,
-    Piece,
-    UnusableMesh,
-    by_value,
-)
+from mdfem.mesh.io.contents import SHAPES, Contents, Numbering, UnusableMesh, by_value
 from mdfem.mesh.io.formats.stream import Stream, numbers, text_of
 from mdfem.mesh.io.groups import Group
 from mdfem.types import Floats, Ints
@@ -46,6 +39,8 @@ _ENTITIES = ("Point", "Curve", "Surface", "Volume")
 
 
 class _Entity(NamedTuple):
+    """A point, curve, surface or volume of the geometry, with the tags of its physical groups."""
+
     physicals: list[int]
     parent: tuple[int, int]
     """The dimension and tag of the entity that was partitioned, or else its own."""
@@ -87,8 +82,8 @@ class _GmshReader:
             self.stream.at = end.end() if end else len(self.stream.data)
         if not self.nodes or not self.elements:
             raise UnusableMesh("it has no cells. In Gmsh, mesh the geometry before saving")
-        self._fill()
-        self._warn_of_the_unsaved()
+        self._add_piece()
+        self._warn_of_missing_entities()
 
     def _section(self, name: str, end: int) -> None:
         if name == "MeshFormat":
@@ -101,13 +96,17 @@ class _GmshReader:
             raise ValueError("only values by node or by element are read")
         elif name in ("Entities", "PartitionedEntities"):
             self._entities(name != "Entities")
+        elif name in ("Elements", "ELM"):
+            self._elements() if self.version >= 4 else self._elements_before_v4(end)
+            self._require_end(name, end)
         elif name in _MESH:
-            if name in ("Elements", "ELM"):
-                self._elements() if self.version >= 4 else self._old_elements(end)
-            else:
-                self._nodes() if self.version >= 4 else self._old_nodes(name == "ParametricNodes")
-            if self.stream.at > end or self.stream.data[self.stream.at : end].strip():
-                raise ValueError(f"the section ${name} does not hold what it announces")
+            parametric = name == "ParametricNodes"
+            self._nodes() if self.version >= 4 else self._nodes_before_v4(parametric)
+            self._require_end(name, end)
+
+    def _require_end(self, name: str, end: int) -> None:
+        if self.stream.at > end or self.stream.data[self.stream.at : end].strip():
+            raise ValueError(f"the section ${name} does not hold what it announces")
 
     def _format(self) -> None:
         version, binary, size = numbers(self.stream.line().split()[:3], "f8")
@@ -126,6 +125,7 @@ class _GmshReader:
                 self.names[dim, abs(int(found[2]))] = found[3]
 
     def _tags(self) -> list[int]:
+        """A list of tags that follows its length."""
         return self.stream.take("i4", self.stream.one(self.size)).tolist()
 
     def _entities(self, partitioned: bool) -> None:
@@ -169,7 +169,7 @@ class _GmshReader:
                 self.elements.append((shape, rows, entity.physicals))
                 self.saved.append(entity)
 
-    def _old_nodes(self, parametric: bool) -> None:
+    def _nodes_before_v4(self, parametric: bool) -> None:
         count = int(self.stream.line())
         for rows in (1 for _ in range(count)) if parametric else [count]:
             tags, points = self.stream.rows(rows, ("i4", 1), ("f8", 3))
@@ -177,13 +177,14 @@ class _GmshReader:
             if parametric:
                 self.stream.take("f8", self.stream.take("i4", 2)[0] % 3)
 
-    def _old_elements(self, end: int) -> None:
+    def _elements_before_v4(self, end: int) -> None:
         stream, count = self.stream, int(self.stream.line())
         if stream.binary:
             values = stream.take("i4", (end - stream.at) // 4)
         else:
             values, stream.at = numbers(stream.data[stream.at : end].split(), "i8"), end
-        kinds, starts, physicals, firsts = _walk(values.tolist(), stream.binary, self.version).T
+        index = _index_cells(values.tolist(), stream.binary, self.version)
+        kinds, starts, physicals, firsts = index.T
         if len(kinds) != count:
             raise ValueError(f"it announces {count:,} elements and has {len(kinds):,}")
         for kind, chosen in by_value(kinds):
@@ -205,9 +206,9 @@ class _GmshReader:
     def _lines(self) -> list[str]:
         return [self.stream.line() for _ in range(min(int(self.stream.line()), 100))]
 
-    def _fill(self) -> None:
+    def _add_piece(self) -> None:
         tags, points = map(np.concatenate, zip(*self.nodes, strict=True))
-        piece: Piece = self.contents.piece(points)
+        piece = self.contents.piece(points)
         nodes = Numbering(tags)
         for shape, rows, physicals in self.elements:
             ids = piece.add(shape, nodes(rows[:, 1:]))
@@ -228,7 +229,7 @@ class _GmshReader:
     def _group(self, dim: int, tag: int) -> Group:
         return Group(_ENTITIES[dim].lower(), self.names.get((dim, tag), ""), tag)
 
-    def _warn_of_the_unsaved(self) -> None:
+    def _warn_of_missing_entities(self) -> None:
         present = {partition for entity in self.saved for partition in entity.partitions}
         if len(present) == 1 < self.partitions:
             self.contents.warnings.append(
@@ -252,8 +253,8 @@ def _element(kind: int) -> tuple[str, int]:
     return _ELEMENTS[kind]
 
 
-def _walk(values: list[int], binary: bool, version: float) -> Ints:
-    """A row for each element before version 4: type, start, physical group, start of its nodes."""
+def _index_cells(values: list[int], binary: bool, version: float) -> Ints:
+    """For each element before version 4: its type, start, physical group, and start of nodes."""
     found, at = [], 0
     while at < len(values):
         if binary:

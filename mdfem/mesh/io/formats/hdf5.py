@@ -16,8 +16,8 @@ def read(file: Path, path: str, contents: Contents, slab: tuple[slice, ...] = ()
         return _values(file, root[path], contents, slab)
 
 
-def read_all(file: Path, contents: Contents) -> dict[str, tuple[Any, dict[str, Any]]]:
-    """By path, the values and the attributes of each array of numbers or texts."""
+def read_all(file: Path, contents: Contents) -> dict[str, tuple[Any, Any]]:
+    """By path, each array of numbers or texts, with the attribute `elem_type` that Exodus uses."""
     import h5py
 
     found = {}
@@ -26,10 +26,9 @@ def read_all(file: Path, contents: Contents) -> dict[str, tuple[Any, dict[str, A
         if not isinstance(item, h5py.Dataset):
             return
         if item.dtype.kind != "O":
-            values = _values(file, item, contents)
-            found[path] = values, {"elem_type": item.attrs.get("elem_type", "")}
+            found[path] = _values(file, item, contents), item.attrs.get("elem_type", "")
         elif h5py.check_string_dtype(item.dtype) and item.ndim and item.nbytes <= MAX_BYTES:
-            found[path] = item.asstr("utf-8", "replace")[()].astype(str), {}
+            found[path] = item.asstr("utf-8", "replace")[()].astype(str), ""
 
     with h5py.File(file, "r", locking=False) as root:
         root.visititems(visit)

@@ -93,7 +93,7 @@ def _keywords(stream: Stream) -> Iterator[str]:
 
 
 def _binary_keywords(stream: Stream, address: str) -> Iterator[str]:
-    """Each keyword's code is followed by the address of the next."""
+    """The keywords of a binary file, in which each code is followed by the address of the next."""
     while stream.at < len(stream.data):
         code, following = stream.one("i4"), stream.one(address)
         yield _CODES.get(code, "")

@@ -17,9 +17,8 @@ _CELLS |= dict.fromkeys(("CROD", "CBAR", "CBEAM", "CTUBE"), ("line", 2))
 _CELLS |= dict.fromkeys(("CTRIA3", "CTRIAR", "CPLSTN3", "CPLSTS3"), ("triangle", 3))
 _CELLS |= dict.fromkeys(("CTRIA6", "CPLSTN6", "CPLSTS6"), ("triangle", 6))
 _CELLS |= dict.fromkeys(("CQUAD4", "CQUADR", "CSHEAR", "CPLSTN4", "CPLSTS4"), ("quad", 4))
-_CELLS |= dict.fromkeys(("CQUAD8", "CPLSTN8", "CPLSTS8"), ("quad", 8)) | dict.fromkeys(
-    ("CQUAD", "CQUAD9"), ("quad", 9)
-)
+_CELLS |= dict.fromkeys(("CQUAD8", "CPLSTN8", "CPLSTS8"), ("quad", 8))
+_CELLS |= dict.fromkeys(("CQUAD", "CQUAD9"), ("quad", 9))
 _OTHER_CELLS = re.compile(
     r"C(TRI|TRAX|QUAD|QDMEM|TET|PENT|PYR|HEX|IHEX|WEDGE|IF)\w*|EGRID|SEBULK|=.*"
 )
@@ -108,7 +107,7 @@ def _fields(line: str) -> tuple[str, list[str]]:
 
 
 def _to_basic(points: np.ndarray, frame: int, systems: dict[str, list[str]]) -> np.ndarray:
-    """Points that are given in a rectangular, cylindrical or spherical system."""
+    """Convert points from a rectangular, cylindrical or spherical system to the basic one."""
     if not frame:
         return points
     if str(frame) not in systems:

@@ -16,7 +16,7 @@ _CHUNK = 2**22
 
 
 class Stream:
-    """A cursor in `data`. No count is trusted before the numbers are seen to be there."""
+    """A cursor in `data`. A count that passes the end raises before any memory is taken for it."""
 
     def __init__(self, data: bytes, binary: bool = False, order: str = "<") -> None:
         self.data, self.binary, self.order, self.at = data, binary, order, 0
@@ -40,7 +40,7 @@ class Stream:
         return int(self.take(kind, 1)[0])
 
     def take(self, kind: Any, count: int) -> Any:
-        """So many numbers of a NumPy type, which in text says only whether they are whole."""
+        """Read `count` numbers of the NumPy type `kind`. In text, only its being whole matters."""
         dtype, count = np.dtype(kind).newbyteorder(self.order), int(count)
         if not 0 <= count * (dtype.itemsize if self.binary else 1) <= len(self.data) - self.at:
             raise ValueError(f"it announces {count:,} numbers, and ends before them")
@@ -54,7 +54,7 @@ class Stream:
         return np.concatenate(parts)
 
     def rows(self, count: int, *columns: tuple[str, int]) -> list[Any]:
-        """A table whose rows have so many numbers of each type, as an array for each type."""
+        """Read a table, as an array for each pair of a type and a width in `columns`."""
         if self.binary:
             table = self.take([(f"f{k}", kind, (n,)) for k, (kind, n) in enumerate(columns)], count)
             return [table[name] for name in table.dtype.names]
@@ -101,7 +101,7 @@ def whole(values: Any) -> Any:
 
 
 def decode(data: bytes) -> str:
-    """A name inside a binary file."""
+    """Text from a binary file, as UTF-8 or else as Windows-1252."""
     try:
         return data.decode()
     except UnicodeDecodeError:

@@ -1,4 +1,4 @@
-"""Cells and arrays as VTK numbers and names them. XDMF has the same ideas."""
+"""Cells and arrays in VTK's numbering and naming, for the VTK and XDMF readers."""
 
 import math
 import re
@@ -39,7 +39,7 @@ _GHOSTS, _DUPLICATE, _HIDDEN_POINT, _HIDDEN = "vtkGhostType", 1, 2, 32
 
 
 def add_cells(piece: Piece, kinds: Ints, starts: Ints, sizes: Ints, nodes: Ints) -> Ints:
-    """Take in cells of VTK's types, where cell i has `sizes[i]` of `nodes` from `starts[i]` on."""
+    """Add cells of VTK's types `kinds`. Cell i has `sizes[i]` of `nodes` from `starts[i]` on."""
     if not len(kinds) == len(starts) == len(sizes):
         raise ValueError("its cells and their types differ in number")
     if (starts < 0).any() or (sizes < 0).any() or (sizes > len(nodes) - starts).any():
@@ -70,8 +70,8 @@ def _add(piece: Piece, kind: int, rows: Ints, ids: Ints) -> None:
         raise UnusableMesh(f"it has {what}. Cut them up, as with ParaView's Tetrahedralize")
 
 
-def add_lattice(piece: Piece, counts: Sequence[int]) -> Ints:
-    """Take in the cells of a structured grid with so many points by axis, x running fastest."""
+def add_structured_cells(piece: Piece, counts: Sequence[int]) -> Ints:
+    """Add the cells of a structured grid with `counts` points by axis, x running fastest."""
     if min(counts) < 1 or math.prod(counts) != len(piece.points):
         raise ValueError("its points do not fit its dimensions")
     rows = np.arange(len(piece.points)).reshape([n for n in reversed(counts) if n > 1])
@@ -80,7 +80,7 @@ def add_lattice(piece: Piece, counts: Sequence[int]) -> Ints:
     return piece.add(shape, boxes.reshape(-1, len(corners))[:, corners])
 
 
-def lattice(axes: Sequence[Any]) -> Floats:
+def structured_points(axes: Sequence[Any]) -> Floats:
     """The points of a grid with these coordinates or, for a `range`, indices along each axis."""
     dim = sum(len(axis) > 1 for axis in axes)
     check_size(math.factorial(dim) * math.prod(max(len(axis) - 1, 1) for axis in axes))
@@ -89,7 +89,7 @@ def lattice(axes: Sequence[Any]) -> Floats:
 
 
 def add_arrays(piece: Piece, ids: Ints, cells: Mapping[str, Any], nodes: Mapping[str, Any]) -> None:
-    """Take in arrays with a row for each cell or node. Texts and material ids make groups."""
+    """Add arrays with a row for each cell or node. Texts and material ids also make groups."""
     _drop_ghosts(piece, ids, cells.get(_GHOSTS), nodes.get(_GHOSTS))
     for name, values in nodes.items():
         if values.dtype.kind != "U" and name != _GHOSTS:
@@ -122,8 +122,8 @@ def _drop_ghosts(piece: Piece, ids: Ints, cells: Any, nodes: Any) -> None:
         piece.blocks[k] = block._replace(nodes=block.nodes[keep], ids=block.ids[keep])
 
 
-def checked(values: Any, rows: int) -> Any:
-    """An array with so many rows."""
+def as_rows(values: Any, rows: int) -> Any:
+    """The values as a table of so many rows, or an error if they do not fill one."""
     if not rows or not values.size or values.size % rows:
         raise ValueError(f"it has {values.size:,} values for {rows:,} places")
     return values.reshape(rows, -1)

@@ -50,16 +50,17 @@ def _mesh(dataset: str, stream: Stream, contents: Contents) -> tuple[Piece, Ints
     counts = [int(n) for n in found.get("DIMENSIONS", ())]
     if dataset == "STRUCTURED_POINTS":
         steps = found.get("SPACING", found.get("ASPECT_RATIO", 1))
-        points = found.get("ORIGIN", 0) + steps * vtk_cells.lattice([range(n) for n in counts])
+        indices = vtk_cells.structured_points([range(n) for n in counts])
+        points = found.get("ORIGIN", 0) + steps * indices
     elif dataset == "RECTILINEAR_GRID":
-        points = vtk_cells.lattice([found[f"{axis}_COORDINATES"] for axis in "XYZ"])
+        points = vtk_cells.structured_points([found[f"{axis}_COORDINATES"] for axis in "XYZ"])
     else:
         points = found["POINTS"]
     piece = contents.piece(points)
     if dataset == "UNSTRUCTURED_GRID":
         return piece, vtk_cells.add_cells(piece, found["CELL_TYPES"], *found["CELLS"])
     if dataset != "POLYDATA":
-        return piece, vtk_cells.add_lattice(piece, counts)
+        return piece, vtk_cells.add_structured_cells(piece, counts)
     for key in (key for key in _POLYDATA if key in found):
         vtk_cells.add_cells(piece, np.full(len(found[key][0]), _POLYDATA[key]), *found[key])
     return piece, np.arange(piece.count)
@@ -138,7 +139,7 @@ def _arrays(
             raise ValueError(f"{key[:40]!r} stands where a keyword should")
         for name, values in found.items():
             with contents.optional(f"array {unquote(name)!r}"):
-                contents.keep(arrays[place], unquote(name), vtk_cells.checked(values, rows[place]))
+                contents.keep(arrays[place], unquote(name), vtk_cells.as_rows(values, rows[place]))
 
 
 def _field(stream: Stream, count: int) -> dict[str, Any]:
@@ -151,7 +152,7 @@ def _field(stream: Stream, count: int) -> dict[str, Any]:
 
 
 def _array(stream: Stream, kind: str, rows: int, components: int = 1, rest: Any = ()) -> Any:
-    """The values in one list, of which the words `rest` stood on the line of their keyword."""
+    """Read rows·components values. The first, `rest`, stood on the line of their keyword."""
     kind, count = kind.lower(), rows * components
     if kind in ("string", "utf8_string", "variant"):
         values = np.array([_string(stream) for _ in range(count)], dtype=str)
@@ -175,7 +176,7 @@ def _starts(stream: Stream, keyword: bytes) -> bool:
 
 
 def _skip_metadata(stream: Stream, components: int) -> None:
-    """It ends at a blank line, but a component's name may be blank too."""
+    """Skip a METADATA block. It ends at a blank line, but a component's name may be blank too."""
     stream.line()
     while line := stream.rest_of_line():
         for _ in range(min(components, 10_000) if line == "COMPONENT_NAMES" else 0):

@@ -32,7 +32,7 @@ _POLYDATA = {
 
 
 def read(file: Path, contents: Contents, scope: str = "") -> None:
-    """`scope` is the path of the block that the file fills, if it is part of a collection."""
+    """Read a file. In a collection, `scope` is the path of the block that it fills."""
     document = _Document(file)
     kind = document.root.get("type", "")
     if kind not in (*_GRIDS, *_COLLECTIONS):
@@ -50,7 +50,7 @@ def read(file: Path, contents: Contents, scope: str = "") -> None:
         for found, (tag, rows) in zip(arrays, places, strict=True):
             for array in element.iterfind(f"{tag}/*[@Name]") if rows else ():
                 with contents.optional(f"array {array.attrib['Name']!r}"):
-                    values = vtk_cells.checked(document.array(array, rows), rows)
+                    values = vtk_cells.as_rows(document.array(array, rows), rows)
                     contents.keep(found, array.attrib["Name"], values)
         vtk_cells.add_arrays(piece, ids, *arrays)
 
@@ -91,29 +91,26 @@ def _piece(
     if grid.tag == "ImageData":
         defaults = {"Origin": "0 0 0", "Spacing": "1 1 1", "Direction": "1 0 0 0 1 0 0 0 1"}
         origin, steps, turn = (numbers(grid.get(*pair).split(), "f8") for pair in defaults.items())
-        points = origin + (vtk_cells.lattice(indices) * steps) @ turn.reshape(3, 3).T
+        points = origin + (vtk_cells.structured_points(indices) * steps) @ turn.reshape(3, 3).T
     elif grid.tag == "RectilinearGrid":
-        points = vtk_cells.lattice(
-            [document.array(axis) for axis in _child(element, "Coordinates")]
-        )
+        axes = _child(element, "Coordinates")
+        points = vtk_cells.structured_points([document.array(axis) for axis in axes])
     else:
         array = _child(element, "Points/DataArray")
         points = document.array(array).reshape(-1, int(array.get("NumberOfComponents", 3)))
     piece = contents.piece(points)
     if extent:
-        empty = not all(indices)
-        return piece, piece.reserve(0) if empty else vtk_cells.add_lattice(
-            piece, [*map(len, indices)]
-        )
+        counts = [*map(len, indices)]
+        ids = vtk_cells.add_structured_cells(piece, counts) if all(counts) else piece.reserve(0)
+        return piece, ids
     for tag, kind in (_POLYDATA if grid.tag == "PolyData" else {"Cells": 0}).items():
         if count := int(element.get(f"NumberOf{tag}", 0)):
             parent = _child(element, tag)
             lists = cells(parent)
             if len(lists[0]) != count:
                 raise ValueError(f"it announces {count:,} cells and has {len(lists[0]):,}")
-            vtk_cells.add_cells(
-                piece, np.full(count, kind) if kind else named(parent, "types"), *lists
-            )
+            kinds = np.full(count, kind) if kind else named(parent, "types")
+            vtk_cells.add_cells(piece, kinds, *lists)
     return piece, np.arange(piece.count)
 
 
@@ -185,7 +182,7 @@ class _Document:
         return data if self._raw else _base64(data.partition(b"<")[0].decode())
 
     def _unpack(self, data: bytes) -> bytes:
-        """What follows a header of sizes, in blocks if it is compressed."""
+        """The bytes of an array, which follow a header of sizes and may be compressed in blocks."""
         if not data:
             return data
         stream = Stream(data, binary=True, order=self._order)

@@ -23,6 +23,7 @@ _TOPOLOGIES |= dict.fromkeys(("quadrilateral", "quad"), (9, 4))
 _TOPOLOGIES |= dict.fromkeys(("tetrahedron", "tet"), (10, 4))
 _TOPOLOGIES |= dict.fromkeys(("hexahedron", "hex"), (12, 8))
 _TOPOLOGIES |= {"pyramid": (14, 5), "wedge": (13, 6)}
+# The same by the codes of a mixed topology.
 _MIXED = {1: (2, 0), 2: (4, 0), 3: (7, 0), 4: (5, 3), 5: (9, 4), 6: (10, 4), 7: (14, 5)}
 _MIXED |= {8: (13, 6), 9: (12, 8), 34: (21, 3), 35: (9, 9), 36: (5, 6), 37: (9, 8), 38: (10, 10)}
 _MIXED |= {39: (14, 13), 40: (13, 15), 41: (13, 18), 48: (12, 20), 49: (12, 24), 50: (12, 27)}
@@ -60,10 +61,8 @@ class _XdmfReader:
         for grid in children[: 1 if _get(parent, "CollectionType") == "temporal" else None]:
             kind, name = _get(grid, "GridType"), grid.get("Name", "")
             if kind in ("collection", "tree"):
-                series = _get(grid, "CollectionType") == "temporal"
-                yield from self._grids(
-                    grid, scope if series or kind == "tree" else scope or name or kind
-                )
+                pieces = kind == "collection" and _get(grid, "CollectionType") != "temporal"
+                yield from self._grids(grid, (scope or name or kind) if pieces else scope)
             elif kind == "subset":
                 self.contents.warnings.append(f"its subset {name!r} is left out. Save it as a Set")
             else:
@@ -97,7 +96,7 @@ class _XdmfReader:
             self.pieces[key] = self.contents.piece(points)
         piece = self.pieces[key]
         if kind.endswith("mesh"):
-            ids = vtk_cells.add_lattice(piece, counts[::-1])
+            ids = vtk_cells.add_structured_cells(piece, counts[::-1])
         else:
             ids = self._cells(piece, topology, kind, counts)
         arrays: dict[str, dict[str, Any]] = {"cell": {}, "node": {}}
@@ -108,7 +107,7 @@ class _XdmfReader:
                     raise ValueError("only values by cell or by node are read")
                 if centre in arrays and not _get(attribute, "ItemType"):
                     rows = len(ids) if centre == "cell" else len(points)
-                    values = vtk_cells.checked(self._items(attribute)[0], rows)
+                    values = vtk_cells.as_rows(self._items(attribute)[0], rows)
                     self.contents.keep(arrays[centre], name, values)
         vtk_cells.add_arrays(piece, ids, *arrays.values())
         piece.groups[Group("grid", grid.get("Name", ""), implicit=True)].append(ids)
@@ -129,9 +128,9 @@ class _XdmfReader:
         kind, items = _get(geometry, "GeometryType", "Type") or "xyz", self._items(geometry)
         if kind.startswith("origin"):
             origin, steps = (item.ravel()[::-1][: len(counts)] for item in items)
-            return origin + steps * vtk_cells.lattice([range(n) for n in counts])
+            return origin + steps * vtk_cells.structured_points([range(n) for n in counts])
         if kind.startswith("vx"):
-            return vtk_cells.lattice([item.ravel() for item in items])
+            return vtk_cells.structured_points([item.ravel() for item in items])
         if "_" in kind:
             return np.stack([item.ravel() for item in items], axis=1)
         if kind not in ("x", "xy", "xyz"):
@@ -143,7 +142,7 @@ class _XdmfReader:
         table: Any = whole(items[0]) if items else np.arange(len(piece.points))
         nodes, base = table.ravel(), int(_get(topology, "BaseOffset") or 0)
         if kind == "mixed":
-            kinds, starts, sizes = _walk(nodes.tolist()).T
+            kinds, starts, sizes = _index_cells(nodes.tolist()).T
             return vtk_cells.add_cells(piece, kinds, starts, sizes, nodes - base)
         name, _, order = kind.partition("_")
         if name not in _TOPOLOGIES or not re.fullmatch(r"\d*", order):
@@ -154,9 +153,8 @@ class _XdmfReader:
         if size < 1 or len(nodes) % size:
             raise ValueError(f"it has {len(nodes):,} node numbers for cells of {size} nodes")
         starts = np.arange(0, len(nodes), size)
-        return vtk_cells.add_cells(
-            piece, 0 * starts + code, starts, 0 * starts + size, nodes - base
-        )
+        kinds, sizes = np.full_like(starts, code), np.full_like(starts, size)
+        return vtk_cells.add_cells(piece, kinds, starts, sizes, nodes - base)
 
     def _items(self, parent: Element) -> list[Any]:
         return [self._item(item) for item in self._children(parent, "DataItem")]
@@ -223,7 +221,7 @@ def _get(element: Element, *names: str) -> str:
     return next((element.attrib[name] for name in names if name in element.attrib), "").lower()
 
 
-def _walk(values: list[int]) -> Ints:
+def _index_cells(values: list[int]) -> Ints:
     """A row for each cell of a mixed topology: VTK's type, and the start and number of nodes."""
     found, at = [], 0
     while at < len(values):

@@ -11,15 +11,16 @@ from mdfem.mesh.io.contents import UnusableMesh
 from mdfem.mesh.io.intake.joining import facets_of, row_ids
 from mdfem.types import Floats, Ints
 
-STEP = 1e-4
-"""Cells touch or overlap up to this share of their size."""
+CONTACT = 1e-4
+"""Cells touch if their gap or overlap is below this share of their size."""
 _CONFORM = "Make the mesh conforming; in Gmsh, use Coherence or BooleanFragments"
 
 
-def check_conforming(points: Floats, cells: Ints, places: Ints, axes: list[int]) -> Floats:
-    """Give the centres of the facets along slits. All arrays have a row for each item.
+def check_conforming(points: Floats, cells: Ints, positions: Ints, axes: list[int]) -> Floats:
+    """Refuse cells that are flat, overlap, or touch without sharing nodes.
 
-    `places` numbers the vertices' positions, and `axes` are the coordinates that vary.
+    Returns the centres of the facets along slits. All arrays have a row for each item. `positions`
+    is equal for vertices that coincide, and `axes` are the coordinates that vary.
     """
     dim, corners = len(axes), points[cells]
     edges = (corners[:, 1:] - corners[:, :1])[..., axes]
@@ -38,13 +39,13 @@ def check_conforming(points: Floats, cells: Ints, places: Ints, axes: list[int])
     outer = np.flatnonzero(counts[ids] == 1)
     owners, x = outer % len(cells), points[facets[outer]]
     centres, inward = x.mean(axis=1, keepdims=True), corners[owners].mean(axis=1, keepdims=True)
-    [twins] = row_ids(places[facets[outer]])
+    [twins] = row_ids(positions[facets[outer]])
     slit = np.bincount(twins)[twins] > 1
     tree = box_tree(points[:, axes].T, cells.T)
     # Where parts overlap, the boundary of one runs through the cells of the other.
-    within = x + STEP * (inward - x)
+    within = x + CONTACT * (inward - x)
     _probe(tree, within, owners, axes, "cells overlap, without sharing their nodes")
-    beyond = centres + 0.8 * (x - centres) + STEP * _shortened(centres - inward, x)
+    beyond = centres + 0.8 * (x - centres) + CONTACT * _shortened(centres - inward, x)
     _probe(tree, beyond[~slit], owners[~slit], axes, "cells touch without sharing their nodes")
     if dim == 1 and len(outer) > 2:
         raise UnusableMesh("its lines do not form one interval. Join them")
@@ -72,19 +73,20 @@ def _probe(tree: BoxTree, facets: Floats, owners: Ints, axes: list[int], fault: 
 
 
 class MeshDefect(UnusableMesh):
-    """A fault at a point, whose digits depend on the whole mesh."""
+    """A fault at a point. `assemble` words the message, as the digits depend on the whole mesh."""
 
     def __init__(self, fault: str, point: Floats, remedy: str) -> None:
         self.fault, self.point, self.remedy = fault, point, remedy
 
 
 def refuse(faulty: Any, points: Floats, fault: str, remedy: str) -> None:
+    """Raise a `MeshDefect` at the first of the points that is faulty, if any is."""
     if faulty.any():
         raise MeshDefect(fault, points[np.argmax(faulty)], remedy)
 
 
-def place(point: Floats, points: Floats) -> str:
-    """A point to a millionth of the size of a mesh, so that it is found in map coordinates too."""
+def format_point(point: Floats, points: Floats) -> str:
+    """A point as text, to a millionth of the extent of `points`, as map coordinates need."""
     decimals = 6 - math.floor(math.log10(np.ptp(points, axis=0).max() or 1))
     shown = 1 + max(np.flatnonzero(points.any(axis=0)), default=0)
     return "(" + ", ".join(f"{round(x, decimals) + 0:.15g}" for x in point[:shown].tolist()) + ")"

@@ -10,7 +10,7 @@ import numpy as np
 
 from mdfem.mesh.io.contents import CellBlock
 from mdfem.mesh.io.intake.conformity import refuse
-from mdfem.mesh.io.intake.joining import Places
+from mdfem.mesh.io.intake.joining import Positions
 from mdfem.types import Floats, Ints
 
 _FACES = {
@@ -27,45 +27,48 @@ _SLIVER = 1 / 50
 
 
 class Subdivision(NamedTuple):
+    """The simplices that a block of cells is cut into, and the nodes added inside its cells."""
+
     simplices: Ints
-    """A row of nodes for each. −1 − k stands for the k-th added node."""
+    """A row of nodes for each simplex. −1 − k stands for the k-th added node."""
     ids: Ints
-    """The cell that each came from."""
+    """The cell that each simplex came from."""
     between: Ints
     """For each added node, the corners of its cell."""
     weights: Floats
-    """Their shares in it."""
+    """For each added node, its weights as a convex combination of those corners."""
 
 
-def cutting_order(places: Places) -> Places:
-    """The places by x, then y, then z, but unmoved by noise in x or y.
+def cutting_order(positions: Positions) -> Positions:
+    """The positions sorted by x, then y, then z, in a way that rounding in x or y cannot change.
 
     The top and the bottom of a thin layer are then cut alike, as they must be if they are warped.
     """
-    order = np.argsort((places.points - places.points[0]) @ [1, 1e-3 * np.pi, 1e-6], kind="stable")
-    return Places(np.argsort(order)[places.of], places.points[order])
+    keys = (positions.points - positions.points[0]) @ [1, 1e-3 * np.pi, 1e-6]
+    order = np.argsort(keys, kind="stable")
+    return Positions(np.argsort(order)[positions.of], positions.points[order])
 
 
-def cut(block: CellBlock, places: Places) -> Subdivision:
+def cut(block: CellBlock, positions: Positions) -> Subdivision:
     nodes = block.corners
     none = nodes[:0], np.empty((0, nodes.shape[1]))
     if nodes.shape[1] == block.dim + 1:
         return Subdivision(nodes, block.ids, *none)
     if block.dim == 2:
-        simplices, added = _triangulate(nodes, places), none
-        keep = _proper(simplices, places)
+        simplices, added = _triangulate(nodes, positions), none
+        keep = _nondegenerate(simplices, positions)
     else:
-        simplices, keep, added = _cones(block, places)
-    refuse(~keep.any(axis=1), places.at(nodes[:, 0]), "a cell has no volume", "Mesh it again")
+        simplices, keep, added = _cones(block, positions)
+    refuse(~keep.any(axis=1), positions.at(nodes[:, 0]), "a cell has no volume", "Mesh it again")
     return Subdivision(simplices[keep], block.ids[np.nonzero(keep)[0]], *added)
 
 
-def _proper(triangles: Ints, places: Places) -> Any:
-    """Whether the corners differ. Solvers write a triangle as a quadrilateral that repeats one."""
-    return np.diff(np.sort(places.of[triangles])).all(axis=-1)
+def _nondegenerate(triangles: Ints, positions: Positions) -> Any:
+    """Whether a triangle's corners differ. Some solvers repeat a corner of a quadrilateral."""
+    return np.diff(np.sort(positions.of[triangles])).all(axis=-1)
 
 
-def _triangulate(polygons: Ints, places: Places) -> Ints:
+def _triangulate(polygons: Ints, positions: Positions) -> Ints:
     """Triangles of shape (polygons, corners − 2, 3), in their polygon's sense of rotation.
 
     They fan out from the lowest corner whose worst triangle is half as good as any corner's.
@@ -73,26 +76,24 @@ def _triangulate(polygons: Ints, places: Places) -> Ints:
     count, size = polygons.shape
     if size == 3:
         return polygons[:, None]
-    rows, ranks = np.arange(count)[:, None], places.of[polygons]
+    rows, ranks = np.arange(count)[:, None], positions.of[polygons]
     lowest = ranks.argmin(axis=1, keepdims=True)
     backward = ranks[rows, lowest - 1] < ranks[rows, (lowest + 1) % size]
     # Both sides of a face now go through the same roundings.
     polygons = polygons[rows, (lowest + np.where(backward, -1, 1) * np.arange(size)) % size]
-    x = places.at(polygons) - places.at(polygons[:, :1])
+    x = positions.at(polygons) - positions.at(polygons[:, :1])
     normals = np.cross(x, np.roll(x, -1, axis=1)).sum(axis=1)
     normals /= np.linalg.norm(normals, axis=1, keepdims=True) + 1e-300
     fan = np.array([[0, k, k + 1] for k in range(1, size - 1)])
     fans = (fan + np.arange(2 if size == 4 else min(size, 12))[:, None, None]) % size
-    worst = np.stack(
-        [
-            np.where(_proper(polygons[:, f], places), _quality(x[:, f], normals[:, None]), 1).min(1)
-            for f in fans
-        ]
-    )
+    worst = np.empty((len(fans), count))
+    for k, own in enumerate(fans):
+        quality = _quality(x[:, own], normals[:, None])
+        worst[k] = np.where(_nondegenerate(polygons[:, own], positions), quality, 1).min(axis=1)
     best = worst.max(axis=0)
     corners = fans[np.argmax(worst >= np.minimum(best, best / 2), axis=0)]
     for row in np.flatnonzero(best < _FLAT):
-        corners[row] = _clip_ears(x[row], normals[row], places.at(polygons[row, :1]))
+        corners[row] = _clip_ears(x[row], normals[row], positions.at(polygons[row, :1]))
     triangles = polygons[rows[..., None], corners]
     return np.where(backward[..., None], triangles[..., ::-1], triangles)
 
@@ -105,7 +106,7 @@ def _quality(x: Floats, normals: Floats) -> Floats:
 
 
 def _clip_ears(x: Floats, normal: Floats, place: Floats) -> Ints:
-    """The triangles of one polygon that no corner sees whole, by clipping the best ear in turn."""
+    """Triangulate a polygon that no fan covers, by ear clipping with the best ear first."""
     left, triangles = np.flatnonzero((x != np.roll(x, 1, axis=0)).any(axis=1)), []
     while len(left) > 2:
         ears = np.stack([np.roll(left, 1), left, np.roll(left, -1)], axis=1)
@@ -123,31 +124,32 @@ def _clip_ears(x: Floats, normal: Floats, place: Floats) -> Ints:
     return np.array(triangles + [[0, 0, 0]] * (len(x) - 2 - len(triangles)))
 
 
-def _cones(block: CellBlock, places: Places) -> tuple[Ints, Any, tuple[Ints, Floats]]:
-    """Tetrahedra from an apex to the cell's triangles, which of them count, and the added nodes.
+def _cones(block: CellBlock, positions: Positions) -> tuple[Ints, Any, tuple[Ints, Floats]]:
+    """Cut solids into tetrahedra, each from an apex to a triangle of the cell's surface.
 
     The apex is the lowest corner that gives no sliver, or else the best corner or inner point.
+    Returns the tetrahedra, which of them have a volume, and the added nodes.
     """
     nodes = block.corners
     faces = [nodes[:, [int(corner) for corner in face]] for face in _FACES[block.shape].split()]
-    triangles = np.concatenate([_triangulate(face, places) for face in faces], axis=1)
-    nodes = np.take_along_axis(nodes, places.of[nodes].argsort(axis=1), axis=1)
-    proper = _proper(triangles, places)
+    triangles = np.concatenate([_triangulate(face, positions) for face in faces], axis=1)
+    nodes = np.take_along_axis(nodes, positions.of[nodes].argsort(axis=1), axis=1)
+    proper = _nondegenerate(triangles, positions)
 
     def apart(cells: Ints, apexes: Ints) -> Any:
-        return (places.of[triangles[cells]] != places.of[apexes, None, None]).all(axis=2)
+        return (positions.of[triangles[cells]] != positions.of[apexes, None, None]).all(axis=2)
 
     left, apexes, best = np.arange(len(nodes)), nodes[:, 0].copy(), np.full(len(nodes), -np.inf)
     for corner in nodes.T:
-        shares = _shares(places.at(triangles[left]), places.at(corner[left]))
+        shares = _volume_shares(positions.at(triangles[left]), positions.at(corner[left]))
         least = np.where(proper[left] & apart(left, corner[left]), shares, 1).min(axis=1)
         better = left[least > best[left]]
         apexes[better], best[left] = corner[better], np.maximum(best[left], least)
         left = left[best[left] < _SLIVER]
     keep = proper & apart(np.arange(len(nodes)), apexes)
 
-    x = places.at(nodes[left])
-    weights, least = _inner_points(places.at(triangles[left]), x, proper[left])
+    x = positions.at(nodes[left])
+    weights, least = _inner_points(positions.at(triangles[left]), x, proper[left])
     refuse(np.maximum(least, best[left]) < _FLAT, x[:, 0], _TWISTED, "Mesh it again")
     left, weights = left[least > best[left]], weights[least > best[left]]
     apexes[left], keep[left] = -1 - np.arange(len(left)), proper[left]
@@ -155,7 +157,7 @@ def _cones(block: CellBlock, places: Places) -> tuple[Ints, Any, tuple[Ints, Flo
     return np.concatenate([triangles, apex], axis=2), keep, (nodes[left], weights)
 
 
-def _shares(triangles: Floats, apexes: Floats) -> Floats:
+def _volume_shares(triangles: Floats, apexes: Floats) -> Floats:
     """Of each cell's volume, the signed share in the cone over each triangle, (cells, t, 3, 3)."""
     x = triangles - apexes[:, None, None]
     volumes = (np.cross(x[:, :, 0], x[:, :, 1]) * x[:, :, 2]).sum(axis=2)
@@ -169,7 +171,7 @@ def _inner_points(triangles: Floats, corners: Floats, proper: Any) -> tuple[Floa
     It is the centre if that serves. Shares are linear in the weights, so the best point is
     otherwise the solution of a linear programme.
     """
-    shares = np.stack([_shares(triangles, corner) for corner in corners.swapaxes(0, 1)], axis=2)
+    shares = np.stack([_volume_shares(triangles, x) for x in corners.swapaxes(0, 1)], axis=2)
     shares[~proper], size = 1, corners.shape[1]
     weights = np.full((len(corners), size), 1 / size)
     for cell in np.flatnonzero(shares.mean(axis=2).min(axis=1) < _FLAT):

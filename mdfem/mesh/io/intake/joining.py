@@ -1,4 +1,4 @@
-"""Which nodes coincide, and which of those are one."""
+"""Finds the nodes that coincide, and decides which of them are merged into one vertex."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -8,19 +8,19 @@ import numpy as np
 from mdfem.types import Floats, Ints
 
 
-class Places(NamedTuple):
+class Positions(NamedTuple):
     """The distinct positions of the nodes, in an order that does not depend on their numbering."""
 
     of: Ints
-    """The place of each node."""
+    """The index of each node's position."""
     points: Floats
-    """Shape (places, 3)."""
+    """The coordinates of the positions, of shape (positions, 3)."""
 
     def at(self, nodes: Ints) -> Floats:
         return self.points[self.of[nodes]]
 
 
-def find_places(points: Floats, tolerance: float) -> Places:
+def distinct_positions(points: Floats, tolerance: float) -> Positions:
     from scipy.spatial import KDTree
 
     [ranks] = row_ids(points)
@@ -31,11 +31,11 @@ def find_places(points: Floats, tolerance: float) -> Places:
     first, of = np.unique(
         representatives(len(distinct), [near[near[:, 1] != near[:, 0]]]), return_inverse=True
     )
-    return Places(of[ranks], distinct[first])
+    return Positions(of[ranks], distinct[first])
 
 
 def representatives(count: int, rows: Sequence[Ints]) -> Ints:
-    """For each of `count` nodes, the first one that a chain of these rows links it to."""
+    """For each of `count` nodes, the first of its connected component. Each row links its nodes."""
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import connected_components
 
@@ -56,48 +56,46 @@ def row_ids(*tables: Ints | Floats) -> list[Ints]:
 
 
 def facets_of(cells: Ints) -> Ints:
-    """Row k·cells + i is cell i without its k-th node."""
+    """The facets of all simplices: row k·len(cells) + i is cell i without its k-th node."""
     return np.concatenate([np.delete(cells, node, axis=1) for node in range(cells.shape[1])])
 
 
-def join(places: Places, corners: Sequence[Ints], simplices: Ints, merge: bool | None) -> Ints:
+def join(
+    positions: Positions, corners: Sequence[Ints], simplices: Ints, merge: bool | None
+) -> Ints:
     """For each node, the one that stands for it. `corners` are the cells before they were cut.
 
     With `merge=None`, nodes that coincide are one if they lie in otherwise unconnected parts.
     """
-    count = len(places.of)
-    if merge or len(places.points) == count:
-        return np.unique(places.of, return_index=True)[1][places.of]
+    count = len(positions.of)
+    if merge or len(positions.points) == count:
+        return np.unique(positions.of, return_index=True)[1][positions.of]
     given = np.zeros(count, dtype=bool)
     for table in corners:
         given[table] = True
     used = np.unique(simplices)
-    links = [*(_collapsed(table, places) for table in corners), _pairs(used[~given[used]], places)]
+    links = [_coincident_pairs(rows, positions) for rows in (*corners, used[None, ~given[used]])]
     if merge is None:
         nodes, parts = np.flatnonzero(given), representatives(count, corners)
-        [ids] = row_ids(np.stack([places.of[nodes], parts[nodes]], axis=1))
-        slit = np.isin(places.of, places.of[nodes[np.bincount(ids)[ids] > 1]])
-        links += [_pairs(nodes[~slit[nodes]], places), _across(simplices, slit, parts, places)]
+        [ids] = row_ids(np.stack([positions.of[nodes], parts[nodes]], axis=1))
+        slit = np.isin(positions.of, positions.of[nodes[np.bincount(ids)[ids] > 1]])
+        links.append(_coincident_pairs(nodes[None, ~slit[nodes]], positions))
+        links.append(_pairs_across_facets(simplices, slit, parts, positions))
     return representatives(count, links)
 
 
-def _pairs(nodes: Ints, places: Places) -> Ints:
-    """Rows that link those of these nodes that coincide."""
-    return _collapsed(nodes[None], places)
-
-
-def _collapsed(rows: Ints, places: Places) -> Ints:
-    """Rows that link the nodes that coincide within one row."""
-    rows = np.take_along_axis(rows, places.of[rows].argsort(axis=1), axis=1)
-    same = np.diff(places.of[rows]) == 0
+def _coincident_pairs(rows: Ints, positions: Positions) -> Ints:
+    """The pairs of nodes that coincide within one row."""
+    rows = np.take_along_axis(rows, positions.of[rows].argsort(axis=1), axis=1)
+    same = np.diff(positions.of[rows]) == 0
     return np.stack([rows[:, :-1][same], rows[:, 1:][same]], axis=1)
 
 
-def _across(simplices: Ints, slit: Any, parts: Ints, places: Places) -> Ints:
-    """Where a slit meets the border between two parts, the facets say which nodes are one."""
+def _pairs_across_facets(simplices: Ints, slit: Any, parts: Ints, positions: Positions) -> Ints:
+    """The nodes to merge where a slit meets the border of two parts: those of matching facets."""
     facets = facets_of(simplices[slit[simplices].any(axis=1)])
-    facets = np.take_along_axis(facets, places.of[facets].argsort(axis=1), axis=1)
-    [ids] = row_ids(places.of[facets])
+    facets = np.take_along_axis(facets, positions.of[facets].argsort(axis=1), axis=1)
+    [ids] = row_ids(positions.of[facets])
     facets, same = facets[ids.argsort()], np.diff(np.sort(ids)) == 0
     same &= parts[facets[:-1, 0]] != parts[facets[1:, 0]]
     return np.stack([facets[:-1][same].ravel(), facets[1:][same].ravel()], axis=1)

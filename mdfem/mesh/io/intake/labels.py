@@ -12,13 +12,14 @@ from mdfem.types import Floats, Ints
 
 
 def incidence(rows: Ints, columns: Ints, shape: tuple[int, int]) -> Any:
+    """A sparse Boolean matrix that is true at these rows and columns."""
     from scipy.sparse import csr_array
 
     return csr_array((np.ones(len(rows), dtype=bool), (rows, columns)), shape=shape)
 
 
-def groups(members: Mapping[Group, list[Ints]], became: Any) -> dict[Group, Ints]:
-    """What each group turned into, if anything. Row i of `became` marks what member i did."""
+def map_groups(members: Mapping[Group, list[Ints]], became: Any) -> dict[Group, Ints]:
+    """The new members of each group that has any. Row i of `became` marks those from member i."""
     return _rows(members, _membership(members, became.shape[0]) @ became)
 
 
@@ -37,13 +38,15 @@ def _rows(groups: Iterable[Group], matrix: Any) -> dict[Group, Ints]:
     return {group: columns[start:end] for group, start, end in spans if end > start}
 
 
-def match_facets(cells: Ints, places: Ints, given: Ints, given_places: Ints) -> tuple[Ints, Any]:
+def match_facets(
+    cells: Ints, positions: Ints, given: Ints, given_positions: Ints
+) -> tuple[Ints, Any]:
     """Facets of the cells, and a matrix whose row i marks those that `given[i]` stands for.
 
-    A facet that the file gives on nodes of its own (−1) is found by its place, on both sides of
+    A facet that the file gives on nodes of its own (−1) is found by its position, on both sides of
     a slit.
     """
-    near = np.isin(places, given_places)
+    near = np.isin(positions, given_positions)
     facets = facets_of(cells[near[cells].sum(axis=1) >= cells.shape[1] - 1])
     facets = np.unique(facets[near[facets].all(axis=1)], axis=0)
 
@@ -54,7 +57,7 @@ def match_facets(cells: Ints, places: Ints, given: Ints, given_places: Ints) -> 
         return incidence(rows, ours[rows], (len(left), size)) @ columns
 
     exact = equal(given, facets, given.min(axis=1) >= 0)
-    return facets, exact + equal(given_places, places[facets], np.diff(exact.indptr) == 0)
+    return facets, exact + equal(given_positions, positions[facets], np.diff(exact.indptr) == 0)
 
 
 def node_sets(piece: Piece, cells: Ints, vertices: Ints) -> dict[Group, tuple[Ints, Ints]]:
@@ -75,7 +78,7 @@ def node_sets(piece: Piece, cells: Ints, vertices: Ints) -> dict[Group, tuple[In
     }
 
 
-def tables(
+def group_tables(
     cells: Ints,
     regions: dict[Group, Ints],
     parts: dict[Group, Ints],
@@ -89,16 +92,16 @@ def tables(
     """
     none, repeats = np.empty(0, dtype=np.int64), set[Group]()
     shared = {label for group in node_sets if not group.implicit for label in group.labels()}
-    namesakes = {}
+    by_label_and_vertices = {}
     for group in [*regions, *parts]:  # A group of facets goes before one of cells.
         for label in shared.intersection(group.labels()):
             vertices = np.union1d(cells[:, regions.get(group, none)], parts.get(group, none))
-            namesakes[label, vertices.tobytes()] = group
+            by_label_and_vertices[label, vertices.tobytes()] = group
     own = {}
     for group, (vertices, facets) in node_sets.items():
         own[group] = facets
         for label in group.labels():
-            if first := namesakes.get((label, vertices.tobytes())):
+            if first := by_label_and_vertices.get((label, vertices.tobytes())):
                 own[group] = parts.get(first, facets)
                 repeats.add(group)
     parts = parts | own
@@ -119,7 +122,7 @@ def tables(
 def filled(
     arrays: Mapping[str, list[tuple[Ints, Floats]]], size: int, warnings: list[str]
 ) -> dict[str, Floats]:
-    """Arrays that may have been given only in places, with NaN in the others."""
+    """Arrays that may have been given only in part, with NaN in the others."""
     found = {name: np.full(size, np.nan) for name in arrays}
     for name, parts in arrays.items():
         for at, part in parts:
@@ -129,10 +132,13 @@ def filled(
     return found
 
 
-def gather(
+def merge_values(
     arrays: Mapping[str, Floats], targets: Ints, size: int
 ) -> tuple[dict[str, Floats], list[str]]:
-    """Each array's mean over the entries with one target, and the names of those that differ."""
+    """For each of `size` targets, the midrange of each array's entries that map to it.
+
+    Also returns the names of the arrays in which such entries differ.
+    """
     found, uneven = {}, []
     for name, values in arrays.items():
         known = (targets >= 0) & ~np.isnan(values)
