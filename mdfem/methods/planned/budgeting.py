@@ -16,7 +16,9 @@ from mdfem.support.memory import GB, shortage
 _BYTES_PER_TERM = 1000
 _BYTES_PER_SUB_SOLVE = 60
 _MOST_MERGING_GAIN = 8.0
-"""The largest factor by which merging sub-solves is expected to lower the quick estimate."""
+"""The largest factor by which merging sub-solves is expected to lower the quick estimate.
+
+With 1, plans that just fit are refused (test_a_check_that_the_budget_cuts_short_says_so)."""
 _VARIABLES_PER_SOLVE = 64
 """Adding up so many modes takes about as long as the solve itself."""
 

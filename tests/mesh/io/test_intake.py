@@ -90,6 +90,21 @@ def test_a_dart_and_its_extrusion(read, turn):
     assert read(solid, [("hexahedron", [range(8)])]).describe()["measure"] == pytest.approx(6)
 
 
+def test_a_warped_hexahedron_gives_no_sliver(read):
+    points = BOX.astype(float)
+    points[4] = 0.4, -0.1, 0.7
+    mesh = read(points, [("hexahedron", [range(8)])])
+    corners = mesh.points.T[mesh.cells.T]
+    volumes = np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1]))
+    assert volumes.min() > volumes.sum() / 50
+
+
+def test_a_tiny_facet_under_an_overhang_is_no_contact(read):
+    points = [[0, 0], [0, 1e-6], [-1, -1], [1, 1e-6], [0, 1]]
+    mesh = read(points, [("triangle", [[0, 1, 2], [1, 3, 4], [1, 4, 2]])])
+    assert outer_facets(mesh) == 5
+
+
 def test_a_polygon_that_no_corner_sees_whole(read):
     comb = [[0, 0], [2, 0], [5, 0], [5, 3], [4, 3], [4, 1], [3, 1], [3, 3], [2, 3], [2, 1], [1, 1]]
     mesh = read([*comb, [1, 3], [0, 3]], [("polygon", [range(13)])])

@@ -124,6 +124,12 @@ def test_a_plan_that_needs_a_finer_mesh_than_there_is_is_refused():
         estimate(coarse, 1e-3, method="single_level", theory=Theory(weights="j^-3"))
 
 
+@pytest.mark.parametrize("kind", ["paper", "minimal"])
+def test_a_huge_tolerance_keeps_the_empty_set(kind):
+    theory = Theory(weights="j^-4", q=math.inf, p_star=0.4, active_set=kind)
+    assert plan(Function(never), 2, theory=theory).active_set_size == 1
+
+
 def test_a_hopeless_plan_is_refused():
     with pytest.raises(BudgetError, match="No epsilon up to 1 would fit"):
         estimate(PRESETS["hat_1d"][0], 1e-3, method="mdfem")

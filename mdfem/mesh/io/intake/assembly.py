@@ -19,7 +19,8 @@ _SAME = 1e-10
 _SINGLE_PRECISION = 1e-6
 """The share of the domain's size that a file in single precision may have rounded away.
 
-A mesh thinner than this is flat, and nodes closer than this coincide if the cells are far larger.
+A mesh thinner than this is flat, and nodes closer than this coincide if the cells are far larger
+(test_parts_that_were_rounded_apart_are_joined).
 """
 _NOT_FLAT = {
     1: "it has only lines, and they are not along an axis. In Gmsh, add a Physical Surface",

@@ -53,7 +53,10 @@ def check_conforming(points: Floats, cells: Ints, positions: Ints, axes: list[in
 
 
 def _shortened(steps: Floats, facets: Floats) -> Floats:
-    """Steps no longer than ten edges, so that those from a slender facet stay in front of it."""
+    """The steps, cut to ten times the facet's shortest edge so that they stay in front of it.
+
+    See test_a_tiny_facet_under_an_overhang_is_no_contact.
+    """
     if facets.shape[1] == 1:
         return steps
     edges = np.linalg.norm(facets - np.roll(facets, 1, axis=1), axis=2).min(axis=1)

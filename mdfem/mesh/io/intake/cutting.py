@@ -23,7 +23,9 @@ _TWISTED = "a cell is flat or twisted"
 _FLAT = 1e-9
 """A simplex with less than this share of its cell has no volume."""
 _SLIVER = 1 / 50
-"""A tetrahedron with less than this share of its cell is avoided if that can be done."""
+"""A tetrahedron with less than this share of its cell is avoided if that can be done.
+
+See test_a_warped_hexahedron_gives_no_sliver."""
 
 
 class Subdivision(NamedTuple):
@@ -42,7 +44,8 @@ class Subdivision(NamedTuple):
 def cutting_order(positions: Positions) -> Positions:
     """The positions sorted by x, then y, then z, in a way that rounding in x or y cannot change.
 
-    The top and the bottom of a thin layer are then cut alike, as they must be if they are warped.
+    The top and the bottom of a thin layer are then cut alike, as they must be if they are warped
+    (test_thin_layers_under_rough_ground).
     """
     keys = (positions.points - positions.points[0]) @ [1, 1e-3 * np.pi, 1e-6]
     order = np.argsort(keys, kind="stable")

@@ -16,7 +16,7 @@ from mdfem.methods.planned.theory.weights import Weights
 
 MOST_LISTED = 2_000_000
 _LEAST_DEPTH = 1e-6
-"""Keeps the threshold below 1, the empty set's γ_u·M_u, however large ε is."""
+"""Keeps the empty set in U for any ε (test_a_huge_tolerance_keeps_the_empty_set)."""
 _UNCOUNTED = 1e-3
 """The share of ε/2 that a counted minimal set grants to the sets that it did not count."""
 

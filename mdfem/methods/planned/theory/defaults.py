@@ -19,7 +19,8 @@ from mdfem.problem.problem import Problem
 
 _FASTEST_DECAY = 6.5
 """Weights that fall faster are planned as if they did not. Rules of higher order than this
-allows show their rate only at errors below double precision."""
+allows show their rate only at errors below double precision.
+See test_very_fast_decay_is_planned_as_a_decay_of_six_and_a_half."""
 _DECAY_IF_FINITE = 4.0
 """The decay assumed of finitely many weights, for which every p* is admissible."""
 

@@ -111,6 +111,10 @@ def test_wavelet_weights_follow_the_levels(dim):
     assert weights.log(j) == pytest.approx(-(4 * dim - 0.5) * math.log(2) * levels)
 
 
+def test_very_fast_decay_is_planned_as_a_decay_of_six_and_a_half():
+    assert figures(PLAIN, weights="j^-50")["p_star"] == math.ceil(100 / (6.5 - 2 / 3)) / 100
+
+
 @pytest.mark.usefixtures("recwarn")
 def test_corners_lower_tau():
     assert figures(Problem(LShape(), SineField(0.05, 6)))["tau"] == pytest.approx(4 / 3)
