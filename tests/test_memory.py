@@ -17,11 +17,11 @@ from mdfem import (
     Problem,
     Square,
     estimate,
-    memory,
 )
 from mdfem.fem.integrand import PdeIntegrand
 from mdfem.fem.spaces import space
 from mdfem.fields import nystrom, synthesis
+from mdfem.support import memory
 from mdfem.support.memory import GB, memory_limit, room, shortage
 
 METHODS = ["adaptive_mdfem", "adaptive_single_level", "multilevel"]
