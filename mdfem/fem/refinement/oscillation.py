@@ -2,7 +2,7 @@
 
     δG = ∫ δf·z + ∫ δg·u − ∫ δa·∇u·∇z + the like on the boundary.
 
-ResidualEstimator do not show it. Where z is smooth they are tiny, however badly a narrow source is seen.
+Residuals do not show it. Where z is smooth they are tiny, however badly a narrow source is seen.
 """
 
 from collections.abc import Callable, Sequence

@@ -80,7 +80,8 @@ def test_it_is_the_points_that_catch_a_hidden_strip(monkeypatch):
     problem, exact, epsilon = CASES["strip"]
     monkeypatch.setattr(Refinement, "_check_points", lambda self: True)
     monkeypatch.setattr(Refinement, "_check_terms", lambda self: True)
-    assert abs(estimate(problem, epsilon).estimate - exact) > 10 * epsilon
+    with pytest.warns(MdfemWarning, match="at 0 of the usual"):
+        assert abs(estimate(problem, epsilon).estimate - exact) > 10 * epsilon
 
 
 def test_the_sampled_share_is_recorded():

@@ -82,7 +82,7 @@ def test_the_cost_without_the_checks_is_that_of_the_terms():
 
 
 def test_the_rule_of_three_holds_at_the_confidence_of_the_intervals():
-    assert (1 - UNSEEN / 10**6) ** 10**6 == pytest.approx(1 - CONFIDENCE, rel=1e-3)
+    assert abs((1 - UNSEEN / 10**6) ** 10**6 + CONFIDENCE - 1) < 1e-6
 
 
 def test_an_interval_for_a_sum_has_the_freedom_of_its_terms():
