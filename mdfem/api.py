@@ -21,7 +21,7 @@ from mdfem.methods.sampling.multilevel import multilevel
 from mdfem.methods.sampling.single_level import adaptive_single_level
 from mdfem.methods.thresholds import scan_transforms
 from mdfem.parallel.pools import open_workers
-from mdfem.parallel.workers import MAX_WORKERS, Workers, one_blas_thread
+from mdfem.parallel.workers import MAX_WORKERS, one_blas_thread
 from mdfem.problem.problem import Problem
 from mdfem.result import Result, shortfall
 from mdfem.settings import (
@@ -111,10 +111,10 @@ def estimate(
                 first = settings.stage(0, 1 + len(statistics.stages))
                 scan_transforms(run := Run(pool, _by_output(problem, wanted), first))
                 result = ADAPTIVE_METHODS[method](run)
-                if statistics.asked:
-                    result = with_statistics(result, run, statistics, method, settings)
             if isinstance(problem, Problem):
-                result = _audited(result, pool)
+                result = _audited(result, integrand, settings)
+            if statistics.asked:
+                result = with_statistics(result, run, statistics, method, settings)
             result = replace(result, warnings=(*result.warnings, *pool.warnings()))
     if epsilon is None and rtol is None:
         result = replace(result, warnings=(*result.warnings, *_too_loose(result)))
@@ -153,13 +153,16 @@ def plan(
     return planned
 
 
-def _audited(result: Result, pool: Workers) -> Result:
-    """With the balance, and not converged unless the meshes showed all features of the data."""
+def _audited(result: Result, integrand: Integrand, settings: Settings) -> Result:
+    """With the balance, and not converged unless the meshes showed all features of the data.
+
+    A clock of its own gives the audit the short grace that a run has before its first estimate.
+    """
     from mdfem.fem.refinement.audit import audit
 
     try:
-        levels = [term.level for term in result.terms] or [pool.integrand.first_level()]
-        (found,) = pool.map(audit, [max(levels)])
+        with deadline(settings.started, settings.budget.seconds):
+            found = audit(integrand, max((term.level for term in result.terms), default=0))
     except UnavailableError as stop:
         return replace(result, converged=False, reason=result.reason or str(stop))
     result = replace(result, balance=found.balance, warnings=(*result.warnings, *found.warnings))

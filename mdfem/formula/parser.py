@@ -59,7 +59,6 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Sub: operator.sub,
     ast.Mult: operator.mul,
     ast.Div: operator.truediv,
-    ast.FloorDiv: operator.floordiv,
     ast.Mod: operator.mod,
     ast.Pow: operator.pow,
     ast.Lt: np.less,
@@ -233,6 +232,8 @@ def _translate(
             return Operation(_OPERATORS[type(op)], 1), [operand]
         case ast.BinOp(ast.Name("e") as left, ast.Pow(), right):
             return Operation(operator.pow, 2, "exp"), [left, right]
+        case ast.BinOp(left, ast.FloorDiv(), right):
+            return Operation(operator.floordiv, 2, "floor"), [left, right]
         case ast.BinOp(left, op, right) if type(op) in _OPERATORS:
             return Operation(_OPERATORS[type(op)], 2), [left, right]
         case ast.Compare(left, ops, others) if all(type(op) in _OPERATORS for op in ops):

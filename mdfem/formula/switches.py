@@ -92,6 +92,7 @@ def switches(formula: Formula, j: int) -> Iterator[Switch]:
     - A function that jumps, kinks or ramps.
     - A sum or product of several of those: four half-planes can make a small box.
     - A term of the outermost sum, which may peak with no switch at all, as 1/(1e-8 + x²) does.
+    - The sign of the argument of abs. Bounds on |t| + t itself are too wide to find its support.
     """
     nodes = formula.tree()
     varying, switching, joining, outer = set[Node](), set[Node](), set[Node](), {nodes[-1]}
@@ -111,6 +112,8 @@ def switches(formula: Formula, j: int) -> Iterator[Switch]:
     for node in nodes:
         term = node in outer and node.function not in _SUMS and node not in switching
         whole = node is nodes[-1]
+        if node in varying and node.name == "abs":
+            yield Switch(formula, node.arguments[0], j, np.sign)
         if node in varying and (whole or term or node in joining or node.name in _KINDS):
             # Past 1, exp has no feature but its growth, which the formula may well undo.
             capped = node.name in ("exp", "cosh") and not whole

@@ -1,6 +1,7 @@
 """Wells wherever they lie, the test that the meshes showed them, and the balance."""
 
 import math
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -20,12 +21,16 @@ from mdfem import (
     Problem,
     SineField,
     Square,
+    Statistics,
+    api,
     estimate,
 )
 from mdfem.fem.integrand import PdeIntegrand
 from mdfem.fem.refinement import initial_mesh
 from mdfem.fem.refinement.audit import audit
 from mdfem.mesh.features import boundary_fitting
+from mdfem.methods.adaptive.mdfem import adaptive_mdfem
+from mdfem.support.deadline import end_budget
 
 MESHES = Path(__file__).parents[1] / "mesh" / "meshes"
 DOMAINS = {1: Interval(), 2: Square(), 3: Cube()}
@@ -53,6 +58,7 @@ def well(centre, radius, shape="ball"):
     return f"{text}/{mass * radius**dim}"
 
 
+@pytest.mark.filterwarnings("ignore:.*hold no 2D cells")
 def test_wells_on_the_nodes_of_a_map_drain_into_the_river():
     wells = f"1000*{well((512900, 5403600), 0.15)} + 600*{well((513400, 5404000), 0.15)}"
     boundary = {"river": Boundary(value=0), "noflow": Boundary(inflow=0)}
@@ -199,6 +205,20 @@ def test_the_balance_of_a_wall(dim):
     balance = estimate(problem, 1e-2).balance
     assert balance.source == pytest.approx(12)
     assert balance.inflow == pytest.approx(inflows, abs=1e-7)
+
+
+@pytest.mark.parametrize("statistics", [None, Statistics(variance=True)])
+def test_the_audit_is_made_although_the_time_ends_with_the_mean(statistics, monkeypatch):
+    def last_minute(run):
+        result = adaptive_mdfem(run)
+        end_budget("The time is up.")
+        return result
+
+    monkeypatch.setitem(api.ADAPTIVE_METHODS, "adaptive_mdfem", last_minute)
+    with warnings.catch_warnings(action="ignore"):
+        result = estimate(Problem(Interval(), FIELD, "x < 0.3"), 1e-3, statistics=statistics)
+    assert result.balance.source == pytest.approx(0.3)
+    assert result.converged or result.reason.startswith("statistics.variance")
 
 
 def test_a_point_on_a_slit_is_refused():

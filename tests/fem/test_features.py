@@ -75,7 +75,14 @@ def test_a_mesh_file_is_cut_along_a_slanted_layer():
 
 
 @pytest.mark.parametrize(
-    ("shape", "mass"), [("(r < 1)", math.pi), ("e^(-r^2)", math.pi), ("max(0, 1 - r)", math.pi / 3)]
+    ("shape", "mass"),
+    [
+        ("(r < 1)", math.pi),
+        ("(2//(1 + r)%2)", math.pi),
+        ("e^(-r^2)", math.pi),
+        ("max(0, 1 - r)", math.pi / 3),
+        ("(abs(1 - r) + (1 - r))", 2 * math.pi / 3),
+    ],
 )
 def test_a_well_of_a_hundred_thousandth_of_the_domain_is_found(shape, mass):
     source = "1 + 1e10*" + shape.replace("r", f"({RADIUS}/1e-5)")

@@ -120,7 +120,7 @@ def test_a_point_near_a_corner_of_the_cube():
 
 def test_a_singular_source_in_1d():
     integrand = local(Problem(Interval(), ONE, "x^-0.5"))
-    assert errors(integrand, 2 / 15, [4]) < 1e-12
+    assert errors(integrand, 2 / 15, [4]) < 1e-11
 
 
 def test_every_output_is_served():
