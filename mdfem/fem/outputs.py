@@ -17,7 +17,7 @@ _EPS = float(np.finfo(float).eps)
 
 
 class Outputs:
-    """`transforms` has those that there are, by column."""
+    """Turns changes in the functionals into those of the outputs. `transforms` are by column."""
 
     def __init__(self, space: Space, transforms: Mapping[int, Transform]) -> None:
         energies = np.sqrt(space.energy @ space.cells.volumes)
@@ -38,14 +38,14 @@ class Outputs:
         points: Floats,
         tolerance: Floats,
     ) -> Floats:
-        """From `solve`, which gives the changes in the functionals to within a tolerance."""
+        """The outputs' changes, by a `solve` that gives the functionals' to within a tolerance."""
         allowed, again = tolerance.copy(), np.zeros(len(points), dtype=bool)
         for k, transformed in self.transformed.items():
             allowed[k] /= transformed.steepness
         changes = solve(variables, points, allowed)
         for k, transformed in self.transformed.items():
             if allowed[k]:
-                again |= transformed.doubtful(changes[:, k], allowed[k], tolerance[k])
+                again |= transformed.needs_exact_solve(changes[:, k], allowed[k], tolerance[k])
         if again.any():
             changes[again] = solve(variables, points[again], 0 * allowed)
         for k, transformed in self.transformed.items():
@@ -81,7 +81,7 @@ class _Transformed:
         self._quotient = Chebyshev.fit(steps, quotients, 7)
         self._rounding = 4 * _EPS * (abs(self.value) + abs(anchor * self._quotient(0)))
         self.steepness = 8 * max(map(self.sensitivity, (self._radius, self._scale / 4)))
-        """A slope that T has at few points. `doubtful` finds those."""
+        """A slope that T seldom exceeds. Solves are this much more accurate than T(G) must be."""
 
     def _plain(self, changes: Floats) -> Floats:
         with np.errstate(invalid="ignore"):
@@ -95,7 +95,7 @@ class _Transformed:
         )
 
     def change(self, changes: Floats, variables: Variables, points: Floats) -> Floats:
-        """A small d would be lost in G₀ + d. The polynomial keeps it, wherever it fits T."""
+        """T(G₀ + d) − T(G₀) for each d. A polynomial keeps the digits of a small d."""
         plain = self._plain(changes)
         if not np.isfinite(plain).all():
             bad = np.isfinite(plain).argmin()
@@ -116,7 +116,8 @@ class _Transformed:
                 return float(slope)
         return 1 / self._scale
 
-    def doubtful(self, changes: Floats, error: float, tolerance: float) -> Mask:
+    def needs_exact_solve(self, changes: Floats, error: float, tolerance: float) -> Mask:
+        """The points at which this `error` in G may change T(G) by more than the tolerance."""
         low, middle, high = (self._plain(changes + shift) for shift in (-error, 0.0, error))
         with np.errstate(invalid="ignore"):
             moved = np.maximum(np.abs(high - middle), np.abs(middle - low))

@@ -24,9 +24,11 @@ _LEADING = 8
 
 
 class Surveyor:
+    """Bounds the effect of each mode on each output, from the solutions on one space."""
+
     def __init__(self, expansion: Expansion, space: Space, outputs: Outputs) -> None:
         self._expansion, self._space, self._outputs = expansion, space, outputs
-        self._views: dict[int, _View] = {}
+        self._by_count: dict[int, _EnergyWeights] = {}
 
     def survey(self, variables: range) -> Survey:
         if isinstance(self._expansion, Stationary):
@@ -37,15 +39,17 @@ class Surveyor:
         return Survey(effects * self._scales, peaks)
 
     def _from_spectrum(self, expansion: Stationary, variables: range) -> Survey:
-        """Each φ² counts as its mean, since together they add up to a constant."""
+        """Survey a stationary field. Each φ² counts as its mean, as their sum is constant."""
         squares, wavenumbers, rest = expansion.spectrum(variables)
-        effect, peak = self._view(_FEW).rate(np.ones(_FEW))
+        effect, peak = self._weights(_FEW).rate(np.ones(_FEW))
         per_unit, peaks = effect * self._scales, 2 ** len(wavenumbers) * peak * squares
         return Survey(np.outer(squares, per_unit), peaks, rest=rest * per_unit)
 
     def omitted(self) -> Floats:
-        view = self._view(_FEW)
-        return view.rate(np.maximum(self._expansion.omitted(view.points), 0))[0] * self._scales
+        weights = self._weights(_FEW)
+        return (
+            weights.rate(np.maximum(self._expansion.omitted(weights.points), 0))[0] * self._scales
+        )
 
     @cached_property
     def _scales(self) -> Floats:
@@ -60,21 +64,21 @@ class Surveyor:
     def _rate(self, j: int) -> tuple[Floats, float]:
         count = probe_count(self._expansion, j)
         # A mode that spreads wide needs few probes, however far down the list it is.
-        view = self._view(_FEW if j > _FEW // 4 else count)
-        values = self._expansion.mode(j, view.points)
+        weights = self._weights(_FEW if j > _FEW // 4 else count)
+        values = self._expansion.mode(j, weights.points)
         if len(values) < count and np.count_nonzero(values) < _FEW // 4:
-            view = self._view(count)
-            values = self._expansion.mode(j, view.points)
-        return view.rate(values**2)
+            weights = self._weights(count)
+            values = self._expansion.mode(j, weights.points)
+        return weights.rate(values**2)
 
-    def _view(self, count: int) -> "_View":
-        if count not in self._views:
-            self._views[count] = _View(self._expansion, self._space, count)
-        return self._views[count]
+    def _weights(self, count: int) -> "_EnergyWeights":
+        if count not in self._by_count:
+            self._by_count[count] = _EnergyWeights(self._expansion, self._space, count)
+        return self._by_count[count]
 
 
-class _View:
-    """The energies of u₀ and of the adjoints at one set of probes."""
+class _EnergyWeights:
+    """A rule for ∫ψ²·a₀|∇v|² on a set of probes, for v = u₀ and for each adjoint."""
 
     def __init__(self, expansion: Expansion, space: Space, count: int) -> None:
         probes, volumes = Probes.on(space.cells, count), space.cells.volumes

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from mdfem.formula.parser import Operation
+from mdfem.formula.parser import Operation, is_affine
 
 
 def bounds(value: Any) -> tuple[Any, Any]:
@@ -28,7 +28,7 @@ def enclose(operation: Operation, *values: Any) -> Any:
     """The result of one operation of a formula on such values."""
     function, name = operation.function, operation.name
     varying = [isinstance(value, tuple) or np.ndim(value) > 0 for value in values]
-    if operation.is_affine(varying) and not any(isinstance(value, tuple) for value in values):
+    if is_affine(function, varying) and not any(isinstance(value, tuple) for value in values):
         return function(*values)
     low, high = bounds(values[0])
     if name == "comparison":
@@ -72,7 +72,7 @@ _MONOTONE = (operator.sub, operator.mul, operator.neg, np.exp, np.tanh)
 
 
 def _extremes(function: Callable[..., Any], *values: Any, at: tuple[Any, ...] = ()) -> Any:
-    """Those over the ends of each argument, and over the points `at` that lie between them."""
+    """The least and greatest value at the arguments' bounds, and at the points `at` between."""
     candidates = []
     for low, high in map(bounds, values):
         inner = (np.where((low < point) & (point <= high), point, low) for point in at)

@@ -6,7 +6,7 @@ import math
 import operator
 import re
 import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass
 from functools import partial, reduce
@@ -75,14 +75,15 @@ class Operation(NamedTuple):
     arguments: int
     name: str = ""
 
-    def is_affine(self, varying: Sequence[bool]) -> bool:
-        """Whether it is affine in those of its arguments that vary."""
-        return (
-            not any(varying)
-            or self.function in (operator.pos, operator.neg, operator.add, operator.sub)
-            or (self.function is operator.mul and not all(varying))
-            or (self.function is operator.truediv and not varying[-1])
-        )
+
+def is_affine(function: Callable[..., Any] | None, varying: Sequence[bool]) -> bool:
+    """Whether an operation is affine in those of its arguments that vary."""
+    return (
+        not any(varying)
+        or function in (operator.pos, operator.neg, operator.add, operator.sub)
+        or (function is operator.mul and not all(varying))
+        or (function is operator.truediv and not varying[-1])
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,6 +93,8 @@ class Node:
     span: slice
     name: str
     """That of its variable or of the function that it calls, "comparison", or else empty."""
+    uses: frozenset[str]
+    """The variables on which it depends."""
     function: Callable[..., Any] | None = None
     arguments: Sequence["Node"] = ()
 
@@ -133,25 +136,16 @@ class Formula:
             if isinstance(step, Operation):
                 own = stack[-step.arguments :]
                 span = slice(own[0].span.start, end)
-                stack[-step.arguments :] = [Node(span, step.name, step.function, own)]
+                uses = frozenset(name for node in own for name in node.uses)
+                stack[-step.arguments :] = [Node(span, step.name, uses, step.function, own)]
             else:
-                stack.append(Node(slice(end - 1, end), step if isinstance(step, str) else ""))
+                names = [step] if isinstance(step, str) else []
+                stack.append(Node(slice(end - 1, end), "".join(names), frozenset(names)))
             nodes.append(stack[-1])
         return nodes
 
-    def nonlinear(self) -> Iterator[Callable[..., Any]]:
-        """The operations that make it other than affine. A variable exponent counts as exp."""
-        varies: list[bool] = []
-        for step in self._steps:
-            if not isinstance(step, Operation):
-                varies.append(not isinstance(step, np.float64))
-                continue
-            function, own = step.function, varies[-step.arguments :]
-            varies[-step.arguments :] = [any(own)]
-            if not step.is_affine(own):
-                yield np.exp if function in (operator.pow, np.pow) and own[-1] else function
-
     def part(self, node: Node) -> "Formula":
+        """A subexpression as a formula of its own."""
         part = copy(self)
         part._steps = self._steps[node.span]
         return part
@@ -238,10 +232,8 @@ def _translate(
             return Operation(_OPERATORS[type(op)], 2), [left, right]
         case ast.Compare(left, ops, others) if all(type(op) in _OPERATORS for op in ops):
             relations = [_OPERATORS[type(op)] for op in ops]
-            return Operation(partial(_compare, relations), len(ops) + 1, "comparison"), [
-                left,
-                *others,
-            ]
+            operation = Operation(partial(_compare, relations), len(ops) + 1, "comparison")
+            return operation, [left, *others]
         case ast.Call(ast.Name("region" | "data"), [ast.Constant(int(k))], []):
             return lookups[k], []
         case ast.Call(ast.Name(name), arguments, []) if name not in (*names, *_CONSTANTS):

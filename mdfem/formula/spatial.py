@@ -45,7 +45,7 @@ class Spatial:
     def __init__(
         self, value: SpatialLike, key: str, mesh: Mesh | int, indexed: bool = False
     ) -> None:
-        self._indexed = indexed
+        self.key, self._indexed = key, indexed
         self._mesh: Mesh | None = None
         self._function: Callable[..., Any]
         if callable(value):
@@ -77,7 +77,7 @@ class Spatial:
         return isinstance(formula, Formula) and not (self.reads_mesh or formula.uses - {"j"})
 
     def switches(self, j: int = 0) -> list[Switch]:
-        """Nothing is known of those of a callable."""
+        """The parts of its formula that can make a narrow feature. A callable has none."""
         return [*switches(self._function, j)] if isinstance(self._function, Formula) else []
 
     def __call__(self, x: Floats, j: int = 0) -> Floats:
@@ -90,10 +90,9 @@ class Spatial:
         values = np.full(x.shape[1], raw, dtype=float)
         if not np.isfinite(values).all():
             bad = np.flatnonzero(~np.isfinite(values))[0]
-            place = [f"{name}={at:.10g}" for name, at in zip(COORDINATES, x[:, bad], strict=False)]
+            where = f"j={j}, " * self._indexed + place(x[:, bad])
             raise InputError(
-                f"{self._label}: it is {values[bad]} at "
-                f"{', '.join([f'j={j}'] * self._indexed + place)}. "
+                f"{self._label}: it is {values[bad]} at {where}. "
                 "Make it finite throughout the domain."
             )
         return values
@@ -119,6 +118,11 @@ class Spatial:
                 f"{raw.dtype} of shape {raw.shape}. {remedy}"
             )
         return raw
+
+
+def place(x: Floats) -> str:
+    """A point of the domain, for a message."""
+    return ", ".join(f"{name}={at:.10g}" for name, at in zip(COORDINATES, x, strict=False))
 
 
 def _array(lookup: Lookup, mesh: Mesh, label: str) -> tuple[Floats, bool]:

@@ -40,7 +40,7 @@ class Switch:
 
     @property
     def kind(self) -> Kind | None:
-        """A ramp, such as tanh, lasts from about −1 to 1. None is for a sum or product of parts."""
+        """How it switches, or None if it is no single switch. A ramp is smooth, as tanh is."""
         return _KINDS.get(self.node.name)
 
     def __call__(self, x: Floats) -> Floats:
@@ -56,7 +56,7 @@ class Switch:
         return np.where(np.isnan(ends).any(axis=0), [[-np.inf], [np.inf]], ends)
 
     def matters(self, x: Floats, instead: Floats) -> Mask:
-        """The points at which the formula would change if this part had other values."""
+        """The points x at which the formula would change if this part had the values `instead`."""
         if self.formula.lookups:
             return np.ones(len(instead), dtype=bool)
         values = {"j": self.j, **dict(zip(COORDINATES, x, strict=False))}
@@ -80,7 +80,7 @@ class Switch:
         return first - sum(second) + 0 * x[0]
 
     def _value(self, node: Node, x: Floats, apply: Callable[..., Any] | None = None) -> Any:
-        """A region or a data array is constant or linear on a cell, so any number can stand in."""
+        """A node's value. Regions and data arrays have no feature within a cell, and count as ½."""
         part, coordinates = self.formula.part(node), dict(zip(COORDINATES, x, strict=False))
         found = dict.fromkeys(part.lookups, np.float64(0.5))
         return part.evaluate(found, {"j": self.j, **coordinates}, apply)
@@ -95,10 +95,9 @@ def switches(formula: Formula, j: int) -> Iterator[Switch]:
     - The sign of the argument of abs. Bounds on |t| + t itself are too wide to find its support.
     """
     nodes = formula.tree()
-    varying, switching, joining, outer = set[Node](), set[Node](), set[Node](), {nodes[-1]}
+    varying = {node for node in nodes if node.uses.intersection(COORDINATES)}
+    switching, joining, outer = set[Node](), set[Node](), {nodes[-1]}
     for node in nodes:
-        if node.name in COORDINATES or varying.intersection(node.arguments):
-            varying.add(node)
         count = len(switching.intersection(node.arguments))
         if count or (node in varying and node.name in _KINDS):
             switching.add(node)

@@ -11,6 +11,7 @@ from itertools import combinations
 
 import numpy as np
 
+from mdfem.mesh.facets import Facets
 from mdfem.types import Floats, Ints, Mask
 
 _SMALLEST = 2e-13
@@ -19,7 +20,7 @@ _SMALLEST = 2e-13
 
 @dataclass(frozen=True, eq=False)
 class Partition:
-    """A conforming mesh that came from a coarser one by bisection. Old vertices keep their rows."""
+    """A conforming mesh that was refined from a first mesh. Old vertices keep their rows."""
 
     points: Floats
     """Shape (vertices, d)."""
@@ -43,6 +44,10 @@ class Partition:
 
     def __len__(self) -> int:
         return len(self.cells)
+
+    @cached_property
+    def facets(self) -> Facets:
+        return Facets(self.points.T, self.cells.T)
 
     @cached_property
     def divisible(self) -> Mask:

@@ -39,9 +39,14 @@ class Simplices:
     def dim(self) -> int:
         return len(self.points)
 
+    @property
+    def corners(self) -> Floats:
+        """Shape (cells, d + 1, d)."""
+        return self.points.T[self.cells.T]
+
     def describe(self) -> dict[str, Any]:
         """What is solved on, as plain values for a summary or a record."""
-        edges = self.points.T[self.cells[1:].T] - self.points.T[self.cells[:1].T]
+        edges = self.corners[:, 1:] - self.corners[:, :1]
         return {
             "dimension": self.dim,
             "cells": self.cells.shape[1],
@@ -67,7 +72,7 @@ class Simplices:
 
 
 class Domain(ABC):
-    """A bounded polyhedron D, with u = 0 on all of its boundary."""
+    """A bounded polyhedron D."""
 
     @abstractmethod
     def mesh(self) -> Simplices:
@@ -115,16 +120,23 @@ class LShape(Domain):
         return _tile([box for box in product(range(-2, 2), repeat=2) if min(box) < 0])
 
 
+def kuhn_mesh(boxes: Ints) -> tuple[Ints, Ints]:
+    """Vertices and cells of Kuhn's triangulation of unit boxes with the lowest corners (n, d)."""
+    dim = boxes.shape[1]
+    steps = np.eye(dim + 1, dim, dtype=np.int64)
+    paths = [np.cumsum(steps[[dim, *axes]], axis=0) for axes in permutations(range(dim))]
+    corners = (boxes[:, None, None] + np.array(paths)).reshape(-1, dim)
+    points, cells = np.unique(corners, axis=0, return_inverse=True)
+    return points.T, cells.reshape(-1, dim + 1).T
+
+
+def random_points(corners: Floats, count: int, seed: int = 0) -> Floats:
+    """Points (d, count) in cells (cells, d + 1, d). Point k lies in the same cell for any seed."""
+    weights = np.random.default_rng(seed).dirichlet(np.ones(corners.shape[1]), count)
+    return np.einsum("nk,nkd->dn", weights, corners[np.arange(count) * len(corners) // count])
+
+
 def _tile(boxes: list[tuple[int, ...]]) -> Simplices:
-    """Mesh boxes of side ½, given by their lowest corners in halves, with d! simplices each."""
-    dim = len(boxes[0])
-    steps = np.eye(dim, dtype=np.int64)
-    corners = np.array(
-        [
-            np.cumsum([box, *steps[list(path)]], axis=0)
-            for box in boxes
-            for path in permutations(range(dim))
-        ]
-    )
-    points, cells = np.unique(corners.reshape(-1, dim), axis=0, return_inverse=True)
-    return Simplices(points.T / 2, cells.reshape(-1, dim + 1).T, width=0.5)
+    """A mesh of boxes of side ½, which are given by their lowest corners in halves."""
+    points, cells = kuhn_mesh(np.array(boxes))
+    return Simplices(points / 2, cells, width=0.5)

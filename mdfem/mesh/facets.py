@@ -1,6 +1,5 @@
 """The facets of a mesh of simplices: which cells they join, and which lie on the boundary."""
 
-import math
 from functools import cached_property
 
 import numpy as np
@@ -26,12 +25,18 @@ def faces(dim: int) -> Ints:
     return np.array([np.delete(np.arange(dim + 1), corner) for corner in range(dim + 1)])
 
 
-def twins(cells: Ints) -> Ints:
+def shared_facets(cells: Ints) -> Ints:
     """The pairs of equal facets, of shape (2, pairs), each as (d + 1)·cell + opposite corner."""
     keys = row_keys(cells.T[:, faces(len(cells) - 1)]).ravel()
     order = np.argsort(keys)
     first = np.flatnonzero(np.diff(keys[order]) == 0)
     return np.array([order[first], order[first + 1]])
+
+
+def components(pairs: Ints, count: int) -> Ints:
+    """The connected component of each node in a graph whose edges are the pairs (2, n)."""
+    graph = sparse.coo_array((np.ones(pairs.shape[1]), tuple(pairs)), (count, count))
+    return connected_components(graph, directed=False)[1].astype(np.int64)
 
 
 class Facets:
@@ -40,7 +45,7 @@ class Facets:
     def __init__(self, points: Floats, cells: Ints) -> None:
         self.dim = len(points)
         alone = np.ones(cells.size, dtype=bool)
-        alone[twins(cells)] = False
+        alone[shared_facets(cells)] = False
         self.cell, self.corner = np.divmod(np.flatnonzero(alone), self.dim + 1)
         """The cell that has each facet, and its corner opposite to the facet."""
         self.count = len(self.cell)
@@ -51,27 +56,23 @@ class Facets:
 
     @cached_property
     def measures(self) -> Floats:
-        edges = (self.corners[:, :, 1:] - self.corners[:, :, :1]).T
         if self.dim == 1:
             return np.ones(self.count)
-        return np.linalg.norm(edges[0] if self.dim == 2 else np.cross(*edges), axis=1) / (
-            math.factorial(self.dim - 1)
-        )
+        return np.linalg.norm(self._normals, axis=1) / (self.dim - 1)
 
-    @cached_property
-    def normals(self) -> Floats:
-        """Unit vectors of either sign, of shape (facets, d), in 2D and 3D."""
+    @property
+    def _normals(self) -> Floats:
+        """In 2D and 3D, normals (facets, d) of either sign and of length (d − 1)·measure."""
         edges = (self.corners[:, :, 1:] - self.corners[:, :, :1]).T
-        normals = edges[0, :, ::-1] * [1, -1] if self.dim == 2 else np.cross(*edges)
-        return normals / np.linalg.norm(normals, axis=1, keepdims=True)
+        return edges[0, :, ::-1] * [1, -1] if self.dim == 2 else np.cross(*edges)
 
     @cached_property
     def flats(self) -> Ints:
         """A number for each facet, which it shares with the adjoining ones in its plane."""
-        pairs = twins(self.vertices.T) // self.dim
-        joins = pairs[:, np.abs(self.normals[pairs].prod(axis=0).sum(axis=1)) > 1 - 1e-8]
-        graph = sparse.coo_array((np.ones(joins.shape[1]), tuple(joins)), (self.count,) * 2)
-        return connected_components(graph, directed=False)[1].astype(np.int64)
+        pairs = shared_facets(self.vertices.T) // self.dim
+        units = self._normals / ((self.dim - 1) * self.measures[:, None])
+        cosines = units[pairs].prod(axis=0).sum(axis=1)
+        return components(pairs[:, np.abs(cosines) > 1 - 1e-8], self.count)
 
     @cached_property
     def centres(self) -> Floats:

@@ -13,11 +13,11 @@ from mdfem.mesh.bisection import Partition
 from mdfem.types import Floats, Ints
 
 _LEAST_POWER = 0.05
-"""That of Kellogg's checkerboard with a contrast of 650."""
+"""The slowest fall of an error that is expected: Kellogg's checkerboard at a contrast of 650."""
 _NEXT = 1 / 3
 """Each round bisects the cells whose errors are at least this share of the largest."""
 _SMOOTH = 99.0
-_STUCK = 0.8
+"""The power at a vertex that is not known to be singular."""
 _ENOUGH = 0.92
 """The share of the cells asked for at which to stop, since conformity adds an unknown number."""
 
@@ -42,8 +42,9 @@ class Grading:
         now = replace(self, errors=errors)
         if before is None:
             return now
-        old = len(before.powers)
-        error, volume = np.log2(before._patches() / now._patches()[:, :old])
+        old, volumes = len(before.powers), self.partition.volumes
+        error = np.log2(before._around(before.errors) / now._around(errors)[:old])
+        volume = np.log2(before._around(before.partition.volumes) / now._around(volumes)[:old])
         powers = self.powers.copy()
         seen = np.flatnonzero(volume > 0.9)
         powers[seen] = (error[seen] / volume[seen]).clip(_LEAST_POWER, smooth)
@@ -51,9 +52,9 @@ class Grading:
 
     @property
     def stuck(self) -> Floats | None:
-        """The place of the largest error, if nearly all lies in cells too small to bisect."""
+        """The place of the largest error, if 80% of all error lies in cells too small to bisect."""
         partition, errors = self.partition, self.errors * ~self.partition.divisible
-        if errors.sum() <= _STUCK * self.errors.sum():
+        if errors.sum() <= 0.8 * self.errors.sum():
             return None
         return partition.points[partition.cells[errors.argmax()]].mean(axis=0)
 
@@ -98,11 +99,7 @@ class Grading:
         errors[new] *= shares[new] ** np.maximum(own, 3 * own - 2 * parents)
         return Grading(finer, errors, powers)
 
-    def _patches(self) -> Floats:
-        """The error and the volume of the cells around each vertex."""
+    def _around(self, values: Floats) -> Floats:
+        """For each vertex, the sum of the values of the cells around it, kept above 0."""
         cells = self.partition.cells
-        sums = [
-            np.bincount(cells.ravel(), np.repeat(values, cells.shape[1]))
-            for values in (self.errors, self.partition.volumes)
-        ]
-        return np.array(sums, dtype=float) + 1e-150
+        return np.bincount(cells.ravel(), np.repeat(values, cells.shape[1])).astype(float) + 1e-150

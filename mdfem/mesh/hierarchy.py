@@ -7,19 +7,16 @@ that follows the jump restores the full rate in 1D, and second order otherwise.
 import math
 from collections.abc import Sequence
 from functools import cached_property
-from itertools import combinations
 
 import numpy as np
 from skfem import Mesh
 
+from mdfem.mesh.bisection import Partition
 from mdfem.mesh.domain import Simplices
-from mdfem.mesh.features.interfaces import MOST_FITTED, Plane
+from mdfem.mesh.features.cutting import cut_at_jumps, edges_of
 from mdfem.mesh.features.jumps import Spatial, breakpoints, crossings
 from mdfem.mesh.quadrature import Cells
 from mdfem.types import Floats, Ints
-
-_NOISE = 1e-5
-"""A mesh follows a plane that meets every edge within this fraction of an end."""
 
 
 class Meshes:
@@ -64,13 +61,16 @@ class Meshes:
     def interfaces(self) -> list[Spatial]:
         """The functions that jump inside cells."""
         mesh = self.uniform(self.level_with(2000))
-        tails, heads = mesh.p[:, _edges(mesh.t)].transpose(2, 0, 1)
+        tails, heads = mesh.p[:, edges_of(mesh.t.T)].transpose(2, 0, 1)
         functions: list[Spatial] = [*self._data, *self._modes]
         return [f for f in functions if not np.isnan(crossings(f, tails, heads)).all()]
 
     def _fitted(self, level: int) -> Cells:
-        cells = Cells(self.uniform(level), self._ancestors[level])
-        return cut(cells, self.interfaces) if self.interfaces else cells
+        mesh, ancestors = self.uniform(level), self._ancestors[level]
+        if not self.interfaces:
+            return Cells(mesh, ancestors)
+        cut = cut_at_jumps(Partition.of(mesh.p, mesh.t), self.interfaces)
+        return Cells.of(cut.points.T, cut.cells.T, ancestors[cut.ancestors])
 
 
 class LineMeshes(Meshes):
@@ -143,65 +143,3 @@ def _parents(mesh: Mesh, refined: Mesh) -> Ints:
     parents = np.empty_like(own)
     parents[np.lexsort(corners.T)] = np.lexsort(np.sort(mesh.t, axis=0))
     return np.concatenate([own] * 4 + [parents] * 4)
-
-
-def _edges(cells: Ints) -> Ints:
-    """The edges as vertex pairs, of shape (edges, 2), in the order of their keys."""
-    return np.stack(np.divmod(np.unique(_edge_keys(cells)), 2**31), axis=1)
-
-
-def _edge_keys(cells: Ints) -> Ints:
-    """One integer for each edge of each cell, of shape (cells, edges of a cell)."""
-    ends = cells.T[:, list(combinations(range(len(cells)), 2))].astype(np.int64)
-    return ends.min(axis=2) * 2**31 + ends.max(axis=2)
-
-
-def cut(uncut: Cells, functions: Sequence[Spatial]) -> Cells:
-    """Split each edge at the first jump found on it."""
-    edges = _edges(uncut.mesh.t)
-    tails, heads = uncut.mesh.p[:, edges].transpose(2, 0, 1)
-    fractions = np.full(len(edges), np.nan)
-    for function in functions:
-        fractions = np.where(np.isnan(fractions), crossings(function, tails, heads), fractions)
-    return _split(uncut, edges, fractions)
-
-
-def sliced(whole: Cells, planes: Sequence[Plane]) -> Cells:
-    """A mesh cut along planes, or else as it was, if that takes too many cells."""
-    cells, points = whole, whole.mesh.p
-    close = 1e-10 * np.ptp(points, axis=1).max() + 16 * np.spacing(np.abs(points).max())
-    own = _edges(whole.mesh.t)
-    # In their order, each of many parallel planes would cut the diagonals that the last one made.
-    for k in np.random.default_rng(0).permutation(len(planes)):
-        if (np.abs(planes[k].crossings(points, own, close) - 0.5) < 0.5 - _NOISE).any():
-            edges = _edges(cells.mesh.t)
-            cells = _split(cells, edges, planes[k].crossings(cells.mesh.p, edges, close))
-        if cells.count > whole.count + max(whole.count, MOST_FITTED):
-            return whole
-    return cells
-
-
-def _split(uncut: Cells, edges: Ints, fractions: Floats) -> Cells:
-    """Split the edges that have a fraction, and the cells that share them.
-
-    All cells split their edges in one global order, which keeps the mesh conforming.
-    """
-    mesh, ancestors = uncut.mesh, uncut.ancestors
-    tails, heads = mesh.p[:, edges].transpose(2, 0, 1)
-    crossed = ~np.isnan(fractions)
-    keys = edges[crossed, 0] * 2**31 + edges[crossed, 1]
-    pairs = np.array(list(combinations(range(len(mesh.t)), 2)))
-    whole, origins, cells = [], [], mesh.t
-    while cells.size:
-        own = _edge_keys(cells)
-        rank = np.where(np.isin(own, keys), np.searchsorted(keys, own), len(keys))
-        split = rank.min(axis=1) < len(keys)
-        whole.append(cells[:, ~split])
-        origins.append(ancestors[~split])
-        ancestors = np.tile(ancestors[split], 2)
-        halves = [cells[:, split], cells[:, split]]
-        for half, corner in zip(halves, pairs[rank[split].argmin(axis=1)].T, strict=True):
-            half[corner, np.arange(len(corner))] = mesh.p.shape[1] + rank[split].min(axis=1)
-        cells = np.hstack(halves)
-    added = (tails + (heads - tails) * fractions)[:, crossed]
-    return Cells.of(np.hstack([mesh.p, added]), np.hstack(whole), np.concatenate(origins))

@@ -47,7 +47,8 @@ def simplex_rule(dim: int, size: int, subdivisions: int = 0) -> SimplexRule:
 def rim_rule(dim: int, size: int) -> SimplexRule:
     """A rule of degree 2·size − 3 with points close to every vertex, edge and facet.
 
-    It is Lobatto's, but keeps off the boundary itself, where data may jump or be infinite.
+    It is Lobatto's, but keeps off the boundary itself, where data may jump or be infinite. Gauss
+    rules all miss a kink along a facet, as in `test_a_kink_beside_a_mesh_line_shows_in_the_error`.
     """
     return _conical([_lobatto(size, dim - 1 - axis) for axis in range(dim)])
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from mdfem.errors import InputError
-from mdfem.formula.spatial import Spatial, SpatialLike, spatial
+from mdfem.formula.spatial import Spatial, SpatialLike, place, spatial
 from mdfem.mesh.domain import Simplices
 from mdfem.types import Floats
 
@@ -60,7 +60,3 @@ class Condition:
                 f"{place(x[:, values.argmin()])}. Give one that is at least 0."
             )
         return values
-
-
-def place(x: Floats) -> str:
-    return ", ".join(f"{name}={at:.10g}" for name, at in zip("xyz", x, strict=False))

@@ -6,12 +6,19 @@ from functools import partial
 import numpy as np
 
 from mdfem.errors import InputError
-from mdfem.formula.spatial import members_of, spatial
+from mdfem.formula.spatial import Spatial as Checked
+from mdfem.formula.spatial import members_of, place, spatial
+from mdfem.mesh.bisection import Partition
 from mdfem.mesh.domain import Simplices
 from mdfem.mesh.facets import Facets, row_keys
-from mdfem.mesh.features.boundary_fitting import Feature, Fitted, fit, jumps, probes
+from mdfem.mesh.features.boundary_fitting import (
+    BoundaryFunction,
+    facet_jumps,
+    facet_probes,
+    fit_boundary,
+)
 from mdfem.mesh.features.jumps import Spatial
-from mdfem.problem.boundary import Boundary, Condition, only_measures, place
+from mdfem.problem.boundary import Boundary, Condition, only_measures
 from mdfem.problem.functional import Form
 from mdfem.types import Floats, Ints, Mask
 
@@ -37,20 +44,25 @@ class Parts:
         """The mesh, cut where parts end and where their data jump. Refine this one."""
         self.outlines: list[Spatial] = []
         """The functions that still jump inside its facets, such as that of a disc in 3D."""
+        self._indicators: dict[str, Spatial] = {}
         self._labels: dict[str, Floats] = {}
         """For each part, 1 or 0 for each facet of each cell, and NaN where its formula decides."""
-        self._where: dict[str, Spatial] = {}
-        self._features: list[Feature] = []
+        self.wheres: dict[str, Checked] = {}
+        """The formulas of the parts that have one."""
 
-        facets = Facets(mesh.points, mesh.cells)
-        self._label(facets, boundary, forms)
+        functions = self._label(boundary, forms)
         data = [(n, f) for n, c in self.conditions.items() for f in c.given.values()]
         data += [(form.over, form.weight) for form in forms.values() if form.over and form.weight]
-        self._features += [
-            Feature(f, partial(self._support, n), f.switches()) for n, f in data if not f.constant
-        ]
-        if self._features:
-            self._fit(self._features)
+        for name, function in data:
+            if not function.constant:
+                facets = partial(self._support, name)
+                functions.append(BoundaryFunction(function, facets, function.switches()))
+        if functions:
+            fitted = fit_boundary(Partition.of(mesh.points, mesh.cells), functions)
+            for given in functions:
+                if len(facet_jumps(fitted.facets, given.support(fitted), given.function)[0]):
+                    self.outlines.append(given.function)
+            self.adopt(fitted)
 
     def members(self, facets: Facets, ancestors: Ints) -> dict[str, Mask]:
         """Which facets each part has, on a mesh whose cells lie in the `ancestors` of `coarse`."""
@@ -60,22 +72,22 @@ class Parts:
         for name, labels in self._labels.items():
             own = labels[within]
             if (open_ := np.isnan(own)).any():
-                own[open_] = self._where[name](facets.centres[:, open_])
+                own[open_] = self._indicators[name](facets.centres[:, open_])
             members[name] = own > 0
-        taken = [np.zeros(facets.count, dtype=bool), *map(members.get, self._named)]
-        return members | {REST: ~np.any(np.array(taken), axis=0)}
+        taken = np.zeros(facets.count, dtype=bool)
+        for name in self.conditions.keys() - {REST}:
+            taken |= members[name]
+        return members | {REST: ~taken}
 
-    @property
-    def _named(self) -> list[str]:
-        return [name for name in self.conditions if name != REST]
-
-    def _support(self, name: str, facets: Facets, ancestors: Ints) -> Ints:
-        return np.flatnonzero(self.members(facets, ancestors)[name])
+    def _support(self, name: str, mesh: Partition) -> Ints:
+        return np.flatnonzero(self.members(mesh.facets, mesh.ancestors)[name])
 
     def _label(
-        self, facets: Facets, boundary: Mapping[str, Boundary], forms: Mapping[str, Form]
-    ) -> None:
-        mesh = self.coarse
+        self, boundary: Mapping[str, Boundary], forms: Mapping[str, Form]
+    ) -> list[BoundaryFunction]:
+        """Label the facets of each part. Gives the indicators of the parts that have a `where`."""
+        mesh, indicators = self.coarse, []
+        facets = Facets(mesh.points, mesh.cells)
         keys = {name: f"boundary.{name}" for name in boundary}
         for key, form in forms.items():
             for word, name in (("over", form.over), ("through", form.through)):
@@ -84,39 +96,31 @@ class Parts:
         for name, key in keys.items():
             where = boundary[name].where if name in boundary else None
             if where is not None:
-                formula = spatial(where, f"{key}.where", mesh)
-                self._where[name] = partial(_indicator, formula)
-                self._features.append(Feature(self._where[name], _everywhere, formula.switches()))
-                _check_where(name, self._where[name], mesh, facets)
+                self.wheres[name] = formula = spatial(where, f"{key}.where", mesh)
+                self._indicators[name] = inside = partial(_indicator, formula)
+                indicators.append(BoundaryFunction(inside, _everywhere, formula.switches()))
+                _check_where(name, inside, mesh, facets)
                 self._labels[name] = np.full(mesh.cells.size, np.nan)
             elif name != REST:
                 members = _known(name, key, mesh, facets)
                 if members is None:
                     raise _no_such_part(name, key, mesh, boundary)
                 self._labels[name] = _table(mesh, facets, members)
+        return indicators
 
-    def _fit(self, features: list[Feature]) -> None:
-        """Cut the mesh. From then on, formulas decide only on facets that they still divide."""
-        fitted = fit(self.coarse.points, self.coarse.cells, features)
-        facets = fitted.facets
-        divided = {f.function: jumps(fitted, facets, f)[0] for f in features}
-        self.outlines = [function for function, some in divided.items() if len(some)]
-        self.adopt(fitted)
-
-    def adopt(self, fitted: Fitted) -> None:
-        """Take a refinement of `coarse` in its place."""
+    def adopt(self, fitted: Partition) -> None:
+        """Replace `coarse` by a refinement. Formulas then decide only the parts with outlines."""
         facets = fitted.facets
         members = self.members(facets, fitted.ancestors)
-        if fitted.cells.size > self.coarse.cells.size:
-            self.coarse = Simplices(fitted.points, fitted.cells, self.coarse.width)
+        self.coarse = Simplices(fitted.points.T, fitted.cells.T, self.coarse.width)
         for name in self._labels:
-            undecided = name in self._where and self._where[name] in self.outlines
+            undecided = self._indicators.get(name) in self.outlines
             labels = np.full(facets.count, np.nan) if undecided else members[name]
             self._labels[name] = _table(self.coarse, facets, labels)
 
 
-def _everywhere(facets: Facets, ancestors: Ints) -> Ints:
-    return np.arange(facets.count)
+def _everywhere(mesh: Partition) -> Ints:
+    return np.arange(mesh.facets.count)
 
 
 def _indicator(function: Spatial, x: Floats) -> Floats:
@@ -152,7 +156,7 @@ def _check_where(name: str, where: Spatial, mesh: Simplices, facets: Facets) -> 
     key = f"boundary.{name}.where"
     if name == REST:
         raise InputError(f"{key}: rest is what no other part takes. Choose another name.")
-    owners, reference = probes(facets, np.arange(facets.count), 1024)
+    owners, reference = facet_probes(facets, np.arange(facets.count), 1024)
     x = facets.at(owners, reference)
     inside = where(x) > 0
     flickers = inside != (where(facets.at(owners, reference * (1 - 1e-7))) > 0)

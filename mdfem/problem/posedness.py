@@ -5,13 +5,11 @@ from collections.abc import Mapping
 from itertools import combinations
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from mdfem.errors import InputError, MdfemWarning
-from mdfem.mesh.facets import Facets, faces, twins
-from mdfem.mesh.features.boundary_fitting import probes
-from mdfem.problem.boundary import place
+from mdfem.formula.spatial import place
+from mdfem.mesh.facets import Facets, components, faces, shared_facets
+from mdfem.mesh.features.boundary_fitting import facet_probes
 from mdfem.problem.functional import Form
 from mdfem.problem.parts import REST, Parts
 from mdfem.types import Floats, Ints, Mask
@@ -28,7 +26,7 @@ def check_well_posed(parts: Parts, forms: Mapping[str, Form]) -> None:
     held = np.zeros(facets.count, dtype=bool)
     for name, condition in parts.conditions.items():
         if members[name].any():
-            owners, reference = probes(facets, np.flatnonzero(members[name]), 4096)
+            owners, reference = facet_probes(facets, np.flatnonzero(members[name]), 4096)
             values = {key: condition(key, facets.at(owners, reference)) for key in condition.given}
             held[owners[condition.fixed | (values.get("transfer", 0 * owners) > 0)]] = True
     _check_pieces(mesh.points, mesh.cells, facets.cell[held])
@@ -63,10 +61,9 @@ def _check_members(
 def _warn_of_walls(
     parts: Parts, forms: Mapping[str, Form], facets: Facets, members: Mapping[str, Mask]
 ) -> None:
-    """A part with only `where` used to let nothing through. Say so where that changes the answer.
+    """Warn of a part with only `where` that a program for an earlier release may mean as a wall.
 
-    It does not if `rest` is closed too. A part that overlaps a condition was refused, and one whose
-    outflow is asked for cannot have been meant as a wall.
+    That can be so if it lies in a `rest` that is not closed, and no output takes its outflow.
     """
     rest = parts.conditions[REST]
     x = facets.centres[:, members[REST]]
@@ -85,13 +82,11 @@ def _warn_of_walls(
 
 
 def _check_pieces(points: Floats, cells: Ints, held: Ints) -> None:
-    """Cells that share only a vertex or an edge pass nothing to each other."""
-    joins = twins(cells) // len(cells)
-    graph = sparse.coo_array((np.ones(joins.shape[1]), tuple(joins)), (cells.shape[1],) * 2)
-    count, pieces = connected_components(graph, directed=False)
+    """Refuse a connected piece with none of the `held` cells, which have a value or a transfer."""
+    pieces = components(shared_facets(cells) // len(cells), cells.shape[1])
     if (loose := ~np.isin(pieces, pieces[held])).any():
         inside = place(points[:, cells[:, loose.argmax()]].mean(axis=1))
-        what = "the domain" if count == 1 else f"the connected piece around {inside}"
+        what = "the domain" if not pieces.any() else f"the connected piece around {inside}"
         raise InputError(
             f"boundary: {what} has neither a fixed value nor a transfer, so u is not determined "
             "there. Give a part of its boundary a value, or a positive transfer."
@@ -101,7 +96,7 @@ def _check_pieces(points: Floats, cells: Ints, held: Ints) -> None:
 def _check_finite(
     label: str, parts: Parts, facets: Facets, members: Mapping[str, Mask], through: str
 ) -> None:
-    """Beside a jump in the fixed values the flux grows as 1/r, and its integral has no bound."""
+    """Refuse the outflow of a part that ends at a jump in fixed values, where the flux is 1/r."""
     dim = facets.dim
     rims = (1 - np.eye(dim)) / (dim - 1) * (1 - _INSET) + _INSET / dim
     x, values = facets.points(rims[1:]), np.full((facets.count, dim), np.nan)
@@ -112,7 +107,7 @@ def _check_finite(
     if np.isnan(values).all():
         return
     # The boundary is itself a mesh of simplices, whose facets are the rims.
-    pairs = twins(facets.vertices.T)
+    pairs = shared_facets(facets.vertices.T)
     ends = np.diff(members[through][pairs // dim], axis=0)[0]
     steps = np.abs(np.diff(values.ravel()[pairs], axis=0)[0])
     spread = np.nanmax(values) - np.nanmin(values)

@@ -4,20 +4,17 @@ import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-
 from mdfem.errors import InputError
 from mdfem.fields.expansion import Field
 from mdfem.fields.families import SineField
 from mdfem.formula.spatial import SpatialLike, spatial
-from mdfem.mesh.domain import Domain, Interval, Simplices
+from mdfem.mesh.domain import Domain, Interval, Simplices, random_points
 from mdfem.problem.boundary import Boundary
 from mdfem.problem.functional import Form, Functional, Integral, Output, part_name
 from mdfem.problem.parts import Parts
 from mdfem.problem.posedness import check_well_posed
 from mdfem.problem.transform import Transform
 from mdfem.support.checks import check_names, check_number
-from mdfem.types import Floats
 
 _TRIAL_POINTS = 256
 _TRIAL_MODES = 4
@@ -48,7 +45,7 @@ class Problem:
         object.__setattr__(self, "outputs", dict(self.outputs))
         self._check_outputs()
         mesh = self.domain.mesh()
-        x = _inner_points(mesh)
+        x = random_points(mesh.corners, _TRIAL_POINTS)
         expansion = self.field.on(self.domain)
         expansion.mean(x)
         # Regular modes are our own, and may take long to compute.
@@ -107,10 +104,3 @@ class Problem:
                 check_number(f"{key}.rtol", output.rtol, above=0, below=1)
             if output.epsilon is not None and not (output.rtol and output.epsilon == 0):
                 check_number(f"{key}.epsilon", output.epsilon, above=0)
-
-
-def _inner_points(mesh: Simplices) -> Floats:
-    """Scattered points, off the boundary and the mesh lines, where singularities tend to sit."""
-    cells = mesh.cells[:, np.linspace(0, mesh.cells.shape[1], _TRIAL_POINTS, False, dtype=int)]
-    weights = np.random.default_rng(0).dirichlet(np.ones(mesh.dim + 1), _TRIAL_POINTS)
-    return np.einsum("dvn,nv->dn", mesh.points[:, cells], weights)

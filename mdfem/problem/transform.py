@@ -7,14 +7,17 @@ from typing import Any
 import numpy as np
 
 from mdfem.errors import InputError
-from mdfem.formula.parser import Formula
+from mdfem.formula.parser import Formula, Node, is_affine
 from mdfem.types import Floats
 
-_SCALE_FREE = (
-    *(operator.mul, operator.truediv, operator.pow, np.pow, np.sqrt, np.cbrt),
-    *(np.log, np.log1p, np.log2, np.log10),
-)
-"""One power or logarithm has no narrow feature. Two of them can make a step."""
+_LOGARITHMS = (np.log, np.log1p, np.log2, np.log10)
+
+
+def _is_scale_free(node: Node) -> bool:
+    """Whether it is a power or a logarithm. One has no narrow feature, but two can make a step."""
+    if node.function in (operator.pow, np.pow):
+        return not node.arguments[-1].uses
+    return node.function in (operator.mul, operator.truediv, np.sqrt, np.cbrt, *_LOGARITHMS)
 
 
 class Transform:
@@ -35,8 +38,12 @@ class Transform:
         self._function, self.label = lambda s: formula(s=s), formula.label
         if formula.lookups or "s" not in formula.uses:
             raise InputError(f"{self.label}: give a formula in s alone, such as log(s).")
-        bends = list(formula.nonlinear())
-        self.rough = len(bends) > 1 or any(bend not in _SCALE_FREE for bend in bends)
+        bends = [
+            node
+            for node in formula.tree()
+            if not is_affine(node.function, [bool(own.uses) for own in node.arguments])
+        ]
+        self.rough = len(bends) > 1 or not all(map(_is_scale_free, bends))
 
     def __call__(self, s: Floats) -> Floats:
         try:

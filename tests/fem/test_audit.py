@@ -128,14 +128,14 @@ def test_a_mesh_that_is_taken_as_it_is_must_show_the_data(key):
     "method", ["adaptive_mdfem", "adaptive_single_level", "multilevel", "mdfem", "single_level"]
 )
 def test_no_method_converges_if_the_search_fails(method, monkeypatch):
-    monkeypatch.setattr(initial_mesh, "hidden", lambda switch, view: None)
+    monkeypatch.setattr(initial_mesh, "hidden_spots", lambda switch, view: None)
     problem = Problem(Interval(), SineField(0.1, 4), f"1 + {well([0.3], 1e-9)}")
     with pytest.warns(MdfemWarning, match="source=.* lies between the quadrature points"):
         assert not estimate(problem, 1e-2, method=method).converged
 
 
 def test_nor_if_it_fails_on_the_boundary(monkeypatch):
-    monkeypatch.setattr(boundary_fitting, "hidden", lambda switch, view: None)
+    monkeypatch.setattr(boundary_fitting, "hidden_spots", lambda switch, view: None)
     boundary = HEADS | {"top": Boundary(inflow="1e8*(abs(x - 0.3) < 1e-8)")}
     with pytest.warns(MdfemWarning, match=r"boundary.top.inflow=.* at \(0.3, 1\)"):
         assert not estimate(Problem(Square(), FIELD, 0, boundary=boundary), 1e-2).converged

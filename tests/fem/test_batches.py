@@ -85,9 +85,9 @@ def test_contrasts_of_a_million(domain):
 
 def test_the_solver_keeps_to_its_tolerance():
     integrand = PdeIntegrand(Problem(Square(), CosineField(1.094, 2)), 2)
-    exact = integrand.change(VARIABLES, sample(16), 3)
+    exact = integrand.change(VARIABLES, sample(16) / 2, 5)
     for tolerance in (1e-5, 1e-8, 1e-11):
-        rough = integrand.change(VARIABLES, sample(16), 3, tolerance)
+        rough = integrand.change(VARIABLES, sample(16) / 2, 5, tolerance)
         assert 0 < np.abs(rough - exact).max() <= tolerance
 
 

@@ -51,6 +51,11 @@ def test_a_very_thin_barrier_is_followed(domain, resistance, total):
     )
 
 
+def test_a_thin_slanted_layer_is_followed():
+    layer = "1e6*(0.3 < x - 0.5*y < 0.300001)"
+    assert first_value(Problem(Square(), field(1), layer, Outflow("rest"))) == pytest.approx(1)
+
+
 def test_a_very_thin_layer_in_a_mode_counts():
     layer = "(0.37 < x < 0.370001)"
     random = FormulaField(mean=f"log(1e-6)*{layer}", modes=[f"0.5*{layer}"], law="lognormal")
@@ -97,8 +102,9 @@ def ring(resistance):
 
 def test_a_barrier_that_the_mesh_has_not_closed_shows_in_the_error():
     integrand = PdeIntegrand(ring(f"1e3*exp(-(({RADIUS} - 0.3)/1e-3)^2)"), None, "local")
-    missed = 0.15 * math.sqrt(math.pi) - integrand.anchor(2)[0]
-    assert 0.1 < missed < 2 * integrand.mesh_error(2)[0]
+    for level in range(3):
+        missed = 0.15 * math.sqrt(math.pi) - integrand.anchor(level)[0]
+        assert 0.1 < missed < 2 * integrand.mesh_error(level)[0]
 
 
 def test_a_curved_layer_that_no_mesh_can_afford_stops_the_run():

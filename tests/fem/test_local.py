@@ -16,6 +16,7 @@ from mdfem import (
     Integral,
     Interval,
     LShape,
+    MaternField,
     MdfemWarning,
     MeshFile,
     Outflow,
@@ -26,6 +27,7 @@ from mdfem import (
     estimate,
 )
 from mdfem.fem.integrand import PdeIntegrand
+from mdfem.mesh.domain import Domain, Simplices, kuhn_mesh
 
 ONE = FormulaField(modes=[1])
 """a = 1 + y, which multiplies the mean of u by ln 3."""
@@ -232,3 +234,44 @@ def test_a_point_on_the_fixed_boundary_asks_for_no_refinement():
     integrand = local(Problem(Square(), ONE, functional=PointValue([0.3, 1])))
     assert integrand.anchor(0)[0] == pytest.approx(0, abs=1e-15) == integrand.mesh_error(0)[0]
     assert integrand.first_level() == 0
+
+
+def test_a_large_first_level_is_not_blind_to_a_point():
+    class Fine(Domain):
+        def mesh(self):
+            points, cells = kuhn_mesh(np.indices((52, 52)).reshape(2, -1).T)
+            return Simplices(points / 52, cells, 1 / 52)
+
+    at = [0.996, 0.004]
+    integrand = local(Problem(Fine(), ONE, functional=PointValue(at)), 1)
+    assert integrand.anchor(integrand.first_level())[0] > torsion(*at) / 4
+
+
+def test_a_kink_beside_a_mesh_line_shows_in_the_error():
+    problem = Problem(Square(), ONE, "max(x - 0.502, 0)", Outflow("rest"))
+    integrand = local(problem, 2)
+    assert 1e-6 < errors(integrand, 0.498**2 / 2, [0])[0] < integrand.mesh_error(0)[0]
+
+
+def test_a_mode_on_a_spot_is_resolved_early():
+    spot = FormulaField(modes=["2*(hypot(x - 0.3, y - 0.4) < 0.004)"], law="lognormal")
+    integrand = local(flow_cell(spot))
+    assert integrand.ladder.count(integrand.first_level(1)) < 5000
+
+
+def test_the_whole_outflow_is_its_own_scale():
+    """Its adjoint is 1, and has no energy. Levels that gain must not be taken to have stalled."""
+    integrand = local(Problem(Square(), ONE, f"{SPOT} < 1", Outflow("rest")))
+    assert integrand.space(2).cells.count < 1.3 * integrand.ladder.count(2)
+
+
+def test_each_level_of_a_rough_field_halves_h():
+    """Its error is about h^(2ν), so closer levels would make steps that understate it."""
+    integrand = local(flow_cell(MaternField(law="lognormal", smoothness=0.5, length=0.3)))
+    assert integrand.width(2) == pytest.approx(2 * integrand.width(3))
+
+
+def test_levels_may_agree_by_accident():
+    at = [0.72, 0.31]
+    integrand = local(Problem(Square(), ONE, 1, PointValue(at)), 2)
+    assert errors(integrand, torsion(*at), [1]) < 2 * integrand.mesh_error(1)

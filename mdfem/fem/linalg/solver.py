@@ -17,10 +17,9 @@ from mdfem.errors import IntegrandError
 from mdfem.fem.element import Element
 from mdfem.fem.linalg import lanes
 from mdfem.fem.linalg.cholesky import Cholesky
-from mdfem.fem.linalg.diagonal_scaling import compare_diagonals, conditions, rescale
 from mdfem.fem.linalg.elimination import Elimination
 from mdfem.fem.linalg.krylov import ConjugateGradients, Inverse, Task
-from mdfem.fem.linalg.lanes import WIDTH
+from mdfem.fem.linalg.lanes import WIDTH, kernel
 from mdfem.fem.linalg.multigrid import Coarsening, Multigrid
 from mdfem.fem.linalg.patches import Patch, PatchedCycle
 from mdfem.fem.linalg.sparse import Rows, add_to_lanes
@@ -44,13 +43,13 @@ class _Plan(NamedTuple):
     """For one batch: the most iterations with A₀, or else an inverse of its own."""
 
     most: int = 0
-    scaled: bool = False
     own: Cholesky | Multigrid | None = None
 
 
 class Solver:
-    """`pattern` is the lower triangle over the unknowns, and `mean` has the entries of A₀.
+    """Solves with A₀, and with one batch of matrices A at a time.
 
+    `pattern` is the lower triangle over the unknowns, and `mean` has the entries of A₀.
     `flat` gives the unknowns of the cells beyond an aspect ratio.
     """
 
@@ -64,7 +63,7 @@ class Solver:
     ) -> None:
         self._pattern, self._mean, self._from_linear = pattern, mean, from_linear
         self.size, self._iteration = len(pattern.starts) - 1, ConjugateGradients(pattern)
-        self._scales, self._entries = lanes.empty(self.size), lanes.empty(0)
+        self._entries, self._condition = lanes.empty(0), 1.0
         self._factorised = self.size <= MOST_FACTORISED[element.dim][element.order - 1]
         self._order, self._gain = element.order, 0.0
         self._plan: _Plan | None = None
@@ -84,7 +83,7 @@ class Solver:
                 self._factorised = not count and self._affordable
                 if not (count or self._factorised):
                     self._patched = self._patched or self._patch()
-                    self._persist(self._mean, self._shared, task)
+                    self._iterate_or_fail(self._mean, self._shared, task)
             if self._factorised:
                 self._iteration.finish(self._factor, task)
             out[start : start + WIDTH] = task.x.T[: len(some)]
@@ -93,46 +92,37 @@ class Solver:
     def take(self, delta: Floats) -> float:
         """Turn ΔA into A for the solves that follow. Gives about the greatest Δa²/(a·a₀)."""
         add_to_lanes(self._mean, delta)
-        self._entries, self._range, self._plan = delta, np.empty((2, WIDTH)), None
-        return compare_diagonals(self._pattern, self._mean, delta, self._scales, self._range)
+        self._entries, self._plan = delta, None
+        self._condition, contrast = _compare_diagonals(self._pattern, self._mean, delta)
+        return contrast
 
-    def solve(self, task: Task, edges: Rows | None, reduction: float) -> None:
+    def solve(self, task: Task, reduction: float) -> None:
         """Carry out a task, whose form becomes NaN where A is not positive definite.
 
-        `reduction` is about the factor by which the squared error must fall. `edges` guides the
-        scaling of `balance`. With none, the entries stay as they are.
+        `reduction` is about the factor by which the squared error must fall.
         """
         if self._patched:
-            self._persist(self._entries, self._patched, task)
+            self._iterate_or_fail(self._entries, self._patched, task)
             return
         digits = -math.log(min(reduction, 0.1))
-        self._plan = self._plan or self._choose(edges, digits)
-        if self._plan.own is None:
-            if self._solve_together(task, self._plan):
-                return
-            if self._plan.scaled:
-                rescale(self._pattern, self._entries, 1 / self._scales)
+        self._plan = self._plan or self._choose(digits)
+        most = self._plan.most
+        if most and self._iteration.run(self._entries, self._shared, task, most):
+            return
         own = self._plan.own or self._invert(self._cheapest_apart(digits)[0])
         self._plan = _Plan(own=own)
         self._solve_apart(task, own)
 
-    def _choose(self, edges: Rows | None, digits: float) -> _Plan:
+    def _choose(self, digits: float) -> _Plan:
         if self._direct_cost < _CALL + 2 * self._iteration_cost:
             return _Plan(own=self._invert(True))
-        if edges is None:
-            condition, scaled = float((self._range[1] / self._range[0]).max()) ** 2, False
-        else:
-            condition, scaled = conditions(edges, self._scales, self._range)
+        condition = self._condition
         if not self._factorised:
             condition *= math.tanh(self._cycle_gain / 4) ** -2
         count = 1 + digits / (4 * math.atanh(min(condition**-0.5, 0.999)) + 1e-9)
         together = count * self._iteration_cost
         direct, apart = self._cheapest_apart(digits, together)
-        if apart < together:
-            return _Plan(own=self._invert(direct))
-        if scaled:
-            rescale(self._pattern, self._entries, self._scales)
-        return _Plan(int(2 * count) + 6, scaled)
+        return _Plan(own=self._invert(direct)) if apart < together else _Plan(int(2 * count) + 6)
 
     def _cheapest_apart(self, digits: float, rival: float = math.inf) -> tuple[bool, float]:
         """Whether a factor for each matrix is cheaper than a cycle for each, and the lesser cost.
@@ -157,15 +147,6 @@ class Solver:
             self._own[direct] = Multigrid(self._coarsening, self._entries)
         return self._own[direct]
 
-    def _solve_together(self, task: Task, plan: _Plan) -> bool:
-        if plan.scaled:
-            task.r[:] *= self._scales
-        done = self._iteration.run(self._entries, self._shared, task, plan.most) > 0
-        if plan.scaled and (len(task.x) or not done):
-            task.r[:] /= self._scales
-            task.x[:] *= self._scales[: len(task.x)]
-        return done
-
     def _solve_apart(self, task: Task, inverse: Cholesky | Multigrid) -> None:
         if isinstance(inverse, Cholesky):
             if len(task.x):
@@ -175,14 +156,14 @@ class Solver:
             task.form[~inverse.definite] = np.nan
         elif not self._iteration.run(self._entries, inverse, task, 3 * _PATIENCE):
             if not self._affordable:
-                self._persist(self._entries, inverse, task)
+                self._iterate_or_fail(self._entries, inverse, task)
                 return
             for lane in range(WIDTH):
                 factor = Cholesky(self._elimination, self._entries[:, lane].copy())
                 self._iteration.finish(factor, task, lane)
                 task.form[lane] += 0 if factor.definite else np.nan
 
-    def _persist(self, entries: Floats, cycle: Inverse, task: Task) -> None:
+    def _iterate_or_fail(self, entries: Floats, cycle: Inverse, task: Task) -> None:
         if not self._iteration.run(entries, cycle, task, _MOST_ITERATIONS):
             raise IntegrandError(
                 f"Multigrid did not converge on a mesh with {self.size} unknowns. Check the mesh "
@@ -190,7 +171,7 @@ class Solver:
             )
 
     def _patch(self) -> PatchedCycle | None:
-        """With as many of the flat cells as can be factorised."""
+        """A cycle that solves exactly on as many of the flat cells as can be factorised."""
         for aspect in _ASPECTS:
             if 0 < len(unknowns := self._flat(aspect)) <= min(_MOST_UNKNOWNS, self.size - 1):
                 patch = Patch(self._pattern, unknowns)
@@ -259,6 +240,22 @@ class Solver:
     @cached_property
     def _cycle(self) -> Multigrid:
         return Multigrid(self._coarsening, self._mean)
+
+
+@kernel
+def _compare_diagonals(pattern: Rows, mean: Floats, entries: Floats) -> tuple[float, float]:
+    """The condition number of A₀⁻¹A and the greatest Δa²/(a·a₀), as the diagonals show them."""
+    low, high = np.full(WIDTH, np.inf), np.full(WIDTH, 0.0)
+    for row in range(len(pattern.starts) - 1):
+        diagonal = pattern.starts[row + 1] - np.uint32(1)
+        for lane in range(WIDTH):
+            ratio = max(entries[diagonal, lane], 0.0) / mean[diagonal]
+            low[lane], high[lane] = min(low[lane], ratio), max(high[lane], ratio)
+    if not low.min() < np.inf:  # There are no unknowns.
+        return 1.0, 0.0
+    if not low.all():
+        return np.inf, np.inf
+    return (high / low).max(), max(((low - 1) ** 2 / low).max(), ((high - 1) ** 2 / high).max())
 
 
 def _is_affordable(elimination: Elimination) -> bool:

@@ -11,9 +11,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from mdfem.fem.linalg import lanes
-from mdfem.fem.refinement.oscillation import data_errors, density
-from mdfem.fem.refinement.residuals import Local, ResidualEstimator
-from mdfem.fem.refinement.samples import Samples
+from mdfem.fem.refinement.oscillation import data_oscillation, density
+from mdfem.fem.refinement.residuals import CellNorms, ResidualEstimator
+from mdfem.fem.refinement.samples import CoefficientSamples
 from mdfem.fem.spaces.space import Space
 from mdfem.mesh.features.jumps import Spatial
 from mdfem.types import Floats
@@ -23,7 +23,7 @@ _ROUNDING = 1e-15
 
 @dataclass(frozen=True, eq=False)
 class Measurement:
-    """All but `cells` have the shape (outputs, WIDTH)."""
+    """The indicator on one space. `errors`, `scales` and `values` have shape (outputs, WIDTH)."""
 
     cells: Floats
     """The indicator of each cell, to which all outputs add equally."""
@@ -35,8 +35,11 @@ class Measurement:
     """G(u)."""
     accuracy: float
     """The least relative error in the energy norm of u or of any z, for y other than 0."""
-    at_anchor: Floats
-    """The relative error of each output at y = 0. It is 1 if the space is blind to the output."""
+
+    @property
+    def at_anchor(self) -> Floats:
+        """The relative error of each output at y = 0."""
+        return _relative(self.errors[:, 0], self.scales[:, 0])
 
     def gain(self, before: "Measurement") -> float:
         """The least factor by which an output's indicator fell, unless it fell to rounding."""
@@ -45,7 +48,10 @@ class Measurement:
 
 
 def measure(
-    space: Space, samples: Samples, interfaces: Sequence[Spatial], before: Measurement | None
+    space: Space,
+    samples: CoefficientSamples,
+    interfaces: Sequence[Spatial],
+    before: Measurement | None,
 ) -> Measurement:
     """The indicator on a space. The measurement `before` tells how well to solve for it."""
     cells, rule, data = space.cells, space.rule(), space.data
@@ -54,7 +60,7 @@ def measure(
     nodal, values = _solve(space, a, before)
     a = a.reshape(cells.count, -1, lanes.WIDTH)
     residuals = ResidualEstimator(cells, space.order, rule, space.boundary, a, data.anisotropy)
-    problems: list[Local] = []
+    problems: list[CellNorms] = []
     for k, load in enumerate(data.loads):
         if k and load.point is None and np.array_equal(nodal[k], nodal[0]):
             problems.append(problems[0])
@@ -63,19 +69,18 @@ def measure(
             problems.append(residuals.of(k, nodal[k], source, load.point))
 
     errors = np.array([problems[0].errors * z.errors for z in problems[1:]])
-    errors += data_errors(space, samples, interfaces, residuals.means, problems)
+    errors += data_oscillation(space, samples, interfaces, residuals.means, problems)
     missed = np.linalg.norm([v.errors for v in problems], axis=1)
     norms = np.linalg.norm([v.energies for v in problems], axis=1)
-    totals, scales = errors.sum(axis=1), norms[0] * norms[1:]
+    # The adjoint of the whole outflow is 1 and has no energy, so that outflow is its own scale.
+    outflows = np.abs(values) * [[form.through is not None] for form in data.forms]
+    totals, scales = errors.sum(axis=1), np.maximum(norms[0] * norms[1:], outflows)
     shares = (errors / np.maximum(scales + totals, 1e-300)[:, None]).mean(axis=2)
     sums = shares.sum(axis=1, keepdims=True) + _ROUNDING
     # The common factor keeps indicators comparable from one mesh to the next.
     combined = (shares / sums).mean(axis=0) * np.exp(np.log(sums).mean())
     accuracy = float(_relative(missed, norms)[:, 1:].mean(axis=1).min())
-    # The adjoint of the whole outflow is 1, and has no energy.
-    outflows = np.abs(values[:, 0]) * [form.through is not None for form in data.forms]
-    at_anchor = _relative(totals[:, 0], np.maximum(scales[:, 0], outflows))
-    return Measurement(combined, totals, scales, values, accuracy, at_anchor)
+    return Measurement(combined, totals, scales, values, accuracy)
 
 
 def effectivity(seen: Sequence[Measurement]) -> Floats:

@@ -2,14 +2,13 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
 from functools import cached_property, partial
 
 import numpy as np
 
 from mdfem.errors import InputError
-from mdfem.fem.refinement.audit import unseen
-from mdfem.fem.refinement.initial_mesh import grade
+from mdfem.fem.refinement.audit import why_unseen
+from mdfem.fem.refinement.initial_mesh import prepare_uniform
 from mdfem.fem.refinement.resolution import Resolution
 from mdfem.fem.refinement.singularities import corner_rate, cross_point_rate
 from mdfem.fem.spaces.conditions import Conditions
@@ -31,12 +30,11 @@ MOST_CELLS = {1: 2**22, 2: 2**23, 3: 2**23}
 _COARSE_NODES = 30_000
 """Unless told otherwise, cells·order^d stays below this on level 0, to leave room to refine."""
 _BYTES_PER_CELL = {
-    1: ((950, 1800, 2800, 3800), (950, 1800, 2800, 3800)),
-    2: ((3700, 7700, 22000, 45000), (2400, 6900, 18000, 34000)),
-    3: ((4600, 11000, 33000), (2800, 8500, 28000)),
+    "local": {1: (950, 1800, 2800, 3800), 2: (3700, 7700, 22000, 45000), 3: (4600, 11000, 33000)},
+    "uniform": {1: (950, 1800, 2800, 3800), 2: (2400, 6900, 18000, 34000), 3: (2800, 8500, 28000)},
 }
 """The measured peak of building levels up to this one and solving batches on them, for one output
-and the dearer of the two laws. By dimension, for local and for uniform ladders, and by order."""
+and the dearer of the two laws. By the kind of ladder, the dimension and the order."""
 _SECONDS_PER_CELL = {
     1: (3e-9, 6e-9, 1e-8, 2e-8),
     2: (1e-7, 4e-7, 1e-6, 2e-6),
@@ -46,7 +44,7 @@ _MOST_SUBDIVISIONS = {1: 5, 2: 2, 3: 1}
 
 
 class Ladder(ABC):
-    """Each level depends on the problem alone, and its size is known before it is built."""
+    """A sequence of ever finer spaces, the levels. Each has a size that is known in advance."""
 
     uniform: bool
     """Whether each level halves h everywhere."""
@@ -99,13 +97,14 @@ class Ladder(ABC):
         return self.count(level) * self._cell_bytes(self.order(level))
 
     def _cell_bytes(self, order: int) -> float:
-        """Each further output keeps an adjoint, which the indicator solves for in every lane."""
+        """The bytes for a cell. Each further output adds an adjoint, in every lane."""
         per_node = 16 if self.uniform and self.dim > 1 else 80
         adjoints = per_node * math.comb(order + self.dim, order) * (len(self.data.forms) - 1)
-        return _BYTES_PER_CELL[self.dim][self.uniform][order - 1] + adjoints
+        table = _BYTES_PER_CELL["uniform" if self.uniform else "local"]
+        return table[self.dim][order - 1] + adjoints
 
     def subdivisions(self, level: int, j: int) -> int:
-        """A mode too fine for the mesh is integrated on sub-cells, lest it alias."""
+        """How often a level's cells are halved for the quadrature of mode j, lest it alias."""
         own = self.halvings(level)
         needed = self._resolution(self.order(level)).of_mode(j, own + _MOST_SUBDIVISIONS[self.dim])
         return max(0, needed - own)
@@ -121,9 +120,9 @@ class Ladder(ABC):
             run_memory().require(own * cells.count * self._cell_bytes(order))
         return (LineSpace if self.dim == 1 else LagrangeSpace)(cells, order, self.data)
 
-    def _enough_cells(self, level: int) -> bool:
-        """With fewer than four nodes across, errors do not yet fall at any steady rate."""
-        return self.count(level) >= 8 * (4 // self.order(level)) ** self.dim
+    def _least_cells(self, level: int) -> int:
+        """Those of a mesh with four nodes across. On fewer, errors fall at no steady rate."""
+        return 8 * (4 // self.order(level)) ** self.dim
 
 
 class UniformLadder(Ladder):
@@ -136,9 +135,9 @@ class UniformLadder(Ladder):
         hierarchy = LineMeshes if self.dim == 1 else Meshes
         searched = 0 if expansion.regular else min(expansion.count or 2**31, hierarchy.most_modes)
         modes: list[Spatial] = [partial(expansion.mode, j + 1) for j in range(searched)]
-        jumping = [*data.functions, *outlines(data)]
+        jumping = [*data.functions, *data.outlines]
         self._varying = varying_data(data, expansion)
-        self._showing = grade(data, self._varying)
+        self._showing = prepare_uniform(data, self._varying)
         self.meshes = hierarchy(data.coarse, jumping, modes)
         self._order = self._best_order() if order is None else order
         self.finest = max(1, self.meshes.level_with(MOST_CELLS[self.dim]))
@@ -167,20 +166,19 @@ class UniformLadder(Ladder):
 
     @cached_property
     def _base_level(self) -> int:
-        least = self.meshes.level_with(8 * (4 // self._order) ** self.dim)
+        least = self.meshes.level_with(self._least_cells(0))
         level = max(least, *map(self._resolution(self._order).of_data, self.data.functions))
-        while (
-            self._order == 1 < self.dim
-            and level < self.finest - 2
-            and self._misses_an_output(level)
-        ):
+        while self._order == 1 < self.dim and level < self.finest - 2 and self._is_blind(level):
             level += 1
-        while level < self._showing and unseen(self.meshes[level], self._order, self._varying):
+        while level < self._showing and why_unseen(self.meshes[level], self._order, self._varying):
             level += 1
         return level
 
-    def _misses_an_output(self, level: int) -> bool:
-        """Whether an output's point is in a cell whose vertices are all fixed, but is not fixed."""
+    def _is_blind(self, level: int) -> bool:
+        """Whether an output's point is free, but lies in a cell whose vertices are all fixed.
+
+        `test_the_first_level_is_not_blind_to_a_point_between_fixed_vertices` needs this.
+        """
         for point in self.data.points:
             cells = self.meshes[level]
             boundary, cell = Conditions(cells, 1, self.data), cells.locate(point)[0]
@@ -226,16 +224,3 @@ def check_order(order: int, dim: int) -> None:
     check_count("order", order, 1, 4)
     if order > HIGHEST_ORDER[dim]:
         raise InputError(f"fem=p{order}: in {dim}D, choose p1 to p{HIGHEST_ORDER[dim]}.")
-
-
-def outlines(data: Data) -> Sequence[Spatial]:
-    """Functions that jump where a mesh needs nodes although the data inside do not jump.
-
-    Those are the rims of boundary parts, and in 1D the kinks in the adjoints of point values.
-    """
-    kinks = [partial(_steps, at) for at in data.points if data.coarse.dim == 1]
-    return [*data.parts.outlines, *kinks]
-
-
-def _steps(at: Floats, x: Floats) -> Floats:
-    return np.searchsorted(at, x[0]).astype(float)

@@ -1,20 +1,20 @@
-"""What quadrature gets wrong of the data, which changes G(u) to first order:
+"""The data oscillation: errors δ of quadrature in the data, which change G(u) to first order by
 
     δG = ∫ δf·z + ∫ δg·u − ∫ δa·∇u·∇z + the like on the boundary.
 
-Residuals do not show it. Where z is smooth they are tiny, however badly a narrow source is seen.
+The residuals do not show this. Where the adjoint z is smooth, the product of the residuals is tiny
+however badly a narrow source is integrated.
 """
 
 from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from mdfem.fem.refinement.residuals import Local
-from mdfem.fem.refinement.samples import Samples
+from mdfem.fem.refinement.residuals import CellNorms
+from mdfem.fem.refinement.samples import CoefficientSamples
 from mdfem.fem.spaces.conditions import Conditions
 from mdfem.fem.spaces.space import Space
-from mdfem.mesh.features.interfaces import unfitted_fractions
-from mdfem.mesh.features.jumps import Spatial
+from mdfem.mesh.features.jumps import Spatial, unfitted_fractions
 from mdfem.mesh.quadrature import Cells, SimplexRule, rim_rule, simplex_rule
 from mdfem.problem.functional import Form
 from mdfem.types import Floats
@@ -22,16 +22,19 @@ from mdfem.types import Floats
 _CHUNK = 2**16
 
 
-def data_errors(
+def data_oscillation(
     space: Space,
-    samples: Samples,
+    samples: CoefficientSamples,
     interfaces: Sequence[Spatial],
     means: Floats,
-    problems: Sequence[Local],
+    problems: Sequence[CellNorms],
 ) -> Floats:
-    """Shape (outputs, cells, lanes), from the cell means of a as assembled, and u and each z."""
+    """Bounds on δG, of shape (outputs, cells, lanes).
+
+    `means` has the cell means of a as assembled, and `problems` the norms of u and of each z.
+    """
     cells = space.cells
-    contrast, loads = _by_another_rule(space, samples, means)
+    contrast, loads = _in_the_cells(space, samples, means)
     if interfaces:
         # Against a jump, a second rule is right or wrong by luck. The geometry tells better.
         crossed, shares, sides = unfitted_fractions(cells.corners, interfaces)
@@ -58,15 +61,17 @@ def data_errors(
 
 
 def density(load: Form, x: Floats) -> Floats:
-    """A point mass counts as none."""
+    """The values of a load's density, without any point mass that it has."""
     return np.zeros(x.shape[1]) if load.weight is None else load.weight(x)
 
 
-def _by_another_rule(space: Space, samples: Samples, means: Floats) -> tuple[Floats, Floats]:
+def _in_the_cells(
+    space: Space, samples: CoefficientSamples, means: Floats
+) -> tuple[Floats, Floats]:
     """The errors in the cell means: relative ones of a, (cells, lanes), and those of each load."""
     cells, order = space.cells, space.order
     contrast, loads = np.zeros_like(means), np.zeros((len(space.data.loads), cells.count))
-    if not samples.tame:
+    if not samples.smooth:
         checked = _means(samples, cells, rim_rule(cells.dim, order + 2))
         contrast = np.abs(checked - means) / np.sqrt(checked * means)
     rules = simplex_rule(cells.dim, order + 2), rim_rule(cells.dim, order + 3)
@@ -79,22 +84,21 @@ def _by_another_rule(space: Space, samples: Samples, means: Floats) -> tuple[Flo
 
 def _on_the_boundary(space: Space) -> tuple[Floats, Floats, Floats]:
     """By cell, the errors in the integrals of the fixed values, each load and the transfer."""
-
-    def stacked(boundary: Conditions) -> Floats:
-        return np.array([boundary.values[0], *boundary.loads, boundary.transfer])
-
-    facets, used = space.boundary.facets, stacked(space.boundary)
-    errors = np.zeros(used.shape[:2])
-    if np.ptp(used, axis=2).any():
-        finer = Conditions(space.cells, 2 * space.order + 6, space.data)
-        errors = np.abs(stacked(finer) @ finer.rule.weights - used @ space.boundary.rule.weights)
-    if outlines := space.data.parts.outlines:
+    used, facets, outlines = space.boundary, space.boundary.facets, space.data.parts.outlines
+    varying = any(np.ptp(v, axis=-1).any() for v in (used.values, used.loads, used.transfer))
+    finer = Conditions(space.cells, 2 * space.order + 6, space.data) if varying else used
+    unfitted = np.zeros(facets.count)
+    if outlines:
         crossed, shares, _ = unfitted_fractions(facets.corners.transpose(1, 2, 0), outlines)
-        errors[:, crossed] = 0
-        errors += np.outer(np.ptp(used, axis=(1, 2)), np.bincount(crossed, shares, facets.count))
-    totals = [np.bincount(facets.cell, row * facets.measures, space.cells.count) for row in errors]
-    by_cell = np.array(totals, dtype=float)
-    return by_cell[0], by_cell[1:-1], by_cell[-1]
+        np.add.at(unfitted, crossed, shares)
+
+    def by_cell(values: Floats, checked: Floats) -> Floats:
+        errors = np.abs(checked @ finer.rule.weights - values @ used.rule.weights)
+        errors = np.where(unfitted > 0, np.ptp(values) * unfitted, errors)
+        return np.bincount(facets.cell, errors * facets.measures, space.cells.count).astype(float)
+
+    loads = np.array(list(map(by_cell, used.loads, finer.loads)))
+    return by_cell(used.values[0], finer.values[0]), loads, by_cell(used.transfer, finer.transfer)
 
 
 def _means(function: Callable[[Floats], Floats], cells: Cells, rule: SimplexRule) -> Floats:

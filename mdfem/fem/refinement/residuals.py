@@ -14,7 +14,7 @@ import numpy as np
 
 from mdfem.fem.element import lagrange_element
 from mdfem.fem.spaces.conditions import Conditions
-from mdfem.mesh.facets import twins
+from mdfem.mesh.facets import shared_facets
 from mdfem.mesh.quadrature import Cells, SimplexRule
 from mdfem.types import Floats
 
@@ -24,8 +24,8 @@ _EFFECTIVITY = 10.0
 """About the factor by which Σ η_K² exceeds the squared energy error."""
 
 
-class Local(NamedTuple):
-    """Figures for one problem, each of shape (cells, lanes)."""
+class CellNorms(NamedTuple):
+    """Norms of the solution v of one problem on each cell, of shape (cells, lanes)."""
 
     errors: Floats
     """About the energy norm of the error on the cell."""
@@ -36,7 +36,7 @@ class Local(NamedTuple):
 
 
 class ResidualEstimator:
-    """`coefficients` holds a at the rule's points, with the shape (cells, q, lanes)."""
+    """The estimator η_K. `coefficients` has a at the rule's points, as (cells, q, lanes)."""
 
     def __init__(
         self,
@@ -55,11 +55,11 @@ class ResidualEstimator:
         """1/h² for the least height h of each cell."""
         self._conductances = (order * cells.dim * cells.volumes * self._thinness)[:, None]
         """p·|F|/h."""
-        self._twins = twins(cells.mesh.t)
+        self._shared = shared_facets(cells.mesh.t)
         self._facet = lagrange_element(cells.dim - 1, order).values(boundary.rule.points).T
 
-    def of(self, k: int, nodal: Floats, source: Floats, point: Floats | None) -> Local:
-        """For problem k of `Conditions`, from (cells, nodes, lanes) and f at the rule's points.
+    def of(self, k: int, nodal: Floats, source: Floats, point: Floats | None) -> CellNorms:
+        """The norms for problem k of `Conditions`, from nodal values and f at the rule's points.
 
         With a `point`, f has a unit mass there too.
         """
@@ -71,7 +71,7 @@ class ResidualEstimator:
             squares[some], energies[some], fluxes[some] = self._inside(some, nodal, source)
         by_facet = np.zeros((cells.count * (cells.dim + 1), nodal.shape[2]))
         fluxes = fluxes.reshape(len(by_facet), -1, nodal.shape[2])
-        by_facet[self._twins] = self._jumps(fluxes)
+        by_facet[self._shared] = self._jumps(fluxes)
         outer = self._boundary.facets.cell * (cells.dim + 1) + self._boundary.facets.corner
         by_facet[outer] = self._misfits(k, nodal, fluxes[outer])
         squares += by_facet.reshape(cells.count, cells.dim + 1, -1).sum(axis=1)
@@ -79,12 +79,13 @@ class ResidualEstimator:
             cell = cells.locate(point)[0]
             squares[cell] = np.maximum(squares[cell], self._point_mass(point, cell))
         errors = np.sqrt(squares / _EFFECTIVITY)
-        return Local(errors, np.sqrt(np.abs(energies)), np.abs(nodal).max(axis=1))
+        return CellNorms(errors, np.sqrt(np.abs(energies)), np.abs(nodal).max(axis=1))
 
     def _point_mass(self, point: Floats, cell: int) -> Floats:
         """The energy of Green's function that a cell misses. Near fixed values there is little.
 
-        The jumps of v show as much, unless the cell's fixed nodes leave v no way to respond.
+        The jumps of v show as much, unless the cell's fixed nodes leave v no way to respond, as in
+        `test_a_large_first_level_is_not_blind_to_a_point`.
         """
         spacing = self._cells.volumes[cell] ** (1 / self._cells.dim) / self._order
         nearness = min(1, self._boundary.clearance(point) / spacing)
@@ -107,8 +108,8 @@ class ResidualEstimator:
 
     def _jumps(self, fluxes: Floats) -> Floats:
         """The terms of the inner facets for either of their cells, (2, facets, lanes)."""
-        sides = self._twins // (self._cells.dim + 1)
-        jumps = fluxes[self._twins[0]] + fluxes[self._twins[1]]
+        sides = self._shared // (self._cells.dim + 1)
+        jumps = fluxes[self._shared[0]] + fluxes[self._shared[1]]
         root = np.linalg.qr(np.sqrt(self._boundary.rule.weights)[:, None] * self._facet, mode="r")
         squares = ((root @ jumps) ** 2).sum(axis=1) / self.means[sides].max(axis=0)
         return squares / (2 * self._conductances[sides])

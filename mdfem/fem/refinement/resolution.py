@@ -1,4 +1,4 @@
-"""Finds the coarsest mesh on which a function is more than noise."""
+"""Finds the coarsest mesh on which polynomials keep most of a function's variance."""
 
 from functools import partial
 
@@ -16,7 +16,8 @@ UNRESOLVED = 60
 _RESOLVED = 0.2
 """The share of its variance that a resolved function may lose on a mesh."""
 _SUDDEN = 1e-6
-"""A loss that falls by this factor shows jumps or kinks that only the finer mesh follows."""
+"""A loss that falls by this factor shows jumps or kinks that only the finer mesh follows, as in
+`test_work_starts_on_a_mesh_that_follows_a_checkerboard`."""
 _CHUNK = 2**18
 _SCRUTINY = 50_000
 """Meshes with up to so many sample points are searched for a finer scale under a coarse one."""
@@ -58,7 +59,7 @@ class Resolution:
         return self._wave_levels[j - 1] if j <= len(self._wave_levels) else 0
 
     def resolves(self, j: int, cells: Cells) -> bool:
-        """Whether any other mesh of the domain resolves mode j."""
+        """Whether a mesh that need not be in the hierarchy resolves mode j."""
         mode = partial(self._expansion.mode, j)
         centre, variance, _ = self._moments(mode, probe_count(self._expansion, j))
         return not variance or self._loss(mode, cells, centre, variance) <= _RESOLVED
@@ -89,6 +90,7 @@ class Resolution:
         return float(centre), 0.0 if constant else float(variance), not values.all()
 
     def _loss(self, function: Spatial, cells: Cells, centre: float, variance: float) -> float:
+        """The share of the variance that projection onto P_(p−1) on each cell loses."""
         seen, kept, step = 0.0, 0.0, _CHUNK // len(self._rule.weights)
         for some in (slice(start, start + step) for start in range(0, cells.count, step)):
             volumes = cells.volumes[some]

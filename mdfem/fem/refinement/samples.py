@@ -1,7 +1,5 @@
 """A few fixed samples of the coefficient, by which a mesh is judged."""
 
-from functools import partial
-
 import numpy as np
 from scipy.special import ndtri
 
@@ -15,7 +13,7 @@ _LIMITS = -12.0, 12.0
 """A lognormal sample is cut off at these exponents, lest a wild field stop the mesh being built."""
 
 
-class Samples:
+class CoefficientSamples:
     """The coefficient at y = 0 and at a Latin hypercube of points, one in each lane."""
 
     def __init__(self, expansion: Expansion, mean: Spatial) -> None:
@@ -25,13 +23,9 @@ class Samples:
         most = 16 if smooth else 256 if expansion.count else 85
         self.count = min(most, expansion.count or most)
         """The number of modes that are active."""
-        varying = [j for j in range(1, self.count + 1) if not expansion.constant(j)]
-        self.rough: list[Spatial] = [
-            partial(expansion.mode, j) for j in varying if not expansion.regular
-        ]
-        """Those of them that may jump, or hide on a small spot."""
-        self.tame = expansion.constant(0) and not self.rough
-        """Whether neither the mean nor a mode can do so."""
+        modes = (expansion.regular or expansion.constant(j) for j in range(1, self.count + 1))
+        self.smooth = expansion.constant(0) and all(modes)
+        """Whether it is known that neither the mean nor a mode jumps or has a narrow feature."""
         others = lanes.WIDTH - 1
         strata = np.tile((np.arange(others) + 0.5) / others, (self.count, 1))
         unit = np.random.default_rng(0).permuted(strata, axis=1)

@@ -27,7 +27,8 @@ def corner_rate(mesh: Mesh) -> float:
 def cross_point_rate(mesh: Mesh, coefficient: Spatial) -> float:
     """The rate at points of a 2D mesh around which a jumps high, low, high, low.
 
-    For four right angles and a contrast M it is (8/π)·atan(M^−½), after Kellogg.
+    For four right angles and a contrast M it is (8/π)·atan(M^−½), after Kellogg. The test
+    `test_cross_points_set_the_rate` needs this.
     """
     centres = mesh.p[:, mesh.t].mean(axis=1)
     vertices, cells = mesh.t.ravel(), np.tile(np.arange(mesh.t.shape[1]), 3)

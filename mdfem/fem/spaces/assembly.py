@@ -12,11 +12,9 @@ from numpy.typing import NDArray
 
 from mdfem.fem.element import Element, lagrange_element
 from mdfem.fem.linalg.lanes import WIDTH, inlined, kernel, load, spread, store
-from mdfem.fem.linalg.sparse import get, put
+from mdfem.fem.linalg.sparse import get
 from mdfem.mesh.quadrature import SimplexRule
 from mdfem.types import Floats, Ints
-
-_BLOCK = 256
 
 
 @cache
@@ -33,9 +31,8 @@ def tables(
     else:
         moments = np.empty((0, len(rule.weights)))
         table = products(element, rule.points) * rule.weights
-    return np.ascontiguousarray(moments), table.transpose(1, 0, 2).reshape(
-        table.shape[1], -1
-    ).copy()
+    by_factor = table.transpose(1, 0, 2).reshape(table.shape[1], -1)
+    return np.ascontiguousarray(moments), by_factor.copy()
 
 
 @kernel
@@ -91,20 +88,3 @@ def _multiply(matrix: Floats, x: Floats, first: int, size: int, out: Floats) -> 
         store(out, j, b)
         store(out, m, c)
         store(out, n, d)
-
-
-@kernel
-def interleave(rows: tuple[Floats, ...], out: Floats) -> None:
-    """Put each vector in its lane. NumPy would pass through all of `out` for each."""
-    for start in range(0, len(out), _BLOCK):
-        for lane, row in enumerate(rows):
-            for k in range(start, min(start + _BLOCK, len(out))):
-                out[k, lane] = get(row, k)
-
-
-@kernel
-def separate(values: Floats, rows: tuple[Floats, ...]) -> None:
-    for start in range(0, len(values), _BLOCK):
-        for lane, row in enumerate(rows):
-            for k in range(start, min(start + _BLOCK, len(values))):
-                put(row, k, values[k, lane])

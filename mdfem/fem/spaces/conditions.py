@@ -69,10 +69,8 @@ class Conditions:
             else:
                 transfer = condition("transfer", x)
                 load = condition("inflow", x) + transfer * (condition("ambient", x) - data.offset)
-                self.transfer[own], self.loads[0, own] = (
-                    transfer.reshape(shape),
-                    load.reshape(shape),
-                )
+                self.transfer[own] = transfer.reshape(shape)
+                self.loads[0, own] = load.reshape(shape)
 
     def _pose_adjoint(self, k: int, form: Form, offset: float) -> float:
         constant = 0.0

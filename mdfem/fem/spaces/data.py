@@ -24,6 +24,8 @@ _LISTED_MODES, _ENDLESS_MODES = 256, 8
 
 @dataclass(frozen=True, eq=False)
 class Data:
+    """The coefficient, source, outputs and boundary parts from which every space is built."""
+
     mean: Spatial
     """a₀."""
     anisotropy: Floats
@@ -31,8 +33,6 @@ class Data:
     forms: tuple[Form, ...]
     """One for each output."""
     parts: Parts
-    keys: tuple[str, ...]
-    """The name of each output in messages."""
 
     @classmethod
     def of(cls, problem: Problem, expansion: Expansion, coarse: Simplices | None = None) -> "Data":
@@ -42,7 +42,7 @@ class Data:
         parts = Parts(coarse or mesh, problem.boundary, forms)
         source = spatial(problem.source, "source", mesh)
         mean = partial(_mean, expansion)
-        return cls(mean, expansion.anisotropy, source, tuple(forms.values()), parts, tuple(forms))
+        return cls(mean, expansion.anisotropy, source, tuple(forms.values()), parts)
 
     @property
     def coarse(self) -> Simplices:
@@ -65,6 +65,15 @@ class Data:
     def points(self) -> list[Floats]:
         """Where outputs take the value of u."""
         return [form.point for form in self.forms if form.point is not None]
+
+    @property
+    def outlines(self) -> list[Spatial]:
+        """Functions that jump where a mesh needs nodes although the data inside do not jump.
+
+        Those are the rims of boundary parts, and in 1D the kinks in the adjoints of point values.
+        """
+        kinks = [partial(_step, at) for at in self.points if self.coarse.dim == 1]
+        return [*self.parts.outlines, *kinks]
 
     @cached_property
     def offset(self) -> float:
@@ -89,26 +98,29 @@ class Datum(NamedTuple):
     role: Literal["load", "mean", "mode"]
 
 
-def varying_data(data: Data, expansion: Expansion) -> list[Datum]:
-    """The source, the weights, the mean, and the leading modes of a user's own field."""
-    keys = ["source", *(f"{key}.weight" for key in data.keys)]
-    found = [
-        Datum(key, load.weight, load.weight.switches(), "load")
-        for key, load in zip(keys, data.loads, strict=True)
-        if load.weight is not None and not load.weight.constant
-    ]
+def varying_data(data: Data, expansion: Expansion, modes: int = 0) -> list[Datum]:
+    """The source, the weights, the mean, and the leading modes of a user's own field.
+
+    At least so many `modes` are taken, but the formulas of only the first few are read.
+    """
+    weights = [load.weight for load in data.loads if load.weight is not None]
+    found = [Datum(f.key, f, f.switches(), "load") for f in weights if not f.constant]
     if not expansion.constant(0):
         own = expansion.switches(0)
         if sum(switch.kind == "jump" for switch in own) > 1:
             # A barrier between two jumps may be lost in the range of a, but not in that of 1/a.
             own.append(replace(own[-1], scale=partial(_resistance, expansion.law)))
         found.append(Datum("field.mean", data.mean, own, "mean"))
-    count = 0 if expansion.regular else min(expansion.count or _ENDLESS_MODES, _LISTED_MODES)
-    return found + [
-        Datum(f"mode {j}", partial(expansion.mode, j), expansion.switches(j), "mode")
-        for j in range(1, count + 1)
-        if not expansion.constant(j)
-    ]
+    read = min(expansion.count or _ENDLESS_MODES, _LISTED_MODES)
+    for j in () if expansion.regular else range(1, max(read, modes) + 1):
+        if not expansion.constant(j):
+            own = expansion.switches(j) if j <= read else []
+            found.append(Datum(f"mode {j}", partial(expansion.mode, j), own, "mode"))
+    return found
+
+
+def _step(at: Floats, x: Floats) -> Floats:
+    return np.searchsorted(at, x[0]).astype(float)
 
 
 def _resistance(law: str, mean: Floats) -> Floats:

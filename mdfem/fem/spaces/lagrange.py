@@ -82,9 +82,8 @@ class LagrangeSpace(Space):
         facets = self.boundary.transfer.max(axis=1) > 0
         i, k = np.tril_indices(traces.local.shape[1])
         rows, columns = traces.local[facets][:, i], traces.local[facets][:, k]
-        slots = self._slots[
-            self.boundary.facets.cell[facets, None], rows * (rows + 1) // 2 + columns
-        ]
+        cells = self.boundary.facets.cell[facets, None]
+        slots = self._slots[cells, rows * (rows + 1) // 2 + columns]
         masses = traces.masses(self.boundary.transfer, facets)[:, i, k]
         return np.bincount(slots.ravel() + 1, masses.ravel(), self.entries + 1)[1:].astype(float)
 
@@ -93,10 +92,8 @@ class LagrangeSpace(Space):
         free = Rows(starts[: n + 1], columns[: starts[n]], values)
         whole = np.ones(self._dofs.max() + 1)
         whole[self._dofs[self._dofs.max(axis=1) >= self._rows]] = 0
-        sums, solver = (
-            traces.integrate(self.boundary.transfer),
-            Solver(free, mean, self.element, self._from_linear, self._flat),
-        )
+        sums = traces.integrate(self.boundary.transfer)
+        solver = Solver(free, mean, self.element, self._from_linear, self._flat)
         return System(self._pattern, mean, whole[: self._rows], sums[: self._rows], solver)
 
     def _energies(self, a: Floats) -> tuple[Floats, Floats]:
@@ -108,9 +105,8 @@ class LagrangeSpace(Space):
             some = slice(start, start + _CELLS_AT_ONCE)
             local = self._vectors[:, self._dofs[some]]
             # Taking out a constant keeps the gradients' relative accuracy on small cells.
-            reference = ((local - local[:, :, :1]) @ table).reshape(
-                *local.shape[:2], -1, a.shape[1]
-            )
+            slopes = (local - local[:, :, :1]) @ table
+            reference = slopes.reshape(*local.shape[:2], -1, a.shape[1])
             gradients = self._stretched[some].transpose(0, 2, 1) @ reference
             fluxes = gradients * (a[some] * rule.weights)[:, None]
             squares[:, some] = np.einsum("vcdq,vcdq->vc", fluxes, gradients)

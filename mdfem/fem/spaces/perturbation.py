@@ -63,7 +63,10 @@ class System:
 
 
 class Perturbation:
-    """`energies` has a₀(v, v) for u₀ and each z₀, and `mixed` has a₀(u₀, z₀)."""
+    """The changes of u and of the outputs from the anchor, for batches of matrices ΔA.
+
+    `energies` has a₀(v, v) for u₀ and each z₀, and `mixed` has a₀(u₀, z₀).
+    """
 
     def __init__(
         self, system: System, loads: Floats, vectors: Floats, energies: Floats, mixed: Floats
@@ -76,14 +79,6 @@ class Perturbation:
         misfits = np.ptp(adjoints - np.outer(factors, u), axis=1)
         self._multiples = np.where(misfits <= _PARALLEL * np.ptp(adjoints, axis=1), factors, np.nan)
         """For each adjoint, the c with z₀ = c·u₀ + constant, or NaN if there is none."""
-
-    @cached_property
-    def _edge_weights(self) -> Rows:
-        """Those for which Σ w_ik·(v_i − v_k)² is about ∫a₀|∇v|²·u₀² over ∫a₀|∇u₀|²."""
-        starts, columns, _ = self._system.pattern
-        u = np.abs(self._vectors[0])
-        products = np.repeat(u, np.diff(starts)) * u[columns]
-        return Rows(starts, columns, -self._system.mean * products / (self._energies[0] or 1.0))
 
     @cached_property
     def _work(self) -> tuple[Floats, ...]:
@@ -101,7 +96,7 @@ class Perturbation:
         return np.concatenate([self._change(delta, *allowed) for delta in deltas])
 
     def _change(self, delta: Floats, squared: float, plain: float | None) -> Floats:
-        """With r = ΔA·u₀ and x ≈ A⁻¹r, it is −gᵀx − z₀ᵀ(r − A·x), for any number of outputs.
+        """Each output's change −gᵀx − z₀ᵀ(r − A·x), where r = ΔA·u₀ and x ≈ A⁻¹r.
 
         The error is at most that of x times ‖ΔA·z₀‖, in the norms of A and A⁻¹. Where z₀ = c·u₀,
         the change is c·(rᵀA⁻¹r − u₀ᵀr), whose error is the square: half the iterations will do.
@@ -112,7 +107,7 @@ class Perturbation:
         linear, contrast = dot(u, r), self._solver.take(delta)
         goal = squared if plain is None else min(squared, plain / min(max(contrast, 1e-30), 1e30))
         if self._is_leaky(self._reduction(goal, contrast), contrast):
-            self._solve_carefully(delta, r, x, goal, contrast)
+            self._solve_with_refinement(delta, r, x, goal, contrast)
         elif plain is None:
             form = self._solve(r[:n], x[:0], goal, 1e-16, contrast)
             return (form - linear)[:, None] * self._multiples
@@ -130,25 +125,16 @@ class Perturbation:
     def _is_leaky(self, accuracy: float, contrast: float) -> bool:
         return max(_LEAKY, accuracy / 100) < self._leak * (1 + contrast) < math.inf
 
-    def _solve(
-        self,
-        r: Floats,
-        x: Floats,
-        goal: float,
-        relative: float,
-        contrast: float,
-        scale: bool = True,
-    ) -> Floats:
+    def _solve(self, r: Floats, x: Floats, goal: float, relative: float, contrast: float) -> Floats:
         """rᵀA⁻¹r. Unless it is empty, x becomes A⁻¹r and r the residual."""
         x.fill(0)
         task = Task(r, x, goal, relative, np.zeros(WIDTH))
-        edges = self._edge_weights if scale else None
-        self._solver.solve(task, edges, relative + self._reduction(goal, contrast))
+        self._solver.solve(task, relative + self._reduction(goal, contrast))
         if len(x):
             x[0] += 0 * task.form  # Passes on the NaN of a matrix that is not definite.
         return task.form
 
-    def _solve_carefully(
+    def _solve_with_refinement(
         self, entries: Floats, r: Floats, x: Floats, goal: float, contrast: float
     ) -> None:
         """x ≈ A⁻¹r, and r the residual on all rows."""
@@ -156,7 +142,7 @@ class Perturbation:
 
         def solve(right: Floats) -> Floats:
             step = lanes.empty(n)
-            self._solve(right[:n].copy(), step, goal / 4, 1e-12, contrast, scale=False)
+            self._solve(right[:n].copy(), step, goal / 4, 1e-12, contrast)
             return step
 
         x.fill(0)
@@ -165,15 +151,15 @@ class Perturbation:
 
     def solutions(self, delta: Floats, rtol: float, vectors: Floats) -> None:
         """Change the leading vectors, of shape (count, nodes, WIDTH), to those for A₀ + ΔA."""
-        system, n, x = self._system, self._solver.size, self._work[2]
+        system, n, x = self._system, self._solver.size, lanes.zeros(self._system.rows)
         rights = lanes.zeros(len(vectors), system.rows)
         for vector, r in zip(vectors, rights, strict=True):
             difference_product(system.pattern, delta, system.whole, vector[: system.rows], r)
         contrast = self._solver.take(delta)
-        careful = self._is_leaky(rtol, contrast)
+        leaky = self._is_leaky(rtol, contrast)
         for vector, r in zip(vectors, rights, strict=True):
-            if careful:
-                self._solve_carefully(delta, r, x, 0.0, contrast)
+            if leaky:
+                self._solve_with_refinement(delta, r, x, 0.0, contrast)
             else:
                 self._solve(r[:n], x[:n], 0.0, max(rtol, 1e-15) ** 2, contrast)
             vector[:n] -= x[:n]

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from mdfem.fem.element import Element, lagrange_element
 from mdfem.fem.linalg import lanes
-from mdfem.fem.spaces.assembly import assemble, interleave, separate, tables
+from mdfem.fem.spaces.assembly import assemble, tables
 from mdfem.fem.spaces.conditions import Conditions
 from mdfem.fem.spaces.data import Data
 from mdfem.mesh.features.jumps import Spatial
@@ -69,20 +69,18 @@ class Space(ABC):
 
         A subdivided rule goes through the cells in runs, so it takes no more memory than the plain.
         """
-        out, padding = lanes.zeros(self.entries), lanes.WIDTH - len(functions)
+        out = lanes.zeros(self.entries)
         moments, table = tables(self._products, self.element, rule)
         step = max(self.cells.count * len(self.rule().weights), _POINTS) // len(rule.weights)
         for start in range(0, self.cells.count, step):
             check_time("assembling matrices")
             some = slice(start, start + step)
             points, order = self.cells.points(rule, some), self._sequence - start
-            rows = [np.ascontiguousarray(function(points), dtype=float) for function in functions]
-            values, order = lanes.empty(points.shape[1]), order[(order >= 0) & (order < step)]
-            interleave((*rows, *rows[:1] * padding), values)
+            values, order = lanes.zeros(points.shape[1]), order[(order >= 0) & (order < step)]
+            for lane, function in enumerate(functions):
+                values[:, lane] = function(points)
             assemble(values, moments, table, self._metric[some], self._slots[some], order, out)
-        matrices = [np.empty(self.entries) for _ in functions]
-        separate(out, (*matrices, *matrices[:1] * padding))
-        return matrices
+        return [out[:, lane].copy() for lane in range(len(functions))]
 
     def _cell_loads(self, load: Form, shapes: Callable[[Floats], Floats]) -> Floats:
         """A density and a point mass applied to shape functions, of shape (cells, functions)."""

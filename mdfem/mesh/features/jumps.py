@@ -1,19 +1,19 @@
 """Finds where a function jumps or kinks, from its values alone."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from mdfem.errors import InputError
-from mdfem.types import Floats
+from mdfem.mesh.domain import random_points
+from mdfem.types import Floats, Ints
 
 Spatial = Callable[[Floats], Floats]
 
 _PANELS = 512
 _MOST_PANELS = 2048
 _SEVENTH = np.diff(np.eye(9), 7, axis=0)
-_SLIVER = 1e-3
-"""A jump within this fraction of an edge's end counts as lying on the vertex."""
 
 
 def breakpoints(function: Spatial, low: float, high: float) -> Floats:
@@ -51,7 +51,7 @@ def breakpoints(function: Spatial, low: float, high: float) -> Floats:
 
 
 def crossings(
-    function: Spatial, tails: Floats, heads: Floats, sliver: float = _SLIVER, rounds: int = 16
+    function: Spatial, tails: Floats, heads: Floats, sliver: float = 1e-3, rounds: int = 16
 ) -> Floats:
     """For each segment from `tails` to `heads`, (d, n), the fraction at which there is a jump.
 
@@ -77,3 +77,37 @@ def crossings(
             break
     fractions[live] = start + width / 2
     return fractions
+
+
+def jump_points(corners: Floats, function: Spatial) -> Floats:
+    """Points (d, n) at which a function jumps on random segments in cells (cells, d + 1, d)."""
+    tails, heads = (random_points(corners, 4096, seed) for seed in (0, 1))
+    points = tails + (heads - tails) * crossings(function, tails, heads, rounds=27)
+    return points[:, ~np.isnan(points[0])]
+
+
+class UnfittedFractions(NamedTuple):
+    """Parts of cells that lie across an interface from the rest."""
+
+    cells: Ints
+    shares: Floats
+    """Of the cell's volume."""
+    sides: Floats
+    """A point on either side of the interface, of shape (2, d, n)."""
+
+
+def unfitted_fractions(corners: Floats, functions: Sequence[Spatial]) -> UnfittedFractions:
+    """What cells or facets (n, corners, d) miss of the interfaces, by jumps along their medians."""
+    dim, heads = corners.shape[1] - 1, corners.reshape(-1, corners.shape[2]).T
+    # By differences, a coordinate that all corners share is kept to the last bit.
+    medians = (corners[:, None] - corners[:, :, None]).sum(axis=2) / dim
+    tails = heads + medians.reshape(-1, len(heads)).T
+    t, sliver = np.full(heads.shape[1], np.nan), 1e-7
+    for function in functions:
+        t = np.fmin(t, crossings(function, tails, heads, sliver, rounds=14))
+    found = np.flatnonzero(~np.isnan(t))
+    t, tails, steps = t[found], tails[:, found], (heads - tails)[:, found]
+    # Over a facet lies a parabolic cap of height t, and at a vertex a small copy of the cell.
+    shares = np.minimum(2 / 3 * dim * t, (1 - t) ** dim)
+    sides = [tails + steps * (t + shift) for shift in (-sliver / 2, sliver / 2)]
+    return UnfittedFractions(found // (dim + 1), shares, np.array(sides))

@@ -29,13 +29,15 @@ _SMALLEST = 1e-11
 
 
 class Spots(NamedTuple):
-    """Points (d, n) in hidden features, the most prominent first."""
+    """Points (d, n) in hidden features."""
 
     points: Floats
     owners: Ints
     """The simplex that holds each."""
     sizes: Floats
     """A cell of this diameter would show the feature."""
+    weights: Floats
+    """The feature's measure times its height above the range that is shown."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +60,7 @@ class SampledMesh:
 
     @classmethod
     def strict(cls, points: Floats, simplices: Ints, measures: Floats) -> "SampledMesh":
-        """One in which a feature shows only if it fills a quarter of a simplex.
+        """A sampling in which a feature shows only if it fills a quarter of a simplex.
 
         It then shows to any quadrature rule, and on every finer mesh.
         """
@@ -102,7 +104,7 @@ Search = Callable[[SampledMesh], Spots | None]
 
 @watched("searching the formulas for narrow features")
 @np.errstate(over="ignore", invalid="ignore")
-def hidden(switch: Switch, view: SampledMesh) -> Spots | None:
+def hidden_spots(switch: Switch, view: SampledMesh) -> Spots | None:
     """The features of a formula's part that a view does not show, by branch and bound.
 
     A piece of a simplex is dropped if its interval bounds lie in the range that the simplex shows.
@@ -139,7 +141,7 @@ def hidden(switch: Switch, view: SampledMesh) -> Spots | None:
         x = pieces[:, 0] + np.einsum("dkn,k->dn", pieces[:, 1:] - pieces[:, :1], inner)
         actual, sizes = _excess(np.tile(switch(x), (2, 1)), shown[:, owners]), _edges(pieces).max(0)
         hit = (actual > 0) & (2 * actual > possible)
-        finds.append(np.vstack([x, owners, sizes, actual * measures])[:, hit])
+        finds.append(Spots(x[:, hit], owners[hit], 2 * sizes[hit], (actual * measures)[hit]))
         found += float(actual[hit] @ measures[hit])
         live = ~hit & (possible * measures > (allowed + view.negligible * found) / most)
         live &= sizes > smallest
@@ -150,17 +152,16 @@ def hidden(switch: Switch, view: SampledMesh) -> Spots | None:
         pieces, owners = _halves(pieces[..., live]), np.tile(owners[live], 2)
         measures = np.tile(measures[live] / kept / 2, 2)
 
-    rows = np.hstack(finds)
-    if found > allowed:
-        rows = rows[:, switch.matters(rows[:-3], ranges[0, rows[-3].astype(int)])]
-    if not rows[-1].sum() > allowed:
+    if found <= allowed:
         return None
-    rows = rows[:, np.argsort(-rows[-1], kind="stable")]
-    return Spots(rows[:-3], rows[-3].astype(int), 2 * rows[-2])
+    points, owners, sizes, weights = _joined(finds)
+    own = switch.matters(points, ranges[0, owners])
+    spots = Spots(points[:, own], owners[own], sizes[own], weights[own])
+    return spots if spots.weights.sum() > allowed else None
 
 
-class Probe:
-    """The same search for a function that has no formula. It knows only its values at points.
+class SampledSearch:
+    """The search for hidden spots of a function that has no formula, by its values at probes.
 
     `negligible` is the share of their variation Σ|f − median| that may stay hidden.
     """
@@ -187,24 +188,25 @@ class Probe:
         if excess[outside].sum() <= self._allowed:
             return None
         self._points, self._values = self._points[:, outside], self._values[outside]
-        return Spots(self._points, owners[outside], np.full(len(self._values), np.inf))
+        sizes = np.full(len(self._values), np.inf)
+        return Spots(self._points, owners[outside], sizes, excess[outside])
 
 
-def uncovered(partition: Partition, searches: Sequence[Search], most: int) -> Partition:
+def refined_until_shown(partition: Partition, searches: Sequence[Search], most: int) -> Partition:
     """Bisect until no search finds anything hidden, or until there are the `most` cells."""
     while searches and len(partition) < most:
         view = SampledMesh.strict(partition.points, partition.cells, partition.volumes)
         found = {search: spots for search in searches if (spots := search(view))}
         searches = [s for s, spots in found.items() if partition.divisible[spots.owners].any()]
-        partition = refined(partition, [found[search] for search in searches], most)
+        partition = refined_to(partition, [found[search] for search in searches], most)
     return partition
 
 
-def refined(partition: Partition, found: Sequence[Spots], most: int) -> Partition:
+def refined_to(partition: Partition, found: Sequence[Spots], most: int) -> Partition:
     """Bisect the cells that own the spots, and go on until each spot's cell has its size."""
     if not found:
         return partition
-    points, owners, sizes = map(np.hstack, zip(*found, strict=True))
+    points, owners, sizes, _ = _joined(found)
     wide = partition.divisible[owners]
     while wide.any() and len(partition) < most:
         points, sizes, marked = points[:, wide], sizes[wide], np.unique(owners[wide])
@@ -214,6 +216,10 @@ def refined(partition: Partition, found: Sequence[Spots], most: int) -> Partitio
         diameters = _edges(partition.points[partition.cells[owners]].T).max(axis=0)
         wide = (diameters > sizes) & partition.divisible[owners]
     return partition
+
+
+def _joined(found: Sequence[Spots]) -> Spots:
+    return Spots(*map(np.hstack, zip(*found, strict=True)))
 
 
 def _widened(low: Floats, high: Floats) -> Floats:
