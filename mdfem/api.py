@@ -3,6 +3,7 @@
 import time
 import warnings
 from collections.abc import Iterable, Iterator
+from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
 
@@ -156,16 +157,21 @@ def plan(
 def _audited(result: Result, integrand: Integrand, settings: Settings) -> Result:
     """With the balance, and not converged unless the meshes showed all features of the data.
 
-    A clock of its own gives the audit the short grace that a run has before its first estimate.
+    A new clock gives work the short grace that a run has before its first estimate. The balance
+    gets that, and so does the audit of a run that has converged, perhaps at the last moment.
     """
-    from mdfem.fem.refinement.audit import audit
+    from mdfem.fem.refinement.audit import audit, balance
 
+    level = max((term.level for term in result.terms), default=0)
+    grace = partial(deadline, settings.started, settings.budget.seconds)
     try:
-        with deadline(settings.started, settings.budget.seconds):
-            found = audit(integrand, max((term.level for term in result.terms), default=0))
+        with grace():
+            result = replace(result, balance=balance(integrand, level))
+        with grace() if result.converged else nullcontext():
+            found = audit(integrand, level)
     except UnavailableError as stop:
         return replace(result, converged=False, reason=result.reason or str(stop))
-    result = replace(result, balance=found.balance, warnings=(*result.warnings, *found.warnings))
+    result = replace(result, warnings=(*result.warnings, *found.warnings))
     return replace(result, converged=False, reason=found.reason) if found.reason else result
 
 

@@ -23,7 +23,8 @@ from mdfem.types import Floats, Ints, Mask
 
 
 class Audit(NamedTuple):
-    balance: Balance
+    """What `audit` has found."""
+
     reason: str | None
     """Why the run cannot be called converged."""
     warnings: list[str]
@@ -81,13 +82,17 @@ def audit(integrand: Any, level: int) -> Audit:
     suspects = weights if last.energy[0].any() else drivers + weights
     zero = [given.function for given in suspects if given.seems_zero]
     unread = not zero and not source.function.switches() and source.seems_zero
-    names = [name for name in parts.conditions if members[name].any()]
-    inflows = last.inflows(np.array([members[name] for name in names]))
-    return Audit(
-        Balance(last.source, dict(zip(names, (inflows + 0.0).tolist(), strict=True))),
-        reason or (_all_zero(zero) if zero else None),
-        [_all_zero([source.function])] if unread else [],
-    )
+    warnings = [_all_zero([source.function])] if unread else []
+    return Audit(reason or (_all_zero(zero) if zero else None), warnings)
+
+
+def balance(integrand: Any, level: int) -> Balance:
+    """∫f and the inflow through each part that has a condition, at y = 0 on a level."""
+    space = integrand.space(level)
+    members = space.boundary.members
+    names = [name for name in space.data.parts.conditions if members[name].any()]
+    inflows = space.inflows(np.array([members[name] for name in names]))
+    return Balance(space.source, dict(zip(names, (inflows + 0.0).tolist(), strict=True)))
 
 
 def why_unseen(cells: Cells, order: int, varying: Sequence[Datum]) -> str | None:
