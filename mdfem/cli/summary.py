@@ -10,7 +10,7 @@ from typing import Any
 from mdfem.cli.exits import Exit, Outcome, complain, warn
 from mdfem.display.digits import with_error
 from mdfem.result import shortfall
-from mdfem.result.findings import balance_rows, statistics_rows
+from mdfem.result.findings import balance_rows, statistics_rows, unseen_rows
 from mdfem.tracking.record import Record, jsonable
 
 
@@ -49,7 +49,8 @@ def summary(record: Record, folder: Path | None = None) -> str:
 
 def one_line(record: Record) -> str:
     """For a job of a sweep."""
-    names = ("error", "error_estimate", "cost", "solves", "active_set_size", "seconds")
+    names = ["error", "error_estimate", "unseen_probability"]
+    names += ["cost", "solves", "active_set_size", "seconds"]
     words = [f"{name}={figure(record[name])}" for name in names if record[name] is not None]
     if record["estimate"] is not None:
         words.insert(0, f"estimate={supported(record)}")
@@ -105,11 +106,16 @@ def _estimate_rows(record: Record) -> list[tuple[str, str]]:
         rows += statistics_rows(output.get("statistics"), "  ")
     rows += balance_rows(record.get("balance"))
     rows.append(("converged", figure(record["converged"]) + _aside(record["reason"])))
+    rows += unseen_rows(record["unseen_probability"])
     if "hypotheses_hold" in record["theory"]:
         rows.append(("hypotheses hold", _hypotheses(record["theory"])))
     if record["mesh"]:
         rows.append(("domain", _mesh(record["mesh"])))
-    return [*rows, *_work_rows(record), ("seconds", figure(record["seconds"]))]
+    rows += _work_rows(record)
+    if checks := record["check_cost"]:
+        share = f"{checks / record['cost']:.0%} of the cost only tested the answer"
+        rows.append(("check cost", figure(checks) + _aside(share)))
+    return [*rows, ("seconds", figure(record["seconds"]))]
 
 
 def _hypotheses(theory: Mapping[str, Any]) -> str:

@@ -14,6 +14,7 @@ from mdfem.result.findings import (
     Surrogate,
     balance_rows,
     statistics_rows,
+    unseen_rows,
 )
 from mdfem.types import Variables
 
@@ -162,7 +163,10 @@ class Result:
         yield from balance_rows(asdict(self.balance) if self.balance else None)
         yield "tolerance", f"{self.epsilon:.3g}"
         yield "converged", "yes" if self.converged else f"no: {self.reason}"
+        yield from unseen_rows(self.unseen_probability)
         yield "work", f"{self.solves:,} solves in {self.seconds:.3g} s, cost {self.cost:.3g}"
+        if self.check_cost:
+            yield "checks", f"{self.check_cost / self.cost:.0%} of the cost"
         if self.sampled_cost:
             yield "sampled", f"{self.sampled_cost / self.cost:.0%} of the cost"
         for warning in self.warnings:

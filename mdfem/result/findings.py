@@ -122,6 +122,15 @@ def balance_rows(balance: Mapping[str, Any] | None) -> Iterator[tuple[str, str]]
         yield "balance at y = 0", ", ".join(texts)
 
 
+def unseen_rows(probability: float | None) -> Iterator[tuple[str, str]]:
+    """A name and a text for `unseen_probability`, if an output may jump."""
+    if probability == 1:
+        yield "rare events", "not searched for, so any jump or loss can have been missed"
+    elif probability is not None:
+        chance = f"a chance below {100 * probability:.3g}%"
+        yield "rare events", f"a jump or loss with {chance} can have been missed"
+
+
 def statistics_rows(found: Mapping[str, Any] | None, prefix: str = "") -> Iterator[tuple[str, str]]:
     """A name and a text for each entry of a `StatisticsResult`, to the digits it supports."""
     found = found or {}

@@ -32,7 +32,8 @@ FORMAT = 3
 """The version of result.json, of the saved config and of the MLflow run.
 
 Format 2 adds `outputs`, `mesh`, `sampled_estimate` and `sampled_cost`, and `statistics` where they
-were asked for. Format 3 adds `balance`. An earlier format is read with what it lacks left empty.
+were asked for. Format 3 adds `balance`, `check_cost` and `unseen_probability`. An earlier format is
+read with what it lacks left empty.
 """
 
 RESULT, CONFIG, PROVENANCE = "result.json", "resolved_config.yaml", "provenance.json"
@@ -45,6 +46,11 @@ NUMBERS = (
     *("estimate", "error", "error_estimate", "cost", "solves", "seconds", "active_set_size"),
     *("converged", "epsilon", "standard_error", "reference", "reference_uncertainty"),
     *("largest_cardinality", "largest_variable", "sampled_estimate", "sampled_cost"),
+    *("check_cost", "unseen_probability"),
+)
+_ADDED_LATER = (
+    *("mesh", "sampled_estimate", "sampled_cost"),
+    *("balance", "check_cost", "unseen_probability"),
 )
 _TERM_FIELDS = ("value", "points", "level", "width", "cost", "error_estimate", "bound")
 _SECTIONS = ("config", "labels", "inputs", "tracking", "theory", "outputs")
@@ -105,10 +111,7 @@ def output_numbers(record: Record) -> dict[str, Any]:
     numbers = dict(_statistics(record, "statistics"))
     if balance := record.get("balance"):
         numbers["balance.source"] = balance.get("source")
-        for name, inflow in balance["inflow"].items():
-            # A mesh file may name a part with signs that MLflow refuses. Their codes stand in.
-            safe = re.sub(r"[^-\w. ]", lambda sign: f":{ord(sign[0]):x}:", name)
-            numbers[f"balance.inflow.{safe}"[:250]] = inflow
+        numbers |= {f"balance.inflow.{name}": x for name, x in balance["inflow"].items()}
     for name, output in record["outputs"].items():
         keys = ("estimate", "error_estimate", "epsilon")
         numbers |= {f"outputs.{name}.{key}": output.get(key) for key in keys}
@@ -197,10 +200,9 @@ def write_details(terms: Iterable[Term], folder: Path) -> None:
 
 def read_result(folder: Path) -> Record:
     record = _read_json(folder / RESULT)
-    if str(record["format"]) == "1":
-        empty = dict.fromkeys(("mesh", "sampled_estimate", "sampled_cost"))
-        record = {"outputs": {}, **empty, **record}
-    balance = record.setdefault("balance", None) or {"inflow": {}}
+    if int(record["format"]) < FORMAT:
+        record = {"outputs": {}, **dict.fromkeys(_ADDED_LATER), **record}
+    balance = record.get("balance") or {"inflow": {}}
     whole = (
         all(isinstance(record.get(name), dict) for name in _SECTIONS)
         and all(name in record for name in (*NUMBERS, *_ENTRIES))

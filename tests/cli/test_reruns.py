@@ -103,10 +103,24 @@ def test_diff_shows_config_environment_and_results(project):
     assert f"({second['estimate'] - first['estimate']:+.3g})" in out and "seed" not in out
 
 
+def test_the_checks_are_in_the_summary_the_record_the_store_and_a_diff(project):
+    assert "rare events" not in project.run("epsilon=0.05").ok().out
+    out = project.run("epsilon=0.05", "functional.transform=s > 0.085").ok().out
+    smooth, jump = project.results()
+    assert smooth["unseen_probability"] is None
+    assert 0 < jump["unseen_probability"] <= 0.003 and 0 < jump["check_cost"] < jump["cost"]
+    assert f"a chance below {100 * jump['unseen_probability']:.3g}% can have been missed" in out
+    assert f"{jump['check_cost'] / jump['cost']:.0%} of the cost only tested the answer" in out
+    changes = project.run("diff", *project.folders()).ok().out
+    for name in ("check_cost", "unseen_probability"):
+        assert project.runs()[1].data.metrics[name] == jump[name]
+        assert re.search(rf"{name} .* -> +{jump[name]}", changes)
+
+
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda r: r.update(format=3), "format 3.*Upgrade"),
+        (lambda r: r.update(format=99), "format 99.*Upgrade"),
         (lambda r: r.pop("config"), "damaged"),
         (lambda r: r["config"].update({"_target_": "os.getcwd"}), "no such key"),
         (lambda r: r["config"].update({"hydra.launcher._target_": "os.getcwd"}), "no such key"),

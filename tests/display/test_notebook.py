@@ -51,6 +51,13 @@ def test_the_table_holds_every_answer_and_keeps_text_as_text(result):
     assert {element.tag for element in table.iter()} == {"table", "tr", "th", "td"}
 
 
+def test_the_table_tells_of_the_checks_and_of_what_they_could_miss(result):
+    assert "rare events" not in result._repr_html_()
+    text = replace(result, cost=8.0, check_cost=6.0, unseen_probability=0.0025)._repr_html_()
+    assert "75% of the cost" in text and "a chance below 0.25% can have been missed" in text
+    assert "not searched for" in replace(result, unseen_probability=1.0)._repr_html_()
+
+
 def test_the_plot_ends_at_the_estimate_and_shows_itself(result):
     figure = result.plot()
     assert figure.axes[0].lines[0].get_ydata()[-1] == result.estimate

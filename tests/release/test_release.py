@@ -18,7 +18,7 @@ import pandas as pd
 import pytest
 
 from mdfem.tracking.record import read_result
-from tests.commands import Project
+from tests.commands import QUICK, ROOT, Project
 from tests.release.make import Release, folder_of
 from tests.release.server import serving
 
@@ -180,7 +180,8 @@ def test_the_records_open_whole(release, old):
     assert len(old.folders()) == release.settings["records"]
     for folder in old.folders():
         before = {k: v for k, v in stored(folder).items() if k not in ("format", "config")}
-        assert_holds(read_result(folder), before)
+        assert_holds(record := read_result(folder), before)
+        assert record["balance"] is record["check_cost"] is record["unseen_probability"] is None
 
 
 @every_release
@@ -283,3 +284,12 @@ def test_the_rule_cache_is_read(release, old):
     words = shlex.split(release.settings["setup"][-1])
     old.spawn(*words, env={"MDFEM_CACHE_DIR": str(old.folder / "cache")}).ok()
     assert before and entries() == before
+
+
+@first_release
+def test_a_copy_of_the_primary_config_finds_its_callback_under_the_released_name(old):
+    text = (ROOT / "conf/config.yaml").read_text(encoding="utf-8")
+    (old.folder / "copied").mkdir()
+    released = re.sub(r"_target_: \S+CarryOn", "_target_: mdfem.cli.compose.CarryOn", text)
+    (old.folder / "copied/config.yaml").write_text(released, encoding="utf-8")
+    old.run("--config-path", "copied", *QUICK).ok()

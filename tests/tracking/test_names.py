@@ -41,6 +41,9 @@ def test_parts_whose_names_differ_in_a_sign_keep_a_parameter_each(project):
     project.run(*words, "boundary.a/b.value=1", "boundary.a+b.value=2", "epsilon=1e-2").ok()
     (run,) = read_runs(project.store()).to_dict("records")
     assert (run["boundary.a/b.value"], run["boundary.a+b.value"]) == ("1", "2")
+    inflow = project.results()[0]["balance"]["inflow"]
+    assert inflow["a/b"] != inflow["a+b"]
+    assert {name: run[f"balance.inflow.{name}"] for name in inflow} == inflow
 
 
 def test_a_run_with_an_odd_file_name_is_repeated_and_resumed_from_the_store(project):

@@ -35,8 +35,8 @@ def test_a_store_with_no_runs_of_ours_gives_an_empty_frame(project):
 
 def test_a_run_of_a_later_format_is_refused(project):
     run_id = project.result(*QUICK)["run_id"]
-    project.store().client.set_tag(run_id, "mdfem.format", "3")
-    with pytest.raises(InputError, match="format 3"):
+    project.store().client.set_tag(run_id, "mdfem.format", "99")
+    with pytest.raises(InputError, match="format 99"):
         read_runs(project.store())
 
 
