@@ -99,12 +99,14 @@ def _heading(output: Output) -> str:
 def _circumstances(run: Run) -> dict[str, str]:
     known = not (math.isnan(run["reference"]) or run["stand_in"])
     share, part = sampled_share(run), run["sampled_estimate"]
+    unseen = run["unseen_probability"]
     return {
         "reference": with_error(run["reference"], run["reference_uncertainty"] or None)
         if known
         else NOTHING,
         "ε": short(run["epsilon"]),
         "converged": "no" if run["converged"] == 0 else "yes",
+        "unseen below": f"{100 * unseen:.3g}%" if unseen > 0 else NOTHING,
         "part sampled": f"{part:.3g}" if abs(part) > 0 else NOTHING,
         "cost sampled": f"{share:.0%}" if share else NOTHING,
     }

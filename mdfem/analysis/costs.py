@@ -7,13 +7,14 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from mdfem.analysis.plates import Drawing, Panel, add_key
+from mdfem.analysis.plates import Drawing, Look, Panel, add_key
 from mdfem.analysis.series import Series
 from mdfem.analysis.sheets import HOLLOW, Sheet
 from mdfem.analysis.verdicts import Verdict
 from mdfem.display import style
 
 EPSILON = "requested tolerance ε"
+_WITH_CHECKS: Look = {"marker": "", "linestyle": "-", "linewidth": 2.4, "alpha": 0.25}
 _THROUGH_LAST = " Dotted: the slope in theory, through the last point."
 
 
@@ -34,34 +35,45 @@ def cost_drawing(sheet: Sheet, verdicts: list[Verdict]) -> Drawing:
 
 
 def draw_against_epsilon(axes: Axes, sheet: Sheet) -> str:
-    guided = False
-    for one in sheet.series:
-        sheet.plot(axes, one, one.points.epsilon, one.points.cost)
-        guided |= _theory(axes, sheet, one, one.points.epsilon, one.points.cost)
+    caption = _costs(axes, sheet, "epsilon")
     axes.set_title("Cost against ε")
     style.log_axes(axes, EPSILON, "cost")
     planned = "The cost that the plans ask for; nothing was solved."
-    return (planned if sheet.series[0].is_plan else "Lower is cheaper.") + _THROUGH_LAST * guided
+    return (planned if sheet.series[0].is_plan else "Lower is cheaper.") + caption
 
 
 def _against_error(axes: Axes, sheet: Sheet, work: str) -> str:
     """The work-precision diagram; `work` is cost or seconds."""
-    guided = False
     for one in sheet.series:
-        known = one.resolved
+        if work == "seconds":
+            sheet.plot(axes, one, one.resolved.error, one.resolved.seconds)
         unknown = one.points[(one.points.unresolved != "") & (one.points.error > 0)]
-        sheet.plot(axes, one, known.error, known[work])
-        if sheet.plot(axes, one, unknown.error, unknown[work], **HOLLOW):
+        heights = unknown.fitted_cost if work == "cost" else unknown.seconds
+        if sheet.plot(axes, one, unknown.error, heights, **HOLLOW):
             add_key(axes, "error too small to resolve; not fitted", HOLLOW | {"marker": "o"})
-        guided |= work == "cost" and _theory(axes, sheet, one, known.error, known.cost)
+    caption = "Wall time, set-up and checks included."
+    if work == "cost":
+        caption = "Accuracy grows to the right." + _costs(axes, sheet, "error")
     axes.set_title(f"{'Cost' if work == 'cost' else 'Time'} against error")
     label = "achieved error"
     if any(one.stand_in for one in sheet.series):
         label = "error estimate †" if all(one.estimated for one in sheet.series) else "error †"
     style.log_axes(axes, label, work)
-    if work == "seconds":
-        return "Wall time, set-up included."
-    return "Accuracy grows to the right." + _THROUGH_LAST * guided
+    return caption
+
+
+def _costs(axes: Axes, sheet: Sheet, against: str) -> str:
+    """Draw both costs and the theory against `epsilon` or `error`, and return their caption."""
+    guided, caption = False, ""
+    for one in sheet.series:
+        points = one.points if against == "epsilon" else one.resolved
+        sheet.plot(axes, one, points[against], points.fitted_cost)
+        guided |= _theory(axes, sheet, one, points[against], points.fitted_cost)
+        if one.has_two_costs and len(points):
+            axes.plot(points[against], points.cost, **sheet.looks[one] | _WITH_CHECKS)
+            add_key(axes, "cost with the checks", _WITH_CHECKS)
+            caption = " Markers: the cost that is fitted. Pale: the cost with the checks."
+    return caption + _THROUGH_LAST * guided
 
 
 def _slopes(axes: Axes, sheet: Sheet) -> str:

@@ -47,6 +47,7 @@ _LATEX = str.maketrans(
         "±": r"$\pm$",
         "×": r"$\times$",
         "†": r"\dag{}",
+        "‡": r"\ddag{}",
         "–": "--",
         "…": r"\dots{}",
         "≤": r"$\le$",

@@ -153,7 +153,7 @@ class Report:
             undrawn=undrawn,
             most_pictured=MOST_PICTURED,
             version=__version__,
-            dagger=tables.NO_REFERENCE,
+            footnotes=tables.footnotes,
         )
         (folder / "index.html").write_text(page, encoding="utf-8")
 

@@ -4,26 +4,9 @@ import numpy as np
 import pandas as pd
 
 from mdfem.analysis.labels import problem_names
+from mdfem.tracking.record import NUMBERS
 
-METRICS = (
-    "epsilon",
-    "estimate",
-    "error",
-    "error_estimate",
-    "standard_error",
-    "reference",
-    "reference_uncertainty",
-    "converged",
-    "cost",
-    "solves",
-    "seconds",
-    "active_set_size",
-    "largest_cardinality",
-    "size_bound",
-    "sampled_estimate",
-    "sampled_cost",
-    "check_estimate",
-)
+METRICS = (*NUMBERS, "size_bound", "check_estimate")
 THEORY = (
     *("a_mdfem", "a_sl", "a_plan", "p_star", "tau", "d_prime", "lambda"),
     *("hypotheses_hold", "tau_proven"),
@@ -38,7 +21,8 @@ def screen(runs: pd.DataFrame) -> pd.DataFrame:
 
     `left_out` says why a run counts in no fit, and is empty if it counts. `tolerance` is the value
     of `tolerance_key`, which is `rtol` where that decided the run, and otherwise `epsilon`.
-    `problem_name` tells a run's problem from the others of its experiment.
+    `problem_name` tells a run's problem from the others of its experiment. `check_cost` is NaN for
+    an adaptive run from before it was recorded. The cost of a planned run never held its check.
 
     A problem with no reference has the id of its most accurate run as `stand_in`. A planned run is
     measured against that one, since its error estimate shows the accuracy of its check and not its
@@ -51,6 +35,7 @@ def screen(runs: pd.DataFrame) -> pd.DataFrame:
     runs = runs.assign(
         tolerance=rtol.where(relative, runs.epsilon),
         tolerance_key=np.where(relative, "rtol", "epsilon"),
+        check_cost=runs.check_cost.mask(runs.method.isin(PLANNED), 0.0),
     )
     runs = runs.assign(left_out=_reasons(runs), stand_in="")
     own = runs.error_estimate.mask(runs.method.isin(PLANNED))

@@ -45,7 +45,19 @@ class Series:
     versions: int
     """How many versions of the code made them."""
     points: pd.DataFrame
-    """A row for each ε, largest first. `unresolved` says why its error is not fitted."""
+    """A row for each ε, largest first. `unresolved` says why its error is not fitted.
+
+    `fitted_cost` is cost − check_cost, or the whole cost in all rows if `fits_checks`.
+    """
+
+    @property
+    def fits_checks(self) -> bool:
+        """True if a run has no `check_cost`, so that the checks cannot be left out of the fits."""
+        return bool(self.points.check_cost.isna().any())
+
+    @property
+    def has_two_costs(self) -> bool:
+        return bool((self.points.fitted_cost != self.points.cost).any())
 
     @property
     def label(self) -> str:
@@ -73,34 +85,26 @@ class Series:
         """The points whose error is larger than their ε."""
         return self.resolved[self.resolved.error > self.resolved.epsilon]
 
-    @cached_property
-    def cost_fit(self) -> Fit:
-        return fit_exponent(self.points.epsilon, self.points.cost, stair=self._stair)
+    def fit(self, column: str = "fitted_cost") -> Fit:
+        """The exponent of a column of `points` against ε."""
+        stair = 1 if column == "active_set_size" else self._stair
+        return fit_exponent(self.points.epsilon, self.points[column], stair=stair)
 
-    @cached_property
-    def final_fit(self) -> Fit:
-        """`cost_fit` over the finest third of the tolerances, where the theory should apply."""
-        last = self.points.tail(max(FEWEST_POINTS, math.ceil(len(self.points) / 3)))
-        return fit_exponent(last.epsilon, last.cost, stair=self._stair)
-
-    @cached_property
-    def achieved_fit(self) -> Fit:
+    def achieved_fit(self, column: str = "fitted_cost") -> Fit:
+        """The exponent of a column of `points` against the achieved error."""
         known = self.resolved
-        return fit_exponent(known.error, known.cost, stair=self._stair, measured=True)
+        return fit_exponent(known.error, known[column], stair=self._stair, measured=True)
 
-    @cached_property
-    def seconds_fit(self) -> Fit:
-        return fit_exponent(self.points.epsilon, self.points.seconds, stair=self._stair)
-
-    @cached_property
-    def size_fit(self) -> Fit:
-        return fit_exponent(self.points.epsilon, self.points.active_set_size, stair=1)
+    def final_fit(self) -> Fit:
+        """`fit` over the finest third of the tolerances, where the theory should apply."""
+        last = self.points.tail(max(FEWEST_POINTS, math.ceil(len(self.points) / 3)))
+        return fit_exponent(last.epsilon, last.fitted_cost, stair=self._stair)
 
     @cached_property
     def slopes(self) -> tuple[Floats, Floats]:
         """Tolerances and the local slopes of cost there, each over a few stairs if it can be."""
         reach = max(1, (len(self.points) + 2) // 4)
-        return local_slopes(self.points.epsilon, self.points.cost, reach)
+        return local_slopes(self.points.epsilon, self.points.fitted_cost, reach)
 
     @property
     def _stair(self) -> float:
@@ -140,6 +144,8 @@ def _series(runs: pd.DataFrame, latest: dict[str, Any], variant: str) -> Series:
     by_epsilon = grouped(
         runs.to_dict("records"), lambda run: (run["tolerance_key"], run["tolerance"])
     )
+    points = pd.DataFrame(map(_pool, by_epsilon))
+    checks = points.check_cost if points.check_cost.notna().all() else 0.0
     return Series(
         experiment=latest["experiment"],
         problem=latest["problem_name"],
@@ -153,7 +159,7 @@ def _series(runs: pd.DataFrame, latest: dict[str, Any], variant: str) -> Series:
         estimated=latest["estimated"],
         run_ids=tuple(runs.run_id),
         versions=runs.code.nunique(),
-        points=pd.DataFrame(map(_pool, by_epsilon)),
+        points=points.assign(fitted_cost=points.cost - checks),
     )
 
 
@@ -162,7 +168,8 @@ def _pool(runs: list[dict[str, Any]]) -> dict[str, Any]:
     last = runs[-1]
     errors = np.array([run["error"] for run in runs if not math.isnan(run["error"])])
     error = math.sqrt(np.mean(errors**2)) if len(errors) else math.nan
-    means = ("cost", "solves", "seconds", "active_set_size", "largest_cardinality", "size_bound")
+    means = ["cost", "check_cost", "solves", "seconds"]
+    means += ["active_set_size", "largest_cardinality", "size_bound"]
     return {
         "epsilon": last["epsilon"],
         "seeds": len(runs),

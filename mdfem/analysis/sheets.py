@@ -43,7 +43,8 @@ class Sheet:
         if not np.isfinite(y).any():
             return False
         axes.plot(x, y, **self.looks[one] | changes)
-        add_key(axes, one.variant if self.title else one.label, self.looks[one])
+        label = one.variant if self.title else one.label
+        add_key(axes, label + " (cost with checks)" * one.fits_checks, self.looks[one])
         return True
 
     def guide(self, axes: Axes, one: Series, x: ArrayLike, y: ArrayLike) -> bool:

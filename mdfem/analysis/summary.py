@@ -16,9 +16,10 @@ _MOST_VERDICTS = 4
 def summary(report: Report) -> str:
     lines = [line for study in report.studies for line in _study(study)]
     if swept := [one for study in report.studies for one in study.swept]:
-        lines.append("Exponents a in cost ≈ C·ε^−a, with 95% intervals; smaller is better.")
-    if any(one.stand_in for one in swept):
-        lines.append(f"† {tables.NO_REFERENCE}")
+        lines.append(
+            "Exponents a in cost − check_cost ≈ C·ε^−a, with 95% intervals; smaller is better."
+        )
+        lines += tables.footnotes(swept)
     lines.append(f"Runs read: {len(report.runs)}. Left out: {report.losses or 'none'}.")
     return "\n".join(lines)
 

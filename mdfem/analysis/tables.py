@@ -13,10 +13,12 @@ from mdfem.analysis.series import Series
 from mdfem.analysis.verdicts import NO_THEORY, Verdict
 
 NOTHING = "–"
-NO_REFERENCE = (
-    "No reference value: the error is the method's own estimate, or for a planned method the "
-    "distance from the most accurate run."
-)
+_FOOTNOTES = {
+    "†": "No reference value: the error is the method's own estimate, or for a planned method the "
+    "distance from the most accurate run.",
+    "‡": "Fitted to the cost with the checks, because some of the runs have no check_cost. Run "
+    "them again to leave the checks out.",
+}
 _RUN_COLUMNS = ["run_id", "name", "experiment", "kind", "status", "left_out", "method", "seed"]
 
 
@@ -25,14 +27,16 @@ def exponents(series: list[Series]) -> pd.DataFrame:
     rows = [
         _identity(one)
         | {key: one.settings.get(key, "") for key in ("fem", "cubature")}
-        | _fit_columns("exponent", one.cost_fit)
-        | _fit_columns("exponent_achieved", one.achieved_fit)
+        | _fit_columns("exponent", one.fit())
+        | _fit_columns("exponent_achieved", one.achieved_fit())
         | dict(one.theory)
         | {"against_theory": _against_theory(one)}
-        | _fit_columns("exponent_final", one.final_fit)
-        | _fit_columns("exponent_seconds", one.seconds_fit)
-        | _fit_columns("exponent_active_set", one.size_fit)
-        | {"definition": one.definition}
+        | _fit_columns("exponent_final", one.final_fit())
+        | _fit_columns("exponent_seconds", one.fit("seconds"))
+        | _fit_columns("exponent_active_set", one.fit("active_set_size"))
+        | _fit_columns("exponent_with_checks", one.fit("cost"))
+        | _fit_columns("exponent_achieved_with_checks", one.achieved_fit("cost"))
+        | {"fits_checks": one.fits_checks, "definition": one.definition}
         | {"stand_in": one.stand_in, "notes": "; ".join(notes(one))}
         | {"missed": len(one.missed), "runs": len(one.run_ids), "run_ids": " ".join(one.run_ids)}
         for one in series
@@ -88,9 +92,10 @@ def readable_exponents(series: list[Series]) -> pd.DataFrame:
             "problem": one.problem,
             "method": one.variant,
             "ε": _range(one),
-            "cost against ε": str(one.cost_fit),
-            "cost against error": _achieved(one),
-            "cost sampled": _sampled(one),
+            "cost against ε": f"{one.fit()}{' ‡' * one.fits_checks}",
+            "cost against error": _achieved(one, "fitted_cost"),
+            "with checks, against ε": str(one.fit("cost")) if one.has_two_costs else NOTHING,
+            "cost of checks": _shares(one.points.check_cost / one.points.cost),
             "ε missed": str(len(one.missed) or NOTHING),
             "a_MDFEM": _decimals(one.theory["a_mdfem"]),
             "a_SL": _decimals(one.theory["a_sl"]),
@@ -101,14 +106,16 @@ def readable_exponents(series: list[Series]) -> pd.DataFrame:
 
 
 def readable_growth(series: list[Series]) -> pd.DataFrame:
-    """The other exponents against ε."""
+    """The other exponents, which are against ε unless their heading says otherwise."""
     return readable(
         {
             "problem": one.problem,
             "method": one.variant,
-            "cost, finest third": _if_any(one.final_fit),
-            "seconds": _if_any(one.seconds_fit),
-            "active-set size": _if_any(one.size_fit),
+            "cost, finest third": _if_any(one.final_fit()),
+            "seconds": _if_any(one.fit("seconds")),
+            "active-set size": _if_any(one.fit("active_set_size")),
+            "with checks, against error": _achieved(one, "cost") if one.has_two_costs else NOTHING,
+            "cost sampled": _shares(one.points.sampled),
         }
         for one in series
     )
@@ -177,9 +184,18 @@ def notes(one: Series) -> list[str]:
             f"τ = {one.theory['tau']:.3g} holds because the meshes follow the problem's kinks; "
             f"the paper proves τ = {one.theory['tau_proven']:.3g}"
         )
+    if one.fits_checks and len(one.points) > 1:
+        old = _listed(one.points[one.points.check_cost.isna()])
+        found.append(f"no check_cost at ε = {old}, so all fits and comparisons include the checks")
     if one.versions > 1:
         found.append(f"runs of {one.versions} versions of the code")
     return found
+
+
+def footnotes(series: list[Series]) -> list[str]:
+    """What the marks in the table of the exponents of these series mean."""
+    cells = "".join(readable_exponents(series).to_numpy().ravel())
+    return [f"{mark} {text}" for mark, text in _FOOTNOTES.items() if f" {mark}" in cells]
 
 
 def readable(rows: Iterable[dict[str, str]]) -> pd.DataFrame:
@@ -209,7 +225,7 @@ def _fit_columns(name: str, fit: Fit) -> dict[str, object]:
 
 
 def _against_theory(one: Series) -> str:
-    fit, expected = one.cost_fit, one.theory_exponent
+    fit, expected = one.fit(), one.theory_exponent
     if not fit or math.isnan(expected):
         return ""
     return "above" if fit.low > expected else "below" if fit.high < expected else "consistent"
@@ -221,16 +237,15 @@ def _slowed(one: Series) -> bool:
     return one.theory_exponent > 0 and not np.isclose(one.theory_exponent, paper).any()
 
 
-def _achieved(one: Series) -> str:
-    if one.is_plan:
-        return NOTHING
-    return f"{one.achieved_fit}{' †' if one.stand_in else ''}"
+def _achieved(one: Series, column: str) -> str:
+    marks = " †" * bool(one.stand_in) + " ‡" * one.fits_checks
+    return NOTHING if one.is_plan else f"{one.achieved_fit(column)}{marks}"
 
 
-def _sampled(one: Series) -> str:
-    """The share of the cost that went into random samples."""
-    ends = dict.fromkeys(f"{end:.0%}" for end in one.points.sampled.agg(["min", "max"]))
-    return " to ".join(ends) if one.points.sampled.any() else NOTHING
+def _shares(shares: pd.Series) -> str:
+    """Their range, in percent."""
+    ends = dict.fromkeys(f"{end:.0%}" for end in (shares.min(), shares.max()))
+    return " to ".join(ends) if shares.any() else NOTHING
 
 
 def _if_any(fit: Fit) -> str:

@@ -114,11 +114,13 @@ class Verdict:
     @property
     def by_exponent(self) -> str:
         """The method whose cost grows more slowly with 1/ε, if the intervals are apart."""
-        return self._smaller(self.first.cost_fit, self.second.cost_fit)
+        return self._smaller(self.first.fit(self._cost), self.second.fit(self._cost))
 
     @property
     def by_achieved_exponent(self) -> str:
-        return self._smaller(self.first.achieved_fit, self.second.achieved_fit)
+        return self._smaller(
+            self.first.achieved_fit(self._cost), self.second.achieved_fit(self._cost)
+        )
 
     @property
     def log10_projected_crossing(self) -> float:
@@ -129,6 +131,11 @@ class Verdict:
         if not len(ratio.values) or not math.log(ratio.values[-1]) * gap > 1e-9:
             return math.nan
         return math.log10(ratio.tolerances[-1]) - math.log10(ratio.values[-1]) / gap
+
+    @property
+    def _cost(self) -> str:
+        """The column whose exponents are compared. It means the same for both series."""
+        return "cost" if self.first.fits_checks or self.second.fits_checks else "fitted_cost"
 
     def _smaller(self, first: Fit, second: Fit) -> str:
         apart = first.high < second.low or second.high < first.low

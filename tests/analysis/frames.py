@@ -29,6 +29,7 @@ def run(epsilon, cost, error, *, method="mdfem", problem="sine", seed=0, setting
         "seed": seed,
         "epsilon": epsilon,
         "cost": cost,
+        "check_cost": 0.0,
         "seconds": 1e-6 * cost,
         "estimate": TRUTH + error,
         "error": abs(error),

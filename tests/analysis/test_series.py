@@ -4,6 +4,7 @@ import pytest
 from mdfem.analysis import tables
 from mdfem.analysis.screening import screen
 from mdfem.analysis.series import collect
+from mdfem.analysis.verdicts import UNDECIDED, compare
 from tests.analysis.frames import EPSILONS, frame, run, sweep
 
 NO_REFERENCE = {"reference": np.nan, "reference_uncertainty": np.nan, "error": np.nan}
@@ -22,16 +23,53 @@ def test_each_exponent_is_fitted_against_its_own_quantity():
     for one in runs:
         one.update(seconds=one["epsilon"] ** -0.7, active_set_size=one["epsilon"] ** -0.3)
     (series,) = series_of(runs)
-    fits = series.cost_fit, series.achieved_fit, series.seconds_fit, series.size_fit
+    fits = series.fit(), series.achieved_fit(), series.fit("seconds"), series.fit("active_set_size")
     assert [fit.exponent for fit in fits] == pytest.approx([0.9, 0.6, 0.7, 0.3])
     assert series.slopes[1] == pytest.approx(0.9)
+
+
+def checked(exponent, method="adaptive_mdfem"):
+    """Runs whose checks cost the same at every ε, and more than all the rest."""
+    runs = sweep(exponent, method=method, check_cost=1e9)
+    return [one | {"cost": one["cost"] + 1e9} for one in runs]
+
+
+def test_exponents_leave_the_checks_out_and_the_tables_have_both():
+    (series,) = series_of(checked(0.5))
+    (row,) = tables.exponents([series]).itertuples()
+    assert [row.exponent, row.exponent_achieved, row.exponent_final] == pytest.approx([0.5] * 3)
+    assert row.exponent_with_checks == pytest.approx(0, abs=1e-5) and not row.fits_checks
+    assert series.slopes[1] == pytest.approx(0.5)
+    assert list(tables.points([series]).cost) == pytest.approx(1e9 + EPSILONS**-0.5)
+    shown = tables.readable_exponents([series]).iloc[0]
+    assert (shown["cost against ε"][:5], shown["with checks, against ε"][:5]) == ("0.500", "0.000")
+    assert tables.footnotes([series]) == []
+
+
+def test_one_run_without_a_check_cost_puts_the_checks_into_the_whole_fit_and_says_so():
+    runs = checked(0.5)
+    old_seed = runs[-1] | {"seed": 1, "check_cost": np.nan}
+    (series,) = series_of(runs, [old_seed])
+    assert series.fit().exponent == pytest.approx(0, abs=1e-5)
+    assert "no check_cost at ε = 1e-8" in tables.notes(series)[0]
+    assert tables.readable_exponents([series])["cost against ε"][0].endswith("‡")
+    assert tables.footnotes([series])[0].startswith("‡")
+    (planned,) = series_of(sweep(0.5, check_cost=np.nan))
+    assert not planned.fits_checks
+
+
+def test_two_series_are_compared_by_exponents_of_the_same_meaning():
+    first, rival = checked(0.2), checked(0.5, "multilevel")
+    assert compare(*series_of(first, rival)).by_exponent == "adaptive_mdfem"
+    old = [one | {"check_cost": np.nan} for one in rival]
+    assert compare(*series_of(first, old)).by_exponent == UNDECIDED
 
 
 def test_the_final_fit_forgets_the_start():
     runs = [run(e, e**-0.5 + 1e-6 / e, e) for e in np.logspace(-2, -30, 15)]
     (series,) = series_of(runs)
-    assert series.cost_fit.exponent < 0.9
-    assert series.final_fit.exponent == pytest.approx(1, abs=1e-3)
+    assert series.fit().exponent < 0.9
+    assert series.final_fit().exponent == pytest.approx(1, abs=1e-3)
 
 
 def test_seeds_pool_as_a_root_mean_square_even_if_one_is_lucky():
@@ -57,13 +95,13 @@ def test_a_bad_run_never_counts_or_displaces_a_good_one(fault, reason):
     good, bad = sweep(0.9), [run(e, 1e30, 1.0) | fault for e in (EPSILONS[-1], 1e-12)]
     assert list(screen(frame(good, bad)).left_out) == [""] * 7 + [reason] * 2
     (series,) = series_of(good, bad)
-    assert series.cost_fit.exponent == pytest.approx(0.9)
+    assert series.fit().exponent == pytest.approx(0.9)
     assert series.run_ids == tuple(one["run_id"] for one in good)
 
 
 def test_a_repeated_run_replaces_the_earlier_one():
     (series,) = series_of(sweep(0.5), sweep(0.9, code="two"))
-    assert series.cost_fit.exponent == pytest.approx(0.9)
+    assert series.fit().exponent == pytest.approx(0.9)
     assert tables.notes(series) == []
     (mixed,) = series_of(sweep(0.9), sweep(0.9, epsilons=[1e-9], code="two"))
     assert tables.notes(mixed) == ["runs of 2 versions of the code"]
@@ -76,8 +114,8 @@ def test_a_repeated_run_replaces_the_earlier_one():
 def test_errors_at_a_floor_are_left_out_and_named(floor, uncertainty, words):
     runs = [run(e, 1 / e, max(e**2.5, floor), reference_uncertainty=uncertainty) for e in EPSILONS]
     (series,) = series_of(runs)
-    assert series.achieved_fit.exponent == pytest.approx(0.4)
-    assert series.cost_fit.points == 7 > series.achieved_fit.points
+    assert series.achieved_fit().exponent == pytest.approx(0.4)
+    assert series.fit().points == 7 > series.achieved_fit().points
     (note,) = tables.notes(series)
     assert "1e-8" in note
     assert words in note
@@ -98,12 +136,12 @@ def test_the_most_accurate_run_of_the_same_problem_stands_in_for_a_reference():
 def test_with_no_reference_a_method_is_taken_at_its_error_estimate():
     runs = [run(e, 1 / e, 0.0, method="multilevel", error_estimate=e**2) for e in EPSILONS[:4]]
     (series,) = series_of(without_reference(runs))
-    assert (series.achieved_fit.points, series.achieved_fit.exponent) == (4, pytest.approx(0.5))
+    assert (series.achieved_fit().points, series.achieved_fit().exponent) == (4, pytest.approx(0.5))
 
 
 def test_a_plan_that_failed_its_check_still_counts():
     (series,) = series_of(sweep(0.9, accuracy=0.5, converged=0.0, check_estimate=0.08))
-    assert (series.cost_fit.points, series.cost_fit.exponent) == (7, pytest.approx(0.9))
+    assert (series.fit().points, series.fit().exponent) == (7, pytest.approx(0.9))
     assert "the check did not confirm" in tables.notes(series)[-1]
 
 
@@ -116,8 +154,8 @@ def test_seeds_pool_under_a_relative_tolerance():
 def test_a_cautious_plan_can_be_its_own_reference():
     runs = [run(e, e**-0.9, 1e-6 * e) for e in EPSILONS]
     (series,) = series_of(without_reference(runs))
-    assert series.achieved_fit.points == 6
-    assert series.achieved_fit.exponent == pytest.approx(0.9, abs=0.02)
+    assert series.achieved_fit().points == 6
+    assert series.achieved_fit().exponent == pytest.approx(0.9, abs=0.02)
 
 
 def test_a_reference_serves_all_runs_of_its_problem():
