@@ -9,6 +9,7 @@ from typing import Any
 
 from mdfem.config.presets import applicable, preset
 from mdfem.config.schema import GROUPS, KEYS, METHOD, PATHS, PROBLEM, Config, head, load, options
+from mdfem.tracking.formats import where_only_parts
 from mdfem.tracking.provenance import fingerprint, provenance
 from mdfem.tracking.record import Inputs
 
@@ -108,7 +109,8 @@ def _essence(config: Config, inputs: Inputs) -> Config:
             essence[key] = value
     if essence.get("field.mean") == (1 if config.get("field.law") == "uniform" else 0):
         del essence["field.mean"]
-    return essence
+    # Up to format 2 these keys stood for another problem, whose runs must stay apart in a report.
+    return essence | {f"{part}.only_measures": True for part in where_only_parts(config)}
 
 
 def _canonical(formula: str) -> str | float:

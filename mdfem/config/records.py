@@ -19,6 +19,7 @@ from mdfem.result.findings import Fields, leading_variables
 from mdfem.statistics.modes import mode_table
 from mdfem.tracking import record as records
 from mdfem.tracking.address import redact
+from mdfem.tracking.formats import FORMAT
 from mdfem.tracking.record import NUMBERS, Record
 from mdfem.tracking.writer import now
 
@@ -53,7 +54,7 @@ def new_record(
     domain = getattr(arguments["problem"], "domain", None)
     name = name_of(config, labels["problem_label"], swept)
     return {
-        "format": records.FORMAT,
+        "format": FORMAT,
         "kind": kind,
         "name": f"{name} (plan)" if kind == "plan" else name,
         "run_id": None,

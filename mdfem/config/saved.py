@@ -6,7 +6,8 @@ from pathlib import Path
 import yaml
 
 from mdfem.config.schema import KEYS, Config, nest, options
-from mdfem.tracking.record import CONFIG, FORMAT, Inputs
+from mdfem.tracking.formats import FORMAT
+from mdfem.tracking.record import CONFIG, Inputs
 
 
 def write_config(config: Config, inputs: Inputs, folder: Path) -> None:

@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from mdfem.errors import InputError
+from mdfem.tracking.formats import check_format
 from mdfem.tracking.names import unescape_key
-from mdfem.tracking.record import FIELDS, MODES, NUMBERS, RESULT, TERMS, check_format, read_result
+from mdfem.tracking.record import FIELDS, MODES, NUMBERS, RESULT, TERMS, read_result
 from mdfem.tracking.store import RECORDS, Store, guard
 
 if TYPE_CHECKING:

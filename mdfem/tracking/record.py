@@ -26,15 +26,8 @@ from typing import Any, TextIO
 from mdfem.errors import InputError
 from mdfem.result import Result, Term
 from mdfem.support.text import read_text
+from mdfem.tracking.formats import FORMAT, check_format, upgraded
 from mdfem.tracking.provenance import file_hash, provenance, uncommitted_diff
-
-FORMAT = 3
-"""The version of result.json, of the saved config and of the MLflow run.
-
-Format 2 adds `outputs`, `mesh`, `sampled_estimate` and `sampled_cost`, and `statistics` where they
-were asked for. Format 3 adds `balance`, `check_cost` and `unseen_probability`. An earlier format is
-read with what it lacks left empty.
-"""
 
 RESULT, CONFIG, PROVENANCE = "result.json", "resolved_config.yaml", "provenance.json"
 TERMS, DIFF, INPUTS, PICTURES = "terms.csv", "code.diff", "inputs", "pictures"
@@ -48,10 +41,6 @@ NUMBERS = (
     *("largest_cardinality", "largest_variable", "sampled_estimate", "sampled_cost"),
     *("check_cost", "unseen_probability"),
 )
-_ADDED_LATER = (
-    *("mesh", "sampled_estimate", "sampled_cost"),
-    *("balance", "check_cost", "unseen_probability"),
-)
 _TERM_FIELDS = ("value", "points", "level", "width", "cost", "error_estimate", "bound")
 _SECTIONS = ("config", "labels", "inputs", "tracking", "theory", "outputs")
 _ENTRIES = (
@@ -64,14 +53,6 @@ _MAX_BYTES = 100_000_000
 Record = dict[str, Any]
 Inputs = dict[str, list[dict[str, str]]]
 """By config key, the files read for it: each one's `file` within the record, and `sha256`."""
-
-
-def check_format(version: object, label: str) -> None:
-    """Refuse what a later release wrote."""
-    if str(version) not in map(str, range(1, FORMAT + 1)):
-        raise InputError(
-            f"{label}: it has format {version}, and this mdfem reads up to {FORMAT}. Upgrade mdfem."
-        )
 
 
 def results_of(result: Result, reference: float | None) -> Record:
@@ -199,9 +180,7 @@ def write_details(terms: Iterable[Term], folder: Path) -> None:
 
 
 def read_result(folder: Path) -> Record:
-    record = _read_json(folder / RESULT)
-    if int(record["format"]) < FORMAT:
-        record = {"outputs": {}, **dict.fromkeys(_ADDED_LATER), **record}
+    record = upgraded(_read_json(folder / RESULT))
     balance = record.get("balance") or {"inflow": {}}
     whole = (
         all(isinstance(record.get(name), dict) for name in _SECTIONS)

@@ -13,9 +13,9 @@ from typing import Any
 from mdfem.display.colours import method_colour
 from mdfem.display.digits import with_error
 from mdfem.tracking import liveness
+from mdfem.tracking.formats import FORMAT
 from mdfem.tracking.names import artifact_path, escape_keys
 from mdfem.tracking.record import (
-    FORMAT,
     NUMBERS,
     UNLOGGED,
     Record,

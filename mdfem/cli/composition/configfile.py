@@ -16,7 +16,8 @@ from mdfem.config.values import unquote
 from mdfem.errors import InputError
 from mdfem.support.text import plain, read_text
 from mdfem.tracking.address import redact
-from mdfem.tracking.record import check_format
+from mdfem.tracking.formats import FORMAT, check_format
+from mdfem.tracking.record import CONFIG
 
 MAX_BYTES = 1_000_000
 SWEPT = "hydra.sweeper.params."
@@ -25,16 +26,22 @@ _MAX_DEPTH = 6
 _LITERAL = re.compile(r"\W*(\w+\W)?(path|uri|experiment|dir)\W?\s*:\s*", re.IGNORECASE)
 
 
-def read_config(path: str) -> dict[str, Any]:
-    """A file's settings under dotted keys. Values are text, lists of text, or None."""
+def read_config(path: str) -> tuple[dict[str, Any], int]:
+    """A file's settings under dotted keys, and its format. Values are text, lists of text, or None.
+
+    A file that names no format has today's, unless it is Hydra's copy in the folder of a run.
+    """
     text = "\n".join(map(_straighten, read_text(path, "config", MAX_BYTES).split("\n")))
     guessed = _lacks_encoding(Path(path).expanduser().read_bytes())
     settings: dict[str, Any] = {}
     lines: dict[str, int] = {}
+    folder, version = Path(path).expanduser().absolute().parent, FORMAT
+    if folder.name == ".hydra" and (folder.parent / CONFIG).is_file():
+        _, version = read_config(str(folder.parent / CONFIG))
     for key, node, line in _walk(_parse(text, path), path):
         try:
             if key == "format":
-                check_format(_value(node, "name"), "this config")
+                version = check_format(_value(node, "name"), "this config")
                 continue
             key, value = _admit(key, node, line)
         except InputError as error:
@@ -53,7 +60,7 @@ def read_config(path: str) -> dict[str, Any]:
     for key in PATHS:
         if isinstance(settings.get(key), str):
             settings[key] = _find(settings[key], Path(path).expanduser().parent)
-    return settings
+    return settings, version
 
 
 def check_calls(key: str, text: str) -> None:

@@ -25,6 +25,7 @@ from mdfem.config.values import unquote
 from mdfem.errors import InputError
 from mdfem.support.text import plain
 from mdfem.tracking.address import conceal, redact
+from mdfem.tracking.formats import FORMAT, where_only_parts
 
 Settings = dict[str, list[Any]]
 """By key, the one value or the values to sweep."""
@@ -52,7 +53,7 @@ class Overrides(NamedTuple):
 def translate(file: str | None, words: Sequence[str], sweep: bool, options: Options) -> Overrides:
     """The command line wins over the file. Keys and types are checked; ranges are left to jobs."""
     ours, hydras = _sort(words, options)
-    saved = read_config(file) if file else {}
+    saved, version = read_config(file) if file else ({}, FORMAT)
     for key in [key for key in saved if key.startswith("hydra.") and not key.startswith(SWEPT)]:
         value = values.name(key, saved.pop(key))
         hydras.insert(0, f"{key}={quoted(value.upper() if key == 'hydra.mode' else value)}")
@@ -77,6 +78,8 @@ def translate(file: str | None, words: Sequence[str], sweep: bool, options: Opti
             and not ("problem" in replaced and head(key) in (*PROBLEM, "outputs", "name"))
         }
     settings = _with_implied_groups(from_file | typed_in)
+    if version <= 2:
+        settings |= _walls(settings, from_file, f"{file} has format {version}")
     rendered = [
         override(key, entries)
         for key, entries in settings.items()
@@ -84,6 +87,15 @@ def translate(file: str | None, words: Sequence[str], sweep: bool, options: Opti
     ]
     counts = {key: len(entries) for key, entries in settings.items() if len(entries) > 1}
     return Overrides(rendered + hydras, sweep, replaced - {"problem"}, counts)
+
+
+def _walls(settings: Settings, from_file: Settings, cause: str) -> Settings:
+    """inflow=0 for each part of an old file that has only `where`, also after the command line."""
+    given = {key: entries for key, entries in settings.items() if entries != [None]}
+    parts = [part for part in where_only_parts(given) if f"{part}.where" in from_file]
+    for part in parts:
+        warn(f"{cause}, in which only `where` meant no flow. So {part}.inflow=0 is added.")
+    return {f"{part}.inflow": ["0"] for part in parts}
 
 
 def _sort(words: Sequence[str], options: Options) -> tuple[dict[str, str], list[str]]:

@@ -1,0 +1,1 @@
+from tests.commands import blank_store, empty, project  # noqa: F401
