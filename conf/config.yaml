@@ -64,7 +64,7 @@ budget:
   seconds: 600.0
   # count: Linear systems
   solves: 100000000
-  # number: Memory for meshes and solvers
+  # number: The resident memory of each process, libraries included
   memory_gb: 8.0
 reference:
   # number: The true value, if you know it; `error` is the distance from it
