@@ -10,10 +10,10 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from PIL import Image
 
-from mdfem.analysis.costs import EPSILON, draw_against_epsilon
+from mdfem.analysis.figures.costs import EPSILON, draw_against_epsilon
+from mdfem.analysis.figures.lines import GUIDE, Sheet
 from mdfem.analysis.report import Report
-from mdfem.analysis.sheets import GUIDE, Sheet
-from mdfem.analysis.verdicts import Verdict
+from mdfem.analysis.study.verdicts import Verdict
 from mdfem.display import style
 from mdfem.tracking.reader import read_runs
 from mdfem.tracking.store import open_store

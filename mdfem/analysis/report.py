@@ -9,21 +9,21 @@ from pathlib import Path
 import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from mdfem.analysis import answers, statistics, tables
-from mdfem.analysis.active_sets import active_set_drawing
-from mdfem.analysis.answer_panels import answer_drawing
-from mdfem.analysis.charts import Chart, Run, charts
-from mdfem.analysis.costs import cost_drawing
-from mdfem.analysis.export import write_csv
-from mdfem.analysis.labels import definition_of
-from mdfem.analysis.latex import write_latex
-from mdfem.analysis.plane import placed, save_plane
-from mdfem.analysis.plates import Drawing, Plate, save_plate, stems
-from mdfem.analysis.screening import screen
-from mdfem.analysis.series import Series, collect
-from mdfem.analysis.sheets import Sheet, sheets
-from mdfem.analysis.statistics_panels import statistics_drawings
-from mdfem.analysis.verdicts import Verdict, judge
+from mdfem.analysis.figures.active_sets import active_set_drawing
+from mdfem.analysis.figures.answers import answer_drawing
+from mdfem.analysis.figures.costs import cost_drawing
+from mdfem.analysis.figures.lines import Sheet, sheets
+from mdfem.analysis.figures.panels import Drawing, Plate, save_plate, stems
+from mdfem.analysis.figures.plane import placed, save_plane
+from mdfem.analysis.figures.statistics import statistics_drawings
+from mdfem.analysis.study.charts import Chart, Run, charts
+from mdfem.analysis.study.labels import definition_of
+from mdfem.analysis.study.screening import screen
+from mdfem.analysis.study.series import Series, collect
+from mdfem.analysis.study.verdicts import Verdict, judge
+from mdfem.analysis.tables import answers, exponents, statistics
+from mdfem.analysis.tables.csv import write_csv
+from mdfem.analysis.tables.latex import write_latex
 from mdfem.display import style
 from mdfem.tracking.record import read_result
 from mdfem.version import __version__
@@ -76,15 +76,15 @@ class Study:
         found = {
             "answers": answers.readable_table(self.answered, self.charts),
             "statistics": statistics.readable_table(self.with_statistics),
-            "exponents": tables.readable_exponents(self.swept),
-            "verdicts": tables.readable_verdicts(self.verdicts),
-            "growth": tables.readable_growth(self.swept),
+            "exponents": exponents.readable_exponents(self.swept),
+            "verdicts": exponents.readable_verdicts(self.verdicts),
+            "growth": exponents.readable_growth(self.swept),
         }
         return {name: table for name, table in found.items() if len(table)}
 
     @cached_property
     def notes(self) -> list[tuple[str, list[str]]]:
-        return [(one.label, notes) for one in self.series if (notes := tables.notes(one))]
+        return [(one.label, notes) for one in self.series if (notes := exponents.notes(one))]
 
     @property
     def definitions(self) -> dict[str, str]:
@@ -153,7 +153,7 @@ class Report:
             undrawn=undrawn,
             most_pictured=MOST_PICTURED,
             version=__version__,
-            footnotes=tables.footnotes,
+            footnotes=exponents.footnotes,
         )
         (folder / "index.html").write_text(page, encoding="utf-8")
 
@@ -178,11 +178,11 @@ class Report:
         ]
         full = {
             "answers": answers.full_table(self.answered),
-            "exponents": tables.exponents(self.series),
-            "verdicts": tables.verdicts([v for study in self.studies for v in study.verdicts]),
-            "points": tables.points(self.series),
-            "slopes": tables.slopes(self.series),
-            "runs": tables.runs(self.runs),
+            "exponents": exponents.exponents(self.series),
+            "verdicts": exponents.verdicts([v for study in self.studies for v in study.verdicts]),
+            "points": exponents.points(self.series),
+            "slopes": exponents.slopes(self.series),
+            "runs": exponents.runs(self.runs),
             "figures": pd.DataFrame(sources, columns=["figure", "series", "run_ids"]),
         }
         if self.with_statistics:
@@ -190,7 +190,9 @@ class Report:
         for name, table in full.items():
             write_csv(table, folder / f"{name}.csv")
         for study in self.studies:
-            narrow = {"verdicts": tables.stacked_verdicts(study.verdicts)} if study.verdicts else {}
+            narrow = (
+                {"verdicts": exponents.stacked_verdicts(study.verdicts)} if study.verdicts else {}
+            )
             for name, table in (study.tables | narrow).items():
                 write_latex(table, folder / "tables" / f"{study.stem}_{name}.tex")
 

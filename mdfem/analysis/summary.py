@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from mdfem.analysis import tables
 from mdfem.analysis.report import Report, Study
-from mdfem.analysis.verdicts import NO_THEORY
+from mdfem.analysis.study.verdicts import NO_THEORY
+from mdfem.analysis.tables import exponents
 from mdfem.display.style import shorten
 
 _MOST_ROWS = 40
@@ -19,7 +19,7 @@ def summary(report: Report) -> str:
         lines.append(
             "Exponents a in cost − check_cost ≈ C·ε^−a, with 95% intervals; smaller is better."
         )
-        lines += tables.footnotes(swept)
+        lines += exponents.footnotes(swept)
     lines.append(f"Runs read: {len(report.runs)}. Left out: {report.losses or 'none'}.")
     return "\n".join(lines)
 
@@ -33,7 +33,7 @@ def _study(study: Study) -> Iterator[str]:
         yield from _table(study, "statistics")
     for verdict in study.verdicts if len(study.verdicts) <= _MOST_VERDICTS else []:
         yield f"  {shorten(verdict.first.label)} against {shorten(verdict.second.variant)}"
-        for question, answer in tables.answers(verdict).items():
+        for question, answer in exponents.answers(verdict).items():
             if answer != NO_THEORY:
                 yield f"    {question}: {answer}"
     if len(study.verdicts) > _MOST_VERDICTS:

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from matplotlib.figure import Figure
 
-from mdfem.analysis.answer_panels import answer_drawing
+from mdfem.analysis.figures.answers import answer_drawing
 from mdfem.analysis.report import Report
 from mdfem.analysis.summary import summary
 from tests.analysis.frames import frame, run

@@ -1,9 +1,9 @@
 import pytest
 
 from experiments.expected import main
-from mdfem.analysis import tables
-from mdfem.analysis.export import write_csv
 from mdfem.analysis.report import Report
+from mdfem.analysis.tables import exponents
+from mdfem.analysis.tables.csv import write_csv
 from tests.analysis.frames import EPSILONS, frame, sweep
 
 PLANNED = sweep(0.9)
@@ -16,8 +16,8 @@ def check(tmp_path, capsys):
 
     def act(action, *groups):
         series = Report(frame(*groups)).series
-        write_csv(tables.exponents(series), tmp_path / "exponents.csv")
-        write_csv(tables.points(series), tmp_path / "points.csv")
+        write_csv(exponents.exponents(series), tmp_path / "exponents.csv")
+        write_csv(exponents.points(series), tmp_path / "points.csv")
         return main(
             [action, str(tmp_path), str(tmp_path / "expected.csv")]
         ), capsys.readouterr().err

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from mdfem.analysis.fits import fit_exponent, local_slopes
+from mdfem.analysis.study.fits import fit_exponent, local_slopes
 
 GRIDS = [np.logspace(-2, -5, 4), np.logspace(-2, -8, 7), np.logspace(-2, -8, 25)]
 

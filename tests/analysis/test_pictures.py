@@ -4,7 +4,7 @@ from matplotlib.image import imread
 from skfem import MeshLine, MeshTet, MeshTri
 
 from mdfem import Cube, Interval, LShape, Problem, SineField
-from mdfem.analysis.pictures import draw_pictures, section
+from mdfem.analysis.figures.pictures import draw_pictures, section
 from mdfem.fem.integrand import PdeIntegrand
 from mdfem.fem.picture import Picture, picture_of
 from mdfem.result import Term

@@ -10,10 +10,10 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from mdfem.analysis import report as module
-from mdfem.analysis.costs import cost_drawing
-from mdfem.analysis.latex import write_latex
+from mdfem.analysis.figures.costs import cost_drawing
 from mdfem.analysis.report import Report
 from mdfem.analysis.summary import summary
+from mdfem.analysis.tables.latex import write_latex
 from mdfem.display.colours import method_colour
 from tests.analysis.frames import frame, run, sweep
 

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
-from mdfem.analysis import tables
-from mdfem.analysis.screening import screen
-from mdfem.analysis.series import collect
-from mdfem.analysis.verdicts import UNDECIDED, compare
+from mdfem.analysis.study.screening import screen
+from mdfem.analysis.study.series import collect
+from mdfem.analysis.study.verdicts import UNDECIDED, compare
+from mdfem.analysis.tables import exponents
 from tests.analysis.frames import EPSILONS, frame, run, sweep
 
 NO_REFERENCE = {"reference": np.nan, "reference_uncertainty": np.nan, "error": np.nan}
@@ -36,14 +36,14 @@ def checked(exponent, method="adaptive_mdfem"):
 
 def test_exponents_leave_the_checks_out_and_the_tables_have_both():
     (series,) = series_of(checked(0.5))
-    (row,) = tables.exponents([series]).itertuples()
+    (row,) = exponents.exponents([series]).itertuples()
     assert [row.exponent, row.exponent_achieved, row.exponent_final] == pytest.approx([0.5] * 3)
     assert row.exponent_with_checks == pytest.approx(0, abs=1e-5) and not row.fits_checks
     assert series.slopes[1] == pytest.approx(0.5)
-    assert list(tables.points([series]).cost) == pytest.approx(1e9 + EPSILONS**-0.5)
-    shown = tables.readable_exponents([series]).iloc[0]
+    assert list(exponents.points([series]).cost) == pytest.approx(1e9 + EPSILONS**-0.5)
+    shown = exponents.readable_exponents([series]).iloc[0]
     assert (shown["cost against ε"][:5], shown["with checks, against ε"][:5]) == ("0.500", "0.000")
-    assert tables.footnotes([series]) == []
+    assert exponents.footnotes([series]) == []
 
 
 def test_one_run_without_a_check_cost_puts_the_checks_into_the_whole_fit_and_says_so():
@@ -51,9 +51,9 @@ def test_one_run_without_a_check_cost_puts_the_checks_into_the_whole_fit_and_say
     old_seed = runs[-1] | {"seed": 1, "check_cost": np.nan}
     (series,) = series_of(runs, [old_seed])
     assert series.fit().exponent == pytest.approx(0, abs=1e-5)
-    assert "no check_cost at ε = 1e-8" in tables.notes(series)[0]
-    assert tables.readable_exponents([series])["cost against ε"][0].endswith("‡")
-    assert tables.footnotes([series])[0].startswith("‡")
+    assert "no check_cost at ε = 1e-8" in exponents.notes(series)[0]
+    assert exponents.readable_exponents([series])["cost against ε"][0].endswith("‡")
+    assert exponents.footnotes([series])[0].startswith("‡")
     (planned,) = series_of(sweep(0.5, check_cost=np.nan))
     assert not planned.fits_checks
 
@@ -102,9 +102,9 @@ def test_a_bad_run_never_counts_or_displaces_a_good_one(fault, reason):
 def test_a_repeated_run_replaces_the_earlier_one():
     (series,) = series_of(sweep(0.5), sweep(0.9, code="two"))
     assert series.fit().exponent == pytest.approx(0.9)
-    assert tables.notes(series) == []
+    assert exponents.notes(series) == []
     (mixed,) = series_of(sweep(0.9), sweep(0.9, epsilons=[1e-9], code="two"))
-    assert tables.notes(mixed) == ["runs of 2 versions of the code"]
+    assert exponents.notes(mixed) == ["runs of 2 versions of the code"]
 
 
 @pytest.mark.parametrize(
@@ -116,7 +116,7 @@ def test_errors_at_a_floor_are_left_out_and_named(floor, uncertainty, words):
     (series,) = series_of(runs)
     assert series.achieved_fit().exponent == pytest.approx(0.4)
     assert series.fit().points == 7 > series.achieved_fit().points
-    (note,) = tables.notes(series)
+    (note,) = exponents.notes(series)
     assert "1e-8" in note
     assert words in note
 
@@ -130,7 +130,7 @@ def test_the_most_accurate_run_of_the_same_problem_stands_in_for_a_reference():
     assert first.stand_in == best["run_id"]
     assert list(first.points.error) == pytest.approx(0.1 * EPSILONS)
     assert list(second.points.error) == [1e-12]
-    assert tables.readable_exponents([first])["cost against error"][0].endswith("†")
+    assert exponents.readable_exponents([first])["cost against error"][0].endswith("†")
 
 
 def test_with_no_reference_a_method_is_taken_at_its_error_estimate():
@@ -142,7 +142,7 @@ def test_with_no_reference_a_method_is_taken_at_its_error_estimate():
 def test_a_plan_that_failed_its_check_still_counts():
     (series,) = series_of(sweep(0.9, accuracy=0.5, converged=0.0, check_estimate=0.08))
     assert (series.fit().points, series.fit().exponent) == (7, pytest.approx(0.9))
-    assert "the check did not confirm" in tables.notes(series)[-1]
+    assert "the check did not confirm" in exponents.notes(series)[-1]
 
 
 def test_seeds_pool_under_a_relative_tolerance():
@@ -197,11 +197,11 @@ def test_at_equal_epsilon_the_series_that_has_settled_stands_in():
 
 def test_a_missed_tolerance_is_named():
     (series,) = series_of(sweep(1, accuracy=0.85))
-    assert tables.notes(series) == ["the error exceeds ε at 1e-7, 1e-8, by up to 1.58 times"]
-    assert tables.readable_exponents([series])["ε missed"][0] == "2"
+    assert exponents.notes(series) == ["the error exceeds ε at 1e-7, 1e-8, by up to 1.58 times"]
+    assert exponents.readable_exponents([series])["ε missed"][0] == "2"
 
 
 def test_a_slow_rule_is_held_to_its_own_exponent():
     (series,) = series_of(sweep(1.4, method="single_level", a_plan=1.4))
-    assert tables.exponents([series]).against_theory[0] == "consistent"
-    assert tables.readable_exponents([series])["with this rule"][0] == "1.400"
+    assert exponents.exponents([series]).against_theory[0] == "consistent"
+    assert exponents.readable_exponents([series])["with this rule"][0] == "1.400"

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from mdfem.analysis.report import Report
-from mdfem.analysis.verdicts import UNDECIDED
+from mdfem.analysis.study.verdicts import UNDECIDED
 from tests.analysis.frames import EPSILONS, frame, run, sweep
 
 RIVAL = {"method": "single_level"}

@@ -131,8 +131,8 @@ def _draw(
     arguments: dict[str, Any], terms: Sequence[Term], record: Record, folder: Path
 ) -> list[Path]:
     """Pictures are an extra, so their failure must not keep a result from the store."""
-    from mdfem.analysis.pictures import draw_pictures
-    from mdfem.analysis.statistics_panels import draw_statistics
+    from mdfem.analysis.figures.pictures import draw_pictures
+    from mdfem.analysis.figures.statistics import draw_statistics
 
     try:
         picture = None

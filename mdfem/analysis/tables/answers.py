@@ -9,10 +9,10 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from mdfem.analysis.charts import Chart, Run, best_run, best_runs, other_keys
-from mdfem.analysis.labels import choices_of, problem_keys, variant_names
-from mdfem.analysis.series import grouped, sampled_share
-from mdfem.analysis.tables import NOTHING, readable, short
+from mdfem.analysis.study.charts import Chart, Run, best_run, best_runs, other_keys
+from mdfem.analysis.study.labels import choices_of, problem_keys, variant_names
+from mdfem.analysis.study.series import grouped, sampled_share
+from mdfem.analysis.tables.exponents import NOTHING, readable, short
 from mdfem.display.colours import method_index
 from mdfem.display.digits import with_error
 

@@ -9,8 +9,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
-from mdfem.analysis.plates import Drawing, Look, Panel, add_key
-from mdfem.analysis.series import Series, grouped
+from mdfem.analysis.figures.panels import Drawing, Look, Panel, add_key
+from mdfem.analysis.study.series import Series, grouped
 from mdfem.display import style
 from mdfem.display.colours import method_colour, method_index
 

@@ -8,10 +8,10 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from mdfem.analysis.costs import EPSILON
-from mdfem.analysis.plates import Drawing, Panel, add_key
-from mdfem.analysis.series import Series
-from mdfem.analysis.sheets import GUIDE, Sheet
+from mdfem.analysis.figures.costs import EPSILON
+from mdfem.analysis.figures.lines import GUIDE, Sheet
+from mdfem.analysis.figures.panels import Drawing, Panel, add_key
+from mdfem.analysis.study.series import Series
 from mdfem.display import style
 
 _MOST_DOTS = 3000

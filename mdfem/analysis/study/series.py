@@ -10,9 +10,9 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from mdfem.analysis.fits import FEWEST_POINTS, Fit, fit_exponent, local_slopes
-from mdfem.analysis.labels import definition_of, settings_of, variant_names
-from mdfem.analysis.screening import THEORY
+from mdfem.analysis.study.fits import FEWEST_POINTS, Fit, fit_exponent, local_slopes
+from mdfem.analysis.study.labels import definition_of, settings_of, variant_names
+from mdfem.analysis.study.screening import THEORY
 from mdfem.display.colours import method_index
 from mdfem.types import Floats
 

@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from mdfem.analysis.plates import Plate, run_note
-from mdfem.analysis.series import Series, grouped
+from mdfem.analysis.figures.panels import Plate, run_note
+from mdfem.analysis.study.series import Series, grouped
 from mdfem.display import style
 
 _MOST_NAMED = 16

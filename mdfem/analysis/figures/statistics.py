@@ -9,8 +9,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.tri import Triangulation
 
-from mdfem.analysis.pictures import through_the_middle
-from mdfem.analysis.plates import Drawing, Look, Panel, add_key, save_panels
+from mdfem.analysis.figures.panels import Drawing, Look, Panel, add_key, save_panels
+from mdfem.analysis.figures.pictures import through_the_middle
 from mdfem.display import style
 from mdfem.display.digits import with_error
 from mdfem.display.vtu import read_vtu

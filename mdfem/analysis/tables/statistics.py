@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from mdfem.analysis.charts import Run
-from mdfem.analysis.series import grouped
-from mdfem.analysis.tables import readable
+from mdfem.analysis.study.charts import Run
+from mdfem.analysis.study.series import grouped
+from mdfem.analysis.tables.exponents import readable
 from mdfem.display.digits import with_error
 
 _METRIC = re.compile(

@@ -7,10 +7,10 @@ from itertools import zip_longest
 import numpy as np
 import pandas as pd
 
-from mdfem.analysis.fits import Fit
-from mdfem.analysis.screening import METRICS
-from mdfem.analysis.series import Series
-from mdfem.analysis.verdicts import NO_THEORY, Verdict
+from mdfem.analysis.study.fits import Fit
+from mdfem.analysis.study.screening import METRICS
+from mdfem.analysis.study.series import Series
+from mdfem.analysis.study.verdicts import NO_THEORY, Verdict
 
 NOTHING = "–"
 _FOOTNOTES = {

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from mdfem.analysis.labels import problem_names
+from mdfem.analysis.study.labels import problem_names
 from mdfem.tracking.record import NUMBERS
 
 METRICS = (*NUMBERS, "size_bound", "check_estimate")

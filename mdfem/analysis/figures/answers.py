@@ -5,11 +5,11 @@ from functools import partial
 import numpy as np
 from matplotlib.axes import Axes
 
-from mdfem.analysis.answers import Output, outputs_of
-from mdfem.analysis.charts import TOLERANCES, Chart, Run
-from mdfem.analysis.labels import settings_of
-from mdfem.analysis.plates import Drawing, Look, Panel, add_key
-from mdfem.analysis.sheets import HOLLOW, looks_of
+from mdfem.analysis.figures.lines import HOLLOW, looks_of
+from mdfem.analysis.figures.panels import Drawing, Look, Panel, add_key
+from mdfem.analysis.study.charts import TOLERANCES, Chart, Run
+from mdfem.analysis.study.labels import settings_of
+from mdfem.analysis.tables.answers import Output, outputs_of
 from mdfem.display import style
 
 _LOGARITHMIC = 50

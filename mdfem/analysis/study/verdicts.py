@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from mdfem.analysis.fits import Fit
-from mdfem.analysis.series import Series, grouped
+from mdfem.analysis.study.fits import Fit
+from mdfem.analysis.study.series import Series, grouped
 from mdfem.types import Floats, Ints
 
 UNDECIDED = "the data cannot tell"

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from mdfem.analysis.labels import choices_of, mention, problem_keys, varied
-from mdfem.analysis.series import grouped
+from mdfem.analysis.study.labels import choices_of, mention, problem_keys, varied
+from mdfem.analysis.study.series import grouped
 
 Run = dict[str, Any]
 """A row of the screened runs."""

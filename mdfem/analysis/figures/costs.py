@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from mdfem.analysis.plates import Drawing, Look, Panel, add_key
-from mdfem.analysis.series import Series
-from mdfem.analysis.sheets import HOLLOW, Sheet
-from mdfem.analysis.verdicts import Verdict
+from mdfem.analysis.figures.lines import HOLLOW, Sheet
+from mdfem.analysis.figures.panels import Drawing, Look, Panel, add_key
+from mdfem.analysis.study.series import Series
+from mdfem.analysis.study.verdicts import Verdict
 from mdfem.display import style
 
 EPSILON = "requested tolerance ε"
