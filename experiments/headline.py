@@ -11,7 +11,7 @@ from matplotlib.lines import Line2D
 from PIL import Image
 
 from mdfem.analysis.figures.costs import EPSILON, draw_against_epsilon
-from mdfem.analysis.figures.lines import GUIDE, Sheet
+from mdfem.analysis.figures.lines import GUIDE, SeriesGroup
 from mdfem.analysis.report import Report
 from mdfem.analysis.study.verdicts import Verdict
 from mdfem.display import style
@@ -20,21 +20,21 @@ from mdfem.tracking.store import open_store
 
 
 def draw(report: Report, path: Path) -> None:
-    studies = {study.name: study for study in report.studies}
+    experiments = {one.name: one for one in report.experiments}
 
-    def sheet(study: str, problem: str, *without: str) -> Sheet:
-        series = [one for one in studies[study].series if one.problem == problem]
-        return Sheet([one for one in series if one.settings.get("cubature") not in without])
+    def group(study: str, problem: str, *without: str) -> SeriesGroup:
+        series = [one for one in experiments[study].series if one.problem == problem]
+        return SeriesGroup([one for one in series if one.settings.get("cubature") not in without])
 
     figure = style.new_figure(5.0)
     (planned, plans), (inside, beyond) = figure.subplots(2, 2)
-    draw_against_epsilon(planned, sheet("exponents", "hat_1d_sparse", "shifted"))
+    draw_against_epsilon(planned, group("exponents", "hat_1d_sparse", "shifted"))
     planned.set_title("(a) Planned, on the MDFEM's side at τ = 6")
-    _ratios(plans, studies["plans"].verdicts)
-    every = sheet("work-precision", "sine_1d_sparse")
+    _ratios(plans, experiments["plans"].verdicts)
+    every = group("work-precision", "sine_1d_sparse")
     _work(inside, every, "(c) All five methods on sine_1d_sparse")
     _work(
-        beyond, sheet("work-precision", "cosine_2d_slow"), "(d) Beyond the theorem: cosine_2d_slow"
+        beyond, group("work-precision", "cosine_2d_slow"), "(d) Beyond the theorem: cosine_2d_slow"
     )
 
     keys = {one.variant: look for one, look in every.looks.items()}
@@ -45,9 +45,9 @@ def draw(report: Report, path: Path) -> None:
     Image.open(path).convert("RGB").quantize(128, Image.Quantize.MAXCOVERAGE).save(path)
 
 
-def _work(axes: Axes, sheet: Sheet, title: str) -> None:
-    for one in sheet.series:
-        sheet.plot(axes, one, one.resolved.error, one.resolved.cost)
+def _work(axes: Axes, group: SeriesGroup, title: str) -> None:
+    for one in group.series:
+        group.plot(axes, one, one.resolved.error, one.resolved.cost)
     axes.set_title(title)
     style.log_axes(axes, "achieved error", "cost")
 

@@ -2,56 +2,49 @@
 
 from collections.abc import Iterator
 
-import pandas as pd
-
-from mdfem.analysis.report import Report, Study
+from mdfem.analysis.report import Experiment, Report
 from mdfem.analysis.study.verdicts import NO_THEORY
-from mdfem.analysis.tables import exponents
+from mdfem.analysis.tables import exponents, verdicts
 from mdfem.display.style import shorten
+from mdfem.display.tables import text_table
 
 _MOST_ROWS = 40
 _MOST_VERDICTS = 4
 
 
 def summary(report: Report) -> str:
-    lines = [line for study in report.studies for line in _study(study)]
-    if swept := [one for study in report.studies for one in study.swept]:
+    lines = [line for experiment in report.experiments for line in _experiment(experiment)]
+    if report.swept:
         lines.append(
             "Exponents a in cost − check_cost ≈ C·ε^−a, with 95% intervals; smaller is better."
         )
-        lines += exponents.footnotes(swept)
+        lines += exponents.footnotes(report.swept)
     lines.append(f"Runs read: {len(report.runs)}. Left out: {report.losses or 'none'}.")
     return "\n".join(lines)
 
 
-def _study(study: Study) -> Iterator[str]:
-    yield f"Experiment {shorten(study.name)}"
-    yield from _table(study, "answers")
-    yield from (f"  {shorten(sentence, 300)}" for sentence in study.conclusions[:_MOST_ROWS])
-    if "statistics" in study.tables:
+def _experiment(experiment: Experiment) -> Iterator[str]:
+    yield f"Experiment {shorten(experiment.name)}"
+    yield from _table(experiment, "answers")
+    yield from (f"  {shorten(sentence, 300)}" for sentence in experiment.conclusions[:_MOST_ROWS])
+    if "statistics" in experiment.tables:
         yield ""
-        yield from _table(study, "statistics")
-    for verdict in study.verdicts if len(study.verdicts) <= _MOST_VERDICTS else []:
+        yield from _table(experiment, "statistics")
+    for verdict in experiment.verdicts if len(experiment.verdicts) <= _MOST_VERDICTS else []:
         yield f"  {shorten(verdict.first.label)} against {shorten(verdict.second.variant)}"
-        for question, answer in exponents.answers(verdict).items():
+        for question, answer in verdicts.questions(verdict).items():
             if answer != NO_THEORY:
                 yield f"    {question}: {answer}"
-    if len(study.verdicts) > _MOST_VERDICTS:
-        yield f"  {len(study.verdicts)} verdicts are in the report."
+    if len(experiment.verdicts) > _MOST_VERDICTS:
+        yield f"  {len(experiment.verdicts)} verdicts are in the report."
     yield ""
-    yield from _table(study, "exponents")
+    yield from _table(experiment, "exponents")
 
 
-def _table(study: Study, name: str) -> Iterator[str]:
-    if (table := study.tables.get(name)) is not None:
-        yield from _aligned(table.head(_MOST_ROWS))
+def _table(experiment: Experiment, name: str) -> Iterator[str]:
+    if (table := experiment.tables.get(name)) is not None:
+        rows = [table.columns, *table.head(_MOST_ROWS).to_numpy()]
+        yield text_table(list(map(shorten, row)) for row in rows)
         if len(table) > _MOST_ROWS:
             yield f"  and {len(table) - _MOST_ROWS} more rows in {name}.csv"
         yield ""
-
-
-def _aligned(table: pd.DataFrame) -> Iterator[str]:
-    rows = [list(map(shorten, table.columns)), *table.map(shorten).to_numpy()]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    for row in rows:
-        yield "  " + "  ".join(map(str.ljust, row, widths)).rstrip()

@@ -6,9 +6,9 @@ import os
 import signal
 import sys
 import textwrap
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import nullcontext
-from functools import partial
+from importlib import import_module
 from itertools import takewhile
 from pathlib import Path
 
@@ -18,6 +18,8 @@ from mdfem.errors import InputError, MdfemError, explain
 from mdfem.tracking import logging_process
 from mdfem.version import __version__
 
+COMMANDS = ("plan", "report", "runs", "ui", "rerun", "diff", "log", "rule")
+"""Each but the first has a module of its name in `commands`."""
 _HELP = """\
 Estimate E[G(u)], where -div(a grad u) = f and a depends on infinitely many random variables.
 
@@ -51,14 +53,14 @@ def command() -> None:
     # Start-up imports some millions of lasting objects. Searching them for cycles, then and at
     # exit, would take a third of a small run's time.
     gc.set_threshold(200_000, 20, 20)
-    with logging_process.employed() if _is_one_run(sys.argv[1:]) else nullcontext():
+    with logging_process.started() if _is_one_run(sys.argv[1:]) else nullcontext():
         code = main()
     gc.freeze()
     sys.exit(code)
 
 
 def _is_one_run(argv: Sequence[str]) -> bool:
-    """A guess that costs only time when it is wrong."""
+    """Whether the words seem to ask for a single run. A wrong guess costs only time."""
     flags = {word for word in argv if word.startswith("-")}
     return flags <= {"--json"} and not (argv and argv[0].isalpha())
 
@@ -88,20 +90,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     return int(Exit.FAILED)
 
 
-def commands() -> dict[str, Callable[[Sequence[str]], int]]:
-    from mdfem.cli.commands import diff, log, report, rerun, rule, run, runs, ui
-
-    return {
-        "": run.main,
-        "plan": partial(run.main, kind="plan"),
-        "report": report.main,
-        "runs": runs.main,
-        "ui": ui.main,
-        "rerun": rerun.main,
-        "diff": diff.main,
-        "log": log.main,
-        "rule": rule.main,
-    }
+def _command(name: str, argv: Sequence[str]) -> int:
+    if name == "plan":
+        return import_module("mdfem.cli.commands.run").main(argv, kind="plan")
+    return import_module(f"mdfem.cli.commands.{name}").main(argv)
 
 
 def _dispatch(argv: list[str]) -> int:
@@ -110,17 +102,17 @@ def _dispatch(argv: list[str]) -> int:
         argv.insert(0, argv.pop(len(flags)))
     first = argv[0] if argv else ""
     if first.isalpha() and first != "help" and len(first) < 20 and argv[1:2] != ["="]:
-        if first in (table := commands()):
-            return table[first](argv[1:])
+        if first in COMMANDS:
+            return _command(first, argv[1:])
         if not Path(first).is_file():
-            nearest = ", ".join(difflib.get_close_matches(first, table, 1) or filter(None, table))
+            nearest = ", ".join(difflib.get_close_matches(first, COMMANDS, 1) or COMMANDS)
             raise InputError(f"{first}: there is no such command. Try {nearest}, or --help.")
     if first == "help" or {"-h", "--help"} & set(argv):
         print(_HELP.format(keys="\n".join(_keys())))
     elif "--version" in argv:
         print(f"mdfem {__version__}")
     else:
-        return commands()[""](argv)
+        return _command("run", argv)
     return Exit.OK
 
 

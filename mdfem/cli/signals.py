@@ -31,7 +31,7 @@ def check() -> None:
 
 
 def forget() -> None:
-    """For a command that a signal is meant to end."""
+    """Drop the signals received, for a command whose normal end is a signal."""
     _received.clear()
 
 

@@ -3,12 +3,13 @@
 import json
 import os
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from mdfem.cli.exits import Exit, Outcome, complain, warn
 from mdfem.display.digits import with_error
+from mdfem.display.tables import text_table
 from mdfem.result import shortfall
 from mdfem.result.findings import balance_rows, statistics_rows, unseen_rows
 from mdfem.tracking.record import Record, jsonable
@@ -38,34 +39,30 @@ def print_json(record: Record) -> None:
 def summary(record: Record, folder: Path | None = None) -> str:
     rows = _plan_rows(record) if record["kind"] == "plan" else _estimate_rows(record)
     if folder is not None:
-        rows += [("run", record["run_id"] or "not logged"), ("folder", nearby(folder))]
-    text = f"{record['name']}\n{table(rows, indent='  ')}"
+        rows += [("run", record["run_id"] or "not logged"), ("folder", short_path(folder))]
+    text = f"{record['name']}\n{text_table(rows)}"
     if record["kind"] == "plan" and (sizes := record["plan"]["cardinalities"]):
         header = ("cardinality", "terms", "skipped", "points", "cost")
         body = [[figure(value) for value in row.values()] for row in sizes]
-        text += f"\n\n{table([header, *body], indent='  ', right=True)}"
+        text += f"\n\n{text_table([header, *body], right=True)}"
     return text
 
 
 def one_line(record: Record) -> str:
-    """For a job of a sweep."""
+    """The summary of a job of a sweep."""
     names = ["error", "error_estimate", "unseen_probability"]
     names += ["cost", "solves", "active_set_size", "seconds"]
     words = [f"{name}={figure(record[name])}" for name in names if record[name] is not None]
     if record["estimate"] is not None:
-        words.insert(0, f"estimate={supported(record)}")
-    words[1:1] = [f"{name}={supported(output)}" for name, output in record["outputs"].items()]
+        words.insert(0, f"estimate={rounded_estimate(record)}")
+    words[1:1] = [
+        f"{name}={rounded_estimate(output)}" for name, output in record["outputs"].items()
+    ]
     return f"{record['name']}: {' '.join(words)}"
 
 
-def table(rows: Iterable[Sequence[str]], indent: str = "", right: bool = False) -> str:
-    rows = list(rows)
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    align = str.rjust if right else str.ljust
-    return "\n".join(indent + "  ".join(map(align, row, widths)).rstrip() for row in rows)
-
-
 def figure(value: Any, digits: int = 3) -> str:
+    """A whole number in full, and any other to so many digits."""
     if isinstance(value, bool):
         return "yes" if value else "no"
     if isinstance(value, int | float) and value % 1 == 0 and value < 10**10:
@@ -75,7 +72,7 @@ def figure(value: Any, digits: int = 3) -> str:
     return "none" if value is None else str(value)
 
 
-def supported(answer: Mapping[str, Any]) -> str:
+def rounded_estimate(answer: Mapping[str, Any]) -> str:
     """An estimate as a plain number, to the digits that its error estimate supports."""
     if answer.get("estimate") is None:
         return "none"
@@ -84,13 +81,13 @@ def supported(answer: Mapping[str, Any]) -> str:
     )
 
 
-def nearby(path: Path) -> str:
+def short_path(path: Path) -> str:
     """A path from the working folder, if it lies below that."""
     return os.path.relpath(path) if path.is_relative_to(Path.cwd()) else str(path)
 
 
 def _estimate_rows(record: Record) -> list[tuple[str, str]]:
-    rows = [("estimate", supported(record))]
+    rows = [("estimate", rounded_estimate(record))]
     if record["error_estimate"] is not None:
         parts = (record["error_parts"] or {}).items()
         split = ", ".join(f"{name.replace('_', ' ')} {figure(part, 2)}" for name, part in parts)

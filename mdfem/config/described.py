@@ -110,7 +110,7 @@ def _plain(value: Any) -> Any:
 def _code(value: Any, details: object = None) -> str:
     """A name, and a hash of the code and of the data that it closes over.
 
-    Where in doubt the hash differs, since a report must not take two problems for one.
+    Code that cannot be pickled gets a random hash, so that a report never pools two problems.
     """
 
     class Hasher(cloudpickle.Pickler):

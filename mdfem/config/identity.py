@@ -14,11 +14,11 @@ from mdfem.tracking.provenance import fingerprint, provenance
 from mdfem.tracking.record import Inputs
 
 CODE = "python:"
-"""In a config, it begins the name and hash of what only a program can give."""
+"""The prefix of a config value that stands for Python code, by its name and hash."""
 _BOOKKEEPING = ("tracking.uri", "tracking.experiment", "resume")
 RESOURCES = ("budget", "workers", "scheduler")
 """The keys that begin so say what a run may use, and not what it is asked for."""
-_FIRST_KEYS = re.compile(
+_FIRST_RELEASE_KEYS = re.compile(
     r"\w+|(budget|theory)\.\w+|integrand\.(function|weights|measure)|functional\.weight"
     r"|field\.(law|amplitude|decay|variance|length|smoothness|truncated)"
 )
@@ -30,19 +30,19 @@ _LONGEST_CHANGES = 40
 
 def labels_of(config: Config, inputs: Inputs, kind: str) -> dict[str, str]:
     """Fingerprints of the problem, of the series that varies only ε and seed, and of the run."""
-    essence = _essence(config, inputs)
+    normal = _normalised(config, inputs)
     # With no refinement, the elements are part of what is asked.
     asked = (*PROBLEM, "fem") if config.get("fem.refine") == "none" else PROBLEM
-    problem_id = _fingerprint(essence, asked)
-    label = config["name"] or _preset_ids().get(problem_id) or _describe(config, essence, asked)
+    problem_id = _fingerprint(normal, asked)
+    label = config["name"] or _preset_ids().get(problem_id) or _describe(config, normal, asked)
     code = provenance()["code"]["id"]
     return {
         "problem_label": label,
         "problem_id": problem_id,
-        "series_id": fingerprint([kind, problem_id, _fingerprint(essence, METHOD)]),
+        "series_id": fingerprint([kind, problem_id, _fingerprint(normal, METHOD)]),
         "code": code,
         "identity": fingerprint(
-            [kind, code, {key: v for key, v in essence.items() if key not in _BOOKKEEPING}]
+            [kind, code, {key: v for key, v in normal.items() if key not in _BOOKKEEPING}]
         ),
     }
 
@@ -72,7 +72,7 @@ def reference_of(config: Config, problem_id: str) -> tuple[float | None, float |
 
 
 def name_of(config: Config, label: str, swept: Collection[str]) -> str:
-    """What a sweep varies comes first, because the MLflow UI shows only the start of a name."""
+    """A run's name. What a sweep varies comes first, since MLflow's UI shows only the start."""
     tolerances = [key for key in ("epsilon", "rtol") if config[key] is not None]
     chosen = [key for key in ("fem", "cubature", "seed") if config.get(key) != preset()[key]]
     keys = [key for key in ("problem", "method", "epsilon", *config) if key in swept]
@@ -92,12 +92,12 @@ def holds_code(config: Config) -> bool:
 
 def is_later_default(key: str, value: Any) -> bool:
     """Whether a key came after the first release, and `value` is its default."""
-    return key in KEYS and not _FIRST_KEYS.fullmatch(key) and value == KEYS[key].default
+    return key in KEYS and not _FIRST_RELEASE_KEYS.fullmatch(key) and value == KEYS[key].default
 
 
-def _essence(config: Config, inputs: Inputs) -> Config:
+def _normalised(config: Config, inputs: Inputs) -> Config:
     """The config with files by their content, and without differences of spelling."""
-    essence = {}
+    normal = {}
     for key, value in config.items():
         if key in inputs:
             value = [entry["sha256"] for entry in inputs[key]]
@@ -106,11 +106,11 @@ def _essence(config: Config, inputs: Inputs) -> Config:
         elif value is not None and KEYS[key].kind == "formulas":
             value = [_canonical(entry) for entry in value]
         if value is not None and not is_later_default(key, config[key]):
-            essence[key] = value
-    if essence.get("field.mean") == (1 if config.get("field.law") == "uniform" else 0):
-        del essence["field.mean"]
+            normal[key] = value
+    if normal.get("field.mean") == (1 if config.get("field.law") == "uniform" else 0):
+        del normal["field.mean"]
     # Up to format 2 these keys stood for another problem, whose runs must stay apart in a report.
-    return essence | {f"{part}.only_measures": True for part in where_only_parts(config)}
+    return normal | {f"{part}.only_measures": True for part in where_only_parts(config)}
 
 
 def _canonical(formula: str) -> str | float:
@@ -119,19 +119,19 @@ def _canonical(formula: str) -> str | float:
     return formula.replace(" ", "").replace("**", "^")
 
 
-def _fingerprint(essence: Config, heads: Collection[str]) -> str:
-    return fingerprint({key: value for key, value in essence.items() if head(key) in heads})
+def _fingerprint(normal: Config, heads: Collection[str]) -> str:
+    return fingerprint({key: value for key, value in normal.items() if head(key) in heads})
 
 
 @cache
 def _preset_ids() -> dict[str, str]:
     return {
-        _fingerprint(_essence(applicable(preset(name)), {}), PROBLEM): name
+        _fingerprint(_normalised(applicable(preset(name)), {}), PROBLEM): name
         for name in options("problem")
     }
 
 
-def _describe(config: Config, essence: Config, asked: Collection[str]) -> str:
+def _describe(config: Config, normal: Config, asked: Collection[str]) -> str:
     """A problem by how it differs from its preset, or else by its kind and its fingerprint."""
     name = config["problem"]
     if name and name not in options("problem"):
@@ -140,9 +140,9 @@ def _describe(config: Config, essence: Config, asked: Collection[str]) -> str:
         function, _, digest = config["integrand.function"].removeprefix(CODE).partition("#")
         return f"{function}-{digest[:4]}"
     if config["integrand"] == "umbridge":
-        return f"{config['integrand.model'] or 'umbridge'}-{_fingerprint(essence, asked)[:4]}"
-    base = _essence(preset(name), {})
-    changed = [k for k in config if head(k) in asked and essence.get(k) not in (None, base.get(k))]
+        return f"{config['integrand.model'] or 'umbridge'}-{_fingerprint(normal, asked)[:4]}"
+    base = _normalised(preset(name), {})
+    changed = [k for k in config if head(k) in asked and normal.get(k) not in (None, base.get(k))]
     changes = ",".join(_brief(key, config[key]) for key in changed if config[key] != "file")
     short = 0 < len(changes) <= _LONGEST_CHANGES and "..." not in changes
     if short and (name or not set(changed) & set(GROUPS)):
@@ -150,7 +150,7 @@ def _describe(config: Config, essence: Config, asked: Collection[str]) -> str:
     keys = ("integrand", "domain", "domain.path", "field.law", "field", "functional")
     words = [PurePath(str(config[key])).stem[:24] for key in keys if key in config]
     words = [word for word in words if word not in ("pde", "file", "uniform", "integral")]
-    mark = [_fingerprint(essence, asked)[:4]] if name or set(changed) - set(keys) else []
+    mark = [_fingerprint(normal, asked)[:4]] if name or set(changed) - set(keys) else []
     return "-".join([*([name] if name else words), *mark])
 
 

@@ -28,8 +28,11 @@ _MAX_NAME = 250
 
 
 def arguments_of(config: Config, origin: Path, kind: str) -> dict[str, Any]:
-    """Building them checks every value and file. Relative paths start from `origin`."""
-    check_plumbing(config)
+    """The keyword arguments for a config, with relative paths taken from `origin`.
+
+    Building them checks every value and file.
+    """
+    check_run_keys(config)
     config = config | {k: origin / expanduser(config[k]) for k in PATHS if k in config}  # noqa: PTH111
     cubature = _cubature(config)
     budget = Budget(**section(config, "budget"))
@@ -66,7 +69,7 @@ def input_files(arguments: dict[str, Any]) -> dict[str, Sequence[Path]]:
     return files | ({"cubature.path": [Path(rule)]} if rule else {})
 
 
-def check_plumbing(config: Config) -> None:
+def check_run_keys(config: Config) -> None:
     """The checks that would otherwise come only after a run has been started in the store."""
     for key, value in config.items():
         if value is None and (entry := KEYS[key]).default == MISSING:

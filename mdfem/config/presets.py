@@ -16,7 +16,7 @@ from mdfem.config.schema import (
     options,
     parts,
     typed,
-    unmet,
+    unmet_condition,
 )
 from mdfem.config.values import shown
 from mdfem.errors import InputError
@@ -34,7 +34,7 @@ def preset(name: str | None = None) -> Config:
 
 
 def applicable(config: Config) -> Config:
-    return {key: value for key, value in config.items() if not unmet(key, config)}
+    return {key: value for key, value in config.items() if not unmet_condition(key, config)}
 
 
 def resolve(
@@ -49,7 +49,7 @@ def resolve(
     given = {known(k, v): typed(known(k, v), v) for k, v in settings.items()}
     config = _with_outputs(preset() | given)
     for key, value in config.items():
-        when, default = unmet(key, config), KEYS[key].default
+        when, default = unmet_condition(key, config), KEYS[key].default
         if not when or value in (None, default, preset(config["problem"]).get(key)):
             continue
         if when[0] in varied or "problem" in varied or key in used:
@@ -65,7 +65,7 @@ def resolve(
 
 
 def as_recorded(config: Config) -> Config:
-    """With the tolerance that holds where none is given."""
+    """The config with the default epsilon, if it gives neither epsilon nor rtol."""
     unset = config["epsilon"] is None and config["rtol"] is None
     return config | {"epsilon": DEFAULT_EPSILON} if unset else config
 

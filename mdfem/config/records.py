@@ -1,5 +1,6 @@
 """The record of a run, from its config to its results, for the command and for `track` alike."""
 
+import json
 import uuid
 from collections.abc import Iterable, Mapping, Sequence
 from datetime import datetime
@@ -7,11 +8,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import yaml
 
 from mdfem.config.identity import labels_of, name_of, reference_of
 from mdfem.config.objects import input_files
-from mdfem.config.saved import write_config
-from mdfem.config.schema import Config
+from mdfem.config.schema import KEYS, Config, nest, options
 from mdfem.errors import MdfemError, explain
 from mdfem.problem.problem import Problem
 from mdfem.result import Term
@@ -20,12 +21,12 @@ from mdfem.statistics.modes import mode_table
 from mdfem.tracking import record as records
 from mdfem.tracking.address import redact
 from mdfem.tracking.formats import FORMAT
-from mdfem.tracking.record import NUMBERS, Record
+from mdfem.tracking.record import CONFIG, NUMBERS, Inputs, Record
 from mdfem.tracking.writer import now
 
 
 def new_folder() -> Path:
-    """Named as Hydra names that of a single run."""
+    """A path for a run's folder, in the form that Hydra uses for a single run."""
     return Path(f"outputs/{datetime.now():%Y-%m-%d/%H-%M-%S-%f}").resolve()
 
 
@@ -45,7 +46,7 @@ def new_record(
     swept: Sequence[str] = (),
     more_labels: Mapping[str, str | None] | None = None,
 ) -> Record:
-    """All that is known before the work. What an earlier run left in the folder goes."""
+    """A record of all that is known before the work. It clears the folder of earlier results."""
     clear(folder)
     inputs = records.keep_inputs(input_files(arguments), folder)
     write_config(config, inputs, folder)
@@ -77,6 +78,22 @@ def new_record(
     }
 
 
+def write_config(config: Config, inputs: Inputs, folder: Path) -> None:
+    """Save a resolved config that names the record's copies of its input files."""
+    copies = {key: entries[0]["file"] for key, entries in inputs.items()}
+    # All keys are saved, so a preset of the user's own need not be at hand later.
+    preset = {} if config["problem"] in options("problem") else {"problem": None}
+    # As text, a list by axis cannot be taken for a sweep, nor the word "1e-3" in data for a number.
+    as_text = {
+        key: json.dumps(value)
+        for key, value in config.items()
+        if KEYS[key].kind in ("by_axis", "data") and isinstance(value, list | dict)
+    }
+    tree = {"format": FORMAT} | nest(config | copies | preset | as_text)
+    text = yaml.safe_dump(tree, allow_unicode=True, sort_keys=False, width=100)
+    (folder / CONFIG).write_text(text, encoding="utf-8")
+
+
 def complete(
     record: Record,
     entries: Record,
@@ -105,7 +122,7 @@ def complete(
 
 
 def _write_modes(problem: Problem, record: Record, path: Path) -> None:
-    """A report has no problem at hand to take them from."""
+    """Tabulate the modes of the leading variables, for a report to draw without the problem."""
     found = records.statistics_of(record).values()
     if variables := sorted({j for own in found for j in leading_variables(own)}):
         table = mode_table(problem, variables)

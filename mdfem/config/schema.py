@@ -183,11 +183,11 @@ def typed(key: str, value: Any) -> Any:
     return read(key, value) if read else values.choose(key, value, choices(key))
 
 
-def unmet(key: str, config: Config) -> tuple[str, ...]:
+def unmet_condition(key: str, config: Config) -> tuple[str, ...]:
     """The group and options that would make a key apply, or nothing if it does apply."""
     if not (when := KEYS[key].when):
         return ()
-    return unmet(when[0], config) or (() if config[when[0]] in when[1:] else when)
+    return unmet_condition(when[0], config) or (() if config[when[0]] in when[1:] else when)
 
 
 def section(config: Config, group: str) -> dict[str, Any]:

@@ -30,7 +30,7 @@ def track(
     # Importing these sets MLflow's environment variables, which `import mdfem` must not.
     from mdfem.config.described import config_of
     from mdfem.config.identity import holds_code
-    from mdfem.config.objects import check_plumbing
+    from mdfem.config.objects import check_run_keys
     from mdfem.config.records import complete, new_folder, new_record
     from mdfem.tracking.address import locate, redact
     from mdfem.tracking.record import CONFIG, results_of
@@ -42,7 +42,7 @@ def track(
     uri = locate(os.fspath(uri or ""))
     experiment = experiment or os.environ.get("MLFLOW_EXPERIMENT_NAME") or None
     more = {"name": name, "tracking.uri": redact(uri), "tracking.experiment": experiment}
-    check_plumbing(config := config_of(call.arguments, more))
+    check_run_keys(config := config_of(call.arguments, more))
     (folder := new_folder()).mkdir(parents=True)
     record = new_record(config, call.arguments, folder, uri)
     if holds_code(config):
@@ -53,8 +53,8 @@ def track(
         result = estimate(*call.args, **call.kwargs)
         entries = results_of(result, record["reference"])
         complete(record, entries, result.terms, folder, result.fields, problem)
-        if stranded := run.log():
-            _warn(stranded)
+        if why_not_logged := run.log():
+            _warn(why_not_logged)
     return result
 
 

@@ -16,6 +16,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FixedLocator, FuncFormatter, MaxNLocator, NullLocator, ScalarFormatter
 
 from mdfem.display.colours import COLOURS, GREY
+from mdfem.display.tables import printable
 
 WIDTH = 7.2
 """Inches: the text width of a two-column journal page."""
@@ -97,7 +98,7 @@ def value_axis(axis: Axis) -> None:
 
 def shorten(text: str, width: int = 60) -> str:
     """One printable line of at most `width` characters, cut in the middle."""
-    line = " ".join("".join(c if c.isprintable() else " " for c in text).split())
+    line = " ".join(printable(text).split())
     return line if len(line) <= width else f"{line[: width // 2]}…{line[1 - width // 2 :]}"
 
 

@@ -35,11 +35,11 @@ class ChildDiedError(MdfemError):
 
 
 class Listener(threading.Thread):
-    """It only watches another process, so it holds no lock that a forked process could need."""
+    """A thread that only watches another process, and holds no lock that a fork could need."""
 
 
 def can_fork() -> bool:
-    """Linux alone supports it, and locks held by other threads would stay held in the copy."""
+    """True on Linux if no other thread runs, whose locks would stay held in the forked copy."""
     others = [thread for thread in threading.enumerate() if not isinstance(thread, Listener)]
     return sys.platform == "linux" and len(others) == 1
 
@@ -130,7 +130,7 @@ class _Fork:
 
 
 def serve_standard_streams() -> NoReturn:
-    """Keep them for the parent. What the functions print goes to standard error."""
+    """Answer calls on standard input and output. What the functions print goes to stderr."""
     calls, answers = os.dup(0), os.dup(1)
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)
@@ -145,7 +145,7 @@ def _serve(calls: int, answers: int) -> NoReturn:
     waiting: SimpleQueue[bytes] = SimpleQueue()
 
     def read() -> None:
-        """Always reading, it never keeps the parent waiting, and sees its end in mid-call."""
+        """Read calls as they come, so the parent never waits. Exit when the parent has gone."""
         stream = os.fdopen(calls, "rb")
         while call := _receive(stream):
             waiting.put(call)

@@ -23,9 +23,9 @@ from mdfem.parallel.workers import TASKS_AHEAD, Outcome, Task, Workers, pack
 
 CONNECT_SECONDS = 4.0
 """The wait for a scheduler to answer."""
-DESERTED_SECONDS = 60.0
+NO_WORKERS_SECONDS = 60.0
 """The wait for a worker while a cluster has none, unless Dask's own setting gives another."""
-_PATIENCE = "distributed.scheduler.no-workers-timeout"
+_DASK_TIMEOUT = "distributed.scheduler.no-workers-timeout"
 
 
 class ClusterWorkers(Workers):
@@ -35,7 +35,7 @@ class ClusterWorkers(Workers):
         super().__init__(integrand)
         self._label = f"scheduler={scheduler}"
         self._run = uuid.uuid4().hex
-        self._patience = parse_timedelta(dask.config.get(_PATIENCE, None) or DESERTED_SECONDS)
+        self._timeout = parse_timedelta(dask.config.get(_DASK_TIMEOUT, None) or NO_WORKERS_SECONDS)
         packed = pack(integrand)
         self._client = self._connect(scheduler)
         try:
@@ -88,11 +88,11 @@ class ClusterWorkers(Workers):
             ) from error
 
     def _check_workers(self) -> None:
-        """Those that join later check themselves, in `remote.perform`."""
+        """Require workers with our source. Later ones check themselves, in `remote.perform`."""
         if not self._await_workers():
             raise InputError(
-                f"{self._label}: it has no workers, and none came in {self._patience:g} s. Start "
-                f"some with `dask worker ADDRESS`, or wait longer with Dask's {_PATIENCE}."
+                f"{self._label}: it has no workers, and none came in {self._timeout:g} s. Start "
+                f"some with `dask worker ADDRESS`, or wait longer with Dask's {_DASK_TIMEOUT}."
             )
         answers = self._client.run(
             lambda: import_module("mdfem.parallel.remote").SOURCE, on_error="return"
@@ -104,7 +104,7 @@ class ClusterWorkers(Workers):
 
     def _await_workers(self) -> bool:
         """Count the cluster's threads, waiting a while for there to be any."""
-        deadline = time.monotonic() + self._patience
+        deadline = time.monotonic() + self._timeout
         while not (threads := sum(self._client.nthreads().values())):
             if time.monotonic() > deadline:
                 return False
@@ -122,7 +122,7 @@ class ClusterWorkers(Workers):
         while True:
             if time.monotonic() > self._counted + 1 and not self._await_workers():
                 raise MdfemError(
-                    f"{self._label}: it has had no workers for {self._patience:g} s. "
+                    f"{self._label}: it has had no workers for {self._timeout:g} s. "
                     "Start some with `dask worker ADDRESS` and run again."
                 )
             try:

@@ -49,7 +49,7 @@ class ProcessWorkers(Workers):
         self._restarts = 0
         self._ready: dict[Child, Future[None]] = {}
         self._answered = threading.Event()
-        self._forks = can_fork() and _is_ours(integrand)
+        self._forks = can_fork() and _survives_fork(integrand)
         if not self._forks:
             self._start()
 
@@ -100,12 +100,12 @@ class ProcessWorkers(Workers):
             _integrand = self.integrand
             for _ in range(self._count):
                 child = Child(_ONE_THREAD, fork)
-                self._ready[child] = self._submit(child, _settle, None if fork else self._packed)
+                self._ready[child] = self._submit(child, _prepare, None if fork else self._packed)
         finally:
             _integrand = None
 
     def _hand_out(self, function: Callable[..., Any], unsent: deque[_Job]) -> None:
-        """A busy worker is given its next task too, unless another might come to it sooner."""
+        """Give jobs to idle workers, and a second one to busy workers while plenty are left."""
         children = [child for child, ready in self._ready.items() if ready.done()]
         while unsent and children:
             child = min(children, key=lambda child: len(child.pending))
@@ -131,7 +131,7 @@ class ProcessWorkers(Workers):
         self._start()
 
 
-def _is_ours(integrand: Integrand) -> bool:
+def _survives_fork(integrand: Integrand) -> bool:
     """Whether all the code in it is mdfem's, or that of libraries which survive a fork."""
     packages = set()
 
@@ -146,7 +146,7 @@ def _is_ours(integrand: Integrand) -> bool:
     return packages <= _FORK_SAFE
 
 
-def _settle(packed: bytes | None) -> None:
+def _prepare(packed: bytes | None) -> None:
     """Prepare a worker that was not forked. The first task will report any error."""
     global _integrand
     if packed is not None:

@@ -5,7 +5,7 @@ from dataclasses import asdict, dataclass, field, replace
 from typing import TYPE_CHECKING
 
 from mdfem.display.digits import with_error
-from mdfem.display.notebook import html_table
+from mdfem.display.tables import html_table
 from mdfem.errors import InputError
 from mdfem.result.findings import (
     Balance,
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 
 class _NoSurrogate(InputError, AttributeError):
-    """As an AttributeError, it lets `hasattr` and tools that list attributes carry on."""
+    """A result has no surrogate. Being an AttributeError, this lets `hasattr` answer False."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -129,7 +129,7 @@ class Result:
         return vars(self)["_surrogate"]
 
     def with_surrogate(self, surrogate: Surrogate) -> "Result":
-        """It is kept apart from the fields, which stay plain data."""
+        """A copy with a surrogate. That is no dataclass field, so the fields stay plain data."""
         result = replace(self)
         vars(result)["_surrogate"] = surrogate
         return result

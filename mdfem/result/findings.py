@@ -107,7 +107,7 @@ class Surrogate(Protocol):
 
 
 def leading_variables(found: Mapping[str, Any]) -> list[int]:
-    """Those of a `StatisticsResult` with the largest total indices, the largest first."""
+    """The variables of a `StatisticsResult` with the largest total indices, the largest first."""
     totals = np.array(found.get("sobol_total") or (), dtype=float)
     return (1 + np.argsort(-totals, kind="stable")[:_SHOWN_INDICES]).tolist()
 

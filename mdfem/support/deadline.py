@@ -36,7 +36,7 @@ class _Clock:
     overtime: float = 0.0
     """The seconds of watched work since the end."""
     longest: float = 0.0
-    """Those of its longest step, which is forgiven: it may only have waited for the compiler."""
+    """The longest step among those. It does not count, as it may have waited for the compiler."""
     has_estimate: bool = False
 
 
@@ -135,7 +135,10 @@ def _late(clock: _Clock, fault: str, ahead: float = 0.0, remedy: str = "") -> De
 
 @contextmanager
 def watched(work: str) -> Iterator[None]:
-    """One of many steps. It is not begun once such steps have used up the budget and the grace."""
+    """Time one of many steps of some `work`, or raise a `DeadlineError` instead of starting it.
+
+    A run with no estimate gets that error once such steps have run `GRACE_SECONDS` past its end.
+    """
     check_time(work)
     clock, begun = _clock.get(_Clock()), time.perf_counter()
     if (before := clock.overtime) - clock.longest > GRACE_SECONDS:
@@ -146,7 +149,7 @@ def watched(work: str) -> Iterator[None]:
 
 
 def timely(steps: Iterable[T], work: str) -> Iterator[T]:
-    """The steps of a loop, each of them watched from its making to its use."""
+    """The items of a loop, each `watched` while it is made and while the loop's body uses it."""
     remaining = iter(steps)
     while True:
         with watched(work):

@@ -49,7 +49,7 @@ def resident() -> int:
     return int(_process(os.getpid()).memory_info().rss)
 
 
-def give_back() -> None:
+def release_freed_memory() -> None:
     """Return the meshes of earlier runs to the system, if the process has grown much since then.
 
     A collection takes longer than a small run does.
@@ -84,7 +84,10 @@ class Memory:
         self._evict(CACHE_BYTES)
 
     def reserve(self, size: float = 0.0) -> float:
-        """Evict arrays until so many more bytes fit the budget. Returns the total expected."""
+        """Evict arrays until `size` more bytes fit the budget.
+
+        Returns the resident bytes to expect with them, or 0 if they fitted at once.
+        """
         # A caller that holds little, such as a sweep between its jobs, gets no allowance.
         allowance = self._callers * (self._callers > _LIBRARIES)
         excess = resident() + size - self._budget_gb * GB - allowance
@@ -96,7 +99,8 @@ class Memory:
     def exceeded(self, size: float = 0.0) -> str | None:
         """The reason to stop, if the process with so many more bytes passes the budget.
 
-        Once given, it stands. Compiling the solvers takes up to 0.5 GB, so less stops no run.
+        Later calls give the same reason. A process below 0.5 GB is never stopped, since compiling
+        the solvers takes that much.
         """
         total = self.reserve(size) - self._callers
         if not self._reason and total > _FATAL * max(self._budget_gb, 0.5) * GB:
@@ -121,7 +125,7 @@ _memory: ContextVar[Memory] = ContextVar("memory")
 @contextmanager
 def memory_limit(budget_gb: float) -> Iterator[None]:
     """The integrands and monitors that are made within this share one `Memory`."""
-    give_back()
+    release_freed_memory()
     token = _memory.set(Memory(budget_gb))
     try:
         yield
@@ -130,7 +134,7 @@ def memory_limit(budget_gb: float) -> Iterator[None]:
 
 
 def run_memory() -> Memory:
-    """That of the run in progress. Outside a run, a new one with no limit."""
+    """The `Memory` of the run in progress. Outside a run, a new one with no limit."""
     return _memory.get(None) or Memory()
 
 
@@ -140,6 +144,6 @@ def _process(pid: int) -> psutil.Process:
 
 
 def _trim() -> None:
-    """glibc keeps freed pages in the resident set until it is asked to return them."""
+    """Ask glibc to return freed pages, which it would keep in the resident set."""
     with suppress(AttributeError, OSError, TypeError):
         ctypes.CDLL(None).malloc_trim(0)

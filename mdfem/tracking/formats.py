@@ -28,7 +28,7 @@ def upgraded(record: dict[str, Any]) -> dict[str, Any]:
     if int(record["format"]) > 2 or not isinstance(config := record.get("config"), dict):
         return record
     walls = {f"{part}.inflow": "0" for part in where_only_parts(config)}
-    empty = {"outputs": {}, **dict.fromkeys(_ADDED_IN_2 + _ADDED_IN_3)}
+    empty: dict[str, Any] = {"outputs": {}, **dict.fromkeys(_ADDED_IN_2 + _ADDED_IN_3)}
     return empty | record | {"config": config | walls}
 
 

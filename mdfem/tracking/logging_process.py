@@ -18,10 +18,10 @@ _processes: list[Child] = []
 
 
 @contextmanager
-def employed() -> Iterator[None]:
+def started() -> Iterator[None]:
     """Within this, `ask` is answered by another process, which starts to load MLflow at once."""
     with closing(Child()) as process:
-        process.submit(_settle)
+        process.submit(_load_mlflow)
         _processes.append(process)
         try:
             yield
@@ -41,7 +41,7 @@ def ask(uri: str, function: Callable[..., T], *arguments: Any) -> Future[T]:
     return future
 
 
-def _settle() -> None:
+def _load_mlflow() -> None:
     # It has to outlast a signal to the whole group, to mark the run as KILLED.
     for name in {"SIGTERM", "SIGHUP"} & set(dir(signal)):
         signal.signal(getattr(signal, name), signal.SIG_IGN)

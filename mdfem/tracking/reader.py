@@ -1,6 +1,5 @@
-"""Runs out of a store: as data frames for the analysis, or one at a time."""
+"""Runs out of a store, as data frames and files for the analysis."""
 
-import re
 from collections.abc import Sequence
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -8,11 +7,10 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from mdfem.errors import InputError
 from mdfem.tracking.formats import check_format
 from mdfem.tracking.names import unescape_key
 from mdfem.tracking.record import FIELDS, MODES, NUMBERS, RESULT, TERMS, read_result
-from mdfem.tracking.store import RECORDS, Store, guard
+from mdfem.tracking.store import Store, guard
 
 if TYPE_CHECKING:
     from mlflow.entities import Run
@@ -27,9 +25,7 @@ def read_runs(store: Store, experiments: Sequence[str] | None = None) -> pd.Data
     The columns are the run's labels, its parameters as text under their config keys, and its
     metrics. `seed` and `epsilon` are numbers.
     """
-    names = store.experiments()
-    ids = list(names) if experiments is None else [store.experiment_id(n) for n in experiments]
-    frame = pd.DataFrame([_row(run, names) for run in store.runs(ids, RECORDS)])
+    frame = pd.DataFrame([_row(run, experiment) for run, experiment in store.records(experiments)])
     frame = frame.reindex(columns=list(dict.fromkeys([*_COLUMNS, "seed", *NUMBERS, *frame])))
     frame["start_time"] = pd.to_datetime(frame["start_time"], unit="ms", utc=True)
     # The copy joins the columns again. With hundreds of them apart, pandas warns at each new one.
@@ -43,9 +39,9 @@ def read_terms(store: Store, run_id: str) -> pd.DataFrame:
         return pd.read_csv(path, dtype={"variables": str}).fillna({"variables": ""})
 
 
-def fetch_statistics(store: Store, run_id: str, folder: Path) -> Path:
-    """Copy the files that hold a run's statistics into a new folder, and check its record."""
-    folder.mkdir()
+def fetch_statistics(store: Store, downloads: Path, run_id: str) -> Path:
+    """A new folder below `downloads` with the files that hold a run's statistics, checked."""
+    (folder := downloads / run_id).mkdir()
     with guard(store.uri):
         stored = {entry.path for entry in store.client.list_artifacts(run_id)}
     for name in {RESULT} | {FIELDS, MODES} & stored:
@@ -54,25 +50,7 @@ def fetch_statistics(store: Store, run_id: str, folder: Path) -> Path:
     return folder
 
 
-def find_run(store: Store, reference: str) -> "Run":
-    """The estimate or plan with this id, start of an id, or name."""
-    query = RECORDS
-    if re.fullmatch("[0-9a-f]{32}", reference):
-        query += f" and attributes.run_id = '{reference}'"
-    found = [
-        run
-        for run in store.runs(list(store.experiments()), query)
-        if run.info.run_id.startswith(reference) or run.info.run_name == reference
-    ]
-    if len(found) != 1:
-        count = f"{len(found)} runs" if found else "no such run, and there is no such folder"
-        raise InputError(
-            f"{reference}: {store.label} has {count}. Give a run's id, or its output folder."
-        )
-    return found[0]
-
-
-def _row(run: "Run", experiments: dict[str, str]) -> dict[str, Any]:
+def _row(run: "Run", experiment: str) -> dict[str, Any]:
     info, data = run.info, run.data
     check_format(data.tags.get("mdfem.format"), f"run {info.run_id}")
     return {
@@ -82,7 +60,7 @@ def _row(run: "Run", experiments: dict[str, str]) -> dict[str, Any]:
         **{name: data.tags.get(f"mdfem.{name}") for name in _LABELS},
         "run_id": info.run_id,
         "name": info.run_name,
-        "experiment": experiments[info.experiment_id],
+        "experiment": experiment,
         "status": info.status,
         "start_time": info.start_time,
     }

@@ -77,12 +77,13 @@ def results_of(result: Result, reference: float | None) -> Record:
 
 
 def _present(entries: Record) -> Record:
+    """Without the entries that are None, at any depth."""
     kept = {name: entry for name, entry in entries.items() if entry is not None}
     return {name: _present(e) if isinstance(e, dict) else e for name, e in kept.items()}
 
 
 def statistics_of(record: Record) -> dict[str, Record]:
-    """For each output that has any. The main output's name is empty."""
+    """The statistics of each output that has any. The main output's name is empty."""
     answers = {"": record, **record["outputs"]}
     return {name: own["statistics"] for name, own in answers.items() if own.get("statistics")}
 
@@ -162,21 +163,17 @@ def write_result(record: Record, folder: Path) -> None:
 
 
 def write_details(terms: Iterable[Term], folder: Path) -> None:
-    """The provenance and the table of terms."""
+    """Write the provenance and the table of terms."""
     _write_json({"format": FORMAT} | provenance(), folder / PROVENANCE)
     if diff := uncommitted_diff():
         (folder / DIFF).write_bytes(diff)
-    with _whole(folder / TERMS) as file:
+    with _atomically(folder / TERMS) as file:
         table = csv.writer(file)
         table.writerow(["variables", "cardinality", *_TERM_FIELDS])
-        table.writerows(
-            [
-                " ".join(map(str, term.variables)),
-                len(term.variables),
-                *(getattr(term, name, None) for name in _TERM_FIELDS),
-            ]
-            for term in terms
-        )
+        for term in terms:
+            variables = " ".join(map(str, term.variables))
+            fields = (getattr(term, name) for name in _TERM_FIELDS)
+            table.writerow([variables, len(term.variables), *fields])
 
 
 def read_result(folder: Path) -> Record:
@@ -207,7 +204,7 @@ def read_result(folder: Path) -> Record:
 
 
 def read_provenance(folder: Path) -> dict[str, Any]:
-    """What is known; a result.json on its own is still a record."""
+    """Empty if the file is missing, since a result.json on its own is still a record."""
     return _read_json(folder / PROVENANCE) if (folder / PROVENANCE).exists() else {}
 
 
@@ -232,12 +229,12 @@ def _read_json(path: Path) -> dict[str, Any]:
 
 
 def _write_json(content: Mapping[str, Any], path: Path) -> None:
-    with _whole(path) as file:
+    with _atomically(path) as file:
         file.write(json.dumps(jsonable(content), indent=2, allow_nan=False) + "\n")
 
 
 @contextmanager
-def _whole(path: Path) -> Iterator[TextIO]:
+def _atomically(path: Path) -> Iterator[TextIO]:
     """Write through a rename, so that a kill leaves the file whole or absent."""
     draft = path.with_name(f"{path.name}.part")
     with draft.open("w", newline="", encoding="utf-8") as file:

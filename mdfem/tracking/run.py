@@ -13,17 +13,17 @@ from typing import Any
 from mdfem.errors import InputError, MdfemError
 from mdfem.tracking import logging_process
 from mdfem.tracking.record import Record
-from mdfem.tracking.store import Store, guard, probe
+from mdfem.tracking.store import probe
 from mdfem.tracking.writer import end_run, log_record, start_run
 
-_FAREWELL_SECONDS = 3.0
+_STOP_SECONDS = 3.0
 """How long a run that was stopped waits for its store to open."""
 
 
 class TrackedRun:
     """The MLflow run of a record, which is in `folder`. Trouble with the store stops no work.
 
-    It is told to `warn`, unless the run is `strict` and the trouble is a mistake in the input.
+    Such trouble is passed to `warn`. A `strict` run raises it if it is a mistake in the input.
     """
 
     def __init__(
@@ -58,7 +58,7 @@ class TrackedRun:
             raise
 
     def poll(self) -> None:
-        """Take note of how the start went, if that is known."""
+        """Once the store has answered the request to start the run, note its id or its error."""
         if self._starting is None or not self._starting.done():
             return
         starting, self._starting = self._starting, None
@@ -70,7 +70,7 @@ class TrackedRun:
             self._warn(f"{error} Computing all the same.")
 
     def log(self) -> str | None:
-        """Log the record from disk. None, or else why it is stranded and how to log it."""
+        """Log the record from disk. None, or else why that failed and how to log it."""
         wait(filter(None, [self._starting]))
         self.poll()
         try:
@@ -79,28 +79,21 @@ class TrackedRun:
                 self._record["run_id"] = self._start().result()
             logging_process.ask(self._uri, log_record, self._record, self._folder).result()
         except (MdfemError, OSError) as error:
-            return stranded(error, self._folder)
+            return why_not_logged(error, self._folder)
         return None
 
     def _end(self, status: str, reason: str | None = None) -> None:
-        wait(filter(None, [self._starting]), _FAREWELL_SECONDS if status == "KILLED" else None)
+        wait(filter(None, [self._starting]), _STOP_SECONDS if status == "KILLED" else None)
         with suppress(MdfemError, OSError):
             self.poll()
             if (run_id := self._record["run_id"]) is not None:
-                logging_process.ask(self._uri, _end_unfinished, run_id, status, reason).result()
+                logging_process.ask(self._uri, end_run, run_id, status, reason).result()
 
 
-def stranded(error: Exception, folder: Path) -> str:
+def why_not_logged(error: Exception, folder: Path) -> str:
     """Why the record in `folder` is not in the store, and how to log it."""
     command = f"mdfem log {shlex.quote(str(folder))}"
     return f"{error} The result is safe on disk; log it later with: {command}"
-
-
-def _end_unfinished(store: Store, run_id: str, status: str, reason: str | None) -> None:
-    """A signal may come while the whole record is on its way."""
-    with guard(store.uri):
-        if store.client.get_run(run_id).info.status != "FINISHED":
-            end_run(store, run_id, status, reason)
 
 
 @contextmanager

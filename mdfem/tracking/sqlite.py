@@ -106,8 +106,9 @@ def _moved(connection: sqlite3.Connection, database: Path) -> Iterator[tuple[Any
             found.append((experiment, marked, *parts.groups()))
     roots = {old for _, marked, old, _, leaf in found if marked or _HEX.fullmatch(leaf)}
     for experiment, marked, old, name, leaf in found:
+        there = Path(unquote(old.removeprefix("file://")))
         here = database.with_name(unquote(name))
-        if old == here.as_uri() or (_folder(old).is_dir() and not here.is_dir()):
+        if old == here.as_uri() or (there.is_dir() and not here.is_dir()):
             continue
         came_along = (here / leaf).is_dir()
         ours = marked or (came_along and _HEX.fullmatch(leaf))
@@ -115,10 +116,6 @@ def _moved(connection: sqlite3.Connection, database: Path) -> Iterator[tuple[Any
             ours = not connection.execute(_FOREIGN_RUN, [experiment]).fetchall()
         if ours:
             yield experiment, old, here.as_uri()
-
-
-def _folder(file_uri: str) -> Path:
-    return Path(unquote(file_uri.removeprefix("file://")))
 
 
 def _connect(database: Path, seconds: float | None = None) -> sqlite3.Connection:

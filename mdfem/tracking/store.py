@@ -1,13 +1,12 @@
 """An open MLflow store, and what goes wrong with one."""
 
-import gc
 import uuid
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from mdfem.errors import InputError, MdfemError
 from mdfem.tracking import address, liveness, sqlite
@@ -63,14 +62,7 @@ class Store:
 
     def experiments(self) -> dict[str, str]:
         """The names of all experiments, by id."""
-        names: dict[str, str] = {}
-        token = None
-        with guard(self.uri):
-            while True:
-                page = self.client.search_experiments(max_results=_PAGE, page_token=token)
-                names |= {experiment.experiment_id: experiment.name for experiment in page}
-                if not (token := page.token):
-                    return names
+        return {one.experiment_id: one.name for one in self._all(self.client.search_experiments)}
 
     def runs(
         self, experiment_ids: Sequence[str], query: str = "", deleted: bool = False
@@ -78,22 +70,15 @@ class Store:
         """All runs that match, oldest first. No text of a user's may be part of `query`."""
         from mlflow.entities import ViewType
 
-        runs: list[Run] = []
-        token = None
-        with guard(self.uri):
-            while experiment_ids:
-                page = self.client.search_runs(
-                    list(experiment_ids),
-                    query,
-                    ViewType.DELETED_ONLY if deleted else ViewType.ACTIVE_ONLY,
-                    max_results=_PAGE,
-                    order_by=["attributes.start_time ASC"],
-                    page_token=token,
-                )
-                runs += page
-                if not (token := page.token):
-                    break
-        return runs
+        view = ViewType.DELETED_ONLY if deleted else ViewType.ACTIVE_ONLY
+        search = partial(self.client.search_runs, list(experiment_ids), query, view)
+        return self._all(search, order_by=["attributes.start_time ASC"]) if experiment_ids else []
+
+    def records(self, experiments: Sequence[str] | None = None) -> list[tuple["Run", str]]:
+        """The estimates and plans of some experiments, or of all, each with its experiment."""
+        names = self.experiments()
+        ids = [self.experiment_id(name) for name in experiments] if experiments else list(names)
+        return [(run, names[run.info.experiment_id]) for run in self.runs(ids, RECORDS)]
 
     def upload(self, run_id: str, file: Path, artifact: Path) -> None:
         """Store a file under the path `artifact`. MLflow would take the name from the file."""
@@ -130,6 +115,14 @@ class Store:
                 if self._is_dead(run) and self.client.get_run(run_id).info.status == "RUNNING":
                     self.client.set_terminated(run_id, "KILLED")
 
+    def _all(self, search: Callable[..., Any], **options: Any) -> list[Any]:
+        """The entries of all pages of one of the client's searches."""
+        with guard(self.uri):
+            found = list(page := search(max_results=_PAGE, **options))
+            while page.token:
+                found += (page := search(max_results=_PAGE, page_token=page.token, **options))
+        return found
+
     def _is_dead(self, run: "Run") -> bool:
         if (tag := run.data.tags.get(liveness.TAG)) is None:
             return False
@@ -150,13 +143,10 @@ class Store:
 
 def artifact_root(uri: str, origin: Path | None = None) -> Path | None:
     """The folder for the artifacts of new experiments. An MLflow server chooses its own."""
-    if database := address.sqlite_path(uri):
-        return sqlite.artifact_root(database)
-    return (
-        sqlite.artifact_root((origin or Path.cwd()) / address.DEFAULT_FILE)
-        if is_database(uri)
-        else None
-    )
+    database = address.sqlite_path(uri)
+    if database is None and is_database(uri):
+        database = (origin or Path.cwd()) / address.DEFAULT_FILE
+    return database and sqlite.artifact_root(database)
 
 
 def open_store(uri: str | None = None, create: bool = False) -> Store:
@@ -166,7 +156,7 @@ def open_store(uri: str | None = None, create: bool = False) -> Store:
     means that the store is not there; a TrackingError, that it may work later.
     """
     uri = address.locate(uri)
-    with guard(uri), _collector_paused():
+    with guard(uri):
         if database := address.sqlite_path(uri):
             _prepare(database, create, address.sqlite_timeout(uri))
         else:
@@ -185,7 +175,7 @@ def connect(uri: str) -> Store:
 
 
 def probe(uri: str) -> None:
-    """An InputError for a located URI that is plainly no store, found without loading MLflow."""
+    """Raise an InputError if a located URI is plainly no store. This does not load MLflow."""
     with suppress(TrackingError), guard(uri):
         if (database := address.sqlite_path(uri)) is None:
             check_server(uri)
@@ -216,15 +206,3 @@ def _prepare(database: Path, create: bool, seconds: float | None) -> None:
         sqlite.create(database)
     sqlite.check(database, create, seconds)
     sqlite.repair_locations(database)
-
-
-@contextmanager
-def _collector_paused() -> Iterator[None]:
-    """Importing MLflow makes many lasting objects, which are not worth searching for cycles."""
-    enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if enabled:
-            gc.enable()

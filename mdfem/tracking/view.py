@@ -53,8 +53,11 @@ def _state(runs: Sequence["RunData"]) -> dict[str, object]:
 
 
 def _columns(runs: Sequence["RunData"]) -> dict[str, int]:
-    """By width. The UI prints all digits of a metric, so the window's edge would cut off its
-    exponent. The answers are therefore tags, rounded to their errors, where the runs have them."""
+    """The columns to show, with their widths.
+
+    The UI prints all digits of a metric, so the window's edge would cut off its exponent. The
+    answers are therefore tags, rounded to their errors, where the runs have them.
+    """
     widths: dict[str, int] = {}
     for run in runs:
         for key, text in sorted(run.tags.items()):

@@ -99,8 +99,13 @@ def log_later(store: Store, record: Record, folder: Path) -> bool:
 
 
 def end_run(store: Store, run_id: str, status: str, reason: str | None = None) -> None:
-    """Set a status if the store lets us. Otherwise the run is found dead later."""
+    """Set a status if the store lets us. Otherwise the run is found dead later.
+
+    A FINISHED run stays so: a signal may have come while its whole record was being logged.
+    """
     with suppress(TrackingError), guard(store.uri):
+        if store.client.get_run(run_id).info.status == "FINISHED":
+            return
         store.client.set_terminated(run_id, status)
         if reason:
             store.client.set_tag(run_id, "mdfem.reason", _text(reason))
@@ -194,6 +199,7 @@ def _metrics(record: Record) -> list[tuple[str, float, int]]:
 
 
 def _with_parts(state: Record) -> Record:
+    """The numbers of a record, or of a step of its history, with a key for each error part."""
     parts = state["error_parts"] or {}
     row = {name: state[name] for name in NUMBERS if name in state}
     if parts and None not in parts.values():

@@ -21,7 +21,7 @@ def answer(keys, value, error=0.01, epsilon=0.1, method="adaptive_mdfem", **more
 
 
 def study_of(runs):
-    (study,) = Report(frame(runs)).studies
+    (study,) = Report(frame(runs)).experiments
     return study
 
 
@@ -30,12 +30,12 @@ def test_a_parameter_study_is_drawn_in_order_with_its_bars_and_has_no_exponents(
     runs = [answer({"field.amplitude": str(a)}, 2.0 * a, a / 100, **flux) for a in (10, 2, 4)]
     study = study_of(runs)
     (chart,) = study.charts
-    first, second = answer_drawing(chart).panels
-    first.draw(axes := Figure().subplots())
+    panels = answer_drawing(chart).panels
+    panels[""](axes := Figure().subplots())
     bars = np.array(axes.collections[0].get_segments())
     assert bars[..., 0].tolist() == [[2, 2], [4, 4], [10, 10]]
     assert bars[..., 1] == pytest.approx(np.array([[3.98, 4.02], [7.96, 8.04], [19.9, 20.1]]))
-    assert second.name == "flux"
+    assert list(panels) == ["", "flux"]
     assert study.conclusions == [
         "rod: the answer rises from 4.000 ± 0.020 at field.amplitude=2 to 20.00 ± 0.10 at "
         "field.amplitude=10.",
@@ -53,7 +53,7 @@ def test_an_option_that_brings_keys_of_its_own_is_one_sweep():
     ]
     (chart,) = study_of(runs).charts
     assert (chart.key, chart.numeric) == ("field", False)
-    answer_drawing(chart).panels[0].draw(axes := Figure().subplots())
+    answer_drawing(chart).panels[""](axes := Figure().subplots())
     assert [label.get_text() for label in axes.get_yticklabels()] == ["sine", "matern"]
 
 
@@ -93,7 +93,7 @@ def test_a_rerun_from_the_copy_of_a_mesh_stays_in_its_sweep():
 def test_a_name_stays_in_its_experiment():
     first = answer({}, 1.0)
     report = Report(frame([first, first | {"experiment": "other", "problem_label": "bar"}]))
-    assert [study.tables["answers"].problem[0] for study in report.studies] == ["rod", "bar"]
+    assert [study.tables["answers"].problem[0] for study in report.experiments] == ["rod", "bar"]
 
 
 def test_a_legend_has_only_what_tells_its_lines_apart():

@@ -3,7 +3,7 @@ import pytest
 from experiments.expected import main
 from mdfem.analysis.report import Report
 from mdfem.analysis.tables import exponents
-from mdfem.analysis.tables.csv import write_csv
+from mdfem.analysis.tables.cells import write_csv
 from tests.analysis.frames import EPSILONS, frame, sweep
 
 PLANNED = sweep(0.9)
@@ -16,7 +16,7 @@ def check(tmp_path, capsys):
 
     def act(action, *groups):
         series = Report(frame(*groups)).series
-        write_csv(exponents.exponents(series), tmp_path / "exponents.csv")
+        write_csv(exponents.full_table(series), tmp_path / "exponents.csv")
         write_csv(exponents.points(series), tmp_path / "points.csv")
         return main(
             [action, str(tmp_path), str(tmp_path / "expected.csv")]

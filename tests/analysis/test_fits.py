@@ -90,7 +90,7 @@ def test_repeated_points_count_once():
 )
 def test_thin_data_give_a_message_and_no_number(tolerance, work, words):
     fit = fit_exponent(tolerance, work)
-    assert not fit
+    assert fit.message
     assert words in str(fit)
     assert np.isnan([fit.exponent, fit.low, fit.high]).all()
 

@@ -87,9 +87,9 @@ def test_each_panel_is_a_file_and_captions_tell_only_what_is_drawn(written):
     panels = {file.name for file in written[1].glob("figures/panels/study_1_cost_*.pdf")}
     assert panels == {f"study_1_cost_{name}.pdf" for name in ("epsilon", "slopes", "error", "time")}
     for method, dotted in (("mdfem", True), ("multilevel", False)):
-        (sheet,) = Report(frame(sweep(1, method=method))).studies[0].sheets
-        for panel in cost_drawing(sheet, []).panels[:3]:
-            caption = panel.draw(axes := Figure().subplots())
+        (group,) = Report(frame(sweep(1, method=method))).experiments[0].series_groups
+        for panel in [*cost_drawing(group, []).panels.values()][:3]:
+            caption = panel(axes := Figure().subplots())
             assert any(line.get_linestyle() == ":" for line in axes.lines) == dotted
             assert ("Dotted" in caption) == dotted
 
@@ -97,8 +97,8 @@ def test_each_panel_is_a_file_and_captions_tell_only_what_is_drawn(written):
 def test_a_method_keeps_its_colour_whatever_it_is_drawn_with():
     rules = [sweep(1, method="multilevel", settings={"cubature": rule}) for rule in "ab"]
     for others in ([], [sweep(1)]):
-        (sheet,) = Report(frame(*others, *rules)).studies[0].sheets
-        first, second = (look for one, look in sheet.looks.items() if one.method == "multilevel")
+        (group,) = Report(frame(*others, *rules)).experiments[0].series_groups
+        first, second = (look for one, look in group.looks.items() if one.method == "multilevel")
         assert first != second
         assert first["color"] == second["color"] == method_colour("multilevel")
 
@@ -156,7 +156,7 @@ def test_the_latex_tables_compile_and_fit_an_article(written, tmp_path):
 
 
 def test_figures_are_limited_but_tables_are_not(tmp_path, monkeypatch):
-    monkeypatch.setattr(module, "MOST_SHEETS", 1)
+    monkeypatch.setattr(module, "MOST_FIGURES", 1)
     few = [sweep(1, epsilons=[1e-2], problem=str(i), method="multilevel") for i in range(20)]
     Report(frame(*few, sweep(1, method="multilevel"))).write(tmp_path)
     assert len(pd.read_csv(tmp_path / "exponents.csv")) == 21

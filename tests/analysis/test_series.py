@@ -36,12 +36,12 @@ def checked(exponent, method="adaptive_mdfem"):
 
 def test_exponents_leave_the_checks_out_and_the_tables_have_both():
     (series,) = series_of(checked(0.5))
-    (row,) = exponents.exponents([series]).itertuples()
+    (row,) = exponents.full_table([series]).itertuples()
     assert [row.exponent, row.exponent_achieved, row.exponent_final] == pytest.approx([0.5] * 3)
     assert row.exponent_with_checks == pytest.approx(0, abs=1e-5) and not row.fits_checks
     assert series.slopes[1] == pytest.approx(0.5)
     assert list(exponents.points([series]).cost) == pytest.approx(1e9 + EPSILONS**-0.5)
-    shown = exponents.readable_exponents([series]).iloc[0]
+    shown = exponents.readable_table([series]).iloc[0]
     assert (shown["cost against ε"][:5], shown["with checks, against ε"][:5]) == ("0.500", "0.000")
     assert exponents.footnotes([series]) == []
 
@@ -52,7 +52,7 @@ def test_one_run_without_a_check_cost_puts_the_checks_into_the_whole_fit_and_say
     (series,) = series_of(runs, [old_seed])
     assert series.fit().exponent == pytest.approx(0, abs=1e-5)
     assert "no check_cost at ε = 1e-8" in exponents.notes(series)[0]
-    assert exponents.readable_exponents([series])["cost against ε"][0].endswith("‡")
+    assert exponents.readable_table([series])["cost against ε"][0].endswith("‡")
     assert exponents.footnotes([series])[0].startswith("‡")
     (planned,) = series_of(sweep(0.5, check_cost=np.nan))
     assert not planned.fits_checks
@@ -60,9 +60,9 @@ def test_one_run_without_a_check_cost_puts_the_checks_into_the_whole_fit_and_say
 
 def test_two_series_are_compared_by_exponents_of_the_same_meaning():
     first, rival = checked(0.2), checked(0.5, "multilevel")
-    assert compare(*series_of(first, rival)).by_exponent == "adaptive_mdfem"
+    assert compare(*series_of(first, rival)).smaller_exponent() == "adaptive_mdfem"
     old = [one | {"check_cost": np.nan} for one in rival]
-    assert compare(*series_of(first, old)).by_exponent == UNDECIDED
+    assert compare(*series_of(first, old)).smaller_exponent() == UNDECIDED
 
 
 def test_the_final_fit_forgets_the_start():
@@ -130,7 +130,7 @@ def test_the_most_accurate_run_of_the_same_problem_stands_in_for_a_reference():
     assert first.stand_in == best["run_id"]
     assert list(first.points.error) == pytest.approx(0.1 * EPSILONS)
     assert list(second.points.error) == [1e-12]
-    assert exponents.readable_exponents([first])["cost against error"][0].endswith("†")
+    assert exponents.readable_table([first])["cost against error"][0].endswith("†")
 
 
 def test_with_no_reference_a_method_is_taken_at_its_error_estimate():
@@ -198,10 +198,10 @@ def test_at_equal_epsilon_the_series_that_has_settled_stands_in():
 def test_a_missed_tolerance_is_named():
     (series,) = series_of(sweep(1, accuracy=0.85))
     assert exponents.notes(series) == ["the error exceeds ε at 1e-7, 1e-8, by up to 1.58 times"]
-    assert exponents.readable_exponents([series])["ε missed"][0] == "2"
+    assert exponents.readable_table([series])["ε missed"][0] == "2"
 
 
 def test_a_slow_rule_is_held_to_its_own_exponent():
     (series,) = series_of(sweep(1.4, method="single_level", a_plan=1.4))
-    assert exponents.exponents([series]).against_theory[0] == "consistent"
-    assert exponents.readable_exponents([series])["with this rule"][0] == "1.400"
+    assert exponents.full_table([series]).against_theory[0] == "consistent"
+    assert exponents.readable_table([series])["with this rule"][0] == "1.400"

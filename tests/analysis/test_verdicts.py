@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from mdfem.analysis.report import Report
+from mdfem.analysis.study.series import Series
 from mdfem.analysis.study.verdicts import UNDECIDED
 from tests.analysis.frames import EPSILONS, frame, run, sweep
 
@@ -11,18 +12,18 @@ RIVAL = {"method": "single_level"}
 
 
 def verdicts(*groups):
-    return Report(frame(*groups)).studies[0].verdicts
+    return Report(frame(*groups)).experiments[0].verdicts
 
 
 def test_theory_and_data_can_disagree():
     (verdict,) = verdicts(sweep(0.5), sweep(0.9, **RIVAL))
-    assert (verdict.in_theory, verdict.by_exponent) == ("single_level", "mdfem")
+    assert (verdict.in_theory, verdict.smaller_exponent()) == ("single_level", "mdfem")
     assert verdict.at_epsilon.describe(*verdict.names) == "mdfem, by a factor of 6.3 to 1,600"
 
 
 def test_a_small_gap_is_not_called():
     (verdict,) = verdicts(sweep(0.42, 1.3), sweep(0.44, **RIVAL))
-    assert verdict.by_exponent == verdict.by_achieved_exponent == UNDECIDED
+    assert verdict.smaller_exponent() == verdict.smaller_exponent(Series.achieved_fit) == UNDECIDED
     assert verdict.at_epsilon.describe(*verdict.names).startswith(UNDECIDED)
 
 
@@ -36,7 +37,9 @@ def test_equal_staircases_are_rarely_told_apart():
     groups = []
     for case, exponent in enumerate(rng.uniform(0.4, 1.8, 100)):
         groups += [stairs(exponent, problem=str(case), **more) for more in ({}, RIVAL)]
-    assert np.mean([verdict.by_exponent == UNDECIDED for verdict in verdicts(*groups)]) >= 0.95
+    assert (
+        np.mean([verdict.smaller_exponent() == UNDECIDED for verdict in verdicts(*groups)]) >= 0.95
+    )
 
 
 def test_a_cautious_method_loses_at_equal_epsilon_and_wins_at_equal_error():
@@ -68,7 +71,7 @@ def test_a_crossing_is_found_or_projected():
 
 def test_ranges_that_do_not_meet_decide_nothing():
     (verdict,) = verdicts(sweep(1, epsilons=[1e-2, 1e-3]), sweep(1, epsilons=[1e-6, 1e-7], **RIVAL))
-    assert verdict.by_exponent == UNDECIDED
+    assert verdict.smaller_exponent() == UNDECIDED
     assert "no common range" in verdict.at_epsilon.describe(*verdict.names)
     assert not verdicts(sweep(1, epsilons=[1e-2, 1e-3]), sweep(1, epsilons=[1e-6], **RIVAL))
 

@@ -7,7 +7,7 @@ import pytest
 from mdfem.cli.composition.overrides import translate
 from mdfem.config.identity import labels_of
 from mdfem.config.presets import as_recorded
-from mdfem.config.saved import write_config
+from mdfem.config.records import write_config
 from mdfem.config.schema import options
 from tests.cli.configs import composed
 from tests.commands import QUICK, refused

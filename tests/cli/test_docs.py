@@ -6,7 +6,7 @@ import shutil
 
 import pytest
 
-from mdfem.cli.main import commands
+from mdfem.cli.main import COMMANDS
 from mdfem.config.schema import LISTED, explained
 from tests.commands import ROOT
 
@@ -51,7 +51,7 @@ def row(key):
 
 def test_help_names_every_command_and_key(empty):
     out = empty.run("--help").ok().out
-    assert all(f"\n  mdfem {name}" in out for name in commands())
+    assert all(f"\n  mdfem {name}" in out for name in COMMANDS)
     assert all(re.search(rf"^  {key}[= ]", out, re.MULTILINE) for key in LISTED)
 
 

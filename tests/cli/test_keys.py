@@ -9,10 +9,10 @@ import pytest
 
 import mdfem
 from mdfem import Boundary, Integral, Outflow, Output, PointValue
-from mdfem.cli.summary import supported
+from mdfem.cli.summary import rounded_estimate
 from mdfem.config import objects, values
 from mdfem.config.identity import labels_of
-from mdfem.config.saved import write_config
+from mdfem.config.records import write_config
 from mdfem.config.schema import load
 from mdfem.errors import InputError
 from tests.cli.configs import composed, jobs, problem_of
@@ -200,7 +200,7 @@ def test_runs_lists_each_run_on_a_line(project, monkeypatch):
     [(0.0849363006, 3.1e-5, "0.084936"), (-8.49363e-14, 3e-17, "-8.4936e-14"), (0.5, 0.0, "0.5")],
 )
 def test_an_estimate_has_the_digits_that_its_error_supports(estimate, error, shown):
-    assert supported({"estimate": estimate, "error_estimate": error}) == shown
+    assert rounded_estimate({"estimate": estimate, "error_estimate": error}) == shown
 
 
 def test_data_keeps_its_numbers_and_its_texts():

@@ -164,7 +164,7 @@ def test_an_unreachable_scheduler_is_named(monkeypatch):
 
 
 def test_a_cluster_that_dies_piece_by_piece(tmp_path, monkeypatch):
-    monkeypatch.setattr(cluster_module, "DESERTED_SECONDS", 0.3)
+    monkeypatch.setattr(cluster_module, "NO_WORKERS_SECONDS", 0.3)
     expected = list(Workers(EXPONENTIAL).map(sampler(), range(60)))
     with dask_cluster(tmp_path) as cluster, open_workers(EXPONENTIAL, 1, cluster.address) as dask:
         outcomes = dask.map(sampler(0.02), range(60))

@@ -6,10 +6,10 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from mdfem.analysis.figures.lines import HOLLOW, looks_of
-from mdfem.analysis.figures.panels import Drawing, Look, Panel, add_key
-from mdfem.analysis.study.charts import TOLERANCES, Chart, Run
-from mdfem.analysis.study.labels import settings_of
-from mdfem.analysis.tables.answers import Output, outputs_of
+from mdfem.analysis.figures.panels import Drawing, Look, add_key
+from mdfem.analysis.study.answers import Answer, outputs_of
+from mdfem.analysis.study.charts import TOLERANCES, Chart
+from mdfem.analysis.study.labels import Run, settings_of
 from mdfem.display import style
 
 _LOGARITHMIC = 50
@@ -19,16 +19,14 @@ _BARS = {"capsize": 2, "elinewidth": 0.7, "linestyle": "", "marker": ""}
 
 def answer_drawing(chart: Chart) -> Drawing:
     """A panel for each output."""
-    panels = [
-        Panel(output.name, partial(_draw, chart=chart, output=output))
-        for output in outputs_of(chart.runs)
-    ]
+    outputs = outputs_of(chart.runs)
+    panels = {one.key: partial(_draw, chart=chart, output=one) for one in outputs}
     sources = {label: [run["run_id"] for run in line] for label, line in chart.lines.items()}
     rows = 0 if chart.numeric else len({chart.text(run) for run in chart.runs})
     return Drawing(chart.title, panels, sources, height=min(20, max(2.6, 0.9 + 0.2 * rows)))
 
 
-def _draw(axes: Axes, chart: Chart, output: Output) -> str:
+def _draw(axes: Axes, chart: Chart, output: Answer) -> str:
     runs = output.of(chart.runs)
     firsts = [line[0] for line in chart.lines.values()]
     looks = looks_of([(run["method"], settings_of(run).get("cubature")) for run in firsts])
@@ -52,7 +50,7 @@ def _draw(axes: Axes, chart: Chart, output: Output) -> str:
 
 
 def _line(
-    axes: Axes, chart: Chart, output: Output, line: list[Run], places: np.ndarray, look: Look
+    axes: Axes, chart: Chart, output: Answer, line: list[Run], places: np.ndarray, look: Look
 ) -> None:
     values, errors = np.array([(output.value(run), output.error(run)) for run in line]).T
     points = np.array([places, values] if chart.numeric else [values, places])
@@ -62,11 +60,11 @@ def _line(
     axes.plot(*points[:, [run["converged"] == 0 for run in line]], **look | HOLLOW)
 
 
-def _label(axes: Axes, chart: Chart, output: Output, runs: list[Run], names: list[str]) -> None:
-    name = style.shorten(output.name, 40)
+def _label(axes: Axes, chart: Chart, output: Answer, runs: list[Run], names: list[str]) -> None:
+    name = style.shorten(output.key, 40)
     values = np.array([output.value(run) for run in runs])
-    mean = f"mean of {name}" if output.prefix else "mean"
-    axes.set_title(name if output.prefix else "The answer")
+    mean = f"mean of {name}" if name else "mean"
+    axes.set_title(name or "The answer")
     style.value_axis(axes.yaxis if chart.numeric else axes.xaxis)
     if chart.numeric:
         axes.set(xlabel=chart.key, ylabel=mean)
@@ -81,9 +79,9 @@ def _label(axes: Axes, chart: Chart, output: Output, runs: list[Run], names: lis
         style.log_axes(axes, mean if _is_wide(values) else None, None, falling=False)
 
 
-def _caption(axes: Axes, chart: Chart, output: Output, runs: list[Run]) -> str:
+def _caption(axes: Axes, chart: Chart, output: Answer, runs: list[Run]) -> str:
     """Add the keys and the reference, and say what is drawn."""
-    text = f"{output.name if output.prefix else 'The answer'} against {chart.key}."
+    text = f"{output.key or 'The answer'} against {chart.key}."
     errors, values = np.array([(output.error(run), output.value(run)) for run in runs]).T
     if (errors > 0.02 * np.ptp(values)).any():
         text += " Bars are error estimates."
@@ -93,7 +91,7 @@ def _caption(axes: Axes, chart: Chart, output: Output, runs: list[Run]) -> str:
         add_key(axes, "did not converge", HOLLOW | {"marker": "o"})
     run = runs[0]
     known = not (run["stand_in"] or np.isnan(run["reference"]))
-    if chart.of_one_problem and known and not output.prefix:
+    if chart.of_one_problem and known and not output.key:
         look: Look = {"color": style.GREY, "linewidth": 0.8, "zorder": 1}
         (axes.axhline if chart.numeric else axes.axvline)(run["reference"], **look)
         add_key(axes, "reference value", look)

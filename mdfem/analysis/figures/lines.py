@@ -1,21 +1,22 @@
-"""Sheets: the series that share a figure, each with a look of its own."""
+"""Which series share a figure, and the colour, marker and dashes of each line."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
-from mdfem.analysis.figures.panels import Drawing, Look, Panel, add_key
-from mdfem.analysis.study.series import Series, grouped
+from mdfem.analysis.figures.panels import Drawing, Look, add_key
+from mdfem.analysis.study.labels import grouped
+from mdfem.analysis.study.series import Series
 from mdfem.display import style
 from mdfem.display.colours import method_colour, method_index
 
 _TOGETHER = 6
-"""An experiment with no more series than this keeps all its problems on one sheet."""
+"""An experiment with no more series than this keeps all its problems in one figure."""
 _MOST = 12
 _DASHES = ("-", "--", "-.")
 
@@ -25,7 +26,9 @@ HOLLOW: Look = {"linestyle": "", "markerfacecolor": "white"}
 
 
 @dataclass(frozen=True)
-class Sheet:
+class SeriesGroup:
+    """The series that are drawn together in each panel of one figure."""
+
     series: list[Series]
 
     @cached_property
@@ -55,7 +58,9 @@ class Sheet:
         add_key(axes, "theory", GUIDE)
         return True
 
-    def drawing(self, panels: list[Panel]) -> Drawing:
+    def drawing(self, draws: Mapping[str, Callable[..., str]]) -> Drawing:
+        """A figure of these series, with a panel for each function."""
+        panels = {name: partial(draw, group=self) for name, draw in draws.items()}
         return Drawing(self.title, panels, {one.label: one.run_ids for one in self.series})
 
 
@@ -79,10 +84,10 @@ def looks_of(lines: Sequence[tuple[str, Hashable]]) -> list[Look]:
     return looks
 
 
-def sheets(study: list[Series]) -> list[Sheet]:
+def series_groups(series: list[Series]) -> list[SeriesGroup]:
     """Split the series of one experiment into figures that can still be read."""
     found = []
-    for kind in grouped(study, lambda one: one.is_plan):
+    for kind in grouped(series, lambda one: one.is_plan):
         for same in [kind] if len(kind) <= _TOGETHER else grouped(kind, lambda one: one.problem):
-            found += [Sheet(same[i : i + _MOST]) for i in range(0, len(same), _MOST)]
+            found += [SeriesGroup(same[i : i + _MOST]) for i in range(0, len(same), _MOST)]
     return found

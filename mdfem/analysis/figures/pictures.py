@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -9,6 +10,7 @@ from matplotlib.collections import Collection
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
+from matplotlib.tri import Triangulation
 
 from mdfem.display import style
 from mdfem.fem.picture import Picture, PicturedMesh
@@ -62,45 +64,57 @@ def section(columns: Floats, cells: Ints, axis: int, height: float) -> Floats:
     return np.hstack(pieces)
 
 
+def shade(
+    axes: Axes,
+    columns: Floats,
+    cells: Ints,
+    names: str,
+    normal: int = 2,
+    height: float | None = None,
+    **look: Any,
+) -> tuple[Collection, str]:
+    """Colour triangles by nodal values, or else a section of tetrahedra across the axis `normal`.
+
+    `columns` and `cells` are as for `section`, and `names` has a letter for each coordinate.
+    Returns the image, and the equation of the section's plane if there is one.
+    """
+    plane, triangles = "", cells.T
+    if len(cells) == 4:
+        if height is None:  # The middle of the bounding box could lie in a gap of the domain.
+            height = np.sort(columns[normal][cells].mean(axis=0))[len(cells.T) // 2]
+        columns = np.delete(section(columns, cells, normal, height), normal, axis=0)
+        triangles = np.arange(columns.shape[1]).reshape(-1, 3)
+        plane, names = f"{names[normal]} = {height:.3g}", names.replace(names[normal], "")
+    across, up, values = columns
+    look.setdefault("shading", "gouraud")
+    image = axes.tripcolor(Triangulation(across, up, triangles), values, rasterized=True, **look)
+    axes.set(aspect="equal", xlabel=names[0], ylabel=names[1])
+    axes.margins(0)
+    axes.grid(False)
+    return image, plane
+
+
 def _on_mesh(picture: Picture, values: Floats, title: str, symbol: str, colours: str) -> Figure:
-    points, cells = picture.points, picture.cells
+    points = picture.points
     steep = symbol == "a" and 0 < 200 * values.min() < values.max()
     figure = style.new_figure(*{1: (2.6, 3.6), 2: (3.1, 3.8), 3: (2.5, style.WIDTH)}[len(points)])
     figure.suptitle(title)
+    panels = figure.subplots(1, 3 if len(points) == 3 else 1, squeeze=False)[0]
     if len(points) == 1:
-        axes, order = figure.subplots(), points[0].argsort()
-        axes.plot(points[0, order], values[order], color=style.COLOURS[0])
-        axes.set(xlabel="x", ylabel=symbol)
-        style.log_axes(axes, None, symbol if steep else None)
+        order = points[0].argsort()
+        panels[0].plot(points[0, order], values[order], color=style.COLOURS[0])
+        panels[0].set(xlabel="x", ylabel=symbol)
+        style.log_axes(panels[0], None, symbol if steep else None)
         return figure
-
     columns = np.vstack([points, values])
-    views = [(columns[:, cells.T.ravel()], "xy", "")]
-    if len(points) == 3:
-        views = [through_the_middle(columns, cells, axis) for axis in (2, 1, 0)]
     norm = (LogNorm if steep else Normalize)(values.min(), values.max())
-    panels = figure.subplots(1, len(views), squeeze=False)[0]
-    for axes, ((across, up, shade), names, caption) in zip(panels, views, strict=True):
-        triangles = np.arange(len(shade)).reshape(-1, 3)
-        image = axes.tripcolor(
-            across, up, triangles, shade, shading="gouraud", norm=norm, cmap=colours
-        )
-        image.set_rasterized(True)
-        axes.set(aspect="equal", xlabel=names[0], ylabel=names[1], title=caption)
-        axes.margins(0)
-        axes.grid(False)
+    for axes, normal in zip(panels, (2, 1, 0), strict=False):
+        image, plane = shade(axes, columns, picture.cells, "xyz", normal, norm=norm, cmap=colours)
+        axes.set_title(plane)
     bar = figure.colorbar(image, ax=panels, label=symbol, shrink=0.85)
     if steep:
         style.label_decades(bar.ax.yaxis, 7)
     return figure
-
-
-def through_the_middle(columns: Floats, cells: Ints, axis: int) -> tuple[Floats, str, str]:
-    # The middle of the bounding box may lie in a gap of the domain; that of a cell cannot.
-    centres = np.sort(columns[axis][cells].mean(axis=0))
-    height = centres[len(centres) // 2]
-    cut = np.delete(section(columns, cells, axis, height), axis, axis=0)
-    return cut, "xyz".replace("xyz"[axis], ""), f"{'xyz'[axis]} = {height:.3g}"
 
 
 def _meshes(meshes: Sequence[PicturedMesh]) -> Figure:
@@ -128,21 +142,17 @@ def _cells(axes: Axes, mesh: PicturedMesh, size: Floats, norm: Normalize) -> Col
     """Triangles shaded by their size, or in 3D a section through the smallest cell."""
     corners = len(mesh.cells)
     columns = np.vstack([mesh.points[:, mesh.cells.T.ravel()], np.repeat(size, corners)])
-    if len(mesh.points) == 3:
-        height = mesh.points[2, mesh.cells[:, size.argmin()]].mean()
-        apart = np.arange(mesh.cells.size).reshape(-1, corners).T
-        columns = np.delete(section(columns, apart, 2, height), 2, axis=0)
-        axes.set_title(f"{axes.get_title('left')}\nz = {height:.3g}")
-    across, up, shade = columns
-    triangles = np.arange(len(shade)).reshape(-1, 3)
-    look = {"edgecolors": "black", "linewidth": min(0.4, 6 / len(triangles) ** 0.5)}
-    image = axes.tripcolor(
-        across, up, triangles, facecolors=shade[::3], norm=norm, cmap="YlOrRd_r", **look
-    )
-    image.set_rasterized(True)
-    axes.set(aspect="equal", xlabel="x", ylabel="y")
-    axes.margins(0)
-    axes.grid(False)
+    apart = np.arange(mesh.cells.size).reshape(-1, corners).T
+    height = mesh.points[-1, mesh.cells[:, size.argmin()]].mean()
+    look: dict[str, Any] = {
+        "shading": "flat",
+        "norm": norm,
+        "cmap": "YlOrRd_r",
+        "edgecolors": "black",
+    }
+    image, plane = shade(axes, columns, apart, "xyz", height=height, **look)
+    image.set_linewidth(min(0.4, 6 / len(image.get_paths()) ** 0.5))
+    axes.set_title(f"{axes.get_title('left')}\n{plane}".strip())
     return image
 
 

@@ -7,10 +7,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.tri import Triangulation
 
-from mdfem.analysis.figures.panels import Drawing, Look, Panel, add_key, save_panels
-from mdfem.analysis.figures.pictures import through_the_middle
+from mdfem.analysis.figures.panels import Drawing, Look, add_key, save_panels
+from mdfem.analysis.figures.pictures import shade
 from mdfem.display import style
 from mdfem.display.digits import with_error
 from mdfem.display.vtu import read_vtu
@@ -28,11 +27,11 @@ _MODE_ROOM = 0.3
 
 
 def draw_statistics(record: Record, folder: Path) -> list[Path]:
-    """Add them to the pictures in a run's folder, and list the files."""
+    """Add the figures of its statistics to the pictures in a run's folder, and list the files."""
     files = []
     with style.styled():
         for name, drawing in statistics_drawings(record, folder):
-            save_panels(drawing, drawing.panels, folder / PICTURES / name)
+            save_panels(drawing, folder / PICTURES / name)
             files += [folder / PICTURES / f"{name}.{kind}" for kind in ("png", "pdf")]
     return files
 
@@ -40,7 +39,7 @@ def draw_statistics(record: Record, folder: Path) -> list[Path]:
 def statistics_drawings(
     record: Record, folder: Path, title: str = ""
 ) -> Iterator[tuple[str, Drawing]]:
-    """Those that the record, and the files of it in `folder`, allow. Each comes with a name."""
+    """The figures that a record and its files in `folder` allow, each with a name."""
     found = list(statistics_of(record).items())
     modes = pd.read_csv(folder / MODES) if (folder / MODES).is_file() else pd.DataFrame()
     densities = [(name, partial(_density, found=own)) for name, own in found if "density" in own]
@@ -52,18 +51,16 @@ def statistics_drawings(
     rows = max(len(leading_variables(own)) for _, own in found) if found else 0
     sources = {record["name"]: [record["run_id"] or ""]}
     for stem, draws, height in (("density", densities, 2.6), ("sobol", indices, 0.9 + 0.42 * rows)):
-        panels = [
-            Panel(name or "answer", partial(draw, name=style.shorten(name, 32) or "the answer"))
+        panels = {
+            name: partial(draw, name=style.shorten(name, 32) or "the answer")
             for name, draw in draws[:_MOST_OUTPUTS]
-        ]
+        }
         if panels:
             yield stem, Drawing(title, panels, sources, height)
     if (folder / FIELDS).is_file():
         points, cells, arrays = read_vtu(folder / FIELDS)
-        panels = [
-            Panel(name, partial(_field, points=points, cells=cells, values=arrays[name], name=name))
-            for name in _FIELDS
-        ]
+        field = partial(_field, points=points, cells=cells)
+        panels = {name: partial(field, values=arrays[name], name=name) for name in _FIELDS}
         across, up = np.ptp(points, axis=1)[_axes(points, 2)]
         height = min(3.0, 1.5 + 3 * up / across) if len(cells) > 2 else 2.6
         yield "moments", Drawing(title, panels, sources, height)
@@ -148,7 +145,7 @@ def _mode(axes: Axes, modes: pd.DataFrame, column: str) -> None:
 
 
 def _axes(points: Floats, count: int) -> Ints:
-    """The first so many of those along which the points spread, and then the others."""
+    """The first `count` coordinate axes, of which those with no extent come last."""
     return np.argsort(np.ptp(points, axis=1) == 0, kind="stable")[:count]
 
 
@@ -156,22 +153,13 @@ def _field(axes: Axes, points: Floats, cells: Ints, values: Floats, name: str) -
     title, dim = f"The {name.replace('_', ' ')} of u", len(cells) - 1
     axes.set_title(title)
     own = _axes(points, dim)
-    columns, names = np.vstack([points[own], values]), ["xyz"[axis] for axis in own]
+    columns, names = np.vstack([points[own], values]), "".join("xyz"[axis] for axis in own)
     if dim == 1:
         axes.plot(*columns[:, columns[0].argsort()], color=_FIRST)
         axes.set_xlabel(names[0])
         return f"{title}."
-    triangles = cells.T
-    if dim == 3:
-        columns, _, plane = through_the_middle(columns, cells, 2)
-        triangles, title = np.arange(columns.shape[1]).reshape(-1, 3), f"{title} at {plane}"
-    across, up, shade = columns
-    mesh = Triangulation(across, up, triangles)
-    image = axes.tripcolor(mesh, shade, shading="gouraud", cmap=_FIELDS[name])
-    image.set_rasterized(True)
-    axes.set(title=title, aspect="equal", xlabel=names[0], ylabel=names[1])
-    axes.margins(0)
-    axes.grid(False)
-    wide = np.ptp(across) > 2 * np.ptp(up)
+    image, plane = shade(axes, columns, cells, names, cmap=_FIELDS[name])
+    axes.set_title(title := f"{title} at {plane}" if plane else title)
+    wide = axes.dataLim.width > 2 * axes.dataLim.height
     axes.figure.colorbar(image, ax=axes, shrink=0.85, location="bottom" if wide else "right")
     return f"{title}."

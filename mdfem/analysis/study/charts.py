@@ -4,17 +4,12 @@ import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
-from mdfem.analysis.study.labels import choices_of, mention, problem_keys, varied
-from mdfem.analysis.study.series import grouped
-
-Run = dict[str, Any]
-"""A row of the screened runs."""
+from mdfem.analysis.study.labels import Run, choices_of, grouped, mention, problem_keys, varied
 
 TOLERANCES = ("epsilon", "rtol")
 _MOST_LINES = 12
-_MOST_APART = 2
+_MOST_DIFFERING_KEYS = 2
 """Lines that differ in more keys than this belong to different charts."""
 
 
@@ -33,10 +28,10 @@ class Chart:
         return [run for line in self.lines.values() for run in line]
 
     def text(self, run: Run) -> str:
-        """The value of the key."""
+        """A run's value of the chart's key."""
         if self.key == "problem":
             return run["problem_name"]
-        return (problem_keys(run) | choices_of(run)).get(self.key, "unset")
+        return _all_keys(run).get(self.key, "unset")
 
     @cached_property
     def numeric(self) -> bool:
@@ -49,7 +44,10 @@ class Chart:
 
 
 def charts(runs: list[Run]) -> list[Chart]:
-    """Problems that differ in one key go against that key, and the rest against their runs'."""
+    """A chart for each key in which alone some problems differ.
+
+    The runs of any other problem are drawn against the tolerance or setting that they differ in.
+    """
     found: list[Chart] = []
     for same in grouped(runs, lambda run: str(run.get("problem"))):
         problems = grouped(same, lambda run: run["problem_id"])
@@ -108,11 +106,15 @@ def _against_problem_key(key: str, lines: list[list[list[Run]]]) -> Iterator[Cha
     related: list[list[Run]] = []
     for line in lines:
         runs = best_runs([run for problem in line for run in problem])
-        near = (kin for kin in related if len(other_keys([*kin, *runs], key)) <= _MOST_APART)
-        if (kin := next(near, None)) is None:
+        near = (
+            group
+            for group in related
+            if len(other_keys([*group, *runs], key)) <= _MOST_DIFFERING_KEYS
+        )
+        if (group := next(near, None)) is None:
             related.append(runs)
         else:
-            kin += runs
+            group += runs
     for runs in related:
         names = grouped(map(_family, runs), str)
         settings = varied(choices_of(run, repeats=False) for run in runs)
@@ -122,7 +124,7 @@ def _against_problem_key(key: str, lines: list[list[list[Run]]]) -> Iterator[Cha
 
 
 def _family(run: Run) -> str:
-    """A problem's label without what tells it from its kin: changed keys, or a fingerprint."""
+    """A problem's label without the changed keys or the fingerprint at its end."""
     return run["problem_label"].partition("(")[0].removesuffix(f"-{run['problem_id'][:4]}")
 
 
@@ -146,19 +148,22 @@ def _against_choice(runs: list[Run]) -> Iterator[Chart]:
     yield from _split(runs[-1]["problem_name"], key, lines, of_one_problem=True)
 
 
-def _lines(runs: list[Run], keys: list[str]) -> dict[str, list[Run]]:
-    def values_of(run: Run) -> dict[str, str]:
-        return problem_keys(run) | choices_of(run)
+def _all_keys(run: Run) -> dict[str, str]:
+    return problem_keys(run) | choices_of(run)
 
-    def telling(key: str) -> bool:
-        """Not so a key that only comes with some methods, and is the same for all their runs."""
-        pairs = {(run["method"], values_of(run).get(key)) for run in runs}
+
+def _lines(runs: list[Run], keys: list[str]) -> dict[str, list[Run]]:
+    """The runs by the label of their line, which names the method and some of `keys`."""
+
+    def tells_apart(key: str) -> bool:
+        """False for a key that only some methods have, and that is the same in all their runs."""
+        pairs = {(run["method"], _all_keys(run).get(key)) for run in runs}
         return len({value for _, value in pairs} - {None}) > 1 or len(dict(pairs)) < len(pairs)
 
-    keys = [key for key in keys if key != "method" and telling(key)]
+    keys = [key for key in keys if key != "method" and tells_apart(key)]
 
     def label(run: Run) -> str:
-        values = values_of(run)
+        values = _all_keys(run)
         words = [mention(key, values[key]) for key in keys if key in values]
         return ", ".join([run["method"], *filter(None, words)])
 

@@ -9,7 +9,6 @@ from scipy.special import stdtrit
 
 from mdfem.types import Floats
 
-CONFIDENCE = 0.95
 FEWEST_POINTS = 3
 SHORTEST_SPAN = 4.0
 """The least ratio of the largest to the smallest tolerance that is worth a fit."""
@@ -25,11 +24,8 @@ class Fit:
     high: float = math.nan
     message: str = ""
 
-    def __bool__(self) -> bool:
-        return not self.message
-
     def __str__(self) -> str:
-        if not self:
+        if self.message:
             return self.message
         return f"{self.exponent:z.3f} [{self.low:z.3f}, {self.high:z.3f}]".replace("inf", "∞")
 
@@ -77,7 +73,7 @@ def _logarithms(tolerance: ArrayLike, work: ArrayLike) -> tuple[Floats, Floats]:
 
 
 def _line(x: Floats, y: Floats, stair: float) -> tuple[float, float]:
-    """The least-squares slope, and the half-width of its interval.
+    """The least-squares slope, and the half-width of its 95% interval.
 
     Student's interval takes the residuals as independent. Those of a staircase are not: sampled
     in step with its stairs it looks straight at the wrong slope, and sampled densely it repeats
@@ -88,6 +84,6 @@ def _line(x: Floats, y: Floats, stair: float) -> tuple[float, float]:
     residuals = y - slope * x
     freedom = len(x) - 2
     standard_error = math.sqrt(residuals @ residuals / freedom / (x @ x))
-    student = stdtrit(freedom, (1 + CONFIDENCE) / 2) * standard_error
+    student = stdtrit(freedom, 0.975) * standard_error
     height = max(math.log(stair), np.ptp(residuals))
     return float(slope), float(max(student, 0.75 * height / np.ptp(x)))

@@ -1,26 +1,38 @@
-"""Short names that tell series apart."""
+"""The keys in which runs differ, and short names that tell problems and series apart."""
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from typing import Any, TypeVar
 
 from mdfem.config.schema import METHOD, PROBLEM
+
+Run = dict[str, Any]
+"""A row of the screened runs."""
+Item = TypeVar("Item")
 
 _GROUPS = tuple(group for group in METHOD if group != "method")
 _LONGEST_NAME = 70
 
 
-def settings_of(run: Mapping[str, Any]) -> dict[str, str]:
+def grouped(items: Iterable[Item], key: Callable[[Item], Hashable]) -> list[list[Item]]:
+    """The items that share a key, in the order first seen."""
+    groups = defaultdict(list)
+    for item in items:
+        groups[key(item)].append(item)
+    return list(groups.values())
+
+
+def settings_of(run: Run) -> dict[str, str]:
     """The choices of a run, other than its problem and method, that can change its numbers."""
     return _parameters(run, _GROUPS)
 
 
-def problem_keys(run: Mapping[str, Any]) -> dict[str, str]:
+def problem_keys(run: Run) -> dict[str, str]:
     return _parameters(run, PROBLEM)
 
 
-def choices_of(run: Mapping[str, Any], repeats: bool = True) -> dict[str, str]:
+def choices_of(run: Run, repeats: bool = True) -> dict[str, str]:
     """The method and its settings; with `repeats`, also what varies within a series."""
     chosen = {"method": run["method"], **settings_of(run)}
     if repeats:
@@ -36,16 +48,16 @@ def varied(choices: Iterable[Mapping[str, str]]) -> list[str]:
     return [key for key in keys if len({chosen.get(key) for chosen in every}) > 1]
 
 
-def definition_of(run: Mapping[str, Any]) -> str:
+def definition_of(run: Run) -> str:
     """The keys of a run's problem in full, which its label may have cut short."""
     return "; ".join(f"{key}={text}" for key, text in problem_keys(run).items())
 
 
-def problem_names(runs: Sequence[Mapping[str, Any]]) -> dict[str, str]:
+def problem_names(runs: Sequence[Run]) -> dict[str, str]:
     """A name for each problem id.
 
     Problems that share a `name`, or whose labels were cut short, are named by the keys that they
-    differ in. Those that are namesakes even so, as when a mesh file was edited, show their ids.
+    differ in. If the names are still equal, as after a mesh file was edited, the ids are added.
     """
     latest = {run["problem_id"]: run for run in runs}
     names = {key: _brief(run["problem_label"]) for key, run in latest.items()}
@@ -63,7 +75,7 @@ def problem_names(runs: Sequence[Mapping[str, Any]]) -> dict[str, str]:
     return dict(zip(names, _unique(list(names.values()), list(names)), strict=True))
 
 
-def variant_names(runs: Sequence[Mapping[str, Any]]) -> list[str]:
+def variant_names(runs: Sequence[Run]) -> list[str]:
     """Name the series of one problem, given a run of each, by the settings that they differ in."""
     settings = [settings_of(run) for run in runs]
     names = [run["method"] + (" (plan)" if run["kind"] == "plan" else "") for run in runs]
@@ -88,7 +100,7 @@ def mention(key: str, value: str) -> str:
     return value if key in _GROUPS else f"{key.removeprefix('theory.')}={value}"
 
 
-def _parameters(run: Mapping[str, Any], groups: Sequence[str]) -> dict[str, str]:
+def _parameters(run: Run, groups: Sequence[str]) -> dict[str, str]:
     keys = [key for key in run if key.split(".")[0] in groups and isinstance(run[key], str)]
     keys.sort(key=lambda key: (groups.index(key.split(".")[0]), key))
     return {key: run[key] for key in keys}

@@ -1,9 +1,12 @@
 """Which runs count, and what their errors are measured against."""
 
+from collections.abc import Callable, Hashable
+
 import numpy as np
 import pandas as pd
 
-from mdfem.analysis.study.labels import problem_names
+from mdfem.analysis.study.labels import Run, grouped, problem_names
+from mdfem.api import PLANNED_METHODS
 from mdfem.tracking.record import NUMBERS
 
 METRICS = (*NUMBERS, "size_bound", "check_estimate")
@@ -11,9 +14,6 @@ THEORY = (
     *("a_mdfem", "a_sl", "a_plan", "p_star", "tau", "d_prime", "lambda"),
     *("hypotheses_hold", "tau_proven"),
 )
-PLANNED = ("mdfem", "single_level")
-
-_STATUS_REASONS = {"FAILED": "failed", "KILLED": "killed", "RUNNING": "still running"}
 
 
 def screen(runs: pd.DataFrame) -> pd.DataFrame:
@@ -35,10 +35,10 @@ def screen(runs: pd.DataFrame) -> pd.DataFrame:
     runs = runs.assign(
         tolerance=rtol.where(relative, runs.epsilon),
         tolerance_key=np.where(relative, "rtol", "epsilon"),
-        check_cost=runs.check_cost.mask(runs.method.isin(PLANNED), 0.0),
+        check_cost=runs.check_cost.mask(runs.method.isin(PLANNED_METHODS), 0.0),
     )
     runs = runs.assign(left_out=_reasons(runs), stand_in="")
-    own = runs.error_estimate.mask(runs.method.isin(PLANNED))
+    own = runs.error_estimate.mask(runs.method.isin(PLANNED_METHODS))
     solved = runs.assign(error_estimate=own)[
         (runs.status == "FINISHED") & np.isfinite(runs.estimate)
     ]
@@ -53,22 +53,30 @@ def screen(runs: pd.DataFrame) -> pd.DataFrame:
     return runs
 
 
+def without_repeats(runs: list[Run], asked: Callable[[Run], Hashable]) -> list[Run]:
+    """Of the runs of a series that were `asked` the same, the last that converged, or the last."""
+    repeats = grouped(runs, lambda run: (run["experiment"], run["series_id"], asked(run)))
+    return [max(reversed(same), key=lambda run: run["converged"] != 0) for same in repeats]
+
+
 def _named(runs: pd.DataFrame) -> pd.DataFrame:
-    """One mesh may have several paths, as after a rerun. A problem keeps the commonest of them."""
+    """With `problem_name`. A mesh that has several paths, as after a rerun, gets the commonest."""
     runs = runs.assign(problem_name="")
-    for _, study in runs.groupby("experiment"):
-        if "domain.path" in study:
-            uses = study["domain.path"].value_counts()
-            for _, paths in study.dropna(subset="domain.path").groupby("problem_id")["domain.path"]:
+    for _, experiment in runs.groupby("experiment"):
+        if "domain.path" in experiment:
+            uses = experiment["domain.path"].value_counts()
+            for _, paths in experiment.dropna(subset="domain.path").groupby("problem_id")[
+                "domain.path"
+            ]:
                 runs.loc[paths.index, "domain.path"] = uses[paths].idxmax()
-        names = problem_names(runs.loc[study.index].to_dict("records"))
-        runs.loc[study.index, "problem_name"] = study.problem_id.map(names)
+        names = problem_names(runs.loc[experiment.index].to_dict("records"))
+        runs.loc[experiment.index, "problem_name"] = experiment.problem_id.map(names)
     return runs
 
 
 def _reasons(runs: pd.DataFrame) -> pd.Series:
-    reasons = runs.status.map(lambda status: _STATUS_REASONS.get(status, "unfinished"))
-    reasons = reasons.mask(runs.status == "FINISHED", "")
+    by_status = {"FINISHED": "", "FAILED": "failed", "KILLED": "killed", "RUNNING": "still running"}
+    reasons = runs.status.map(lambda status: by_status.get(status, "unfinished"))
     usable = np.isfinite(runs.cost) & (runs.epsilon > 0)
     reasons = reasons.mask((reasons == "") & ~usable, "without a cost")
     # A plan that was carried out has its cost, whatever the check then made of its result.

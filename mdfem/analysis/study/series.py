@@ -1,17 +1,16 @@
 """Series: runs that differ only in ε and the seed, pooled and fitted."""
 
 import math
-from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, TypeVar
+from operator import itemgetter
 
 import numpy as np
 import pandas as pd
 
 from mdfem.analysis.study.fits import FEWEST_POINTS, Fit, fit_exponent, local_slopes
-from mdfem.analysis.study.labels import definition_of, settings_of, variant_names
+from mdfem.analysis.study.labels import Run, definition_of, grouped, settings_of, variant_names
 from mdfem.analysis.study.screening import THEORY
 from mdfem.display.colours import method_index
 from mdfem.types import Floats
@@ -19,8 +18,6 @@ from mdfem.types import Floats
 _ROUNDING = 32 * np.finfo(float).eps
 """The relative error under which an estimate shows rounding, not the method."""
 _PAPER = {"mdfem": "a_mdfem", "single_level": "a_sl"}
-
-Item = TypeVar("Item")
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,10 +62,18 @@ class Series:
 
     @property
     def theory_exponent(self) -> float:
-        """a_MDFEM or a_SL, whichever is this method's, or more where its rule is too slow for
-        that; NaN for a method with no plan."""
+        """The exponent that theory gives for this method and rule; NaN for an adaptive method.
+
+        It is a_MDFEM or a_SL, unless the rule's order is too low to attain that.
+        """
         paper = self.theory.get(_PAPER.get(self.method, ""), math.nan)
         return paper if math.isnan(self.theory["a_plan"]) else self.theory["a_plan"]
+
+    @property
+    def has_slow_rule(self) -> bool:
+        """True if the rule's order is too low for either of the paper's exponents."""
+        paper = [self.theory["a_mdfem"], self.theory["a_sl"]]
+        return self.theory_exponent > 0 and not np.isclose(self.theory_exponent, paper).any()
 
     @property
     def beyond_proof(self) -> bool:
@@ -102,48 +107,35 @@ class Series:
 
     @cached_property
     def slopes(self) -> tuple[Floats, Floats]:
-        """Tolerances and the local slopes of cost there, each over a few stairs if it can be."""
+        """Tolerances and the local slopes of cost there, each over a quarter of the series."""
         reach = max(1, (len(self.points) + 2) // 4)
         return local_slopes(self.points.epsilon, self.points.fitted_cost, reach)
 
     @property
     def _stair(self) -> float:
-        """Cost jumps by 2 with the number of points and by 2^d′ with the mesh."""
+        """The factor by which the cost jumps: 2 with the points, and 2^d′ with the mesh."""
         return 2 ** np.fmax(1, self.theory["d_prime"])
 
 
 def collect(screened: pd.DataFrame) -> list[Series]:
-    """The series among screened runs, by experiment and problem in the order first run."""
+    """The series among screened runs, by problem in the order first run."""
     counted = screened[screened.left_out == ""]
-    found = []
-    for _, study in counted.groupby("experiment", sort=False):
-        for _, same in study.groupby("problem_id", sort=False):
-            groups = [runs for _, runs in same.groupby("series_id", sort=False)]
-            groups.sort(key=lambda runs: method_index(runs.method.iloc[0]))
-            latest = [runs.iloc[-1].to_dict() for runs in groups]
-            for runs, run, variant in zip(groups, latest, variant_names(latest), strict=True):
-                found.append(_series(runs, run, variant))
+    found: list[Series] = []
+    for same in grouped(counted.to_dict("records"), itemgetter("experiment", "problem_id")):
+        groups = grouped(same, itemgetter("series_id"))
+        groups.sort(key=lambda runs: method_index(runs[0]["method"]))
+        found += map(_series, groups, variant_names([runs[-1] for runs in groups]))
     return found
 
 
-def sampled_share(run: Mapping[str, Any]) -> float:
+def sampled_share(run: Run) -> float:
     """The share of a run's cost that went into random samples."""
     return run["sampled_cost"] / run["cost"] if run["sampled_cost"] > 0 else 0.0
 
 
-def grouped(items: Iterable[Item], key: Callable[[Item], Hashable]) -> list[list[Item]]:
-    """The items that share a key, in the order first seen."""
-    groups = defaultdict(list)
-    for item in items:
-        groups[key(item)].append(item)
-    return list(groups.values())
-
-
-def _series(runs: pd.DataFrame, latest: dict[str, Any], variant: str) -> Series:
-    runs = runs.sort_values("epsilon", ascending=False, kind="stable")
-    by_epsilon = grouped(
-        runs.to_dict("records"), lambda run: (run["tolerance_key"], run["tolerance"])
-    )
+def _series(runs: list[Run], variant: str) -> Series:
+    latest, runs = runs[-1], sorted(runs, key=lambda run: -run["epsilon"])
+    by_epsilon = grouped(runs, itemgetter("tolerance_key", "tolerance"))
     points = pd.DataFrame(map(_pool, by_epsilon))
     checks = points.check_cost if points.check_cost.notna().all() else 0.0
     return Series(
@@ -157,13 +149,13 @@ def _series(runs: pd.DataFrame, latest: dict[str, Any], variant: str) -> Series:
         theory={name: float(latest[name]) for name in THEORY},
         stand_in=latest["stand_in"],
         estimated=latest["estimated"],
-        run_ids=tuple(runs.run_id),
-        versions=runs.code.nunique(),
+        run_ids=tuple(run["run_id"] for run in runs),
+        versions=len({run["code"] for run in runs}),
         points=points.assign(fitted_cost=points.cost - checks),
     )
 
 
-def _pool(runs: list[dict[str, Any]]) -> dict[str, Any]:
+def _pool(runs: list[Run]) -> dict[str, object]:
     """One point from the seeds of one ε: the root-mean-square error, and the mean of the rest."""
     last = runs[-1]
     errors = np.array([run["error"] for run in runs if not math.isnan(run["error"])])
@@ -181,7 +173,7 @@ def _pool(runs: list[dict[str, Any]]) -> dict[str, Any]:
     }
 
 
-def _unresolved(error: float, run: dict[str, Any]) -> str:
+def _unresolved(error: float, run: Run) -> str:
     # The test is made after pooling, since dropping only the lucky seeds would bias the rest.
     if math.isnan(error):
         return "serves as the reference" if run["run_id"] == run["stand_in"] else "no error"

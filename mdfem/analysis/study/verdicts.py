@@ -1,6 +1,7 @@
 """Which of two methods is cheaper: in theory, in the data, or that the data cannot tell."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -8,13 +9,14 @@ import numpy as np
 import pandas as pd
 
 from mdfem.analysis.study.fits import Fit
-from mdfem.analysis.study.series import Series, grouped
+from mdfem.analysis.study.labels import grouped
+from mdfem.analysis.study.series import Series
 from mdfem.types import Floats, Ints
 
 UNDECIDED = "the data cannot tell"
 NO_THEORY = "no theory"
-_CLEAR = 2.0
-"""A ratio of costs under one stair says more about rounding n and h than about the methods."""
+_CLEAR_LEAD = 2.0
+"""The least ratio of costs that counts. Rounding n and 1/h to powers of 2 can cause less."""
 _MOST_TIES = 6
 _RIVALS = {
     "mdfem": ("single_level",),
@@ -69,8 +71,8 @@ class Ratio:
         ]
 
     def _leader(self, logs: Floats, first: str, second: str) -> str:
-        """Who is clearly ahead on a stretch. One point among others may be a stair, or luck."""
-        if len(logs) < min(2, len(self.values)) or abs(logs.mean()) < math.log(_CLEAR):
+        """Who is clearly ahead on a stretch. A single point among others may be chance."""
+        if len(logs) < min(2, len(self.values)) or abs(logs.mean()) < math.log(_CLEAR_LEAD):
             return ""
         return second if logs.mean() > 0 else first
 
@@ -111,16 +113,15 @@ class Verdict:
         """True if both were run at several tolerances."""
         return min(len(self.first.points), len(self.second.points)) > 1
 
-    @property
-    def by_exponent(self) -> str:
-        """The method whose cost grows more slowly with 1/ε, if the intervals are apart."""
-        return self._smaller(self.first.fit(self._cost), self.second.fit(self._cost))
+    def smaller_exponent(self, fit: Callable[[Series, str], Fit] = Series.fit) -> str:
+        """The method whose cost grows more slowly by this fit, if the two intervals are apart.
 
-    @property
-    def by_achieved_exponent(self) -> str:
-        return self._smaller(
-            self.first.achieved_fit(self._cost), self.second.achieved_fit(self._cost)
-        )
+        If the checks cannot be left out of one cost, they stay in both.
+        """
+        cost = "cost" if self.first.fits_checks or self.second.fits_checks else "fitted_cost"
+        first, second = fit(self.first, cost), fit(self.second, cost)
+        apart = first.high < second.low or second.high < first.low
+        return self.names[first.exponent > second.exponent] if apart else UNDECIDED
 
     @property
     def log10_projected_crossing(self) -> float:
@@ -131,15 +132,6 @@ class Verdict:
         if not len(ratio.values) or not math.log(ratio.values[-1]) * gap > 1e-9:
             return math.nan
         return math.log10(ratio.tolerances[-1]) - math.log10(ratio.values[-1]) / gap
-
-    @property
-    def _cost(self) -> str:
-        """The column whose exponents are compared. It means the same for both series."""
-        return "cost" if self.first.fits_checks or self.second.fits_checks else "fitted_cost"
-
-    def _smaller(self, first: Fit, second: Fit) -> str:
-        apart = first.high < second.low or second.high < first.low
-        return self.names[first.exponent > second.exponent] if apart else UNDECIDED
 
 
 def judge(series: list[Series]) -> list[Verdict]:

@@ -1,28 +1,22 @@
-"""The report's tables: in full for programs, and rounded for readers."""
+"""Tables of the series and their exponents: in full for programs, and rounded for readers."""
 
 import math
-from collections.abc import Callable, Iterable
-from itertools import zip_longest
 
-import numpy as np
 import pandas as pd
 
 from mdfem.analysis.study.fits import Fit
-from mdfem.analysis.study.screening import METRICS
 from mdfem.analysis.study.series import Series
-from mdfem.analysis.study.verdicts import NO_THEORY, Verdict
+from mdfem.analysis.tables.cells import NOTHING, readable, short
 
-NOTHING = "–"
 _FOOTNOTES = {
     "†": "No reference value: the error is the method's own estimate, or for a planned method the "
     "distance from the most accurate run.",
     "‡": "Fitted to the cost with the checks, because some of the runs have no check_cost. Run "
     "them again to leave the checks out.",
 }
-_RUN_COLUMNS = ["run_id", "name", "experiment", "kind", "status", "left_out", "method", "seed"]
 
 
-def exponents(series: list[Series]) -> pd.DataFrame:
+def full_table(series: list[Series]) -> pd.DataFrame:
     """A row for each series, with all its fits beside the theory."""
     rows = [
         _identity(one)
@@ -60,38 +54,12 @@ def slopes(series: list[Series]) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["experiment", "series", "epsilon", "slope"])
 
 
-def runs(screened: pd.DataFrame) -> pd.DataFrame:
-    """A row for each run that was read, counted or not."""
-    return screened[[*_RUN_COLUMNS, "problem_label", "series_id", "stand_in", *METRICS]]
-
-
-def verdicts(found: list[Verdict]) -> pd.DataFrame:
-    columns: dict[str, Callable[[Verdict], object]] = {
-        "experiment": lambda verdict: verdict.first.experiment,
-        "problem": lambda verdict: verdict.first.problem,
-        "first": lambda verdict: verdict.first.variant,
-        "second": lambda verdict: verdict.second.variant,
-        "in_theory": lambda verdict: verdict.in_theory,
-        "by_exponent": lambda verdict: verdict.by_exponent,
-        "by_achieved_exponent": lambda verdict: verdict.by_achieved_exponent,
-        "at_epsilon": lambda verdict: verdict.at_epsilon.describe(*verdict.names),
-        "at_epsilon_ratio": lambda verdict: verdict.at_epsilon.mean,
-        "at_error": lambda verdict: verdict.at_error.describe(*verdict.names),
-        "at_error_ratio": lambda verdict: verdict.at_error.mean,
-        "in_seconds": lambda verdict: verdict.in_seconds.describe(*verdict.names),
-        "in_seconds_ratio": lambda verdict: verdict.in_seconds.mean,
-        "crossing": lambda verdict: verdict.at_epsilon.crossing,
-        "log10_projected_crossing": lambda verdict: verdict.log10_projected_crossing,
-    }
-    return pd.DataFrame({name: list(map(cell, found)) for name, cell in columns.items()})
-
-
-def readable_exponents(series: list[Series]) -> pd.DataFrame:
+def readable_table(series: list[Series]) -> pd.DataFrame:
     return readable(
         {
             "problem": one.problem,
             "method": one.variant,
-            "ε": _range(one),
+            "ε": " to ".join(map(short, one.points.epsilon.iloc[[0, -1]].unique())),
             "cost against ε": f"{one.fit()}{' ‡' * one.fits_checks}",
             "cost against error": _achieved(one, "fitted_cost"),
             "with checks, against ε": str(one.fit("cost")) if one.has_two_costs else NOTHING,
@@ -99,7 +67,7 @@ def readable_exponents(series: list[Series]) -> pd.DataFrame:
             "ε missed": str(len(one.missed) or NOTHING),
             "a_MDFEM": _decimals(one.theory["a_mdfem"]),
             "a_SL": _decimals(one.theory["a_sl"]),
-            "with this rule": _decimals(one.theory_exponent if _slowed(one) else math.nan),
+            "with this rule": _decimals(one.theory_exponent if one.has_slow_rule else math.nan),
         }
         for one in series
     )
@@ -119,49 +87,6 @@ def readable_growth(series: list[Series]) -> pd.DataFrame:
         }
         for one in series
     )
-
-
-def readable_verdicts(found: list[Verdict]) -> pd.DataFrame:
-    return readable(
-        {
-            "problem": verdict.first.problem,
-            "methods": f"{verdict.first.variant} / {verdict.second.variant}",
-            **answers(verdict),
-        }
-        for verdict in found
-    )
-
-
-def stacked_verdicts(found: list[Verdict]) -> pd.DataFrame:
-    """The verdicts with a row for each question, which is narrow enough to print."""
-    rows = []
-    for verdict in found:
-        heads = [verdict.first.problem, verdict.first.variant, f"against {verdict.second.variant}"]
-        lines = zip_longest(heads, answers(verdict).items(), fillvalue="")
-        rows += [(head, *(answer or ("", ""))) for head, answer in lines] + [("", "", "")]
-    return pd.DataFrame(rows[:-1], columns=["comparison", "question", "answer"])
-
-
-def answers(verdict: Verdict) -> dict[str, str]:
-    """The questions that a verdict can answer, each with its answer in words."""
-    slowed = verdict.in_theory != NO_THEORY and any(map(_slowed, (verdict.first, verdict.second)))
-    first, found = verdict.first, {"cheaper in theory": verdict.in_theory}
-    if slowed:
-        found["cheaper in theory"] += ", with these rules"
-    if first.beyond_proof and verdict.in_theory != NO_THEORY:
-        found["cheaper in theory"] += f", at τ = {first.theory['tau']:.3g}"
-        if not slowed:
-            proven = f"{verdict.at_proven_rate}, at τ = {first.theory['tau_proven']:.3g}"
-            found["at the rate that the paper proves"] = proven
-    if verdict.swept:
-        found["smaller fitted exponent"] = verdict.by_exponent
-    found["cheaper at equal ε"] = verdict.at_epsilon.describe(*verdict.names)
-    if verdict.swept and not first.is_plan:
-        found["cheaper at equal error"] = verdict.at_error.describe(*verdict.names)
-        found["faster at equal error"] = verdict.in_seconds.describe(*verdict.names)
-    elif first.is_plan and not math.isnan(crossing := verdict.log10_projected_crossing):
-        found["crossing if both follow theory"] = f"near ε = 1e{crossing:.0f}"
-    return found
 
 
 def notes(one: Series) -> list[str]:
@@ -194,14 +119,8 @@ def notes(one: Series) -> list[str]:
 
 def footnotes(series: list[Series]) -> list[str]:
     """What the marks in the table of the exponents of these series mean."""
-    cells = "".join(readable_exponents(series).to_numpy().ravel())
+    cells = "".join(readable_table(series).to_numpy().ravel())
     return [f"{mark} {text}" for mark, text in _FOOTNOTES.items() if f" {mark}" in cells]
-
-
-def readable(rows: Iterable[dict[str, str]]) -> pd.DataFrame:
-    """A table of strings, without the columns that say nothing."""
-    table = pd.DataFrame(rows).fillna(NOTHING)
-    return table.loc[:, ~table.isin([NOTHING, NO_THEORY]).all()]
 
 
 def _identity(one: Series) -> dict[str, str]:
@@ -215,26 +134,15 @@ def _identity(one: Series) -> dict[str, str]:
 
 
 def _fit_columns(name: str, fit: Fit) -> dict[str, object]:
-    return {
-        name: fit.exponent,
-        f"{name}_low": fit.low,
-        f"{name}_high": fit.high,
-        f"{name}_points": fit.points,
-        f"{name}_message": fit.message,
-    }
+    parts = ("low", "high", "points", "message")
+    return {name: fit.exponent} | {f"{name}_{part}": getattr(fit, part) for part in parts}
 
 
 def _against_theory(one: Series) -> str:
     fit, expected = one.fit(), one.theory_exponent
-    if not fit or math.isnan(expected):
+    if fit.message or math.isnan(expected):
         return ""
     return "above" if fit.low > expected else "below" if fit.high < expected else "consistent"
-
-
-def _slowed(one: Series) -> bool:
-    """Whether the theory's exponent for a series is neither of the paper's."""
-    paper = [one.theory["a_mdfem"], one.theory["a_sl"]]
-    return one.theory_exponent > 0 and not np.isclose(one.theory_exponent, paper).any()
 
 
 def _achieved(one: Series, column: str) -> str:
@@ -252,17 +160,8 @@ def _if_any(fit: Fit) -> str:
     return str(fit) if fit.points else NOTHING
 
 
-def _range(one: Series) -> str:
-    return " to ".join(dict.fromkeys(map(short, one.points.epsilon.iloc[[0, -1]])))
-
-
 def _listed(points: pd.DataFrame) -> str:
     return ", ".join(map(short, points.epsilon))
-
-
-def short(value: float) -> str:
-    digits, exponent = f"{value:.2e}".split("e")
-    return f"{value:.3g}" if value >= 1 else f"{float(digits):g}e{int(exponent)}"
 
 
 def _decimals(value: float) -> str:

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from mdfem.analysis.study.charts import Run
-from mdfem.analysis.study.series import grouped
-from mdfem.analysis.tables.exponents import readable
+from mdfem.analysis.study.labels import Run, grouped
+from mdfem.analysis.study.screening import without_repeats
+from mdfem.analysis.tables.cells import readable
 from mdfem.display.digits import with_error
 
 _METRIC = re.compile(
@@ -33,7 +33,7 @@ class Entry(NamedTuple):
 
 
 def entries(run: Run) -> Iterator[Entry]:
-    """Those that the run's metrics hold. The fields have an error and no value."""
+    """The statistics among a run's metrics. The fields have an error and no value."""
     for key, error in run.items():
         if isinstance(error, float) and not math.isnan(error) and (match := _METRIC.fullmatch(key)):
             value = run.get(key[: match.end("name")] + key[match.end("name") + len("_error") :])
@@ -42,18 +42,12 @@ def entries(run: Run) -> Iterator[Entry]:
 
 
 def with_statistics(screened: pd.DataFrame) -> list[Run]:
-    """The finished runs that have any, without those that a later one repeats."""
-    if not any(map(_METRIC.fullmatch, screened.columns)):
-        return []
-    runs = [
-        run
-        for run in screened[screened.status == "FINISHED"].to_dict("records")
-        if any(entries(run))
-    ]
-    repeats = grouped(
-        runs, lambda run: (run["experiment"], run["series_id"], *(e[:3] for e in entries(run)))
+    """The finished runs that have statistics, without those that a later one repeats."""
+    finished = screened[screened.status == "FINISHED"].to_dict("records")
+    runs = [run for run in finished if any(entries(run))]
+    return without_repeats(
+        runs, lambda run: tuple((e.output, e.statistic, e.of) for e in entries(run))
     )
-    return [max(reversed(same), key=lambda run: run["converged"] != 0) for same in repeats]
 
 
 def full_table(runs: list[Run]) -> pd.DataFrame:

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from mdfem.cli.commands.options import Parser, parse_with_tracking
 from mdfem.cli.exits import Exit, complain, exit_for
-from mdfem.cli.summary import nearby
+from mdfem.cli.summary import short_path
 from mdfem.errors import InputError, MdfemError
 from mdfem.tracking.address import locate, sqlite_path
 from mdfem.tracking.record import RESULT, UNLOGGED, read_result
@@ -63,4 +63,4 @@ def _log(folder: Path, uri: str | None, experiment: str | None) -> None:
     if experiment:
         record["tracking"]["experiment"] = experiment
     verb = "logged" if log_later(store, record, folder) else "was already logged"
-    print(f"{nearby(folder)}: {verb} as run {record['run_id']} in {store.label}")
+    print(f"{short_path(folder)}: {verb} as run {record['run_id']} in {store.label}")

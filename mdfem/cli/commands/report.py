@@ -1,23 +1,22 @@
 """`mdfem report`: fit the runs in a store, write a report, and log it."""
 
 import shutil
-import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import TYPE_CHECKING
+from typing import TypeVar
 
+from mdfem.analysis.report import Report
+from mdfem.analysis.summary import summary
 from mdfem.cli.commands.options import Parser, parse_with_tracking
-from mdfem.cli.exits import Exit
+from mdfem.cli.exits import Exit, warn
 from mdfem.errors import InputError
+from mdfem.tracking.reader import fetch_statistics, read_runs, read_terms
 from mdfem.tracking.store import Store, TrackingError, open_store
 from mdfem.tracking.writer import log_report
 
-if TYPE_CHECKING:
-    import pandas as pd
-
-    from mdfem.analysis.report import Report
+T = TypeVar("T")
 
 _MANIFEST = ".mdfem-report"
 """Lists the files of the last report in a folder: the only ones that the next may replace."""
@@ -30,13 +29,12 @@ def main(argv: Sequence[str]) -> int:
     store = open_store(arguments.uri)
     names = [name for name in dict.fromkeys([*arguments.names, arguments.experiment]) if name]
     report = _analyse(store, names)
-
-    from mdfem.analysis.summary import summary
-
     code = 0
     with TemporaryDirectory() as scratch, TemporaryDirectory() as downloads:
         draft = Path(scratch)
-        report.write(draft, partial(_terms, store), partial(_record, store, Path(downloads)))
+        terms = partial(_if_readable, "terms", partial(read_terms, store))
+        fetch = partial(fetch_statistics, store, Path(downloads))
+        report.write(draft, terms, partial(_if_readable, "statistics", fetch))
         _publish(draft, out)
         print(summary(report), flush=True)
         if arguments.log:
@@ -68,46 +66,32 @@ def _parser() -> Parser:
     return parser
 
 
-def _analyse(store: Store, names: list[str]) -> "Report":
-    from mdfem.analysis.report import Report
-    from mdfem.tracking.reader import read_runs
-
+def _analyse(store: Store, names: list[str]) -> Report:
     runs = read_runs(store, names or None)
     remedy = "Run a sweep first, such as: mdfem -m epsilon=1e-4,1e-5,1e-6"
     if runs.empty:
         raise InputError(f"{store.label} has no runs to report on. {remedy}")
     report = Report(runs)
-    if not report.studies:
+    if not report.experiments:
         raise InputError(f"No run in {store.label} counts: {report.losses}. {remedy}")
     return report
 
 
-def _terms(store: Store, run_id: str) -> "pd.DataFrame | None":
-    from mdfem.tracking.reader import read_terms
-
+def _if_readable(what: str, read: Callable[[str], T], run_id: str) -> T | None:
+    """A missing or damaged artifact costs the report one figure, and no more."""
     try:
-        return read_terms(store, run_id)
+        return read(run_id)
     except (TrackingError, OSError, ValueError) as error:
-        print(f"Warning: the terms of run {run_id} are not drawn: {error}", file=sys.stderr)
+        warn(f"the {what} of run {run_id} are not drawn: {error}")
         return None
 
 
-def _record(store: Store, downloads: Path, run_id: str) -> Path | None:
-    from mdfem.tracking.reader import fetch_statistics
-
-    try:
-        return fetch_statistics(store, run_id, downloads / run_id)
-    except (TrackingError, InputError, OSError) as error:
-        print(f"Warning: the statistics of run {run_id} are not drawn: {error}", file=sys.stderr)
-        return None
-
-
-def _log(store: Store, report: "Report", folder: Path) -> int:
-    experiment = report.studies[0].name if len(report.studies) == 1 else "reports"
+def _log(store: Store, report: Report, folder: Path) -> int:
+    experiment = report.experiments[0].name if len(report.experiments) == 1 else "reports"
     try:
         run_id = log_report(store, experiment, folder, list(report.runs.run_id))
     except (TrackingError, InputError) as error:
-        print(f"Warning: the report is written, but not logged: {error}", file=sys.stderr)
+        warn(f"the report is written, but not logged: {error}")
         return Exit.NOT_LOGGED
     print(f"Logged as run {run_id} of the experiment {experiment}.")
     return 0
@@ -119,7 +103,7 @@ def _publish(draft: Path, out: Path) -> None:
     _refuse_to_replace(out, new)
     try:
         out.mkdir(parents=True, exist_ok=True)
-        old = _ours(out)
+        old = _last_report(out)
         # Both are listed while files change, so that an interrupted report can be replaced.
         (out / _MANIFEST).write_text("\n".join(sorted(old | new)), encoding="utf-8")
         for name in old - new:
@@ -135,13 +119,13 @@ def _publish(draft: Path, out: Path) -> None:
 def _refuse_to_replace(out: Path, names: set[str]) -> None:
     if out.exists() and not out.is_dir():
         raise InputError(f"--out {out}: this is a file. Give a folder.")
-    if clashes := sorted(name for name in names - _ours(out) if (out / name).exists()):
+    if clashes := sorted(name for name in names - _last_report(out) if (out / name).exists()):
         raise InputError(
             f"--out {out}: {clashes[0]} is there and is not from a report. Give another folder."
         )
 
 
-def _ours(out: Path) -> set[str]:
+def _last_report(out: Path) -> set[str]:
     if not (out / _MANIFEST).is_file():
         return set()
     listed = (out / _MANIFEST).read_text(encoding="utf-8", errors="replace").split()

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from contextlib import redirect_stdout
 from pathlib import Path
 
-from mdfem.cli.commands.diff import RUN_HELP, describe, record_folder
+from mdfem.cli.commands.diff import RUN_HELP, print_changes, record_folder
 from mdfem.cli.commands.options import Parser, parse_with_tracking
 from mdfem.cli.exits import Exit, warn
 from mdfem.cli.jobs.job import Context, perform
@@ -15,7 +15,6 @@ from mdfem.config.presets import resolve
 from mdfem.config.records import new_folder
 from mdfem.config.schema import ADDRESSES, PATHS
 from mdfem.errors import InputError
-from mdfem.tracking.compare import compare
 from mdfem.tracking.record import Record, kept_inputs, read_result
 
 _CONTACTED = [key for key in ADDRESSES if key != "tracking.uri"]
@@ -51,15 +50,14 @@ def main(argv: Sequence[str]) -> int:
         folder.mkdir(parents=True, exist_ok=True)
         outcome = perform(config, folder, context)
         code = announce(outcome, arguments.json)
-        changes = compare(source, folder)
-    assert outcome.record is not None
-    with redirect_stdout(sys.stderr if arguments.json else sys.stdout):
-        for section in ("code", "environment"):
-            print(describe(section, changes[section]))
-        return code if _judge(earlier, outcome.record) else Exit.FAILED
+        assert outcome.record is not None
+        with redirect_stdout(sys.stderr if arguments.json else sys.stdout):
+            print_changes(source, folder, ("code", "environment"))
+            return code if _judge(earlier, outcome.record) else Exit.FAILED
 
 
 def _judge(earlier: Record, later: Record) -> bool:
+    """Print whether each answer is the same to the last bit, and return whether all are."""
     name = "cost" if later["kind"] == "plan" else "estimate"
     pairs = {name: (earlier[name], later[name])} | {
         f"output {key}": (earlier["outputs"].get(key, {}).get("estimate"), output["estimate"])

@@ -11,6 +11,7 @@ from hydra.core.hydra_config import HydraConfig
 from hydra.types import RunMode
 from omegaconf import DictConfig
 
+from mdfem.api import PLANNED_METHODS
 from mdfem.cli.commands.options import Parser
 from mdfem.cli.composition import compose
 from mdfem.cli.composition.overrides import translate
@@ -20,11 +21,9 @@ from mdfem.cli.jobs.sweep import run_sweep
 from mdfem.cli.summary import announce, print_json, summary
 from mdfem.config.identity import labels_of, name_of
 from mdfem.config.presets import as_recorded
-from mdfem.config.schema import KEYS, known
+from mdfem.config.schema import known
 from mdfem.errors import InputError
 from mdfem.tracking.address import redact
-
-_PLANNED = KEYS["theory.p_star"].when[1:]
 
 
 def main(argv: Sequence[str], kind: str = "estimate") -> int:
@@ -126,7 +125,7 @@ def _for_plan(words: list[str], typed: Sequence[str]) -> list[str]:
     """Plan with method=mdfem, unless a planned method was chosen or the user typed another."""
     chosen = [word for word in words if word.startswith("method=")]
     if any(word.startswith("method=") for word in typed) or (
-        chosen and set(chosen[0].removeprefix("method=").split(",")) <= set(_PLANNED)
+        chosen and set(chosen[0].removeprefix("method=").split(",")) <= set(PLANNED_METHODS)
     ):
         return words
     return ["method=mdfem", *(word for word in words if word not in chosen)]

@@ -10,6 +10,7 @@ from contextlib import suppress
 from tempfile import TemporaryFile
 
 import psutil
+import requests
 
 from mdfem.cli import signals
 from mdfem.cli.commands.options import Parser, parse_with_tracking
@@ -91,8 +92,6 @@ def _free_port(wanted: int | None) -> int:
 
 
 def _answers(port: int) -> bool:
-    import requests  # Every command loads this module.
-
     with suppress(OSError), requests.Session() as session:
         session.trust_env = False  # A proxy would not find this machine's loopback.
         return session.get(f"http://{_HOST}:{port}/health", timeout=2).ok

@@ -88,7 +88,7 @@ def _lacks_encoding(data: bytes) -> bool:
 
 
 def _straighten(line: str) -> str:
-    """Undo a word processor's work, except within paths and names."""
+    """A line with plain quotes, dashes and spaces, except within paths and names."""
     cut = found.end() if (found := _LITERAL.match(line)) else len(line)
     return (plain(line[:cut]).replace("\t", "  ") + line[cut:]).rstrip().rstrip("\x1a")
 

@@ -51,7 +51,10 @@ class Overrides(NamedTuple):
 
 
 def translate(file: str | None, words: Sequence[str], sweep: bool, options: Options) -> Overrides:
-    """The command line wins over the file. Keys and types are checked; ranges are left to jobs."""
+    """The overrides for a config file and the command line, which wins over the file.
+
+    Keys and types are checked here. Whether a value is in range is left to each job.
+    """
     ours, hydras = _sort(words, options)
     saved, version = read_config(file) if file else ({}, FORMAT)
     for key in [key for key in saved if key.startswith("hydra.") and not key.startswith(SWEPT)]:

@@ -11,26 +11,27 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-import mdfem
+import mdfem.public  # Here, since loading the library is no part of a run's time.
+from mdfem.api import PLANNED_METHODS, integrand_of
 from mdfem.cli import signals
-from mdfem.cli.exits import Outcome, complain
-from mdfem.cli.jobs.resume import Search
+from mdfem.cli.exits import Outcome, warn
+from mdfem.cli.jobs.resume import EarlierRunSearch
 from mdfem.config.identity import labels_of
 from mdfem.config.objects import arguments_of, input_files
 from mdfem.config.presets import as_recorded
 from mdfem.config.records import complete, new_record
 from mdfem.config.schema import Config
 from mdfem.errors import BudgetError, MdfemWarning
+from mdfem.fem.integrand import PdeIntegrand
+from mdfem.fem.picture import picture_of
 from mdfem.result import Term
 from mdfem.support.deadline import head_start
-from mdfem.support.memory import give_back
+from mdfem.support.memory import release_freed_memory
 from mdfem.tracking import record as records
 from mdfem.tracking.address import locate
 from mdfem.tracking.provenance import file_hash
 from mdfem.tracking.record import NUMBERS, Record
 from mdfem.tracking.run import TrackedRun
-
-_BAR = "{desc} {percentage:3.0f}%|{bar}| {elapsed}"
 
 
 @dataclass(frozen=True)
@@ -49,14 +50,19 @@ class Context:
 
 
 def perform(config: Config, folder: Path, context: Context) -> Outcome:
-    """Nothing reaches the store until the input has been checked, or before it is on disk."""
+    """Check the input, compute, write the record into `folder`, and only then log the result.
+
+    A job of a sweep first looks for an earlier run that answers it.
+    """
     arguments, cautions, seconds = _checked(config, context.origin, context.kind)
     config = as_recorded(config)
     uri = locate(config["tracking.uri"], context.origin)
     if context.index and config["resume"]:
         files = input_files(arguments).items()
         inputs = {key: [{"sha256": file_hash(path)} for path in paths] for key, paths in files}
-        search = Search(labels_of(config, inputs, context.kind), config, context.swept, uri, folder)
+        search = EarlierRunSearch(
+            labels_of(config, inputs, context.kind), config, context.swept, uri, folder
+        )
         if done := search.in_store() or search.on_disk(context.index, context.labels.get("sweep")):
             return done
     record = new_record(config, arguments, folder, uri, context.kind, context.swept, context.labels)
@@ -107,7 +113,7 @@ def _compute(
             result = mdfem.estimate(**arguments, progress=progress)
         entries, terms = records.results_of(result, record["reference"]), result.terms
         fields = result.fields
-    give_back()
+    release_freed_memory()
     complete(record, entries, terms, folder, fields, arguments["problem"])
     if config["pictures"] and record["kind"] == "estimate":
         drawn = _draw(arguments, terms, record, folder)
@@ -137,10 +143,6 @@ def _draw(
     try:
         picture = None
         if isinstance(arguments["problem"], mdfem.Problem):
-            from mdfem.api import PLANNED_METHODS, integrand_of
-            from mdfem.fem.integrand import PdeIntegrand
-            from mdfem.fem.picture import picture_of
-
             planned = arguments["method"] in PLANNED_METHODS
             theory = (arguments["theory"] or mdfem.Theory()) if planned else None
             refine = arguments.get("refine", "auto")
@@ -150,25 +152,22 @@ def _draw(
         drawn = draw_pictures(picture, terms, folder / records.PICTURES)
         return drawn + draw_statistics(record, folder)
     except Exception as error:
-        signals.check()
-        complain(f"pictures=true: they could not be drawn ({error!r}).", "warning")
+        _warn(f"pictures=true: they could not be drawn ({error!r}).")
         return []
 
 
 def _warn(message: str) -> None:
     signals.check()
-    complain(message, "warning")
+    warn(message)
 
 
 def _quiet() -> warnings.catch_warnings:
-    """The summary repeats every warning of a result."""
+    """Hide a result's warnings, since the summary prints them."""
     return warnings.catch_warnings(action="ignore", category=MdfemWarning)
 
 
 def _checked(config: Config, origin: Path, kind: str) -> tuple[dict[str, Any], list[str], float]:
     """The arguments for a config, the warnings that reading its files gave, and the seconds."""
-    import mdfem.public  # noqa: F401  Loading the library is no part of a run.
-
     started = time.perf_counter()
     with warnings.catch_warnings(record=True, action="always", category=MdfemWarning) as caught:
         arguments = arguments_of(config, origin, kind)
@@ -182,7 +181,8 @@ def _progress(name: str, poll: Callable[[], None]) -> Iterator[Any]:
     from tqdm import tqdm
 
     tqdm.monitor_interval = 0  # With its thread running, workers could not be forked.
-    options = {"desc": name[:50], "bar_format": _BAR, "delay": 1.0, "miniters": 0}
+    layout = "{desc} {percentage:3.0f}%|{bar}| {elapsed}"
+    options = {"desc": name[:50], "bar_format": layout, "delay": 1.0, "miniters": 0}
     # A terminal that reports no size, as in some containers, would get no bar from tqdm itself.
     columns, lines = shutil.get_terminal_size()
     options |= {"ncols": columns - 1, "nrows": lines}

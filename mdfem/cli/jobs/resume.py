@@ -25,7 +25,7 @@ from mdfem.tracking.record import (
     read_result,
     write_result,
 )
-from mdfem.tracking.run import stranded
+from mdfem.tracking.run import why_not_logged
 from mdfem.tracking.store import connect
 from mdfem.tracking.writer import log_later, log_record
 
@@ -47,9 +47,8 @@ def index_records(
         with suppress(InputError, OSError, KeyError):  # Other programs write a result.json too.
             if path.parent.name != "artifacts" and path.is_file() and _mentions(path, code):
                 record = read_result(path.parent)
-                with (index / request_of(record["labels"], record["config"], swept)).open(
-                    "ab"
-                ) as file:
+                request = request_of(record["labels"], record["config"], swept)
+                with (index / request).open("ab") as file:
                     file.write(bytes(path.parent) + b"\0")
 
 
@@ -59,15 +58,15 @@ def _mentions(path: Path, text: bytes) -> bool:
 
 
 @dataclass(frozen=True)
-class Search:
-    """For a converged run that answers the job with these labels and this config."""
+class EarlierRunSearch:
+    """Looks for a converged run that answers the job with these labels and this config."""
 
     labels: Mapping[str, str]
     config: Config
     swept: Collection[str]
     uri: str
     folder: Path
-    """The job's own, which gets the record that is found."""
+    """The job's folder, which gets the record that is found."""
 
     def in_store(self) -> Outcome | None:
         query = [f"tags.`mdfem.{name}` = '{self.labels[name]}'" for name in ("series_id", "code")]
@@ -145,7 +144,7 @@ class Search:
             if not log_later(store := connect(self.uri), record, self.folder):
                 log_record(store, record, self.folder)  # The run has lost its artifacts.
         except (MdfemError, OSError) as error:
-            return stranded(error, self.folder)
+            return why_not_logged(error, self.folder)
         if was_meant_for_it:
             with suppress(OSError):
                 (source / UNLOGGED).unlink()

@@ -20,7 +20,7 @@ from mdfem.cli.exits import CANCELLED, Exit, JobError, Outcome, complain, warn
 from mdfem.cli.jobs.job import Context, perform
 from mdfem.cli.jobs.launchers import supervised
 from mdfem.cli.jobs.resume import index_records
-from mdfem.cli.summary import nearby, one_line, print_json
+from mdfem.cli.summary import one_line, print_json, short_path
 from mdfem.config.identity import RESOURCES
 from mdfem.config.presets import preset
 from mdfem.config.schema import GROUPS, KEYS, head, template, typed
@@ -231,6 +231,6 @@ def _conclude(jobs: Sequence[tuple[str, Outcome]]) -> Exit:
     failed = len(jobs) - len(records) - cancelled
     counts += [f"{failed} failed"] * bool(failed) + [f"{cancelled} cancelled"] * bool(cancelled)
     folder = Path(os.path.commonpath([outcome.folder for outcome in outcomes]))
-    print(f"{len(jobs)} job{'s' * (len(jobs) != 1)} in {nearby(folder)}: {', '.join(counts)}.")
+    print(f"{len(jobs)} job{'s' * (len(jobs) != 1)} in {short_path(folder)}: {', '.join(counts)}.")
     worst_last = [Exit.OK, Exit.NOT_CONVERGED, Exit.NOT_LOGGED, Exit.FAILED]
     return max((outcome.exit for outcome in outcomes), key=worst_last.index)
