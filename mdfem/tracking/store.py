@@ -1,5 +1,6 @@
 """An open MLflow store, and what goes wrong with one."""
 
+import gc
 import uuid
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -156,7 +157,7 @@ def open_store(uri: str | None = None, create: bool = False) -> Store:
     means that the store is not there; a TrackingError, that it may work later.
     """
     uri = address.locate(uri)
-    with guard(uri):
+    with guard(uri), _collector_paused():
         if database := address.sqlite_path(uri):
             _prepare(database, create, address.sqlite_timeout(uri))
         else:
@@ -206,3 +207,15 @@ def _prepare(database: Path, create: bool, seconds: float | None) -> None:
         sqlite.create(database)
     sqlite.check(database, create, seconds)
     sqlite.repair_locations(database)
+
+
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Importing MLflow makes many lasting objects, which are not worth searching for cycles."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()

@@ -15,9 +15,9 @@ from mdfem.analysis.study.series import Series
 from mdfem.display import style
 from mdfem.display.colours import method_colour, method_index
 
-_TOGETHER = 6
+_MOST_ACROSS_PROBLEMS = 6
 """An experiment with no more series than this keeps all its problems in one figure."""
-_MOST = 12
+_MOST_SERIES = 12
 _DASHES = ("-", "--", "-.")
 
 GUIDE: Look = {"linestyle": ":", "linewidth": 1.0, "zorder": 1}
@@ -65,7 +65,7 @@ class SeriesGroup:
 
 
 def looks_of(lines: Sequence[tuple[str, Hashable]]) -> list[Look]:
-    """For lines given by method and rule. The colour is the method's, and dashes show the rule.
+    """A look for each pair of a method and a rule: the method's colour and the rule's dashes.
 
     Markers tell the rest apart, and dashes too where a method has only one rule.
     """
@@ -88,6 +88,9 @@ def series_groups(series: list[Series]) -> list[SeriesGroup]:
     """Split the series of one experiment into figures that can still be read."""
     found = []
     for kind in grouped(series, lambda one: one.is_plan):
-        for same in [kind] if len(kind) <= _TOGETHER else grouped(kind, lambda one: one.problem):
-            found += [SeriesGroup(same[i : i + _MOST]) for i in range(0, len(same), _MOST)]
+        few = len(kind) <= _MOST_ACROSS_PROBLEMS
+        for same in [kind] if few else grouped(kind, lambda one: one.problem):
+            found += [
+                SeriesGroup(same[i : i + _MOST_SERIES]) for i in range(0, len(same), _MOST_SERIES)
+            ]
     return found
