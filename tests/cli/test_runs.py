@@ -137,7 +137,8 @@ def test_a_planned_run_logs_its_theory_and_warns_of_a_broken_hypothesis(project)
 
 
 def test_a_plan_past_its_budget_is_refused_and_its_run_fails(project):
-    refused(project.run("problem=sine_1d_sparse", "method=mdfem", "epsilon=1e-14"), "budget")
+    words = ("problem=sine_1d_sparse", "method=mdfem", "epsilon=1e-6", "budget.solves=1000")
+    refused(project.run(*words), "Try budget.solves=")
     assert [run.info.status for run in project.runs()] == ["FAILED"] and not project.results()
 
 
