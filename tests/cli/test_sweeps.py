@@ -93,7 +93,7 @@ def test_finished_runs_are_skipped_unless_that_is_turned_off(project):
 
 def test_raising_a_budget_repeats_only_the_jobs_that_it_stopped(project):
     sweep = ("-m", *QUICK, "epsilon=1e-2,1e-8")
-    assert project.run(*sweep, "budget.solves=300").code == 3
+    assert project.run(*sweep, "budget.solves=1000").code == 3
     done = project.run(*sweep, "budget.seconds=900", "budget.memory_gb=4", "workers=2").ok()
     assert "1 computed, 1 skipped" in done.out and len(project.runs("sweep")) == 1
 
