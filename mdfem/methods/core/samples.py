@@ -218,6 +218,17 @@ class Sample(ReplicatedSample):
         twin.values, twin.means = values, {k: weighted[..., : 2**k].mean(-1) for k in self.means}
         return twin
 
+    def adopt(self, other: "Sample", values: Floats) -> None:
+        """Start with the points of a sample of the same design, where the `values` are known.
+
+        That sample must have kept all its points. The evidence is shown the last approximation.
+        """
+        self.m, self._blocks, self.weights = other.m, other._blocks, other.weights
+        self.values, self.means = values, other.with_values(values).means
+        rows = values[-1, :, 0].reshape(self.integrand.columns, -1)
+        self.evidence.note_range(rows)
+        self.evidence.note_sample(rows, self.weights[0].ravel())
+
     def _computation(self) -> Callable[[Integrand, Floats], Floats]:
         return partial(_values, self.approximations, self._accuracy)
 
