@@ -34,7 +34,7 @@ from mdfem.settings import (
     Statistics,
     Tolerance,
 )
-from mdfem.statistics.driver import refuse_unavailable, with_statistics
+from mdfem.statistics.driver import mean_first, refuse_unavailable, with_statistics
 from mdfem.statistics.surrogate import LazySurrogate
 from mdfem.support.checks import check_choice, check_count, check_number
 from mdfem.support.deadline import deadline, start_of_run
@@ -111,11 +111,14 @@ def estimate(
             else:
                 first = settings.stage(0, 1 + len(statistics.stages))
                 scan_transforms(run := Run(pool, _by_output(problem, wanted), first))
-                result = ADAPTIVE_METHODS[method](run)
+                if statistics.asked:
+                    result, refinement = mean_first(run, ADAPTIVE_METHODS[method])
+                else:
+                    result = ADAPTIVE_METHODS[method](run)
             if isinstance(problem, Problem):
                 result = _audited(result, integrand, settings)
             if statistics.asked:
-                result = with_statistics(result, run, statistics, method, settings)
+                result = with_statistics(result, run, refinement, statistics, method, settings)
             result = replace(result, warnings=(*result.warnings, *pool.warnings()))
     if epsilon is None and rtol is None:
         result = replace(result, warnings=(*result.warnings, *_too_loose(result)))

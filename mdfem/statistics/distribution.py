@@ -1,45 +1,26 @@
-"""Quantiles and probabilities, from a telescoping sum of distribution functions.
+"""Quantiles and probabilities, from a `Hierarchy` refined until each meets its tolerance."""
 
-    P(F > t) ≈ P(A₀ > t) + Σ_k E[g(A_k − t) − g(A_(k−1) − t)]
-
-A₀ is the cheapest model, usually the surrogate, and takes most of the points. The corrections use
-a smoothed step g, so that a few solves show them, as in Giles, Nagapetyan and Ritter, "Multilevel
-Monte Carlo approximation of distribution functions and densities". Halving the width of g shows
-the error of that.
-"""
-
-import math
-from itertools import pairwise
+from collections.abc import Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
 from mdfem.errors import UnavailableError
-from mdfem.methods.core.confidence import UNSEEN, half_width_of_sum, standard_error
 from mdfem.result.findings import Density
-from mdfem.statistics.ensemble import REPLICATIONS, Empirical, Ensemble
-from mdfem.statistics.mixture import Mixture
-from mdfem.statistics.study import Study
-from mdfem.statistics.tails import RAREST, Chain, Tails, Target
-from mdfem.statistics.variance import VarianceEstimate
+from mdfem.statistics.derived import Estimate
+from mdfem.statistics.groundwork import Groundwork
+from mdfem.statistics.hierarchy import Exceedance, Hierarchy
+from mdfem.statistics.sobol import FIT
+from mdfem.statistics.tails import RAREST, Target
+from mdfem.statistics.variance import surrogates
 from mdfem.support.deadline import Exhausted
-from mdfem.types import Floats
 
-_FIRST_M, _CORRECTION_M = 6, 3
-_BIAS, _ROOM = 0.5, 0.8
-"""The share of a tolerance that mesh and truncation get, and that which they must not pass."""
-_ATTEMPTS, _ITERATIONS = 3, 12
+_BIAS = 0.35
+"""The share of a tolerance that the mesh may take, and so may the variables that are left out."""
 _RARE = 0.002
-_MET = 8
-"""The points of a correction that must come up to a step."""
+"""Rarer targets need far more points than the others, and so are sampled after them and apart."""
 _BINS, _SHOWN = 60, 0.001
-
-
-class Distribution(NamedTuple):
-    found: dict[Target, tuple[float, float]]
-    """The value and the error of each target that was reached."""
-    densities: dict[int, Density]
-    reason: str | None
 
 
 class _Reading(NamedTuple):
@@ -47,163 +28,123 @@ class _Reading(NamedTuple):
     error: float
     excess: float
     """The error over its tolerance."""
-    biased: bool
-    """Whether the bias alone leaves no room."""
-    doubts: Floats
-    """Each ensemble's error in probability, over the bias and all others together."""
+    exceedance: Exceedance
+    gap: str | None = None
+    """The reason to stop, if it is a quantile that lies in a gap of the law."""
 
 
-def distribution(study: Study, known: VarianceEstimate, targets: list[Target]) -> Distribution:
-    """Rare events need far more points than the rest, and so are sampled apart from it."""
-    tails = Tails(study, known, targets)
-    levels = [own.level_in(tails.pilot.of(own.output)) for own in tails.targets]
-    groups: dict[tuple[bool, bool], list[Target]] = {}
-    for target, level in zip(targets, levels, strict=True):
-        kind = not known.variance[target.output], min(level, 1 - level) < _RARE
-        groups.setdefault(kind, []).append(target)
-    found: dict[Target, tuple[float, float]] = {}
-    densities: dict[int, Density] = {}
-    reason = None
-    for number, (_, group) in enumerate(sorted(groups.items())):
-        try:
-            with study.account.within(1 if number == len(groups) - 1 else 0.75):
-                own = tails if group == targets else Tails(study, known, group)
-                part = _sampled(own, known, group)
-        except (Exhausted, UnavailableError) as stop:
-            part = Distribution({}, {}, str(stop))
-        found, densities = found | part.found, part.densities | densities
-        reason = reason or part.reason
-    return Distribution(found, densities, reason)
+class Distribution:
+    """Keeps what it has found, whatever stops it."""
 
+    def __init__(self, groundwork: Groundwork) -> None:
+        self._groundwork = groundwork
+        self.found: dict[Target, Estimate] = {}
+        self.densities: dict[int, Density] = {}
 
-def _sampled(tails: Tails, known: VarianceEstimate, targets: list[Target]) -> Distribution:
-    """Where the samples show that the pilot allowed too much bias, they start afresh."""
-    rtol, laws, share = tails.study.rtol, tails.pilot, _BIAS
-    allowed = rtol * np.sqrt(np.maximum(known.variance - known.error, known.variance / 4))
-    best = Distribution({}, {}, None)
-    for _ in range(_ATTEMPTS):
-        goals = np.array([_goal(laws.of(own.output), own, rtol, allowed) for own in tails.targets])
-        try:
-            total = _Sum(tails, tails.chain(laws, share * goals), allowed)
-        except (Exhausted, UnavailableError) as stop:
-            return best._replace(reason=str(stop))
-        reason, readings = total.refine()
-        found = {target: own[:2] for target, own in zip(targets, readings, strict=True)}
-        best = Distribution(found, total.densities(), reason)
-        if reason or all(reading.excess <= 1 for reading in readings):
-            return best
-        laws, share = total.ensembles[0], share / 3
-    return best._replace(reason="The mesh and truncation errors did not fall far enough.")
+    def find(self, targets: Sequence[Target]) -> str | None:
+        """Returns the reason if a target misses its tolerance."""
+        groundwork, surrogate = self._groundwork, None
+        if groundwork.solver and not groundwork.integrand.rough[[t.output for t in targets]].any():
+            with suppress(Exhausted):
+                surrogate = next(surrogates(groundwork, FIT * groundwork.rtol))
+        hierarchy = Hierarchy(groundwork, targets, surrogate)
+        rare = [target for target in targets if hierarchy.tails.size(target) < _RARE]
+        if not 0 < len(rare) < len(targets):
+            return self._refine(hierarchy, targets)
+        with groundwork.account.within(0.75):
+            reason = self._refine(hierarchy, [own for own in targets if own not in rare])
+        return self._refine(Hierarchy(groundwork, rare, surrogate), rare) or reason
 
-
-def _goal(law: Empirical, target: Target, rtol: float, allowed: Floats) -> float:
-    """About the tolerance in probability."""
-    level = target.level_in(law)
-    size = min(level, 1 - level)
-    if target.level is None:
-        return rtol * size
-    return size * allowed[target.output] / max(2 * law.bandwidth(level), 4 * allowed[target.output])
-
-
-class _Sum:
-    def __init__(self, tails: Tails, chain: Chain, allowed: Floats) -> None:
-        """`allowed` is the tolerance of each output's quantiles."""
-        self._tails, self._chain, self._allowed = tails, chain, allowed
-        shifted = tails.mixture
-        # The bound on what was never seen rests on the points of the law itself.
-        first = Mixture.plain(shifted.measure, shifted.variables) if tails.beyond_reach else shifted
-        self.ensembles = [Ensemble(tails.study, first, chain.models[:1], tails.reference, _FIRST_M)]
-        for pair in pairwise(chain.models):
-            self.ensembles += [Ensemble(tails.study, shifted, pair, tails.reference, _CORRECTION_M)]
-
-    def refine(self) -> tuple[str | None, list[_Reading]]:
-        """Add points until each target is met, or is mostly bias."""
+    def _refine(self, hierarchy: Hierarchy, targets: Sequence[Target]) -> str | None:
+        """Serve the target that is farthest from its tolerance, until none can be helped."""
+        obstacles: dict[str, str] = {}
+        reason = None
         while True:
-            readings = list(map(self._read, self._tails.targets, self._chain.bias))
-            open_ = [r for r in readings if r.excess > 1 and (not r.biased or r.doubts.sum() > 0.5)]
-            if not open_:
-                return self._chain.reason, readings
-            worst = max(open_, key=lambda reading: reading.excess)
-            gains = worst.doubts**2 / [ensemble.sample.seconds for ensemble in self.ensembles]
-            ensemble, far = (
-                self.ensembles[gains.argmax()],
-                worst.excess * worst.doubts[gains.argmax()],
-            )
+            readings = [self._read(hierarchy, target) for target in targets]
+            missed = sorted((r for r in readings if r.excess > 1), key=lambda r: -r.excess)
             try:
-                ensemble.grow(
-                    ensemble.sample.m + (1 if worst.biased else 1 + (far > 4) + (far > 16))
-                )
+                if not any(self._improve(hierarchy, reading, obstacles) for reading in missed):
+                    break
             except (Exhausted, UnavailableError) as stop:
-                return str(stop), readings
+                reason = str(stop)
+                break
+        for target, reading in zip(targets, readings, strict=True):
+            self.found[target] = Estimate(np.array(reading.value), np.array(reading.error))
+        for k in {target.output for target in targets} - self.densities.keys():
+            self._draw(hierarchy, k)
+        reasons = [*(own.gap for own in missed), reason or next(iter(obstacles.values()), None)]
+        return " ".join(dict.fromkeys(filter(None, reasons))) if missed else None
 
-    def _read(self, target: Target, bias: float) -> _Reading:
-        law, level = self.ensembles[0].of(target.output), target.level
-        if level is None:
-            above, doubt, doubts = self._above(target, target.threshold)
-            p = min(max(above, 0.0), 1.0)
-            error = min(doubt + bias, 1.0)
-            allowed = self._tails.study.rtol * max(min(p, 1 - p) - error, RAREST)
-            loosest = self._tails.study.rtol * max(min(p, 1 - p) + doubt, RAREST)
-            return _Reading(
-                p, float(error), error / allowed, bias > _ROOM * loosest, doubts / error
-            )
-        own, left, stride = level, 0.0, 1.0
-        for _ in range(_ITERATIONS):  # For the level of the first model that has the quantile.
-            t = law.quantile(own)
-            above, doubt, doubts = self._above(target, t)
-            left, before = level + above - law.above(t).mean() - own, left
+    def _improve(self, hierarchy: Hierarchy, reading: _Reading, obstacles: dict[str, str]) -> bool:
+        """Take one step towards its tolerance. False if no step helps."""
+        sampling, bias = reading.exceedance.sampling, reading.exceedance.bias
+        error, p = reading.exceedance.error, reading.exceedance.value
+        if reading.gap and error <= self._groundwork.rtol * min(p, 1 - p) / 16:
+            return False
+        allowed, noise = error / reading.excess, sum(sampling.values())
+        for kind in sorted(bias.keys() - obstacles.keys(), key=lambda kind: (-bias[kind], kind)):
+            if bias[kind] > max(_BIAS * allowed, noise / 4):
+                try:
+                    hierarchy.refine(kind)
+                    return True
+                except (Exhausted, UnavailableError) as stop:
+                    obstacles[kind] = str(stop)
+        lasting = sum(bias[kind] for kind in obstacles.keys() & bias.keys())
+        if lasting > max(allowed, 2 * noise) or lasting > 10 * noise:
+            return False
+        ensemble = max(sampling, key=lambda own: sampling[own] ** 2 / own.sample.seconds)
+        far = sampling[ensemble] / allowed * np.isfinite(reading.error)
+        hierarchy.grow(ensemble, 1 + int(far > 16))
+        return True
+
+    def _read(self, hierarchy: Hierarchy, target: Target) -> _Reading:
+        groundwork = self._groundwork
+        if target.level is not None:
+            return self._quantile(hierarchy, target, target.level)
+        found = hierarchy.above(target, target.place(groundwork))
+        p, error = min(max(found.value, 0.0), 1.0), min(found.error, 1.0)
+        allowed = groundwork.rtol * max(min(p, 1 - p) - error, RAREST)
+        return _Reading(p, error, error / allowed, found)
+
+    def _quantile(self, hierarchy: Hierarchy, target: Target, level: float) -> _Reading:
+        """It is a quantile of the first model, at a level that a fixed point iteration corrects."""
+        groundwork, k = self._groundwork, target.output
+        law, own, left, stride = hierarchy.first.law(k), level, 0.0, 1.0
+        for _ in range(12):
+            found = hierarchy.above(target, t := law.quantile(own))
+            left, before = level + found.value - (1 - law.cdf(t)) - own, left
             stride /= 2 if left * before < 0 else 1
             own += stride * left
-            if abs(left) <= doubt / 16:
+            if abs(left) <= found.error / 16:
                 break
-        doubt, t = doubt + abs(left), law.quantile(own)
+        t, tail, spread = law.quantile(own), min(level, 1 - level), found.error + abs(left)
+        error = law.quantile_error(own, spread)
+        # The tolerance is in standard deviations, and a lower bound serves even if σ is infinite.
+        sigma = max(law.least_deviation(min(tail, 0.1) / 10), groundwork.least_deviation[k])
+        allowed, anchor = max(groundwork.rtol * sigma, groundwork.noise[k]), groundwork.anchor[k]
 
-        def reach(error: float) -> float:
-            return max(law.quantile(own + error) - t, t - law.quantile(own - error))
+        start, stop = np.searchsorted(law.values, [t - error, t + error])
+        window = law.values[start : stop + 1]
+        spacings, gap = np.diff(window, append=window[-1]), None
+        if spacings.max() > max(allowed, 0.9 * error):
+            low, high = anchor + window[spacings.argmax() :][:2]
+            gap = (
+                f"The {100 * level:.10g}% quantile lies in a gap of the law, from {low:.4g} to "
+                f"{high:.4g}, where no value was seen. Ask for another level, or for a probability."
+            )
+        excess = min(error / allowed, 1e3) if np.isfinite(error) and not gap else 2.0
+        return _Reading(float(anchor + t), error, excess, found, gap)
 
-        allowed, total = self._allowed[target.output], doubt + bias
-        error = reach(total) if total < min(own, 1 - own) else math.inf
-        value = t + float(self._tails.reference[target.output])
-        biased = bias > 0 and reach(bias / _ROOM) > allowed
-        return _Reading(value, error, min(error / allowed, 1e3), biased, doubts / min(total, 1))
-
-    def _above(self, target: Target, t: float) -> tuple[float, float, Floats]:
-        """P(F > t), the bound on its sampling error, and the part of each ensemble in that."""
-        first, k = self.ensembles[0], target.output
-        copies, smoothing = [first.of(k).above(t)], [UNSEEN / first.sample.size]
-        scale = first.of(k).bandwidth(target.level_in(first.of(k)))
-        p = copies[0].mean()
-        side, tail = (1, p) if p < 0.5 else (-1, 1 - p)
-        for ensemble in self.ensembles[1:]:
-            width = scale * 2 ** ((_CORRECTION_M - ensemble.sample.m) / 5)
-            wide, narrow = (_correction(ensemble, k, t, h) for h in (width, width / 2))
-            copies.append(narrow)
-            # Models that have hardly been in the tail do not agree on it for being equal.
-            met = max(ensemble.of(k, m).beyond(t - side * width, side > 0) for m in (0, 1))
-            smoothing.append(abs((wide - narrow).mean()) / 2 + tail * max(0, 1 - met / _MET))
-        errors = standard_error(np.array(copies))
-        interval = float(half_width_of_sum(list(errors[:, None]), REPLICATIONS)[0])
-        doubt = math.hypot(interval, smoothing[0]) + sum(smoothing[1:])
-        parts = interval * errors / (np.hypot.reduce(errors) or 1) + smoothing
-        return float(np.mean(copies, axis=1).sum()), doubt, parts * doubt / parts.sum()
-
-    def densities(self) -> dict[int, Density]:
-        """For pictures: they have no error estimate."""
-        found = {}
-        for k in {target.output for target in self._tails.targets}:
-            law = self.ensembles[0].of(k)
-            low, high = law.quantile(_SHOWN), law.quantile(1 - _SHOWN)
-            if not (margin := (high - low or self._tails.study.source.deviation[k]) / _BINS):
-                continue
+    def _draw(self, hierarchy: Hierarchy, k: int) -> None:
+        """A histogram of an output, for pictures."""
+        law = hierarchy.first.law(k)
+        low, high = law.quantile(_SHOWN), law.quantile(1 - _SHOWN)
+        if self._groundwork.varies[k]:
+            margin = (high - low or self._groundwork.deviation[k]) / _BINS
             edges = np.linspace(low - margin, high + margin, _BINS + 1)
             below = np.array([law.cdf(t) for t in edges])
-            for ensemble in self.ensembles[1:]:
-                below -= [_correction(ensemble, k, t, 6 * margin).mean() for t in edges]
+            for pair in hierarchy.corrections:
+                below -= [pair.difference(k, t, 6 * margin).mean() for t in edges]
             heights = np.maximum(np.diff(below), 0) / np.diff(edges)
-            edges += self._tails.reference[k]
-            found[k] = Density(tuple(edges.tolist()), tuple(heights.tolist()))
-        return found
-
-
-def _correction(ensemble: Ensemble, output: int, t: float, width: float) -> Floats:
-    return ensemble.of(output, 1).above(t, width) - ensemble.of(output, 0).above(t, width)
+            edges += self._groundwork.anchor[k]
+            self.densities[k] = Density(tuple(edges.tolist()), tuple(heights.tolist()))

@@ -1,30 +1,146 @@
-"""Adds the statistics that were asked for to the result for the means."""
+"""Runs the mean and then each statistic that was asked for, and shares the budget among them."""
 
 import math
+from collections.abc import Callable, Collection
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any
+from functools import cached_property
+from typing import Any, cast
 
 import numpy as np
 
 from mdfem.errors import InputError, UnavailableError
-from mdfem.methods.core.run import Run
-from mdfem.result import Result
+from mdfem.methods.adaptive.mdfem import Refinement, adaptive_mdfem
+from mdfem.methods.core.run import SEARCH_POINTS, Run
+from mdfem.result import OutputResult, Result
 from mdfem.result.findings import Fields, StatisticsResult
 from mdfem.settings import Settings, Statistics
-from mdfem.statistics.distribution import distribution
+from mdfem.statistics.derived import Estimate
+from mdfem.statistics.distribution import Distribution
+from mdfem.statistics.groundwork import Groundwork
+from mdfem.statistics.groups import Indices
+from mdfem.statistics.nodes import RememberingSolver
+from mdfem.statistics.rough import RoughValues
 from mdfem.statistics.sobol import FIT, sobol_indices
-from mdfem.statistics.study import Study
 from mdfem.statistics.tails import Target
-from mdfem.statistics.variance import VarianceEstimate, deviation_error, least_spread, spread
+from mdfem.statistics.variance import deviation_error, variance
 from mdfem.support.deadline import Exhausted
 
-_SCALE_RTOL = 0.1
-"""That of a variance which only sets the scale of other statistics."""
-_SCALE_SOLVES = 2**21
-"""After so many, a lower bound on it will do."""
 _RESERVED = 0.25
-"""The share of the budget left that each statistic leaves for those after it."""
+"""The share of the budget that the mean leaves, and the most that is kept for rough values."""
+
+
+class Stages:
+    """Finds each statistic in turn, and makes the results of what has been found."""
+
+    def __init__(self, groundwork: Groundwork, wanted: Statistics, mean: Result) -> None:
+        self.groundwork, self._wanted = groundwork, wanted
+        self._means: list[Result | OutputResult] = [mean, *mean.outputs.values()]
+        self._rough, self._distribution = RoughValues(groundwork), Distribution(groundwork)
+        self._variance: Estimate | None = None
+        self._indices: Indices | None = None
+        self.fields: Fields | None = None
+        self.warnings = [
+            f"{groundwork.run.monitor.name(k)} did not vary at any point tried. Its variance is "
+            "taken to be 0, and it has no Sobol' indices."
+            for k in np.flatnonzero(~groundwork.varies).tolist()
+            if wanted.asked != ("fields",)
+        ]
+
+    def find(self, name: str) -> str | None:
+        """Carry out a stage. Returns the reason if it falls short."""
+        groundwork, rtol = self.groundwork, self._wanted.rtol
+        if name == "variance":
+            alone = self._wanted.asked == ("variance",)
+            self._variance = variance(groundwork, rtol, rtol if alone else FIT * rtol)
+            return self._variance.reason
+        if name == "sobol":
+            return self._sobol() if groundwork.varies.any() else None
+        if name == "fields":
+            from mdfem.statistics.fields import fields  # It loads the compiled solvers.
+
+            self.fields, reason, warnings = fields(groundwork)
+            self.warnings += warnings
+            return reason
+        return self._quantiles_and_probabilities()
+
+    def fill_in(self, names: Collection[str]) -> None:
+        """Give these statistics their rough values, where they have none or a worse one."""
+        rough, found = self._rough, self._distribution.found
+        if "variance" in names:
+            self._variance = (self._variance or rough.variance()).or_else(rough.variance())
+        if "sobol" in names:
+            both = filter(None, [self._indices, rough.indices()])
+            self._indices = min(both, key=lambda indices: indices.error)
+        for target in self._targets if {"quantiles", "above"} & {*names} else ():
+            found[target] = found.get(target, own := rough.target(target)).or_else(own)
+
+    def result(self, k: int) -> StatisticsResult:
+        """That of the k-th output."""
+        wanted, entries = self._wanted, dict[str, Any]()
+
+        def enter(name: str, value: Any, error: Any) -> None:
+            for key, own in ((name, np.array(value)), (f"{name}_error", np.array(error))):
+                entries[key] = tuple(own.tolist()) if own.ndim else float(own)
+
+        if self._variance:
+            value, error = self._variance.value[k], self._variance.error[k]
+            enter("variance", value, error)
+            enter("standard_deviation", math.sqrt(value), deviation_error(value, error))
+        if wanted.sobol and not self.groundwork.varies[k]:
+            enter("sobol_first", (), ())
+            enter("sobol_total", (), ())
+        elif self._indices:
+            groups, first, total, _ = self._indices
+            for name, own in (("sobol_first", first), ("sobol_total", total)):
+                listed = groups.by_variable(own)
+                enter(name, listed.value[:, k], listed.error[:, k])
+            has_rest = len(groups.labels) != self.groundwork.integrand.dimension
+            enter("sobol_rest", total.value[-1, k] * has_rest, total.error[-1, k] * has_rest)
+        for name, key, targets in (
+            ("quantiles", "levels", [Target(k, level) for level in wanted.quantiles]),
+            ("above", "thresholds", [Target(k, None, t) for t in wanted.above]),
+        ):
+            if found := [self._distribution.found[target] for target in targets]:
+                enter(name, [own.value for own in found], [own.error for own in found])
+                entries[key] = getattr(wanted, name)
+        if self.fields and not k:
+            error = max(self.fields.mean_error, self.fields.standard_deviation_error)
+            entries["fields_error"] = error / (self.fields.norm or 1)
+        return StatisticsResult(wanted.rtol, density=self._distribution.densities.get(k), **entries)
+
+    @cached_property
+    def _targets(self) -> list[Target]:
+        outputs, wanted = range(len(self._means)), self._wanted
+        quantiles = [Target(k, level) for k in outputs for level in wanted.quantiles]
+        return quantiles + [Target(k, None, t) for k in outputs for t in wanted.above]
+
+    def _sobol(self) -> str | None:
+        """The variance only scales corrections of about √rtol, so it need be no more accurate."""
+        groundwork, rtol = self.groundwork, self._wanted.rtol
+        with groundwork.account.within(0.5):
+            known = self._variance or variance(groundwork, max(rtol, rtol**0.5 / 2), FIT * rtol)
+        if (known.error > known.value).any():
+            return known.reason
+        self._indices = indices = sobol_indices(groundwork, known)
+        reason = indices.reason or known.reason or "Their errors did not fall far enough."
+        return reason if indices.error > rtol else None
+
+    def _quantiles_and_probabilities(self) -> str | None:
+        """Those of a constant follow from its mean. One that may jump may yet pass a threshold."""
+        groundwork, found, reason = self.groundwork, self._distribution.found, None
+        for target in (own for own in self._targets if not groundwork.varies[own.output]):
+            mean = self._means[target.output]
+            error, distance = mean.error_estimate or 0.0, mean.estimate - target.threshold
+            if target.level is not None:
+                found[target] = Estimate(np.array(mean.estimate), np.array(error))
+            elif 0 < abs(distance) <= error:
+                found[target] = Estimate(np.array(float(distance > 0)), np.array(1.0))
+                reason = "A constant output is too close to a threshold to tell."
+            elif not groundwork.integrand.rough[target.output]:
+                found[target] = Estimate(np.array(float(distance > 0)), np.array(0.0))
+        live = [target for target in self._targets if target not in found]
+        return (self._distribution.find(live) if live else None) or reason
 
 
 def refuse_unavailable(wanted: Statistics, method: str, planned: bool, has_mesh: bool) -> None:
@@ -43,29 +159,45 @@ def refuse_unavailable(wanted: Statistics, method: str, planned: bool, has_mesh:
         raise InputError("statistics.fields: only a PDE has a solution u. Leave it unset.")
 
 
+def mean_first(run: Run, method: Callable[[Run], Result]) -> tuple[Result, Refinement | None]:
+    """Find the means with a part of the budget. The adaptive MDFEM hands on its sparse grid."""
+    with run.account.within(1 - _RESERVED):
+        if method is not adaptive_mdfem:
+            return method(run), None
+        refinement = Refinement(run)
+        refinement.grid.solver = RememberingSolver(run)
+        return refinement.estimate(), refinement
+
+
 def with_statistics(
-    result: Result, mean: Run, wanted: Statistics, method: str, settings: Settings
+    result: Result,
+    run: Run,
+    refinement: Refinement | None,
+    wanted: Statistics,
+    method: str,
+    settings: Settings,
 ) -> Result:
-    """Whatever stops a statistic, the means and the statistics before it are kept."""
-    study = Study(mean, method, wanted.rtol)
-    run = _Run(study, wanted, result)
-    reasons, stages = [], wanted.stages
-    for number, names in enumerate(stages, start=1):
-        study.progress = settings.stage(number, 1 + len(stages)).progress
-        study.progress(0.0)
-        try:
-            with study.account.within(1 - _RESERVED * (number < len(stages))):
-                reason = run.find(names[0])
-        except (Exhausted, UnavailableError) as stop:
-            reason = str(stop)
-        if reason:
-            reasons.append((names, reason.replace("epsilon", "statistics.rtol")))
+    """Whatever stops a statistic, the means and the other statistics are kept."""
+    account = run.account
+    solver = cast(RememberingSolver, refinement.grid.solver) if refinement else None
+    stages = None
+    try:
+        while stages is None or (stages.groundwork.seen_to_vary() > stages.groundwork.varies).any():
+            # If an output that seemed constant has moved, all starts again with that evidence.
+            groundwork = Groundwork(run, wanted.rtol, solver, method != "adaptive_single_level")
+            groundwork.surrogate = refinement.forecast.surrogate() if refinement else None
+            reasons = _carry_out(stages := Stages(groundwork, wanted, result), wanted, settings)
+    except (Exhausted, UnavailableError) as stop:
+        reasons = dict.fromkeys(wanted.asked, str(stop))
     missed = " ".join(
-        f"{', '.join(f'statistics.{n}' for names, r in reasons if r == reason for n in names)}: "
-        f"{reason}"
-        for reason in dict.fromkeys(reason for _, reason in reasons)
+        f"{', '.join(f'statistics.{name}' for name in reasons if reasons[name] == reason)}: "
+        f"{reason.replace('epsilon', 'statistics.rtol')}"
+        for reason in dict.fromkeys(reasons.values())
     )
-    main, *others = (StatisticsResult(**entries) for entries in run.entries)
+    main, *others = (
+        stages.result(k) if stages else StatisticsResult(wanted.rtol)
+        for k in range(run.integrand.columns)
+    )
     return replace(
         result,
         statistics=main,
@@ -73,147 +205,38 @@ def with_statistics(
             name: replace(output, statistics=own)
             for (name, output), own in zip(result.outputs.items(), others, strict=True)
         },
-        fields=run.fields,
+        fields=stages.fields if stages else None,
         converged=result.converged and not missed,
         reason=" ".join(filter(None, [result.reason, missed])) or None,
-        warnings=(*result.warnings, *dict.fromkeys(run.warnings)),
-        solves=study.account.solves,
-        cost=study.account.cost,
-        check_cost=study.account.check_cost,
-        sampled_cost=None if result.sampled_cost is None else study.account.sampled_cost,
+        warnings=(*result.warnings, *(stages.warnings if stages else ())),
+        solves=account.solves,
+        cost=account.cost,
+        check_cost=account.check_cost,
+        sampled_cost=None if result.sampled_cost is None else account.sampled_cost,
     )
 
 
-class _Run:
-    """Each stage fills in entries of the results, and returns the reason if it fell short."""
+def _carry_out(stages: Stages, wanted: Statistics, settings: Settings) -> dict[str, str]:
+    """Returns the reason for each statistic that fell short.
 
-    def __init__(self, study: Study, wanted: Statistics, result: Result) -> None:
-        self._study, self._wanted = study, wanted
-        self._means = [(result.estimate, result.error_estimate)]
-        self._means += [(own.estimate, own.error_estimate) for own in result.outputs.values()]
-        self.entries: list[dict[str, Any]] = [{"rtol": wanted.rtol} for _ in self._means]
-        self.fields: Fields | None = None
-        self.warnings: list[str] = []
-        self._spread: VarianceEstimate | None = None
-        self._reason: str | None = None
-
-    def find(self, name: str) -> str | None:
-        stages = {"variance": self._variance, "sobol": self._sobol, "fields": self._fields}
-        return stages.get(name, self._distribution)()
-
-    def _known(self) -> VarianceEstimate:
-        """The variance, which every statistic of an output needs."""
-        study, wanted = self._study, self._wanted
-        if self._spread is None:
-            rtol = wanted.rtol if wanted.variance or wanted.sobol else max(wanted.rtol, _SCALE_RTOL)
-            terms_rtol = wanted.rtol * (1 if wanted.asked == ("variance",) else FIT)
-            self._spread = spread(study, rtol, terms_rtol)
-            for k in np.flatnonzero(self._spread.variance == 0).tolist():
-                self.warnings.append(
-                    f"{study.run.monitor.name(k)} did not vary at any point tried. Its variance is "
-                    "taken to be 0, and it has no Sobol' indices."
-                )
-        return self._spread
-
-    def _usable(self) -> VarianceEstimate:
-        known = self._known()
-        if (known.error > known.variance).any():
-            raise Exhausted(known.reason or "The variance is not known.")
-        return known
-
-    def _scale(self) -> VarianceEstimate:
-        """Heavy tails slow the variance far more than a quantile, and it may even be infinite."""
-        with self._study.account.within(0.5, _SCALE_SOLVES), suppress(Exhausted):
-            return self._usable()
-        if least := least_spread(self._study, self._spread):
-            return least
-        self._spread = None
-        with self._study.account.within(0.5):
-            return self._usable()
-
-    def _variance(self) -> str | None:
-        known = self._known()
-        errors = deviation_error(known.variance, known.error)
-        for entries, variance, error, doubt in zip(
-            self.entries,
-            known.variance.tolist(),
-            known.error.tolist(),
-            errors.tolist(),
-            strict=True,
-        ):
-            entries |= {"variance": variance, "variance_error": error}
-            entries |= {
-                "standard_deviation": math.sqrt(variance),
-                "standard_deviation_error": doubt,
-            }
-        return known.reason
-
-    def _sobol(self) -> str | None:
-        known = self._usable()
-        for entries, variance in zip(self.entries, known.variance, strict=True):
-            if not variance:
-                entries |= {f"sobol_{n}{e}": () for n in ("first", "total") for e in ("", "_error")}
-        if not known.variance.any():
-            return known.reason
-        indices = sobol_indices(self._study, known)
-        for k in np.flatnonzero(known.variance):
-            for suffix, table in (("", indices.value), ("_error", indices.error)):
-                first, total = np.split(table[:-1, k], 2)
-                self.entries[k][f"sobol_first{suffix}"] = tuple(first.tolist())
-                self.entries[k][f"sobol_total{suffix}"] = tuple(total.tolist())
-                self.entries[k][f"sobol_rest{suffix}"] = float(table[-1, k])
-        if indices.reason or (indices.error[:, known.variance > 0] <= self._wanted.rtol).all():
-            return indices.reason
-        return known.reason or "Their errors did not fall far enough."
-
-    def _distribution(self) -> str | None:
-        levels, thresholds = self._wanted.quantiles, self._wanted.above
-        known = self._scale()
-        asked = {
-            (k, name): targets
-            for k in range(len(self.entries))
-            for name, targets in (
-                ("quantiles", [Target(k, level) for level in levels]),
-                ("above", [Target(k, None, t) for t in thresholds]),
-            )
-            if targets
-        }
-        every = dict.fromkeys(target for targets in asked.values() for target in targets)
-        # An output that may jump could yet pass a threshold too rarely to have been seen to vary.
-        rough = self._study.run.evidence.may_jump
-        found = {t: _certain(t, *self._means[t.output]) for t in every}
-        found = {
-            t: own
-            for t, own in found.items()
-            if not known.variance[t.output] and (t.level or own[1] or not rough[t.output])
-        }
-        unsure = any(error == 1 for target, (_, error) in found.items() if target.level is None)
-        reason = "A constant output is too close to a threshold to tell." if unsure else None
-        if live := [target for target in every if target not in found]:
-            sampled = distribution(self._study, known, live)
-            found, reason = found | sampled.found, sampled.reason or reason
-            for k, density in sampled.densities.items():
-                self.entries[k]["density"] = density
-        for (k, name), targets in asked.items():
-            values, errors = zip(
-                *(found.get(t, (math.nan, math.inf)) for t in targets), strict=True
-            )
-            self.entries[k] |= {name: values, f"{name}_error": errors}
-            self.entries[k] |= {"levels": levels or None, "thresholds": thresholds or None}
-        return reason
-
-    def _fields(self) -> str | None:
-        from mdfem.statistics.fields import fields  # It loads the compiled solvers.
-
-        self.fields, reason, warnings = fields(self._study)
-        self.warnings += warnings
-        error = max(self.fields.mean_error, self.fields.standard_deviation_error)
-        self.entries[0]["fields_error"] = error / (self.fields.norm or 1)
-        return reason
-
-
-def _certain(target: Target, mean: float, error: float | None) -> tuple[float, float]:
-    """A quantile or probability of a constant, and its error."""
-    if target.level is not None:
-        return mean, error or 0.0
-    return float(mean > target.threshold), float(0 < abs(mean - target.threshold) <= (error or 0))
+    A stage with n others after it may take 3/(3 + n) of the budget left. Enough is kept back to
+    raise the pilot to the size of a search, which gives rough values to those that fall short.
+    """
+    groundwork, reasons, count = stages.groundwork, dict[str, str](), len(wanted.stages)
+    account, pilot = groundwork.account, groundwork.pilot
+    lacking = max(0, SEARCH_POINTS - pilot.size) / max(1, account.affordable(pilot.point_seconds))
+    with account.within(1 - min(2 * lacking, _RESERVED)):
+        for number, names in enumerate(wanted.stages, start=1):
+            groundwork.run.settings = settings.stage(number, 1 + count)
+            groundwork.run.settings.progress(0.0)
+            try:
+                with account.within(3 / (3 + count - number)):
+                    reason = stages.find(names[0])
+            except (Exhausted, UnavailableError) as stop:
+                reason = str(stop)
+            reasons |= dict.fromkeys(names, reason) if reason else {}
+    if reasons.keys() - {"fields"}:
+        with suppress(UnavailableError):
+            groundwork.grow_pilot(SEARCH_POINTS, 1.0)
+        stages.fill_in(reasons.keys())
+    return reasons

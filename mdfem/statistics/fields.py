@@ -1,56 +1,59 @@
 """The mean and standard deviation of u, to rtol·‖standard deviation‖ in L².
 
 Both are found at the nodes of one finite element space, from running sums. Pilots on the next mesh
-and with fewer variables measure the errors of that choice. At the end the cells are cut until
+and with more variables measure the errors of that choice. At the end the cells are cut until
 interpolation, which is what a viewer shows, is within the tolerance too.
 """
 
-from collections.abc import Callable
-from typing import cast
+from itertools import count
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from mdfem.errors import UnavailableError
 from mdfem.fem.integrand import PdeIntegrand
-from mdfem.fem.spaces.transfer import distances, flattened, norms
-from mdfem.methods.core.arithmetic import quotient
-from mdfem.methods.core.extrapolation import SLOWEST
+from mdfem.fem.spaces.space import Space
+from mdfem.fem.spaces.transfer import distances, flattened, flattening_error, norms
+from mdfem.methods.core.account import Account
+from mdfem.methods.core.approximations import Approximation
+from mdfem.methods.core.confidence import student_factor
 from mdfem.methods.core.monitor import floor_reason
 from mdfem.methods.core.samples import PLAIN
 from mdfem.result.findings import Fields
-from mdfem.statistics.cells import cut
+from mdfem.statistics.discretisation import MESH, VARIABLES, Discretisation
 from mdfem.statistics.ensemble import REPLICATIONS
+from mdfem.statistics.groundwork import Groundwork
 from mdfem.statistics.moments import Moments
-from mdfem.statistics.study import Study
 from mdfem.support.deadline import Exhausted
 from mdfem.types import Floats
 
-_TRUNCATION, _MESH, _FLATTENING = 0.15, 0.3, 0.2
+_SHARES, _FLATTENING = {MESH: 0.3, VARIABLES: 0.15}, 0.2
 """Shares of the tolerance. Sampling gets the rest."""
-_STANDARD_ERRORS = 3.0
 _PILOT_M, _FIRST_M, _LAST_PILOT_M = 1, 4, 6
-_FIRST_COUNT, _MORE, _MOST_COUNT = 64, 4, 2**18
 _STILL = 1e-11
 """Relative to u, a standard deviation below this is rounding."""
+_MOST_LINEAR, _MOST_CELLS = 2**20, 2**22
+"""Every program reads linear cells, so they are kept while the file stays small."""
+_BYTES_PER_CELL = 600, 1500
 
 
-def fields(study: Study) -> tuple[Fields, str | None, list[str]]:
+def fields(groundwork: Groundwork) -> tuple[Fields, str | None, list[str]]:
     """The fields, the reason if they miss the tolerance, and warnings."""
-    choice = _Choice(study)
-    with study.account.within(0.5):
-        reason = choice.make()
-    moments = Moments(
-        study, study.run.design(PLAIN, REPLICATIONS), choice.level, choice.count, choice.count
-    )
-    moments.grow(_PILOT_M)
+    run, rtol = groundwork.run, groundwork.rtol
+    with run.account.within(0.5), run.account.checking():
+        model, model_bias, reason = _choose(groundwork)
+    moments = Moments(groundwork, run.design(PLAIN, REPLICATIONS), model, len(model))
+    moments.grow(0)
+    if (omitted := Discretisation(groundwork, model).omitted) > _SHARES[VARIABLES] * rtol:
+        reason = reason or floor_reason(0, run.ranking.omitted.max())
     while True:
-        copies = moments.copies()
-        both = copies.mean(axis=0)
+        replications = moments.replications()
+        both = replications.mean(axis=0)
         scale, still = _scale(moments, both)
-        chosen = cut(study, moments.space, moments.memory, both, _FLATTENING * study.rtol * scale)
-        bias = choice.bias + chosen.error
-        noise = _STANDARD_ERRORS * _noise(norms(moments.space, copies - both))
-        room = np.maximum(0.97 * study.rtol * scale - bias, bias / 4)
+        chosen = cut(run.account, moments.space, moments.memory, both, _FLATTENING * rtol * scale)
+        bias = model_bias + chosen.error + omitted * scale
+        noise = student_factor(REPLICATIONS - 1) * _noise(norms(moments.space, replications - both))
+        room = np.maximum(0.97 * rtol * scale - bias, bias / 4)
         if (noise <= room).all() and moments.m >= _FIRST_M:
             break
         try:
@@ -59,12 +62,12 @@ def fields(study: Study) -> tuple[Fields, str | None, list[str]]:
             reason = str(stop)
             break
     errors = bias + noise
-    if (errors > study.rtol * scale).any() or moments.m < _FIRST_M:
+    if (errors > rtol * scale).any() or moments.m < _FIRST_M:
         reason = reason or chosen.limit or "Their errors did not fall far enough."
     else:
         reason = None
     points, cells, (mean, deviation) = flattened(moments.space, both, chosen.times, chosen.degree)
-    axes = cast(PdeIntegrand, study.integrand).problem.domain.mesh().axes
+    axes = cast(PdeIntegrand, run.integrand).problem.domain.mesh().axes
     deviation = np.maximum(deviation, 0) * (not still)
     found = Fields(points, cells, mean, deviation, float(errors[0]), float(errors[1]), scale, axes)
     return (
@@ -74,98 +77,54 @@ def fields(study: Study) -> tuple[Fields, str | None, list[str]]:
     )
 
 
-class _Choice:
-    """The mesh and the variables, and the L² error that they leave in each field."""
+def _choose(groundwork: Groundwork) -> tuple[Approximation, Floats, str | None]:
+    """The mesh and variables, the L² bias of each field, and the reason if that is too large.
 
-    def __init__(self, study: Study) -> None:
-        self._study, self._design = study, study.run.design(PLAIN, REPLICATIONS)
-        self._dimension = study.integrand.dimension or _MOST_COUNT
-        self.level, self.count = study.base, min(_FIRST_COUNT, self._dimension)
-        self._pilots: dict[tuple[int, int], Moments] = {}
-        self._mesh = self._truncation = np.full(2, np.inf)
-
-    @property
-    def bias(self) -> Floats:
-        return self._mesh + self._truncation
-
-    def make(self) -> str | None:
-        """Returns the reason if the errors stay too large."""
-        while True:
-            count = self.count
-            with self._study.account.within(0.75):
-                coarse = _reason(self._refine)
-            short = _reason(self._truncate)
-            if coarse or short or self.count == count:
-                return coarse or short
-
-    def _refine(self) -> str | None:
-        """The errors of successive meshes are taken to fall as their differences do."""
-        study, before = self._study, np.inf
-        if not study.integrand.finest_level:
-            self._mesh = np.zeros(2)
-            return None
-        while not (reason := study.run.why_unavailable(self.level + 1)):
-            step, allowed = self._difference((self.level + 1, self.count), _MESH / 2)
-            ratio = np.clip(step.max() / before, 0.5, SLOWEST)
-            self._mesh, before = step / (1 - ratio), step.max()
-            if self._mesh.max() <= 2 * allowed:
-                break
-            self.level, self._mesh = self.level + 1, self._mesh * ratio
-            self._pilots = {key: own for key, own in self._pilots.items() if key[0] == self.level}
-        return reason
-
-    def _truncate(self) -> str | None:
-        """The effect of the variables beyond the last block is taken to fall as surveyed."""
-        study, ranking = self._study, self._study.ranking
-        while True:
-            count = self.count
-            study.ranking.widen(count)
-            rest = ranking.by_variable[count + 1 :].sum(axis=0) + ranking.tail + ranking.omitted
-            if count == study.integrand.dimension and not rest.any():
-                self._truncation = np.zeros(2)
-                return None
-            by_mass = quotient(
-                rest, ranking.by_variable[count // _MORE + 1 : count + 1].sum(axis=0)
-            )
-            factor = max(by_mass.max(), 0.25)
-            outer, allowed = self._difference((self.level, count // _MORE), _TRUNCATION / factor)
-            self._truncation = factor * outer
-            if outer.max() <= allowed:
-                return None
-            if count == self._dimension or ranking.reason:
-                return ranking.reason or floor_reason(0, factor * outer.max())
-            self.count, self._pilots = min(_MORE * count, self._dimension), {}
-
-    def _difference(self, other: tuple[int, int], share: float) -> tuple[Floats, float]:
-        """Each field's from another choice's, noise included, and this share of the tolerance.
-
-        The pilot grows while it is mostly noise that keeps the difference from passing.
-        """
-        own, theirs = self._pilot(self.level, self.count), self._pilot(*other)
-        for m in range(max(_PILOT_M, own.m, theirs.m), _LAST_PILOT_M + 1):
-            own.grow(m)
-            theirs.grow(m)
-            ours, others = own.copies(), theirs.copies()
-            allowed = share * self._study.rtol * _scale(own, ours.mean(axis=0))[0]
-            size, scatter = distances(own.space, ours, theirs.space, others)
-            noise = _noise(scatter)
-            shown = np.sqrt(np.maximum(size**2 - noise**2, 0))
-            if (size + noise <= allowed).all() or (shown - noise > allowed / 2).any():
-                break
-        return size + noise, allowed
-
-    def _pilot(self, level: int, count: int) -> Moments:
-        if (level, count) not in self._pilots:
-            moments = Moments(self._study, self._design, level, max(1, count), self.count)
-            self._pilots[level, count] = moments
-        return self._pilots[level, count]
-
-
-def _reason(search: Callable[[], str | None]) -> str | None:
+    Meshes are refined for the outputs and not for all of u, so steps are taken to halve at best.
+    """
+    choice, bias, reason = Discretisation.first(groundwork), {MESH: np.full(2, np.inf)}, None
+    design = groundwork.run.design(PLAIN, REPLICATIONS)
     try:
-        return search()
+        while True:
+            finer, coarse = choice.finer(), {}
+            width = max(map(len, [choice.model, *finer.values()]))
+            own = Moments(groundwork, design, choice.model, width)
+            bias = {kind: bias.get(kind, np.full(2, np.inf)) for kind in finer}
+            for kind, model in finer.items():
+                least = 1.0 if kind == MESH else 0.0
+                share = _SHARES[kind] * groundwork.rtol
+                other = Moments(groundwork, design, model, width)
+                step, scale = _distance(own, other, share / (1 + least))
+                tail = max(choice.tail(model, step.max()), least)
+                bias[kind] = (1 + tail) * step
+                if bias[kind].max() > share * scale:
+                    coarse[kind] = step.max(), tail * step
+            if not coarse:
+                break
+            kind = min(coarse)  # The mesh comes first, since it may hide variables.
+            size, bias[kind] = coarse[kind]
+            choice = choice.refined(finer[kind], size)
     except (Exhausted, UnavailableError) as stop:
-        return str(stop)
+        reason = str(stop)
+    return choice.model, np.sum([np.zeros(2), *bias.values()], axis=0), reason
+
+
+def _distance(own: Moments, other: Moments, share: float) -> tuple[Floats, float]:
+    """A bound on the distance between the fields of two models, and the norm of `_scale`.
+
+    The pilots grow while it is mostly noise that keeps the bound above this share of the norm.
+    """
+    for m in range(max(_PILOT_M, own.m), _LAST_PILOT_M + 1):
+        own.grow(m)
+        other.grow(m)
+        ours, others = own.replications(), other.replications()
+        scale = _scale(own, ours.mean(axis=0))[0]
+        size, scatter = distances(own.space, ours, other.space, others)
+        noise, allowed = _noise(scatter), share * scale
+        shown = np.sqrt(np.maximum(size**2 - noise**2, 0))
+        if (size + noise <= allowed).all() or (shown - noise > allowed / 2).any():
+            break
+    return size + noise, scale
 
 
 def _noise(scatter: Floats) -> Floats:
@@ -177,3 +136,27 @@ def _scale(moments: Moments, both: Floats) -> tuple[float, bool]:
     """The norm that the tolerance is relative to, and whether it has to be that of the mean."""
     mean, deviation = norms(moments.space, both).tolist()
     return (mean, True) if deviation <= _STILL * mean else (deviation, False)
+
+
+class Cut(NamedTuple):
+    times: int
+    """How often the cells of the finite elements are halved."""
+    degree: int
+    error: Floats
+    """Of each field, in L²."""
+    limit: str | None = None
+    """Why the error is no smaller, if it should be."""
+
+
+def cut(account: Account, space: Space, held: float, fields: Floats, allowed: float) -> Cut:
+    """The fewest linear cells, or else quadratic ones, within the memory beyond `held` bytes."""
+    for degree, most in ((1, _MOST_LINEAR), (2, _MOST_CELLS)):
+        for times in count():
+            found = Cut(times, degree, flattening_error(space, fields, times, degree))
+            if found.error.max() <= allowed:
+                return found
+            cells = space.cells.count * 2 ** (space.cells.dim * (times + 1))
+            limit = account.too_large(held + _BYTES_PER_CELL[degree - 1] * cells)
+            if cells > most or limit:
+                break
+    return found._replace(limit=limit or f"They need over {most:,} cells. Raise statistics.rtol.")

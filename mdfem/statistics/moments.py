@@ -12,24 +12,25 @@ from mdfem.methods.core.approximations import Approximation
 from mdfem.methods.core.arithmetic import quotient
 from mdfem.methods.core.samples import Block, Design, ReplicatedSample
 from mdfem.statistics.ensemble import REPLICATIONS
-from mdfem.statistics.study import Study
+from mdfem.statistics.groundwork import Groundwork
 from mdfem.types import Floats
 
 _BYTES_PER_NODE = 160 * REPLICATIONS
 
 
 class Moments(ReplicatedSample):
-    """Sums of u − u(0) and of its square, with the first `count` variables active."""
+    """Sums of u − u(0) and of its square, on the mesh and with the variables of a model."""
 
-    def __init__(self, study: Study, design: Design, level: int, count: int, width: int) -> None:
+    def __init__(
+        self, groundwork: Groundwork, design: Design, model: Approximation, width: int
+    ) -> None:
         """Samples with one design have the same points if these have the same `width`."""
-        leading = Approximation(level, np.arange(count), np.arange(1, count + 1))
-        super().__init__(study.run.workers, study.account, design, [leading])
-        self.space, self.dimension = cast(PdeIntegrand, self.integrand).space(level), width
+        super().__init__(groundwork.run.workers, groundwork.account, design, [model])
+        self.space, self.dimension = cast(PdeIntegrand, self.integrand).space(model.level), width
         self._anchor = self.space.local[0] + self.space.data.offset
-        self.numbers_per_point, self._accuracy = self._anchor.size // 4, 1e-5 * study.rtol
-        self.memory = self.integrand.memory(level) + _BYTES_PER_NODE * self._anchor.size
-        study.account.require(memory=self.memory)
+        self.numbers_per_point, self._accuracy = self._anchor.size // 4, 1e-5 * groundwork.rtol
+        self.memory = self.integrand.memory(model.level) + _BYTES_PER_NODE * self._anchor.size
+        groundwork.account.require(memory=self.memory)
         self._sums = np.zeros((design.replications, 2, *self._anchor.shape))
 
     def _computation(self) -> Callable[[Integrand, Floats], Floats]:
@@ -41,8 +42,11 @@ class Moments(ReplicatedSample):
             sums[block.place[0]] += new
         self._sums = sums
 
-    def copies(self) -> Floats:
-        """Both fields as each replication moves them: (replications, 2, cells, nodes)."""
+    def replications(self) -> Floats:
+        """The mean and the standard deviation by each replication: (replications, 2, cells, nodes).
+
+        The deviation is linearised about that of all points, so that few points do not bias it.
+        """
         own = self._sums / 2**self.m
         mean, square = own.mean(axis=0)
         deviation = np.sqrt(np.maximum(square - mean**2, 0))
@@ -52,10 +56,11 @@ class Moments(ReplicatedSample):
         return own
 
 
-def _add_up(leading: Approximation, accuracy: float, integrand: Integrand, y: Floats) -> Floats:
-    variables, points = tuple(leading.variables.tolist()), y[..., : len(leading)]
+def _add_up(model: Approximation, accuracy: float, integrand: Integrand, y: Floats) -> Floats:
+    order = np.argsort(model.variables)
+    variables, points = tuple(model.variables[order].tolist()), y[..., order]
     changes = cast(PdeIntegrand, integrand).solution_changes(
-        variables, points.reshape(-1, len(leading)), leading.level, accuracy
+        variables, points.reshape(-1, len(model)), model.level, accuracy
     )
     changes = changes.reshape(*y.shape[1:3], *changes.shape[1:])
     return np.stack([changes.sum(axis=1), np.square(changes).sum(axis=1)], axis=1)

@@ -1,65 +1,47 @@
-"""Sobol' indices by sampling pairs of points y and z, where y^j is y with its j-th entry from z.
+"""Sobol' indices from pairs of points y and z. The point y^u is y with the group u taken from z.
 
-The estimators are those of Saltelli et al., "Variance based sensitivity analysis of model output.
-Design and estimator for the total sensitivity index", and of Jansen, "Analysis of variance designs
-for model output". They need no smoothness, but a solve for each listed variable at every point.
+With D = F − E[F] and V = ½E[D(y)² + D(z)²], the indices of u are
+
+    first-order:  E[D(z)·(D(y^u) − D(y))]/V,        total:  ½E[(D(y^u) − D(y))²]/V.
+
+The first is from Saltelli et al., "Variance based sensitivity analysis of model output. Design and
+estimator for the total sensitivity index", and the second from Jansen, "Analysis of variance
+designs for model output". They need no smoothness, but a solve for each group at every point.
 """
 
 import math
-from typing import NamedTuple
+from dataclasses import replace
 
 import numpy as np
 
 from mdfem.integrand.base import Survey
 from mdfem.methods.core.arithmetic import quotient
 from mdfem.settings import Tolerance
-from mdfem.statistics.derived import Change, Derived, Source
-from mdfem.statistics.study import Study
-from mdfem.statistics.variance import VarianceEstimate
-from mdfem.types import Floats, Variables
+from mdfem.statistics.derived import Change, Derived, DerivedRun, Estimate
+from mdfem.statistics.groundwork import Groundwork
+from mdfem.statistics.groups import Groups, Indices
+from mdfem.types import Floats, Mask, Variables
 
-_ALL, _LEAST, _MOST_LISTED = 32, 8, 32
-"""A problem with no more than the first number of variables has them all listed."""
-_POINTS = 2
-
-
-class Indices(NamedTuple):
-    """Rows for the first-order indices of y₁ to y_d, their total ones, and that of all the rest."""
-
-    value: Floats
-    """Of shape (2d + 1, outputs)."""
-    error: Floats
-    reason: str | None
-
-    @classmethod
-    def of(
-        cls, value: Floats, error: Floats, dimension: int | None, reason: str | None
-    ) -> "Indices":
-        if len(value) // 2 == dimension:
-            value[-1] = error[-1] = 0
-        return cls(value.clip(0, 1), np.minimum(error, 1), reason)
-
-
-def listed(shares: Floats, least: float, dimension: int | None, most: int) -> int:
-    """How many variables to list: up to the last that has the `least` share of some output."""
-    if dimension and dimension <= _ALL:
-        return dimension
-    return max(_LEAST, 1 + int(np.flatnonzero((shares[:most] >= least).any(axis=1)).max(initial=0)))
+_ROUGHLY = 0.1
+"""The tolerance of the first pass."""
+_MOST_GROUPS = 256
+"""The most variables that are listed one by one when the survey has missed one that matters."""
 
 
 class Pairs(Derived):
-    """Variable 2j − 1 is y_j and variable 2j is z_j. For each output, with D = F − E[F]:
+    """Variable 2j − 1 is y_j, and variable 2j is z_j.
 
-    D(z)·(D(y^j) − D(y)) for each listed j, ½(D(y^j) − D(y))² for each and for the rest, and the
-    mean of D(y)² and D(z)².
+    The columns are N − I·V, for the numerator N of each index and a guess I at that index, and
+    then V. So the error of V counts only as far as the guess is wrong. In each column, V is taken
+    at the two points whose product is in N, which cancels most noise.
     """
 
-    def __init__(self, source: Source, centre: Floats, count: int) -> None:
-        origins = np.tile(np.arange(len(centre)), 2 * count + 2)
-        super().__init__(source, origins, source.deviation[origins] ** 2)
-        self._centre, self._count = centre, count
-        self._has_rest = count != self.dimension
-        self.solves_per_value = count + 2 + self._has_rest
+    def __init__(self, groundwork: Groundwork, groups: Groups, guess: Floats) -> None:
+        origins = np.tile(np.arange(len(groundwork.centre)), 2 * len(groups) + 1)
+        sizes = groundwork.deviation[origins] ** 2
+        super().__init__(groundwork, origins, np.full_like(origins, 2), sizes)
+        self._centre, self._groups, self._guess = groundwork.centre, groups, guess
+        self.solves_per_value = 2 + len(groups) - (len(groups.labels) == self.dimension)
         self.dimension, self.lookahead = self.dimension and 2 * self.dimension, 2 * self.lookahead
 
     def values(self, change: Change, variables: Variables, points: Floats) -> Floats:
@@ -69,51 +51,67 @@ class Pairs(Derived):
         pair[1 - given % 2, :, place] = points.T
         y, z = pair
 
-        def at(taken: np.ndarray | bool) -> Floats:
-            return change(tuple(names.tolist()), np.where(taken, z, y)) - self._centre
+        def at(from_z: Mask | bool) -> Floats:
+            return change(tuple(names.tolist()), np.where(from_z, z, y)) - self._centre
 
-        first, second = at(False), at(True)
-        groups = [*(names == j for j in range(1, self._count + 1)), names > self._count]
-        steps = [at(group) - first if group.any() else 0 * first for group in groups]
-        return np.hstack(
-            [
-                *(second * step for step in steps[:-1]),
-                *(step**2 / 2 for step in steps),
-                (first**2 + second**2) / 2,
-            ]
-        )
+        at_y, at_z = at(False), at(True)
+        members = self._groups.of(names) == np.arange(len(self._groups))[:, None]
+        mixed = np.array([at(own) if own.any() else at_y for own in members])
+        first_guess, total_guess = np.split(self._guess[:, None], 2)
+        first = at_z * (mixed - at_y) - first_guess * (at_z**2 + mixed**2) / 2
+        total = (mixed - at_y) ** 2 / 2 - total_guess * (at_y**2 + mixed**2) / 2
+        return np.hstack([*first, *total, (at_y**2 + at_z**2) / 2])
 
     def survey(self, variables: range, spare: float = math.inf) -> Survey:
         own = (np.array(variables) + 1) // 2
-        found = super().survey(range(own[0], own[-1] + 1))
-        rows = own - own[0]
+        found, rows = super().survey(range(own[0], own[-1] + 1)), own - own[0]
         return Survey(found.main_effect[rows] / 2, found.peak[rows], found.solves, found.rest)
 
     def first_level(self, variable: int | None = None) -> int:
         return super().first_level(variable and (variable + 1) // 2)
 
 
-def expected_solves(study: Study, known: VarianceEstimate) -> int:
-    """About what `pick_freeze` takes: a few times the points of the variance, for each variable."""
-    return _POINTS * known.samples * (_count(study, known) + 2)
-
-
-def _count(study: Study, known: VarianceEstimate) -> int:
-    shares = quotient(study.ranking.by_variable[1:], study.source.main_effect)
-    return listed(
-        shares[:, known.variance > 0], study.rtol, study.integrand.dimension, _MOST_LISTED
+def pick_freeze(groundwork: Groundwork) -> Indices:
+    """A rough pass gives the guesses, and tests the survey's choice of the variables to list."""
+    rtol, dimension = groundwork.rtol, groundwork.integrand.dimension
+    shares = (
+        quotient(groundwork.ranking.by_variable[1:], groundwork.main_effect) * groundwork.varies
     )
+    groups = Groups.suited(shares, max(rtol, 1 / 64), dimension)
+    while True:
+        guess = np.zeros((2 * len(groups), len(groundwork.varies)))
+        rough, listed = _sampled(groundwork, groups, guess, max(rtol, _ROUGHLY)), len(groups.labels)
+        if rough.reason:
+            return rough
+        total, surveyed_rest = rough.total, 1 - shares[:listed].sum(axis=0)
+        overlooked = (total.value[-1] - total.error[-1] > 2 * surveyed_rest + rtol).any()
+        if overlooked and 2 * listed <= _MOST_GROUPS:
+            groups = Groups(np.arange(min(2 * listed, dimension or _MOST_GROUPS)))
+        elif len(groups) <= listed and (total.value[-2] > rtol / 4).any():
+            groups = Groups(np.arange(listed))  # Those that share a group matter together.
+        elif rough.error <= rtol:
+            return rough
+        else:
+            found = _sampled(groundwork, groups, np.vstack([rough.first.value, total.value]), rtol)
+            return min(found, rough, key=lambda own: own.error)._replace(reason=found.reason)
 
 
-def pick_freeze(study: Study, known: VarianceEstimate) -> Indices:
-    dimension, rtol, count = study.integrand.dimension, study.rtol, _count(study, known)
-    # An index has the error of its numerator, and at most that of the variance.
-    allowed = np.where(known.variance > 0, 0.48 * rtol * known.variance, study.noise)
-    absolute = np.tile(allowed, 2 * count + 2)
-    means = study.sample(
-        Pairs(study.source, known.centre, count), Tolerance(absolute, 0 * absolute)
+def _sampled(groundwork: Groundwork, groups: Groups, guess: Floats, rtol: float) -> Indices:
+    """The index is I + E[N − I·V]/E[V], so its error is (e_N + |index − I|·e_V)/(V − e_V)."""
+    shares = np.append(np.full(len(guess), 0.8 * rtol), min(2 * rtol, _ROUGHLY))
+    absolute = np.outer(shares, np.maximum(groundwork.deviation, groundwork.noise) ** 2).ravel()
+    run = DerivedRun(Pairs(groundwork, groups, guess), Tolerance(absolute, 0 * absolute))
+    if run.settings.cubature.rule == "auto" and run.integrand.measure == "uniform":
+        # Interlacing and crowded ends help only where F is smooth, and then a surrogate will do.
+        run.settings = replace(run.settings, cubature=replace(run.settings.cubature, rule="sobol"))
+    means = run.by_sampling()
+    *numerators, variance = means.value.reshape(len(shares), -1)
+    *errors, variance_error = means.error.reshape(len(shares), -1)
+    corrections = quotient(np.array(numerators), variance)
+    with np.errstate(invalid="ignore"):
+        error = quotient(
+            errors + np.abs(corrections) * variance_error, variance - variance_error, 1
+        )
+    return Indices.of(
+        groups, Estimate(guess + corrections, error * groundwork.varies, means.reason)
     )
-    value, error = (table.reshape(2 * count + 2, -1) for table in means[:2])
-    indices = quotient(value[:-1], value[-1]).clip(0, 1)
-    doubt = quotient(error[:-1] + np.maximum(indices, rtol) * error[-1], value[-1] - error[-1], 1.0)
-    return Indices.of(indices, doubt, dimension, means.reason)

@@ -1,16 +1,15 @@
-"""Sobol' indices from a chaos expansion S, corrected by samples of R = F − S.
+"""Sobol' indices from a chaos expansion S, corrected by samples of the residual R = F − S.
 
-For the projection P on some ANOVA terms, let I be the index of S. That of F is
+An index is ‖PF‖²/Var F, where P projects on some terms of the ANOVA decomposition. Let I be that
+index of S, which is a sum of squared coefficients. Putting F = S + R gives that of F as
 
     I + (2·E[(PS − I·(S − E S))·R] + ‖PR‖² − I·Var R) / Var F.
 
 PS is a known polynomial, so the mean can be sampled, and ‖PR‖² lies between 0 and E[R²]. Hence S
-need be right only to about √rtol standard deviations. Where no such S is found, F is sampled by
-picking and freezing.
+need be right only to about √rtol standard deviations. Where no such S is found, `pick_freeze`
+samples F itself.
 """
 
-import math
-from collections.abc import Iterator
 from contextlib import suppress
 
 import numpy as np
@@ -18,111 +17,105 @@ import numpy as np
 from mdfem.methods.adaptive.chaos import ChaosExpansion
 from mdfem.methods.core.arithmetic import quotient
 from mdfem.settings import Tolerance
-from mdfem.statistics.derived import Change, Derived, Source
-from mdfem.statistics.pick_freeze import Indices, expected_solves, listed, pick_freeze
-from mdfem.statistics.study import Study
-from mdfem.statistics.surrogate import fair_solves, fits, square_error
-from mdfem.statistics.variance import VarianceEstimate
+from mdfem.statistics.derived import Change, Derived, DerivedRun, Estimate
+from mdfem.statistics.groundwork import Groundwork
+from mdfem.statistics.groups import Groups, Indices
+from mdfem.statistics.pick_freeze import pick_freeze
+from mdfem.statistics.variance import surrogates
 from mdfem.support.deadline import Exhausted
 from mdfem.types import Floats, Ints, Mask, Variables
 
-FIT = 0.25
-"""The E[R²] to aim at, in rtol·Var F."""
-_MOST_SQUARE, _SQUARE, _CROSS = 0.5, 0.2, 0.5
-"""In the same unit: the E[R²] that may do, its tolerance, and that of each correction."""
-_SLIGHT = 0.05
-"""The correction of an index below this share of rtol is bounded by Cauchy and Schwarz."""
-_MOST_LISTED = 1024
+FIT, _MOST_SQUARE = 0.25, 0.5
+"""In units of rtol·Var F, the E[R²] to aim at and the largest that may do."""
+_SQUARE, _CROSS = 0.2, 0.5
+"""In the same units, the tolerances of E[R²] and of each correction."""
 
 
-class Corrections(Derived):
-    """R² for each output, and then R times each column of `weights`."""
+class ResidualProducts(Derived):
+    """R² for each output, and then R times each of some polynomials in the basis of S."""
 
     def __init__(
-        self,
-        source: Source,
-        surrogate: ChaosExpansion,
-        weights: Floats,
-        origins: Ints,
-        sizes: Floats,
+        self, groundwork: Groundwork, surrogate: ChaosExpansion, weights: Floats, origins: Ints
     ) -> None:
-        self._count, variance = len(source.anchor), source.deviation**2
-        columns = np.append(np.arange(self._count), origins)
-        super().__init__(source, columns, np.append(variance, sizes * variance[origins]))
+        """`weights` has the coefficients of each polynomial, and `origins` the output of its R."""
+        sigma, self._count = groundwork.deviation, len(groundwork.deviation)
+        super().__init__(
+            groundwork,
+            np.append(np.arange(self._count), origins),
+            np.repeat([2, 1], [self._count, len(origins)]),
+            np.append(sigma**2, sigma[origins] * np.linalg.norm(weights, axis=0) / 2),
+        )
         table = np.hstack([surrogate.coefficients, weights])
         self._polynomials = ChaosExpansion(
-            surrogate.factors, surrogate.degrees, table, surrogate.measure
+            surrogate.factors, surrogate.degrees, table, self.measure
         )
         self.extra_seconds = self._polynomials.seconds
 
     def values(self, change: Change, variables: Variables, points: Floats) -> Floats:
-        table, count = self._polynomials(variables, points), self._count
-        residual = change(variables, points) - table[:, :count]
-        table[:, :count] = residual
-        return table * residual[:, self._origins]
+        table = self._polynomials(variables, points)
+        table[:, : self._count] = change(variables, points) - table[:, : self._count]
+        return table * table[:, self.origins]
 
 
-def sobol_indices(study: Study, known: VarianceEstimate) -> Indices:
-    """Where F may have kinks, no polynomial need come close, so the search for one is limited."""
-    limited, found = known.sampled and study.run.evidence.may_jump.any(), None
-    solves = fair_solves(study, expected_solves(study, known)) if limited else math.inf
-    with study.account.within(solves=solves), suppress(Exhausted):
-        for found in _by_surrogates(study, known):
-            if (found.error[:, known.variance > 0] <= study.rtol).all():
-                return found._replace(reason=None)
-    if found and found.reason and (not limited or study.account.overrun()):
-        return found._replace(reason=study.account.overrun() or found.reason)
-    return pick_freeze(study, known)
+def sobol_indices(groundwork: Groundwork, variance: Estimate) -> Indices:
+    rtol, found = groundwork.rtol, None
+    with suppress(Exhausted):
+        for surrogate in surrogates(groundwork, FIT * rtol):
+            close = groundwork.residual_deviation() ** 2 <= _MOST_SQUARE * rtol * variance.value
+            if groundwork.surrogate_converged or close[groundwork.varies].all():
+                found = _corrected(groundwork, variance, surrogate)
+                if found.reason or found.error <= rtol:
+                    break
+    if found and (found.error <= rtol or found.reason):
+        return found
+    return pick_freeze(groundwork)
 
 
-def _by_surrogates(study: Study, known: VarianceEstimate) -> Iterator[Indices]:
-    allowed = _MOST_SQUARE * study.rtol
-    for fit in fits(study, known, FIT * study.rtol):
-        assert fit.surrogate is not None
-        if fit.sampled:
-            square = square_error(study, fit.surrogate, allowed)
-            if (square > allowed * known.variance)[known.variance > 0].any():
-                continue
-        yield (found := _corrected(study, known, fit.surrogate))
-        if found.reason:
-            return
+def uncorrected(groundwork: Groundwork, surrogate: ChaosExpansion, square: Floats) -> Indices:
+    """Those of S, given that E[R²] is at most the share `square` of the variance."""
+    groups, _, indices = _of_surrogate(groundwork, surrogate)
+    error = _cross_term_bound(indices, square) + square
+    return Indices.of(groups, Estimate(indices, error * groundwork.varies))
 
 
-def _corrected(study: Study, known: VarianceEstimate, surrogate: ChaosExpansion) -> Indices:
-    rtol, variance, outputs = study.rtol, known.variance, len(known.variance)
-    squares = surrogate.coefficients**2 * (variance > 0)
-    squares[0] = 0
-    shares = quotient(squares, squares.sum(axis=0))
-    totals = np.zeros((surrogate.factors.max() + 1, outputs))
-    np.add.at(totals, surrogate.factors, shares[:, None])
-    count = listed(totals[1:], rtol / 2, study.integrand.dimension, _MOST_LISTED)
-    members = _members(surrogate, count)
-    indices = (members @ shares).clip(0, 1)
-
-    rows, origins = np.nonzero(np.minimum(indices, 1 - indices) > _SLIGHT * rtol)
+def _corrected(groundwork: Groundwork, variance: Estimate, surrogate: ChaosExpansion) -> Indices:
+    rtol, outputs, least = groundwork.rtol, len(variance.value), groundwork.least_deviation**2
+    groups, members, indices = _of_surrogate(groundwork, surrogate)
+    # An index near 0 or 1 needs no sampling.
+    rows, origins = np.nonzero(_cross_term_bound(indices, _MOST_SQUARE * rtol) > rtol / 3)
     weights = 2 * (members[rows].T - indices[rows, origins]) * surrogate.coefficients[:, origins]
     weights[0] = 0
-    balance = indices * (1 - indices)
-    derived = Corrections(study.source, surrogate, weights, origins, balance[rows, origins])
-    absolute = rtol * np.append(_SQUARE * variance, _CROSS * variance[origins])
-    absolute[:outputs] = np.where(variance > 0, absolute[:outputs], study.noise)
-    means = study.sample(derived, Tolerance(absolute, 0 * absolute))
+    scale = np.maximum(variance.value, groundwork.noise**2)
+    absolute = rtol * np.append(_SQUARE * scale, _CROSS * scale[origins])
+    products = ResidualProducts(groundwork, surrogate, weights, origins)
+    means = DerivedRun(products, Tolerance(absolute, 0 * absolute)).by_sampling()
 
-    least = np.maximum(variance - known.error, variance / 4)
-    square = quotient(np.maximum(means.value, 0)[:outputs] + means.error[:outputs], least)
-    error = 2 * np.sqrt(balance * np.minimum(square, 1))
-    corrections = means.value[outputs:] / variance[origins]
-    doubt = (means.error[outputs:] + np.abs(corrections) * known.error[origins]) / least[origins]
-    error[rows, origins] = doubt
+    square = quotient(np.maximum(means.value, 0)[:outputs] + means.error[:outputs], least, 1)
+    error = _cross_term_bound(indices, square)
+    corrections = means.value[outputs:] / scale[origins]
+    spread = means.error[outputs:] + np.abs(corrections) * variance.error[origins]
+    error[rows, origins] = quotient(spread, least[origins], 1)
     error += np.maximum(indices, 1 - indices) * square
     indices[rows, origins] += corrections
-    return Indices.of(indices, error, study.integrand.dimension, means.reason)
+    return Indices.of(groups, Estimate(indices, error.clip(0, 1) * groundwork.varies, means.reason))
 
 
-def _members(surrogate: ChaosExpansion, count: int) -> Mask:
-    """For each index, in the order of `Indices`, the polynomials that it counts."""
-    factors = surrogate.factors
-    total = np.zeros((count + 2, len(factors)), dtype=bool)
-    total[np.minimum(factors, count + 1), np.arange(len(factors))[:, None]] = True
-    alone = np.count_nonzero(factors, axis=1) == 1
-    return np.vstack([total[1:-1] & alone, total[1:]])
+def _cross_term_bound(indices: Floats, square: Floats | float) -> Floats:
+    """By Cauchy and Schwarz, 2·√(I·(1 − I)·E[R²]/Var F)."""
+    return 2 * np.sqrt(indices * (1 - indices) * np.minimum(square, 1))
+
+
+def _of_surrogate(groundwork: Groundwork, surrogate: ChaosExpansion) -> tuple[Groups, Mask, Floats]:
+    """The groups; and for each index, as in `Indices.of`, the polynomials in it and its value."""
+    factors, squares = surrogate.factors, surrogate.coefficients**2 * groundwork.varies
+    squares[0] = 0
+    shares = quotient(squares, squares.sum(axis=0))
+    totals = np.zeros((factors.max() + 1, shares.shape[1]))
+    np.add.at(totals, factors, shares[:, None])
+    listed = Groups.suited(totals[1:], groundwork.rtol / 2, groundwork.integrand.dimension).labels
+    groups = Groups(np.arange(len(listed)))
+
+    involved = np.zeros((len(groups), len(factors)), dtype=bool)
+    involved[groups.of(factors[factors > 0]), np.nonzero(factors)[0]] = True
+    members = np.vstack([involved & (involved.sum(axis=0) == 1), involved])
+    return groups, members, (members @ shares).clip(0, 1)

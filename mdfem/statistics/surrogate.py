@@ -1,8 +1,8 @@
-"""Polynomial surrogates S of F, with the size of R = F − S measured by sampling."""
+"""`Result.surrogate`: a polynomial S close to F, whose error is measured by sampling F − S."""
 
 import math
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
@@ -16,69 +16,37 @@ from numpy.typing import ArrayLike
 from mdfem.errors import BudgetError, InputError, MdfemWarning
 from mdfem.integrand.base import Integrand
 from mdfem.methods.adaptive.chaos import ChaosExpansion
+from mdfem.methods.adaptive.mdfem import Refinement
 from mdfem.methods.core.run import Run
 from mdfem.parallel.workers import Workers, one_blas_thread
 from mdfem.settings import Settings, Tolerance
-from mdfem.statistics.derived import Change, Derived, Source, shifted
-from mdfem.statistics.study import Study
-from mdfem.statistics.variance import VarianceEstimate, refit, spread
+from mdfem.statistics.derived import DerivedRun
+from mdfem.statistics.groundwork import Groundwork
+from mdfem.statistics.nodes import RememberingSolver
+from mdfem.statistics.sobol import ResidualProducts
+from mdfem.statistics.variance import surrogates, variance
 from mdfem.support.checks import check_choice
 from mdfem.support.deadline import Exhausted, deadline
 from mdfem.support.memory import memory_limit
 from mdfem.types import Floats, Variables
 
-_TIGHTER, _REFITS = 1 / 16, 3
-_CHEAP_SECONDS, _SECONDS_PER_COEFFICIENT = 0.25, 2e-5
-"""A fit that sampling has overtaken is taken further only while it costs this little."""
 _ROUGHLY = 0.25
-"""The relative tolerance of E[R²]."""
+"""The relative tolerance of the variance, and of the mean square error."""
 
 
-class Residuals(Derived):
-    """R² for each output. With a `reference`, S stands for F − reference, and else for ΔF."""
+class SquaredErrors(ResidualProducts):
+    """(F − S)² for each output, where S stands for F less an `anchor` that has no mesh error."""
 
-    def __init__(self, source: Source, surrogate: ChaosExpansion, reference: Floats | None) -> None:
-        super().__init__(source, np.arange(len(source.anchor)), source.deviation**2)
-        self._surrogate, self._reference = surrogate, reference
-        self.extra_seconds = surrogate.seconds
+    def __init__(self, groundwork: Groundwork, surrogate: ChaosExpansion, anchor: Floats) -> None:
+        super().__init__(groundwork, surrogate, surrogate.coefficients[:, :0], np.arange(0))
+        self._limit = anchor
 
-    def on(self, level: int) -> Change:
-        if self._reference is None:
-            return super().on(level)
-        return shifted(self.inner, level, self._reference, self.source.accuracy)
-
-    def values(self, change: Change, variables: Variables, points: Floats) -> Floats:
-        return (change(variables, points) - self._surrogate(variables, points)) ** 2
-
-
-def square_error(
-    study: Study, surrogate: ChaosExpansion, rtol: float, reference: Floats | None = None
-) -> Floats:
-    """A bound on E[R²], which need not be sharp below `rtol` times the variance."""
-    absolute = np.maximum(_ROUGHLY * rtol * study.source.deviation**2, study.noise**2)
-    tolerance = Tolerance(absolute, np.full_like(absolute, _ROUGHLY))
-    means = study.sample(Residuals(study.source, surrogate, reference), tolerance)
-    return np.maximum(means.value, 0) + means.error
-
-
-def fair_solves(study: Study, sampled: int) -> float:
-    """The solves of a fit that takes as long as so many `sampled` ones, or of a cheap fit."""
-    seconds = study.integrand.seconds(study.base)
-    return max(sampled * seconds, _CHEAP_SECONDS) / (seconds + _SECONDS_PER_COEFFICIENT)
-
-
-def fits(study: Study, first: VarianceEstimate, rtol: float) -> Iterator[VarianceEstimate]:
-    """`first`, which aimed at `rtol`, and then ever better surrogates while they can be had."""
-    fit, seconds = first, study.integrand.seconds(study.base)
-    for refits in range(1, _REFITS + 2):
-        if fit.surrogate is None:
-            return
-        yield fit
-        dear = len(fit.surrogate.degrees) * (seconds + _SECONDS_PER_COEFFICIENT) > _CHEAP_SECONDS
-        if fit.reason or (fit.sampled and dear) or refits > _REFITS:
-            return
-        with study.account.within(0.5):
-            fit = refit(study, fit, rtol * _TIGHTER**refits)
+    def change(
+        self, variables: Variables, points: Floats, level: int, tolerance: Floats | float = 0.0
+    ) -> Floats:
+        offset = self.inner.anchor(level) - self._limit
+        values = self.inner.change(variables, points, level, self._accuracy) + offset
+        return self.changes(lambda *_: values, variables, points)
 
 
 class _Fit(NamedTuple):
@@ -134,7 +102,7 @@ class LazySurrogate:
             try:
                 integrand = self._build()
                 run = Run(Workers(integrand), Tolerance(*np.ones((2, integrand.columns))), settings)
-                return _fitted(Study(run, "adaptive_mdfem", self._rtol))
+                return _fitted(run, self._rtol)
             except Exhausted as stop:
                 raise BudgetError(f"surrogate: {stop}") from None
 
@@ -149,22 +117,30 @@ class LazySurrogate:
         self.__dict__ = state | {"_build": cloudpickle.loads(state["_build"])}
 
 
-def _fitted(study: Study) -> _Fit:
-    aim, integrand, best = study.rtol**2, study.integrand, None
-    with study.account.within(0.5):
-        first = spread(study, max(aim, _ROUGHLY), aim / 2)
-    reference = integrand.anchor(study.resolving_level(study.rtol / 8))
-    allowed = np.maximum(aim * first.variance, (4 * study.noise) ** 2)
+def _fitted(run: Run, rtol: float) -> _Fit:
+    """Fit ever better polynomials, and sample the error of each, until one is close enough."""
+    integrand, aim, best = run.integrand, rtol**2, None
+    groundwork = Groundwork(run, rtol, solver := RememberingSolver(run))
+    with run.account.within(0.5):
+        tolerance = np.maximum(rtol / 8 * groundwork.deviation, groundwork.noise)
+        run.monitor.tolerance, mean = Tolerance(tolerance, 0 * tolerance), Refinement(run)
+        mean.grid.solver = solver
+        mean.refine()
+        known = variance(groundwork, max(aim, _ROUGHLY), aim / 2)
+    reference, allowed = mean.forecast.anchor, np.maximum(aim * known.value, groundwork.noise**2)
     with suppress(Exhausted):
-        for fit in fits(study, first, aim / 2):
-            assert fit.surrogate is not None
-            square = square_error(study, fit.surrogate, aim, reference)
+        for surrogate in surrogates(groundwork, aim / 2):
+            wanted = Tolerance(_ROUGHLY * allowed, np.full_like(allowed, _ROUGHLY))
+            means = DerivedRun(
+                SquaredErrors(groundwork, surrogate, reference), wanted
+            ).by_sampling()
+            square = np.maximum(means.value, 0) + means.error
             if best is None or (square / allowed).max() < (best[1] / allowed).max():
-                best = fit.surrogate, square
+                best = surrogate, square
             if (square <= allowed).all():
                 break
     if best is None:
-        raise Exhausted(first.reason or study.account.overrun())
+        raise Exhausted(known.reason or run.account.overrun())
     if (excess := (best[1] / allowed).max()) > 1:
         message = (
             f"surrogate: its error is {math.sqrt(excess):.2g} times what statistics.rtol asks."

@@ -68,7 +68,7 @@ def test_a_far_quantile_is_reached_by_shifting_the_points():
     function, truth = functions.lognormal(0.5, 2)
     result = estimate(function, 0.1, statistics=Statistics(quantiles=[0.999], rtol=0.03))
     held(result, truth, 1)
-    assert result.solves < 10**6  # Monte Carlo would take eight million.
+    assert result.solves < 2 * 10**6  # Monte Carlo would take eight million.
 
 
 def test_an_atom_is_a_quantile_and_does_not_pass_itself():

@@ -62,7 +62,7 @@ def test_the_surrogate_has_the_mesh_error_in_its_estimate():
 
 
 def test_fields_that_would_take_too_many_linear_cells_get_quadratic_ones(monkeypatch, tmp_path):
-    monkeypatch.setattr("mdfem.statistics.cells._MOST_LINEAR", 1000)
+    monkeypatch.setattr("mdfem.statistics.fields._MOST_LINEAR", 1000)
     source = "3*pi^2*sin(pi*x)*sin(pi*y)*sin(pi*z)"
     problem = Problem(mdfem.Cube(), FormulaField(modes=["0.5"], law="lognormal"), source)
     result = estimate(problem, 0.1, statistics=Statistics(fields=True, rtol=0.1))

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
 
 from experiments.reliability.case import Dice
 from experiments.reliability.statistics.truth import Drawn, Truth, gauss, product
@@ -100,6 +100,34 @@ def payoff(c: Floats, strike: float) -> Drawn:
     return function, Truth(variance, first, total, above, (-1, np.exp(7 * sigma)))
 
 
+def rare_loss(dimension: int, chance: float, size: float, kink: bool) -> Drawn:
+    """exp(y₁/10) + size·[z > c], or with a kink size·max(z − c, 0), for z = Σ y_j/√dimension.
+
+    z passes c with the given chance. Given y₁ it is normal, which leaves an integral over y₁.
+    """
+    c, y = -ndtri(chance), np.linspace(-9, 9, 2**17 + 1)
+    weights, smooth = np.exp(-(y**2) / 2) / np.exp(-(y**2) / 2).sum(), np.exp(y / 10)
+    s = np.sqrt(1 - 1 / dimension)
+    d = (y / np.sqrt(dimension) - c) / s
+    hit, density = ndtr(d), np.exp(-(d**2) / 2) / np.sqrt(2 * np.pi)
+    first = size * (s * (d * hit + density) if kink else hit)
+    second = size**2 * (s**2 * ((d**2 + 1) * hit + d * density) if kink else hit)
+
+    def f(points: Floats) -> Floats:
+        excess = points.sum(axis=1) / np.sqrt(dimension) - c
+        return np.exp(points[:, 0] / 10) + size * (np.maximum(excess, 0) if kink else excess > 0)
+
+    def above(t: float) -> float:
+        needed = (t - smooth) / size
+        passes = ndtr(d - needed / s) if kink else hit * (needed < 1)
+        return weights @ np.where(needed < 0, 1, passes)
+
+    variance = (
+        weights @ (smooth**2 + 2 * smooth * first + second) - (weights @ (smooth + first)) ** 2
+    )
+    return dense(f, dimension, "gaussian"), Truth(variance, above=above, span=(0, 8 * size))
+
+
 def factors(shapes: list[Callable[[Floats], Floats]]) -> Drawn:
     """A product of functions of one uniform variable each, which may jump."""
     nodes, weights = gauss("uniform", 4)
@@ -134,5 +162,11 @@ KINDS: dict[str, tuple[int, Callable[[Dice], Drawn]]] = {
     "lognormal": (24, lambda dice: lognormal(dice.real(0.2, 1), dice.real(1.5, 3))),
     "lognormal_sum": (20, lambda dice: lognormal_sum(_sizes(dice, 0.2, 0.9, 8))),
     "payoff": (16, lambda dice: payoff(_sizes(dice, 0.05, 0.4, 4), dice.real(0.8, 1.2))),
+    "rare_loss": (
+        24,
+        lambda dice: rare_loss(
+            dice.whole(2, 20), dice.scale(0.005, 0.03), dice.scale(3, 100), dice.pick(True, False)
+        ),
+    ),
     "factors": (16, lambda dice: factors([_shape(dice) for _ in range(dice.whole(2, 5))])),
 }

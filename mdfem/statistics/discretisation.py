@@ -1,0 +1,91 @@
+"""The mesh and the variables of a sample, and the two finer choices that measure their bias.
+
+A statistic moves by some d when the mesh is refined, or when more variables are active. All later
+steps of that kind are taken to move it by d times a `tail` factor: by the extrapolation of the
+core for the mesh, and by the surveyed main effects for the variables.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mdfem.methods.core.approximations import Approximation
+from mdfem.methods.core.arithmetic import quotient
+from mdfem.methods.core.extrapolation import mesh_limit
+from mdfem.statistics.groundwork import Groundwork
+from mdfem.support.deadline import Exhausted
+
+MESH, VARIABLES, OMITTED = "mesh", "variables", "omitted modes"
+_MORE = 4
+"""The factor by which a step raises the number of variables."""
+_FEWEST, _MOST_AT_FIRST = 16, 256
+"""The range of the first number of variables."""
+
+
+@dataclass(frozen=True, eq=False)
+class Discretisation:
+    groundwork: Groundwork
+    model: Approximation
+    mesh_steps: tuple[float, ...] = ()
+    """The sizes of the steps that led to its mesh, in any one norm."""
+
+    @classmethod
+    def first(cls, groundwork: Groundwork) -> "Discretisation":
+        """It leaves out a share rtol of the main effects. The next mesh resolves any as large."""
+        run, ranking, varies = groundwork.run, groundwork.ranking, groundwork.varies
+        allowed, count = groundwork.rtol * groundwork.main_effect, _FEWEST
+        while count < min(len(ranking), _MOST_AT_FIRST):
+            if (ranking.left_out()[count] <= allowed)[varies].all():
+                break
+            count *= _MORE
+        dimension = groundwork.integrand.dimension or np.inf
+        if dimension <= (_MOST_AT_FIRST if run.evidence.opaque.any() else _MORE * count):
+            count = len(ranking)
+        large = np.flatnonzero((ranking.main_effect > allowed)[:, varies].any(axis=1))
+        level = max(run.base, int(ranking.first_levels(large).max(initial=0)) - 1)
+        while level > run.base and run.why_unavailable(level + 1):
+            level -= 1
+        return cls(groundwork, ranking.leading(count, level))
+
+    def finer(self) -> dict[str, Approximation]:
+        """The next model of each kind that has a bias. Raises `Exhausted` if one cannot be had."""
+        run, ranking, model = self.groundwork.run, self.groundwork.ranking, self.model
+        found = {}
+        if run.integrand.finest_level:
+            if reason := run.why_unavailable(model.level + 1):
+                raise Exhausted(reason)
+            found[MESH] = model.on(model.level + 1)
+        if len(model) != run.integrand.dimension:
+            # Where F is known only by its values, any variable may hide an event from the survey.
+            searched = len(self.groundwork.pilot.solved[0]) * bool(run.evidence.opaque.any())
+            ranking.widen(count := max(_MORE * len(model), searched))
+            if len(ranking) == len(model):
+                raise Exhausted(ranking.reason)
+            found[VARIABLES] = ranking.leading(count, model.level)
+        return found
+
+    def tail(self, finer: Approximation, size: float) -> float:
+        """The bias of a `finer` model, over the step to it, which has this size."""
+        integrand, ranking = self.groundwork.integrand, self.groundwork.ranking
+        if finer.level > self.model.level:
+            values = np.outer(np.cumsum([0, *self.mesh_steps, size]), np.ones(integrand.columns))
+            value, error = mesh_limit(integrand, finer.level, values, 0.0)
+            return float((error + np.abs(value - values[-1])).max() / size) if size else 1.0
+        if len(finer) == integrand.dimension:
+            return 0.0
+        before, after = ranking.left_out()[[len(self.model), len(finer)]]
+        ratios = quotient(after, before - after, 1.0)
+        return float(ratios[self.groundwork.varies].max(initial=1 / _MORE))
+
+    @property
+    def omitted(self) -> float:
+        """In standard deviations, how far the modes that the field lacks may move a value.
+
+        They shift the mean by their main effect, and add about their share to the variance.
+        """
+        own, effect = self.groundwork, self.groundwork.ranking.omitted
+        return float(quotient(effect, np.minimum(own.deviation, own.main_effect)).max())
+
+    def refined(self, finer: Approximation, size: float) -> "Discretisation":
+        steps = (*self.mesh_steps, size) if finer.level > self.model.level else self.mesh_steps
+        return replace(self, model=finer, mesh_steps=steps)
