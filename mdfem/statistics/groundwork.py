@@ -32,7 +32,7 @@ class Groundwork:
         self.run, self.rtol, self.solver, self.multilevel = run, rtol, solver, multilevel
         self.integrand, self.account, self.ranking = run.integrand, run.account, run.ranking
         self.surrogate: ChaosExpansion | None = None
-        """The latest polynomial for ΔF. Until one is fitted, that of the mean gives rough indices."""
+        """The latest polynomial for ΔF. Until one is fitted it is that of the mean."""
         self.surrogate_rtol = math.inf
         """The mean square error that it aimed at, as a share of the variance."""
         self.surrogate_converged = False
