@@ -102,7 +102,9 @@ def estimate(
     statistics = statistics or Statistics()
     refuse_unavailable(statistics, method, planned, not isinstance(problem, Integrand))
     with deadline(started, settings.budget.seconds), memory_limit(settings.budget.memory_gb):
-        integrand = integrand_of(problem, order, refine, theory if planned else None)
+        only_means = isinstance(problem, Problem) and not (planned or statistics.asked)
+        asked = problem.averaged() if isinstance(problem, Problem) and only_means else problem
+        integrand = integrand_of(asked, order, refine, theory if planned else None)
         with open_workers(integrand, workers, scheduler, started + settings.budget.seconds) as pool:
             if planned:
                 cores = workers if scheduler is None else MAX_WORKERS
@@ -220,7 +222,10 @@ def integrand_of(
     if not isinstance(problem, Problem):
         raise InputError(f"problem={problem!r}: give a Problem, or a function as Function(f).")
     from mdfem.fem.integrand import PdeIntegrand  # Loading the compiled solvers takes a while.
+    from mdfem.fem.named.integrand import NamedPde
 
+    if problem.has_names and theory is None:
+        return NamedPde(problem, order, refine)
     if theory is not None:
         order, refine = planned_order(problem, order, theory), planned_refinement(refine)
     return PdeIntegrand(problem, order, refine)

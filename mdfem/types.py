@@ -14,3 +14,5 @@ Variables = tuple[int, ...]
 
 Measure = Literal["uniform", "gaussian"]
 """The law of every y_j: uniform on [−½, ½], or standard normal. The anchor is 0 for both."""
+DEVIATION = {"uniform": 12**-0.5, "gaussian": 1.0}
+"""The standard deviation of a variable under each measure."""

@@ -3,56 +3,34 @@
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property, partial
 from itertools import groupby
-from typing import TypeGuard
 
 import numpy as np
 
 from mdfem.errors import IntegrandError, RangeError
 from mdfem.fem.linalg import lanes
-from mdfem.fem.linalg.combination import combine
+from mdfem.fem.mode_sums import FieldSums, ModeSums, Room, run_length
 from mdfem.fem.outputs import place
 from mdfem.fem.spaces.space import Space
-from mdfem.fields.expansion import Expansion, Stationary
+from mdfem.fields.expansion import Expansion
 from mdfem.support.deadline import timely
-from mdfem.support.memory import Memory
 from mdfem.types import Floats, Ints, Variables
 
-_CHUNK = 2**16
-"""Matrix entries formed at a time: few enough to stay in the processor's cache."""
-_STACK = 2**20
-"""Most numbers in the modes that are added at a time, unless one batch of modes has more."""
-_LARGEST_EXPONENT = 33.0
-_FEW = 32
-"""So many modes are always added one by one."""
-_REUSES = 128
-"""A mode that is laid on a mesh is expected to serve so many samples."""
-_SECONDS_PER_PRODUCT = 1.5e-10
+LARGEST_EXPONENT = 33.0
+"""A coefficient that changes by a factor beyond exp(±33) has a contrast beyond double precision."""
 
 
 class AffineBatches:
-    """ΔA = Σ y_j A_j, where each A_j is kept for as long as `memory` has room for it.
-
-    `workspace` is about the bytes that a batch of solves needs for a while.
-    """
+    """ΔA = Σ y_j A_j. `subdivisions` says how finely the cells are divided to integrate mode j."""
 
     def __init__(
-        self,
-        space: Space,
-        expansion: Expansion,
-        subdivisions: Callable[[int], int],
-        memory: Memory,
-        workspace: float,
+        self, space: Space, expansion: Expansion, subdivisions: Callable[[int], int], room: Room
     ) -> None:
-        self.space, self._expansion, self._subdivisions = space, expansion, subdivisions
-        self._memory, self._workspace, self._key = memory, workspace, object()
-        self._stacked: tuple[Variables, list[Floats]] = ((), [])
-        self._sums = np.empty(0)
-        """Used for each chunk in turn, since fresh pages cost more than the sums."""
+        self.space, self._expansion, self._room = space, expansion, room
+        self._subdivisions = subdivisions
 
-    @property
-    def _size(self) -> int:
-        """The numbers that one mode takes."""
-        return self.space.entries
+    @cached_property
+    def _sums(self) -> ModeSums:
+        return matrix_sums(self.space, self._expansion.mode, self._subdivisions, self._room)
 
     def changes(self, variables: Variables, points: Floats, tolerance: Floats) -> Floats:
         """G(u) − G(u₀), of shape (points, outputs)."""
@@ -75,9 +53,8 @@ class AffineBatches:
 
     def _chunks(self, variables: Variables, points: Floats) -> Iterator[tuple[slice, Floats]]:
         """Runs of points and their matrices ΔA, but for the runs that lie at the anchor."""
-        step = lanes.WIDTH * max(1, _CHUNK // (lanes.WIDTH * max(1, self._size)))
-        numbers = np.array(variables)
-        self._memory.reserve(self._workspace)
+        step, numbers = run_length(self._sums.size), np.array(variables)
+        self._room.reserve()
         for start in timely(range(0, len(points) if self.space.entries else 0, step), "solving"):
             chunk = points[start : start + step]
             used = chunk.any(axis=0)
@@ -86,86 +63,58 @@ class AffineBatches:
                 yield slice(start, start + step), self._deltas(numbers[used], some)
 
     def _deltas(self, numbers: Ints, points: Floats) -> Floats:
-        """Σ y_j·(mode j), of shape (batches, size, WIDTH). Zeros fill up the last batch."""
-        variables, y = tuple(numbers.tolist()), _in_lanes(points)
-        if len(self._sums) < len(y):
-            self._sums = lanes.empty(len(y), self._size)
-        out, step = self._sums[: len(y)], max(lanes.WIDTH, _STACK // self._size)
-        for start in range(0, len(variables), step):
-            combine(self._stack(variables[start : start + step]), y, start, out)
-        return out
-
-    def _stack(self, variables: Variables) -> list[Floats]:
-        if self._stacked[0] != variables:
-            cached = ((j, self._memory.get((self._key, j))) for j in variables)
-            rows = {j: row for j, row in cached if row is not None}
-            if missing := [j for j in variables if j not in rows]:
-                self._memory.reserve(self._workspace + 8 * self._size * len(missing))
-                for j, row in timely(self._build(missing), "laying the modes on a mesh"):
-                    rows[j] = row
-                    self._memory.put((self._key, j), row)
-            self._stacked = variables, [rows[j] for j in variables]
-        return self._stacked[1]
-
-    def _build(self, variables: Sequence[int]) -> Iterator[tuple[int, Floats]]:
-        for subdivisions, run in groupby(variables, self._subdivisions):
-            group, rule = list(run), self.space.rule(subdivisions)
-            for start in range(0, len(group), lanes.WIDTH):
-                some = group[start : start + lanes.WIDTH]
-                matrices = self.space.matrices(
-                    [partial(self._expansion.mode, j) for j in some], rule
-                )
-                yield from zip(some, matrices, strict=True)
+        return self._sums(numbers, points)
 
 
 class LognormalBatches(AffineBatches):
     """Δa = a₀·(exp(Σ y_j φ_j) − 1) at the quadrature points, assembled for each batch."""
 
     @cached_property
-    def _points(self) -> Floats:
-        return self.space.cells.points(self.space.rule())
-
-    @cached_property
-    def _modes(self) -> Callable[[int], Floats]:
-        return self._expansion.at(self._points)
+    def _sums(self) -> FieldSums:
+        return FieldSums(self._expansion, self.space.cells.points(self.space.rule()), self._room)
 
     @cached_property
     def _mean(self) -> Floats:
-        return np.exp(self._expansion.mean(self._points))[:, None]
-
-    @property
-    def _size(self) -> int:
-        return len(self._mean)
+        return np.exp(self._expansion.mean(self._sums.points))[:, None]
 
     def _deltas(self, numbers: Ints, points: Floats) -> Floats:
-        values = self._exponents(numbers, points)
-        if max(values.max(), -values.min()) > _LARGEST_EXPONENT:
+        values = self._sums(numbers, points)
+        if max(values.max(), -values.min()) > LARGEST_EXPONENT:
             raise RangeError(
-                f"The field reaches exp(±{_LARGEST_EXPONENT:g}) in the variables "
+                f"The field reaches exp(±{LARGEST_EXPONENT:g}) in the variables "
                 f"{tuple(numbers[:20].tolist())}, a contrast beyond double precision. "
                 "Lower its amplitude or variance."
             )
         np.expm1(values, out=values)
         values *= self._mean
-        out = lanes.zeros(len(values), self.space.entries)
-        for coefficients, matrices in zip(values, out, strict=True):
-            self.space.assemble(coefficients, self.space.rule(), matrices)
-        return out
+        return assembled(self.space, values)
 
-    def _exponents(self, numbers: Ints, points: Floats) -> Floats:
-        """Σ y_j φ_j at the quadrature points: mode by mode, unless the field has a faster way."""
-        expansion = self._expansion
-        if not _worth_adding_up(expansion, len(numbers), int(numbers.max()), self._size):
-            return super()._deltas(numbers, points)
-        self._memory.require(3 * points.nbytes + expansion.memory(int(numbers.max())))
-        batches = _in_lanes(points)
-        out = lanes.empty(len(batches), self._size)
-        for y, values in zip(batches, out, strict=True):
-            expansion.add_up(numbers, y, self._points, values)
-        return out
 
-    def _build(self, variables: Sequence[int]) -> Iterator[tuple[int, Floats]]:
-        return ((j, np.require(self._modes(j), float, ("C", "W"))) for j in variables)
+def assembled(space: Space, coefficients: Floats) -> Floats:
+    """From coefficients (batches, quadrature points, WIDTH) to their stiffness matrices."""
+    out = lanes.zeros(len(coefficients), space.entries)
+    for own, matrices in zip(coefficients, out, strict=True):
+        space.assemble(own, space.rule(), matrices)
+    return out
+
+
+def matrix_sums(
+    space: Space,
+    mode: Callable[[int, Floats], Floats],
+    subdivisions: Callable[[int], int],
+    room: Room,
+) -> ModeSums:
+    """Sums of the stiffness matrices of the coefficients `mode(j, ·)`."""
+
+    def build(variables: Sequence[int]) -> Iterator[tuple[int, Floats]]:
+        for count, run in groupby(variables, subdivisions):
+            group, rule = list(run), space.rule(count)
+            for start in range(0, len(group), lanes.WIDTH):
+                some = group[start : start + lanes.WIDTH]
+                matrices = space.matrices([partial(mode, j) for j in some], rule)
+                yield from zip(some, matrices, strict=True)
+
+    return ModeSums(space.entries, build, room)
 
 
 def _checked(values: Floats, variables: Variables, points: Floats) -> Floats:
@@ -176,25 +125,3 @@ def _checked(values: Floats, variables: Variables, points: Floats) -> Floats:
             "Lower the modes' amplitude or raise field.mean."
         )
     return values
-
-
-def _worth_adding_up(
-    expansion: Expansion, count: int, last: int, points: int
-) -> TypeGuard[Stationary]:
-    if not isinstance(expansion, Stationary) or count <= _FEW:
-        return False
-    each = points + expansion.mode_work(last, points) / _REUSES
-    return expansion.work(last, points) < count * each
-
-
-def variable_seconds(expansion: Stationary, count: int, points: int) -> float:
-    """A fixed model of the time for one sum of the leading modes at so many points."""
-    fast = _worth_adding_up(expansion, count, count, points)
-    return _SECONDS_PER_PRODUCT * (expansion.work(count, points) if fast else count * points)
-
-
-def _in_lanes(points: Floats) -> Floats:
-    """From a row for each point to the shape (batches, variables, WIDTH)."""
-    y = np.zeros((-(-len(points) // lanes.WIDTH) * lanes.WIDTH, points.shape[1]))
-    y[: len(points)] = points
-    return np.ascontiguousarray(y.reshape(-1, lanes.WIDTH, points.shape[1]).transpose(0, 2, 1))

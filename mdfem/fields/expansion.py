@@ -1,20 +1,22 @@
 """The interface between a random field and the finite element code."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Literal, NamedTuple, Protocol
 
 import numpy as np
+from scipy.special import ndtri
 
+from mdfem.formula.spatial import Spatial
 from mdfem.formula.switches import Switch
 from mdfem.mesh.domain import Domain
 from mdfem.types import Floats, Ints
 
-Law = Literal["uniform", "lognormal"]
+Law = Literal["uniform", "lognormal", "normal"]
 
 
 class Expansion(ABC):
-    """The sum mean(x) + Σ y_j φ_j(x). It is a for the uniform law, and log a for the lognormal.
+    """The sum mean(x) + Σ y_j φ_j(x). It is the field, or for the lognormal law its logarithm.
 
     Points x have shape (d, n), and values have shape (n,).
     """
@@ -28,6 +30,34 @@ class Expansion(ABC):
     """True for wavelets: they jump or kink on ever finer halvings of the bounding box."""
     anisotropy: Floats
     """A positive factor for each axis: the coefficient is a·diag(anisotropy)."""
+
+    inputs = 0
+    """So many of the leading variables stand for named inputs, and have no modes."""
+    jump_moves = False
+    """Whether the variables move a jump through the cells, so that no mesh can follow it."""
+    companions: Sequence[Spatial] = ()
+    """Further functions that a mesh must follow, as it does the mean."""
+
+    @property
+    def fields(self) -> "list[Expansion]":
+        """The independent fields that it is made of."""
+        return [self]
+
+    def origin(self, j: int) -> "tuple[Expansion, int]":
+        """The expansion that has the mode of a variable, and its number there."""
+        return self, j
+
+    def sampled(self, unit: Floats, x: Floats) -> Floats:
+        """The coefficient, of shape (n, samples), for quantile levels (variables, samples) of y.
+
+        Values are held within bounds, lest a wild field stop a mesh from being built.
+        """
+        mode, mean = self.at(x), self.mean(x)[:, None]
+        y = unit - 0.5 if self.law == "uniform" else ndtri(unit)
+        total = np.array([mode(j + 1) for j in range(len(y))]).T @ y
+        if self.law == "uniform":
+            return np.maximum(mean + total, 1e-6 * mean)
+        return np.exp(mean) * np.exp(total.clip(-12, 12))
 
     @abstractmethod
     def mean(self, x: Floats) -> Floats:

@@ -64,7 +64,7 @@ class MaternField(BaseField):
         lengths = on_axes("field.length", self.length, mesh.dim)
         key = sha256(mesh.points.tobytes() + mesh.cells.tobytes()).digest()
         # Only normal variables give the same field in every basis.
-        if self.law == "lognormal" and self.count is None:
+        if self.law != "uniform" and self.count is None:
             if key not in self._by_mesh:
                 sides = np.ptp(mesh.points, axis=1)
                 self._by_mesh[key] = SpectralModes(lengths / sides, self.smoothness)

@@ -52,6 +52,8 @@ _FUNCTIONS: dict[str, tuple[Callable[..., Any], int | None]] = {
     "erf": (_erf, 1),
     "where": (np.where, 3),
 }
+RESERVED = frozenset([*"xyzjs", "region", "data", *_CONSTANTS, *_FUNCTIONS])
+"""The names that have a meaning in some formula already."""
 _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.UAdd: operator.pos,
     ast.USub: operator.neg,
@@ -117,7 +119,7 @@ class Formula:
         self.label = f"{key}={shown}"
         try:
             numbered, lookups = take_names(self.text, names)
-            self._steps = _compile(tidy(numbered), names, lookups)
+            self._steps = _compile(tidy(numbered, names), names, lookups)
         except Refusal as refusal:
             raise InputError(f"{self.label}: {refusal}.") from None
 
@@ -154,6 +156,30 @@ class Formula:
         """The formula with a number or an array in the place of a subexpression."""
         other = copy(self)
         other._steps = (*self._steps[: node.span.start], value, *self._steps[node.span.stop :])
+        return other
+
+    def substituted(self, parts: Mapping[str, "Formula | Lookup | float"]) -> "Formula":
+        """The formula with something else in the place of each of these names."""
+        other, steps = copy(self), list[_Step]()
+        for step in self._steps:
+            part = parts.get(step, step) if isinstance(step, str) else step
+            own = np.float64(part) if isinstance(part, float | int) else part
+            steps += own._steps if isinstance(own, Formula) else [own]
+        other._steps = tuple(steps)
+        return other
+
+    def folded(self, known: Mapping[Any, Any]) -> "Formula":
+        """The formula with all computed that depends only on the `known` names and lookups."""
+        other, steps = copy(self), list[Any]()
+        for step in self._steps:
+            if not isinstance(step, Operation):
+                steps.append(known.get(step, step) if isinstance(step, str | Lookup) else step)
+            elif any(isinstance(own, str | Operation) for own in steps[-step.arguments :]):
+                steps.append(step)
+            else:
+                with np.errstate(all="ignore"):
+                    steps[-step.arguments :] = [step.function(*steps[-step.arguments :])]
+        other._steps = tuple(steps)
         return other
 
     def __call__(self, found: Mapping[Lookup, Any] | None = None, /, **values: Any) -> Any:

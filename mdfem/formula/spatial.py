@@ -42,28 +42,38 @@ class Spatial:
     Where no mesh is at hand, its dimension will do, and there are then no regions and no data.
     """
 
+    uncertain = False
+    """Whether it is just one realisation of a formula that names inputs or fields."""
+
     def __init__(
-        self, value: SpatialLike, key: str, mesh: Mesh | int, indexed: bool = False
+        self,
+        value: SpatialLike,
+        key: str,
+        mesh: Mesh | int,
+        indexed: bool = False,
+        fields: Mapping[Lookup, Callable[[Floats], Floats]] | None = None,
     ) -> None:
-        self.key, self._indexed = key, indexed
+        """`value` may be a `Formula` that has been read already, and that looks up `fields`."""
+        self.key, self._indexed, self._fields = key, indexed, dict(fields or {})
         self._mesh: Mesh | None = None
         self._function: Callable[..., Any]
-        if callable(value):
+        if callable(value) and not isinstance(value, Formula):
             self._function = value
-            self._label = f"{key}={getattr(value, '__name__', type(value).__name__)}"
+            self.label = f"{key}={getattr(value, '__name__', type(value).__name__)}"
             return
         if isinstance(value, Real):
             check_number(key, value)
-        elif not isinstance(value, str):
+        elif not isinstance(value, str | Formula):
             raise InputError(f"{key}={value}: give a formula, a number or a callable.")
         dim = mesh if isinstance(mesh, int) else mesh.dim
-        self._function = Formula(value, key, ("j",) * indexed + COORDINATES[:dim])
-        self._label = self._function.label
-        if self._function.lookups:
+        names = ("j",) * indexed + COORDINATES[:dim]
+        self._function = value if isinstance(value, Formula) else Formula(value, key, names)
+        self.label = self._function.label
+        if lookups := [own for own in self._function.lookups if own not in self._fields]:
             if isinstance(mesh, int):
-                raise InputError(f"{self._label}: region and data need a mesh. Leave them out.")
+                raise InputError(f"{self.label}: region and data need a mesh. Leave them out.")
             self._mesh = mesh
-            self._arrays = {key: _array(key, mesh, self._label) for key in self._function.lookups}
+            self._arrays = {key: _array(key, mesh, self.label) for key in lookups}
 
     @property
     def reads_mesh(self) -> bool:
@@ -74,7 +84,7 @@ class Spatial:
     def constant(self) -> bool:
         """Whether it is known not to vary in space, so that nobody need search it for features."""
         formula = self._function
-        return isinstance(formula, Formula) and not (self.reads_mesh or formula.uses - {"j"})
+        return isinstance(formula, Formula) and not (formula.lookups or formula.uses - {"j"})
 
     def switches(self, j: int = 0) -> list[Switch]:
         """The parts of its formula that can make a narrow feature. A callable has none."""
@@ -84,7 +94,7 @@ class Spatial:
         with watched("evaluating the problem's functions"):
             if isinstance(self._function, Formula):
                 coordinates = dict(zip(COORDINATES, x, strict=False))
-                raw = self._function(self._look_up(x), j=j, **coordinates)
+                raw = self._function(self.look_up(x), j=j, **coordinates)
             else:
                 raw = self._call_user(x, j)
         values = np.full(x.shape[1], raw, dtype=float)
@@ -92,16 +102,18 @@ class Spatial:
             bad = np.flatnonzero(~np.isfinite(values))[0]
             where = f"j={j}, " * self._indexed + place(x[:, bad])
             raise InputError(
-                f"{self._label}: it is {values[bad]} at {where}. "
+                f"{self.label}: it is {values[bad]} at {where}. "
                 "Make it finite throughout the domain."
             )
         return values
 
-    def _look_up(self, x: Floats) -> dict[Lookup, Floats]:
+    def look_up(self, x: Floats) -> dict[Lookup, Floats]:
+        """The values of its regions, data arrays and fields at points (d, n)."""
+        found = {lookup: function(x) for lookup, function in self._fields.items()}
         if self._mesh is None:
-            return {}
+            return found
         cells = self._mesh.locate(x)
-        return {
+        return found | {
             lookup: self._mesh.interpolate(values, x, cells) if on_nodes else values[cells]
             for lookup, (values, on_nodes) in self._arrays.items()
         }
@@ -111,10 +123,10 @@ class Spatial:
         try:
             raw = np.asarray(self._function(*[j] * self._indexed, x.copy()))
         except Exception as error:
-            raise InputError(f"{self._label}: it raised {error!r}. {remedy}") from error
+            raise InputError(f"{self.label}: it raised {error!r}. {remedy}") from error
         if raw.dtype.kind not in "biuf" or raw.shape not in ((), x.shape[1:], (1, x.shape[1])):
             raise InputError(
-                f"{self._label}: for points of shape {x.shape} it returned "
+                f"{self.label}: for points of shape {x.shape} it returned "
                 f"{raw.dtype} of shape {raw.shape}. {remedy}"
             )
         return raw
@@ -166,4 +178,4 @@ def _listed(names: Iterable[str], most: int = 100) -> str:
 
 def spatial(value: SpatialLike, key: str, mesh: Mesh | int) -> Spatial:
     """A checked function (d, n) -> (n,). `key` names it in messages."""
-    return Spatial(value, key, mesh)
+    return value if isinstance(value, Spatial) else Spatial(value, key, mesh)

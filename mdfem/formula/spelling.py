@@ -25,7 +25,7 @@ _LOGIC = "write 'and' as a product of comparisons and 'or' as their max, or use 
 
 
 class Lookup(NamedTuple):
-    """region(name) or data(name), whose values come from a mesh."""
+    """region(name) or data(name), whose values come from a mesh, or the value of a field."""
 
     kind: str
     name: str
@@ -48,14 +48,14 @@ def take_names(text: str, names: Sequence[str]) -> tuple[str, tuple[Lookup, ...]
         return f"{lookup.kind}({numbers.setdefault(lookup, len(numbers))})"
 
     numbered, count = _LOOKUP.subn(number, text)
-    if len(re.findall(r"\b(region|data)\b", _respell(numbered))) != count:
+    if len(re.findall(r"\b(region|data)\b", _respell(numbered, names))) != count:
         raise Refusal('region or data takes one name. Write region(clay) or data("Soil type")')
     return numbered, tuple(numbers)
 
 
-def tidy(text: str) -> str:
+def tidy(text: str, names: Sequence[str]) -> str:
     """The text in Python's spelling, once its characters are known to be harmless."""
-    text = _respell(text)
+    text = _respell(text, names)
     if len(text) > 1 and text[0] == text[-1] and text[0] in "'\"":
         text = text[1:-1].strip()
     if not text:
@@ -72,10 +72,10 @@ def tidy(text: str) -> str:
     return text
 
 
-def _respell(text: str) -> str:
-    """Undo the habits of typesetting and of other languages."""
+def _respell(text: str, names: Sequence[str]) -> str:
+    """Undo the habits of typesetting and of other languages. The `names` keep their capitals."""
     text = re.sub("[⁺⁻]?[⁰¹²³⁴⁵⁶⁷⁸⁹]+", r"^(\g<0>)", text)
     text = " ".join(plain(unicodedata.normalize("NFKC", text)).translate(_SPELLINGS).split())
     # A capital E is left to be refused: it is more likely a modulus than Euler's number.
-    text = re.sub(r"\b(?!E\b)[A-Za-z]\w*", lambda word: word[0].lower(), text)
+    text = re.sub(r"\b(?!E\b)[A-Za-z]\w*", lambda w: w[0] if w[0] in names else w[0].lower(), text)
     return re.sub(r"\b(np|numpy|math)\.(?=[a-z])", "", text)

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mdfem.types import Floats, Mask, Measure, Variables
+from mdfem.cubature.families import Classical, Family
+from mdfem.types import Floats, Ints, Mask, Measure, Variables
 
 SET_UP_SOLVES = 60
 """Building a mesh level takes about as long as so many solves on it."""
@@ -56,6 +57,8 @@ class Integrand(ABC):
     """True if `change` is rounded relative to its own size, rather than to that of F."""
     solves_per_value = 1
     """More than 1 for an integrand whose every value combines several values of another."""
+    groups: tuple[str, ...] = ()
+    """The names of the inputs and fields that the variables stand for, if they have any."""
 
     @property
     def columns(self) -> int:
@@ -65,6 +68,14 @@ class Integrand(ABC):
     def rough(self) -> Mask:
         """The outputs that may jump. The others are analytic in y, and bounded by the survey."""
         return np.ones(self.columns, dtype=bool)
+
+    def family(self, variable: int) -> Family:
+        """The polynomials in which F is expanded along one variable."""
+        return Classical(self.measure)
+
+    def group_of(self, variables: Ints) -> Ints:
+        """The place of each variable in `groups`, or −1 if it has none."""
+        return np.full(len(variables), -1)
 
     def untransformed(self) -> "tuple[Integrand, Mapping[int, Callable[[Floats], Floats]]] | None":
         """Where the outputs that may jump are T(G) for an analytic G: G, and each T by column."""

@@ -6,9 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mdfem.integrand.base import Integrand, Survey
-from mdfem.types import Floats, Ints, Variables
+from mdfem.types import DEVIATION, Floats, Ints, Variables
 
-_DEVIATION = {"uniform": 12**-0.5, "gaussian": 1.0}
 _END = {"uniform": 0.499, "gaussian": np.inf}
 _BLOCK, _LEADING = 64, 8
 _FAR = {"uniform": 1.7, "gaussian": 2.5}
@@ -94,7 +93,7 @@ class Stepper:
         The `moved` variables are otherwise at ½ to 1 standard deviation, with values too
         unrelated for a symmetry of F to cancel them.
         """
-        variables, sigma = np.union1d(moved, stepped), _DEVIATION[self._measure]
+        variables, sigma = np.union1d(moved, stepped), DEVIATION[self._measure]
         generic = (0.5 + variables**2 * 2**0.5 % 0.5) * np.sign(np.sin(2.4 * variables))
         point = sigma * generic * np.isin(variables, moved)
         values = np.outer([-step, 0, step], np.full(len(stepped), sigma))
@@ -142,7 +141,7 @@ class Stepper:
 
     def _reach(self, stepped: Ints, edge: _Edge) -> Floats:
         reach, end = np.zeros(len(stepped)), _END[self._measure]
-        step = _DEVIATION[self._measure] * np.array([[-1], [1]])
+        step = DEVIATION[self._measure] * np.array([[-1], [1]])
         for distance in _DISTANCES:
             active = stepped[reach >= distance / 2] if reach.any() else stepped
             variables = np.union1d(self._first, active)

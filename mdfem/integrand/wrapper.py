@@ -2,11 +2,12 @@
 
 import math
 
+from mdfem.cubature.families import Family
 from mdfem.integrand.base import Integrand, Survey
-from mdfem.types import Floats, Mask, Variables
+from mdfem.types import Floats, Ints, Mask, Variables
 
 _TRAITS = (
-    *("outputs", "measure", "dimension", "lookahead", "exact_changes"),
+    *("outputs", "measure", "dimension", "lookahead", "exact_changes", "groups"),
     *("finest_level", "tau", "d_prime", "uniform_levels", "knows_levels"),
 )
 
@@ -26,6 +27,12 @@ class Wrapper(Integrand):
     @property
     def rough(self) -> Mask:
         return self.inner.rough
+
+    def family(self, variable: int) -> Family:
+        return self.inner.family(variable)
+
+    def group_of(self, variables: Ints) -> Ints:
+        return self.inner.group_of(variables)
 
     def anchor(self, level: int) -> Floats:
         return self.inner.anchor(self.level_of(level))

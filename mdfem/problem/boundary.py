@@ -7,6 +7,8 @@ from mdfem.formula.spatial import Spatial, SpatialLike, place, spatial
 from mdfem.mesh.domain import Simplices
 from mdfem.types import Floats
 
+DATA = ("value", "inflow", "transfer", "ambient")
+
 
 @dataclass(frozen=True, kw_only=True)
 class Boundary:
@@ -37,7 +39,7 @@ class Condition:
         self.key, self.fixed = key, boundary.value is not None
         self.given: dict[str, Spatial] = {
             name: spatial(formula, f"{key}.{name}", mesh)
-            for name in ("value", "inflow", "transfer", "ambient")
+            for name in DATA
             if (formula := getattr(boundary, name)) is not None
         }
         if self.fixed and len(self.given) > 1:

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
 import numpy as np
@@ -32,6 +32,9 @@ class Functional(ABC):
     """G(u). With a `transform` T, a formula in s or a callable, the mean is that of T(G(u))."""
 
     transform: str | Callable[..., Any] | None = field(default=None, kw_only=True)
+    unit: str | None = field(default=None, kw_only=True)
+    label: str | None = field(default=None, kw_only=True)
+    """The unit and the label only say how it is shown."""
 
     @abstractmethod
     def form(self, mesh: Simplices, key: str) -> Form:
@@ -81,11 +84,21 @@ class Outflow(Functional):
 
 @dataclass(frozen=True)
 class Output:
-    """A further functional with tolerances of its own. With neither, it has those of the run."""
+    """A further output: a functional, or else a `formula` of the inputs and the other outputs.
 
-    functional: Functional
+    With neither `epsilon` nor `rtol`, it has the tolerances of the run.
+    """
+
+    functional: Functional | None = None
     epsilon: float | None = None
     rtol: float | None = None
+    _: KW_ONLY
+    formula: str | None = None
+    quantiles: Sequence[float] | None = None
+    above: Sequence[float] | None = None
+    """The levels and the thresholds for this output, in the place of those of `Statistics`."""
+    unit: str | None = None
+    label: str | None = None
 
 
 def part_name(key: str, name: object) -> str:

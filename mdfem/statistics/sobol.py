@@ -47,7 +47,7 @@ class ResidualProducts(Derived):
         )
         table = np.hstack([surrogate.coefficients, weights])
         self._polynomials = ChaosExpansion(
-            surrogate.factors, surrogate.degrees, table, self.measure
+            surrogate.factors, surrogate.degrees, table, self.measure, surrogate.families
         )
         self.extra_seconds = self._polynomials.seconds
 

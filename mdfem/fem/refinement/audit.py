@@ -56,7 +56,7 @@ def audit(integrand: Any, level: int) -> Audit:
     first, last = integrand.space(min(level, integrand.first_level())), integrand.space(level)
     parts, members = last.data.parts, last.boundary.members
     varying = varying_data(last.data, integrand.expansion)
-    reason = why_unseen(first.cells, first.order, varying)
+    reason = integrand.unseen or why_unseen(first.cells, first.order, varying)
     if last is not first:
         formulas = [datum for datum in varying if datum.switches and datum.role != "mode"]
         reason = reason or why_unseen(last.cells, last.order, formulas)
@@ -88,7 +88,7 @@ def audit(integrand: Any, level: int) -> Audit:
 
 def balance(integrand: Any, level: int) -> Balance:
     """∫f and the inflow through each part that has a condition, at y = 0 on a level."""
-    space = integrand.space(level)
+    space = integrand.space_at_anchor(level)
     members = space.boundary.members
     names = [name for name in space.data.parts.conditions if members[name].any()]
     inflows = space.inflows(np.array([members[name] for name in names]))
@@ -105,6 +105,14 @@ def why_unseen(cells: Cells, order: int, varying: Sequence[Datum]) -> str | None
         if spots := search(loads):
             return _too_narrow(key, spots)
     return None
+
+
+def why_unseen_on(space: Space, function: Spatial, part: str | None) -> str | None:
+    """The same for one formula, in the cells or else on a part of the boundary."""
+    if part is None:
+        return _why_hidden(function.switches(), _in_cells(space.cells, space.order + 1))
+    facets = _on_facets(space, space.boundary.members[part])
+    return _why_hidden(function.switches(), facets) if space.cells.dim > 1 else None
 
 
 def coordinates(point: Floats) -> str:

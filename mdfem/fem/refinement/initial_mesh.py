@@ -124,10 +124,11 @@ def layer_planes(boxes: Simplices, expansion: Expansion) -> tuple[list[Plane], F
     Also gives the factor by which each axis is divided. This is only for 2D, where flat cells can
     be solved on by factorisation.
     """
-    if boxes.dim != 2 or not isinstance(expansion, Stationary):
+    field = next(iter(expansion.fields), None)
+    if boxes.dim != 2 or not isinstance(field, Stationary):
         return [], np.ones(boxes.dim)
-    leading = range(1, 1 + min(_LAYERED_MODES, expansion.count or _LAYERED_MODES))
-    squares, wavenumbers, _ = expansion.spectrum(leading)
+    leading = range(1, 1 + min(_LAYERED_MODES, field.count or _LAYERED_MODES))
+    squares, wavenumbers, _ = field.spectrum(leading)
     typical = np.log2(wavenumbers + 1) @ squares / squares.sum()
     factors, axis = 2.0 ** np.floor(typical - typical.min()).clip(max=10), typical.argmax()
     normal, own = np.eye(2)[axis], np.unique(boxes.points[axis])

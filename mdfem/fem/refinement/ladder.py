@@ -144,7 +144,8 @@ class UniformLadder(Ladder):
 
     def _best_order(self) -> int:
         """The highest order that the data's smoothness rewards and the coarsest mesh can afford."""
-        highest = 2 if self.dim > 1 and self.meshes.interfaces else HIGHEST_ORDER[self.dim]
+        unfitted = self._expansion.jump_moves or (self.dim > 1 and self.meshes.interfaces)
+        highest = 2 if unfitted else HIGHEST_ORDER[self.dim]
         return max(1, min(highest, int((_COARSE_NODES / self.meshes.count(0)) ** (1 / self.dim))))
 
     def space(self, level: int) -> Space:
@@ -192,6 +193,8 @@ class UniformLadder(Ladder):
         limits = [2.0 * self._order, corner_rate(self.meshes.uniform(0))]
         if self.dim > 1 and self.meshes.interfaces:
             limits.append(2.0)
+        if self._expansion.jump_moves:
+            limits.append(1.0)
         if self.dim > 1 and self.data.points:
             limits.append(self._order + 1.0)
         if self.dim == 2:

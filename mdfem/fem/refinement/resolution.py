@@ -34,11 +34,17 @@ class Resolution:
         self._projector = projector(meshes.dim, size, order - 1)
         self._probes: dict[int, Probes] = {}
         self._levels: dict[int, int] = {}
+        self._of_fields: dict[Expansion, Resolution] = {}
         self._wave_levels: list[int] = []
         self.finest = 1 + meshes.level_with(2**22 // len(self._rule.weights))
 
     def of_mode(self, j: int, limit: int = UNRESOLVED) -> int:
         """The first level for mode j, or `limit` if that is smaller; `UNRESOLVED` for none."""
+        field, mode_number = self._expansion.origin(j)
+        if field is not self._expansion:
+            if field not in self._of_fields:
+                self._of_fields[field] = Resolution(self._meshes, field, self._order)
+            return self._of_fields[field].of_mode(mode_number, limit)
         if isinstance(self._expansion, Stationary):
             return min(self._of_wave(self._expansion, j), limit)
         if j not in self._levels:
@@ -60,7 +66,8 @@ class Resolution:
 
     def resolves(self, j: int, cells: Cells) -> bool:
         """Whether a mesh that need not be in the hierarchy resolves mode j."""
-        mode = partial(self._expansion.mode, j)
+        field, j = self._expansion.origin(j)
+        mode = partial(field.mode, j)
         centre, variance, _ = self._moments(mode, probe_count(self._expansion, j))
         return not variance or self._loss(mode, cells, centre, variance) <= _RESOLVED
 

@@ -1,7 +1,6 @@
 """A few fixed samples of the coefficient, by which a mesh is judged."""
 
 import numpy as np
-from scipy.special import ndtri
 
 from mdfem.fem.linalg import lanes
 from mdfem.fields.expansion import Expansion, Stationary
@@ -9,8 +8,6 @@ from mdfem.mesh.features.jumps import Spatial
 from mdfem.types import Floats
 
 _CHUNK = 2**15
-_LIMITS = -12.0, 12.0
-"""A lognormal sample is cut off at these exponents, lest a wild field stop the mesh being built."""
 
 
 class CoefficientSamples:
@@ -20,7 +17,8 @@ class CoefficientSamples:
         self._expansion, self._mean = expansion, mean
         # Smooth modes are served by any mesh; others may each have a place to themselves.
         smooth = expansion.regular and not expansion.dyadic
-        most = 16 if smooth else 256 if expansion.count else 85
+        self._modes = 16 if smooth else 256 if expansion.count else 85
+        most = expansion.inputs + self._modes * len(expansion.fields) or 1
         self.count = min(most, expansion.count or most)
         """The number of modes that are active."""
         modes = (expansion.regular or expansion.constant(j) for j in range(1, self.count + 1))
@@ -29,29 +27,21 @@ class CoefficientSamples:
         others = lanes.WIDTH - 1
         strata = np.tile((np.arange(others) + 0.5) / others, (self.count, 1))
         unit = np.random.default_rng(0).permuted(strata, axis=1)
-        y = unit - 0.5 if expansion.law == "uniform" else ndtri(unit)
-        self._y = np.pad(y, ((0, 0), (1, 0)))
+        self._unit = np.pad(unit, ((0, 0), (1, 0)), constant_values=0.5)
 
     @property
     def left_out(self) -> float:
-        """The share of the field's variance that lies in the other modes, as far as is known."""
-        if not isinstance(self._expansion, Stationary):
-            return 0.0
-        spectrum = self._expansion.spectrum(range(1, self.count + 1))
-        return spectrum.rest / (spectrum.rest + spectrum.squares.sum() or 1.0)
+        """The share of a field's variance that lies in the other modes, as far as is known."""
+        fields, shares = self._expansion.fields, [0.0]
+        for field in (field for field in fields if isinstance(field, Stationary)):
+            spectrum = field.spectrum(range(1, min(self._modes, field.count or self._modes) + 1))
+            shares.append(spectrum.rest / (spectrum.rest + spectrum.squares.sum() or 1.0))
+        return max(shares)
 
     def __call__(self, x: Floats) -> Floats:
         """Shape (n, WIDTH)."""
         out = lanes.empty(x.shape[1])
         for start in range(0, len(out), _CHUNK):
             some = slice(start, start + _CHUNK)
-            out[some] = self._at(np.ascontiguousarray(x[:, some]))
+            out[some] = self._expansion.sampled(self._unit, np.ascontiguousarray(x[:, some]))
         return out
-
-    def _at(self, x: Floats) -> Floats:
-        mode, mean = self._expansion.at(x), self._mean(x)[:, None]
-        total = np.array([mode(j + 1) for j in range(self.count)]).T @ self._y
-        if self._expansion.law == "lognormal":
-            return mean * np.exp(total.clip(*_LIMITS))
-        # Positivity was checked at other points than these.
-        return np.maximum(mean + total, 1e-6 * mean)

@@ -1,5 +1,6 @@
 """A problem at the anchor y = 0, as functions on a mesh."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Literal, NamedTuple
@@ -33,6 +34,8 @@ class Data:
     forms: tuple[Form, ...]
     """One for each output."""
     parts: Parts
+    companions: Sequence[Checked] = ()
+    """See `Expansion.companions`."""
 
     @classmethod
     def of(cls, problem: Problem, expansion: Expansion, coarse: Simplices | None = None) -> "Data":
@@ -41,8 +44,8 @@ class Data:
         forms = problem.forms(mesh)
         parts = Parts(coarse or mesh, problem.boundary, forms)
         source = spatial(problem.source, "source", mesh)
-        mean = partial(_mean, expansion)
-        return cls(mean, expansion.anisotropy, source, tuple(forms.values()), parts)
+        mean, outputs = partial(_mean, expansion), tuple(forms.values())
+        return cls(mean, expansion.anisotropy, source, outputs, parts, expansion.companions)
 
     @property
     def coarse(self) -> Simplices:
@@ -59,7 +62,7 @@ class Data:
     def functions(self) -> list[Spatial]:
         """The data inside the domain that a mesh must resolve."""
         weights = [load.weight for load in self.loads if load.weight is not None]
-        return [self.mean, *(weight for weight in weights if not weight.constant)]
+        return [self.mean, *self.companions, *(weight for weight in weights if not weight.constant)]
 
     @property
     def points(self) -> list[Floats]:
@@ -111,7 +114,9 @@ def varying_data(data: Data, expansion: Expansion, modes: int = 0) -> list[Datum
             # A barrier between two jumps may be lost in the range of a, but not in that of 1/a.
             own.append(replace(own[-1], scale=partial(_resistance, expansion.law)))
         found.append(Datum("field.mean", data.mean, own, "mean"))
-    read = min(expansion.count or _ENDLESS_MODES, _LISTED_MODES)
+    found += [Datum(own.key, own, own.switches(), "mean") for own in data.companions]
+    counts = (min(field.count or _ENDLESS_MODES, _LISTED_MODES) for field in expansion.fields)
+    read = expansion.inputs + max(counts, default=0) * len(expansion.fields)
     for j in () if expansion.regular else range(1, max(read, modes) + 1):
         if not expansion.constant(j):
             own = expansion.switches(j) if j <= read else []

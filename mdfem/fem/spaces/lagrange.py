@@ -1,6 +1,7 @@
 """Lagrange elements on triangles and tetrahedra, solved by batched conjugate gradients."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -12,7 +13,7 @@ from mdfem.fem.linalg.sparse import Rows
 from mdfem.fem.spaces.data import Data
 from mdfem.fem.spaces.numbering import number_entries, number_nodes
 from mdfem.fem.spaces.perturbation import Perturbation, System
-from mdfem.fem.spaces.space import Space
+from mdfem.fem.spaces.space import Loading, Solved, Space
 from mdfem.fem.spaces.traces import Traces
 from mdfem.mesh.quadrature import Cells
 from mdfem.types import Floats, Ints, Mask
@@ -32,10 +33,11 @@ class LagrangeSpace(Space):
         self._metric = np.ascontiguousarray(metric[:, *np.triu_indices(cells.dim)])
         self._metric *= cells.volumes[:, None]
         a = data.mean(cells.points(self.rule())).reshape(cells.count, -1)
-        mean = self.matrices([lambda x: a.ravel()], self.rule())[0] + self._transfer(traces)
+        mean = self.matrices([lambda x: a.ravel()], self.rule())[0]
+        mean += self._transfer(traces, boundary.transfer)
         system = self._system(mean, traces)
 
-        inner = [self._cell_loads(load, self.element.values).ravel() for load in data.loads]
+        inner = [self.nodal_loads(load).ravel() for load in data.loads]
         loads = np.array([np.bincount(self._dofs.ravel(), load) for load in inner], dtype=float)
         constants = self._constants(loads.sum(axis=1))
         self._sources, self.source = loads[0].copy(), float(loads[0].sum())
@@ -65,7 +67,9 @@ class LagrangeSpace(Space):
         free[dofs[facets.cell[fixed, None], self.element.on_facets[facets.corner[fixed]]]] = False
         self.unknowns = int(free.sum())
         self._dofs = np.where(free, np.cumsum(free), self.unknowns + np.cumsum(~free))[dofs] - 1
-        self._rows = len(free) if self.boundary.values.any() else self.unknowns
+        values = (own.given["value"] for own in self.data.parts.conditions.values() if own.fixed)
+        self._values_vary = any(value.uncertain for value in values)
+        self._rows = len(free) if self._values_vary or self.boundary.values.any() else self.unknowns
         self._pattern, self._slots = number_entries(self._dofs, self._rows)
         self.entries = len(self._pattern.columns)
 
@@ -77,14 +81,14 @@ class LagrangeSpace(Space):
         i, k = np.triu_indices(element.dim)
         return products[:, i, k] + (i != k)[:, None] * products[:, k, i]
 
-    def _transfer(self, traces: Traces) -> Floats:
+    def _transfer(self, traces: Traces, transfer: Floats) -> Floats:
         """The entries of ∫ transfer·u·v over the boundary."""
-        facets = self.boundary.transfer.max(axis=1) > 0
+        facets = np.abs(transfer).max(axis=1) > 0
         i, k = np.tril_indices(traces.local.shape[1])
         rows, columns = traces.local[facets][:, i], traces.local[facets][:, k]
         cells = self.boundary.facets.cell[facets, None]
         slots = self._slots[cells, rows * (rows + 1) // 2 + columns]
-        masses = traces.masses(self.boundary.transfer, facets)[:, i, k]
+        masses = traces.masses(transfer, facets)[:, i, k]
         return np.bincount(slots.ravel() + 1, masses.ravel(), self.entries + 1)[1:].astype(float)
 
     def _system(self, mean: Floats, traces: Traces) -> System:
@@ -153,6 +157,36 @@ class LagrangeSpace(Space):
 
     def changes(self, deltas: Floats, tolerance: Floats) -> Floats:
         return self._perturbation.changes(deltas, tolerance)
+
+    @cached_property
+    def _traces(self) -> Traces:
+        return Traces(self.boundary, self.element, self._dofs)
+
+    @cached_property
+    def _summation(self) -> sparse.csc_array:
+        """The matrix that adds up, for each node, what the cells around it give it."""
+        size = self._dofs.size
+        return sparse.csc_array((np.ones(size), self._dofs.ravel(), np.arange(size + 1)))
+
+    def solve(self, deltas: Floats, loading: Loading, tolerance: Floats) -> Solved:
+        traces, rows, adjoints = self._traces, self._rows, self._vectors[1:, : self._rows]
+        u, residuals = lanes.empty(len(deltas), len(self._sources)), []
+        u[:] = self._vectors[0, :, None]
+        for batch, delta in enumerate(deltas):
+            sources, transfer = self._sources[:, None], loading.transfer[batch]
+            if loading.source is not None:
+                by_cell = self.integrate(loading.source[batch], self.element.values)
+                sources = self._summation @ by_cell.reshape(-1, lanes.WIDTH)
+            if self._values_vary:
+                traces.project_lanes(loading.values[batch], u[batch])
+            changed = transfer - self.boundary.transfer[..., None]
+            for lane in np.flatnonzero(changed.any(axis=(0, 1))):
+                delta[:, lane] += self._transfer(traces, changed[..., lane])
+            load = (sources + traces.integrate_lanes(loading.loads[batch]))[:rows]
+            sums, own = traces.integrate_lanes(transfer)[:rows], u[batch, :rows]
+            residuals.append(adjoints @ self._perturbation.solve(delta, load, sums, own, tolerance))
+        on_facets = np.reshape([traces.evaluation @ own for own in u], loading.loads.shape)
+        return Solved(u[:, self._dofs], on_facets, np.array(residuals))
 
     def solutions(self, delta: Floats, rtol: float, count: int) -> Floats:
         vectors = np.repeat(self._vectors[:count, :, None], lanes.WIDTH, axis=2)

@@ -15,7 +15,7 @@ from mdfem.fem.element import Element
 from mdfem.fem.linalg import lanes
 from mdfem.fem.linalg.lanes import inlined, kernel, load, spread, store
 from mdfem.fem.spaces.data import Data
-from mdfem.fem.spaces.space import Space
+from mdfem.fem.spaces.space import Loading, Solved, Space
 from mdfem.mesh.quadrature import Cells
 from mdfem.types import Floats, Mask
 
@@ -32,15 +32,12 @@ class LineSpace(Space):
         self._metric = data.anisotropy / cells.volumes[:, None]
         self._mean = self.matrices([data.mean], self.rule())[0]
 
-        ends = np.argsort(self.boundary.facets.centres[0])
+        self._left_to_right = ends = np.argsort(self.boundary.facets.centres[0])
         self._fixed, self._transfer = self.boundary.fixed[ends], self.boundary.transfer[ends, 0]
         values, applied = self.boundary.values[:, ends, 0], self.boundary.loads[:, ends, 0]
         self._given = np.where(self._fixed, values, applied)
         loads = np.array([self._cell_loads(load, self._shapes) for load in data.loads])
-        # A rise over one cell lifts all cells to its right, and so takes their whole load.
-        lifted = _running_sums(loads[:, ::-1, -1])[:, ::-1]
-        loads[:, :-1, -2] += lifted[:, 1:]
-        self._loads, self._totals = loads[:, :, :-1], lifted[:, 0]
+        self._loads, self._totals = _lifted(loads)
 
         blocks = self._blocks(self._mean)
         self._slopes, self._ends, inflows = self._solve(blocks)
@@ -74,25 +71,45 @@ class LineSpace(Space):
         return blocks
 
     def _solve(self, blocks: Floats) -> tuple[Floats, Floats, Floats]:
-        """For u and each adjoint: the unknowns, and the value and the inflow q at both ends.
-
-        Each end has α·q + β·u = γ. The two inflows and the load add up to 0.
-        """
+        """For u and each adjoint: the unknowns, and the value and the inflow q at both ends."""
         inverses = np.linalg.inv(blocks)
         free, unit = np.einsum("cij,ncj->nci", inverses, self._loads), inverses[:, -1]
         rise, resistance = np.array([math.fsum(g[:, -1]) for g in free]), math.fsum(unit[:, -1])
-        alpha, beta = 1.0 - self._fixed, np.where(self._fixed, 1.0, self._transfer)
-        left, right = (
-            self._given[:, 0] + alpha[0] * self._totals,
-            self._given[:, 1] - beta[1] * rise,
-        )
+        ends, inflows = self._at_ends(rise, resistance, self._totals, self._given, self._transfer)
+        return free + np.multiply.outer(inflows[:, 1], unit), ends, inflows
+
+    def _at_ends(
+        self, rise: Floats, resistance: Floats | float, totals: Floats, given: Floats, h: Floats
+    ) -> tuple[Floats, Floats]:
+        """u and q at both ends, if u rises by `rise` + `resistance`·q_right from left to right.
+
+        Each end has α·q + β·u = `given`, where β is 1 or the transfer `h`. The two inflows and the
+        `totals` of the loads add up to 0.
+        """
+        alpha, beta = 1.0 - self._fixed, np.where(self._fixed, 1.0, h).T
+        left, right = given[:, 0] + alpha[0] * totals, given[:, 1] - beta[1] * rise
         across = alpha[1] + beta[1] * resistance
         determinant = beta[0] * across + alpha[0] * beta[1]
         inflow = (beta[0] * right - beta[1] * left) / determinant
         start = (across * left + alpha[0] * right) / determinant
         ends = np.column_stack([start, start + rise + inflow * resistance])
-        inflows = np.column_stack([-self._totals - inflow, inflow])
-        return free + np.multiply.outer(inflow, unit), ends, inflows
+        return ends, np.column_stack([-totals - inflow, inflow])
+
+    def solve(self, deltas: Floats, loading: Loading, tolerance: Floats) -> Solved:
+        loads, totals = self._loads[:1], self._totals[:1]
+        if loading.source is not None:
+            loads, totals = _lifted(_in_rows(self.integrate(loading.source, self._shapes)))
+        free, unit = lanes.empty(2, len(deltas), self.cells.count, self.order)
+        free[:] = _from_rows(loads) if loading.source is not None else loads[..., None]
+        _solve_cells(deltas, self._mean, free, unit, (0,) * self.order)
+        free, unit, left_to_right = _in_rows(free), _in_rows(unit), self._left_to_right
+        values, applied, h = (_in_rows(own)[:, left_to_right, 0] for own in loading[1:])
+        rise, resistance = free[..., -1].sum(axis=1), unit[..., -1].sum(axis=1)
+        given = np.where(self._fixed, values, applied)
+        ends, inflows = self._at_ends(rise, resistance, totals, given, h)
+        local = self._at_nodes(free + inflows[:, 1, None, None] * unit, ends)
+        outflows = -inflows @ self.boundary.values[1:, left_to_right, 0].T
+        return Solved(*map(_from_rows, (local, ends[:, left_to_right, None], outflows)))
 
     def _at_nodes(self, slopes: Floats, ends: Floats) -> Floats:
         starts = ends[:, :1] + _running_sums(slopes[:, :, -1]) - slopes[:, :, -1]
@@ -114,6 +131,25 @@ class LineSpace(Space):
         u, stresses = self._slopes[0], self._stresses[1:]
         _changes(deltas, self._mean, u, stresses, self._rises, self._resistance, out, basis)
         return out.transpose(0, 2, 1).reshape(-1, len(self.anchor))
+
+
+def _lifted(loads: Floats) -> tuple[Floats, Floats]:
+    """From loads (n, cells, shapes) to those on the unknowns, and their totals.
+
+    A rise over one cell lifts all cells to its right, and so takes their whole load.
+    """
+    lifted = _running_sums(loads[:, ::-1, -1])[:, ::-1]
+    loads[:, :-1, -2] += lifted[:, 1:]
+    return loads[:, :, :-1], lifted[:, 0]
+
+
+def _in_rows(batches: Floats) -> Floats:
+    """From (batches, …, WIDTH) to (batches·WIDTH, …)."""
+    return np.moveaxis(batches, -1, 1).reshape(-1, *batches.shape[1:-1])
+
+
+def _from_rows(rows: Floats) -> Floats:
+    return np.moveaxis(rows.reshape(-1, lanes.WIDTH, *rows.shape[1:]), 1, -1)
 
 
 def _running_sums(terms: Floats) -> Floats:
@@ -175,6 +211,26 @@ def _changes(
         for lane in range(lanes.WIDTH):
             if not least[lane] > 0:
                 out[batch, :, lane] = np.nan
+
+
+@kernel
+def _solve_cells(
+    deltas: Floats, mean: Floats, a: Floats, b: Floats, basis: tuple[int, ...]
+) -> None:
+    """`_eliminate` for each batch and cell. a becomes NaN where M is not positive definite."""
+    order = len(basis)
+    pairs = order * (order + 1) // 2
+    block, least = np.empty((pairs, lanes.WIDTH)), np.empty(lanes.WIDTH)
+    for batch in range(len(deltas)):
+        least[:] = np.inf
+        for cell in range(a.shape[1]):
+            for pair in range(pairs):
+                entry = cell * pairs + pair
+                store(block, pair, mean[entry] + load(deltas[batch], entry))
+            _eliminate(block, a[batch, cell], b[batch, cell], least, order)
+        for lane in range(lanes.WIDTH):
+            if not least[lane] > 0:
+                a[batch, :, :, lane] = np.nan
 
 
 @inlined

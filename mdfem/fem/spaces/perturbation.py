@@ -56,10 +56,13 @@ class System:
             refine(lambda r: self.solver.solve_mean(r.T[:, :n]).T.copy(), defect, x, diagonal)
             vectors[some, :n] = x[:n, :count].T
 
-    def defect(self, entries: Floats, right: Floats, x: Floats) -> Floats:
+    def defect(
+        self, entries: Floats, right: Floats, x: Floats, sums: Floats | None = None
+    ) -> Floats:
+        """right − A·x. `sums` has the row sums of A, if its transfer is not that of A₀."""
         product = lanes.empty(self.rows)
         difference_product(self.pattern, entries, self.whole, x, product)
-        return right - product - self._sums * x
+        return right - product - (self._sums if sums is None else self.whole[:, None] * sums) * x
 
 
 class Perturbation:
@@ -135,10 +138,16 @@ class Perturbation:
         return task.form
 
     def _solve_with_refinement(
-        self, entries: Floats, r: Floats, x: Floats, goal: float, contrast: float
+        self,
+        entries: Floats,
+        r: Floats,
+        x: Floats,
+        goal: float,
+        contrast: float,
+        sums: Floats | None = None,
     ) -> None:
         """x ≈ A⁻¹r, and r the residual on all rows."""
-        n, defect = self._solver.size, partial(self._system.defect, entries, r)
+        n, defect = self._solver.size, partial(self._system.defect, entries, r, sums=sums)
 
         def solve(right: Floats) -> Floats:
             step = lanes.empty(n)
@@ -148,6 +157,29 @@ class Perturbation:
         x.fill(0)
         refine(solve, defect, x, entries[self._system.pattern.starts[1:] - 1], goal)
         r[:] = defect(x)
+
+    def solve(
+        self, delta: Floats, load: Floats, sums: Floats, u: Floats, tolerance: Floats
+    ) -> Floats:
+        """Correct the unknowns of u to (A₀ + ΔA)·u = load. Returns the residual on all rows.
+
+        With that residual applied to z₀, the error in an output is at most that of u times
+        ‖z − z₀‖. `sums` has the row sums of the new matrix.
+        """
+        n, (_, r, x, _) = self._solver.size, self._work
+        contrast = max(self._solver.take(delta), 1.0)
+        energies = self._energies[1:] + self._vectors[1:] ** 2 @ sums.max(axis=1)
+        with np.errstate(all="ignore"):
+            goal = np.fmin.reduce(
+                tolerance**2 / energies / contrast, initial=self._energies[0] / 1e4
+            )
+        r[:] = self._system.defect(delta, load, u, sums)
+        if self._is_leaky(self._reduction(goal, contrast), contrast):
+            self._solve_with_refinement(delta, r, x, goal, contrast, sums)
+        else:
+            self._solve(r[:n], x[:n], goal, 1e-30, contrast)
+        u[:n] += x[:n]
+        return self._system.defect(delta, load, u, sums)
 
     def solutions(self, delta: Floats, rtol: float, vectors: Floats) -> None:
         """Change the leading vectors, of shape (count, nodes, WIDTH), to those for A₀ + ΔA."""

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,6 +23,31 @@ _RUN = 2**13
 """So many entries, in lanes, stay in the processor's cache."""
 _POINTS = 2**17
 """So many quadrature points may always be taken at once."""
+
+
+class Loading(NamedTuple):
+    """Other data than those at the anchor, for batches of problems. See `Conditions`."""
+
+    source: Floats | None
+    """Of shape (batches, cells, q, WIDTH) at the points of `load_rule`, if it is another."""
+    values: Floats
+    loads: Floats
+    transfer: Floats
+    """These three have the shape (batches, facets, q, WIDTH)."""
+
+
+class Solved(NamedTuple):
+    """The solutions u − offset of those problems."""
+
+    local: Floats
+    """At the nodes, of shape (batches, cells, nodes, WIDTH)."""
+    on_facets: Floats
+    """At the boundary's quadrature points, of shape (batches, facets, q, WIDTH)."""
+    residuals: Floats
+    """The residual applied to each adjoint z₀, of shape (batches, outputs, WIDTH).
+
+    That is the outflow through the output's fixed facets, plus a correction for an iterative solve.
+    """
 
 
 class Space(ABC):
@@ -52,6 +78,10 @@ class Space(ABC):
 
     def rule(self, subdivisions: int = 0) -> SimplexRule:
         return simplex_rule(self.cells.dim, self.order + 1, subdivisions)
+
+    @property
+    def load_rule(self) -> SimplexRule:
+        return simplex_rule(self.cells.dim, self.order + 2)
 
     def assemble(self, coefficients: Floats, rule: SimplexRule, out: Floats) -> None:
         """Add to `out` the stiffness matrices for lanes of coefficients at the rule's points."""
@@ -84,7 +114,7 @@ class Space(ABC):
 
     def _cell_loads(self, load: Form, shapes: Callable[[Floats], Floats]) -> Floats:
         """A density and a point mass applied to shape functions, of shape (cells, functions)."""
-        cells, rule = self.cells, simplex_rule(self.cells.dim, self.order + 2)
+        cells, rule = self.cells, self.load_rule
         table = (shapes(rule.points) * rule.weights).T
         loads = np.zeros((cells.count, table.shape[1]))
         if load.weight is not None and load.weight.constant:
@@ -96,6 +126,15 @@ class Space(ABC):
             cell, position = cells.locate(load.point)
             loads[cell] += shapes(position[:, None])[:, 0]
         return loads
+
+    def nodal_loads(self, load: Form) -> Floats:
+        """A density and a point mass applied to the element's basis, of shape (cells, nodes)."""
+        return self._cell_loads(load, self.element.values)
+
+    def integrate(self, density: Floats, shapes: Callable[[Floats], Floats]) -> Floats:
+        """From densities (batches, cells, q, WIDTH) to (batches, cells, functions, WIDTH)."""
+        table = shapes(self.load_rule.points) * self.load_rule.weights
+        return (table @ density) * self.cells.volumes[:, None, None]
 
     def _constants(self, totals: Floats) -> Floats:
         """What each output has besides its share of u − offset, from the totals of the loads."""
@@ -127,6 +166,10 @@ class Space(ABC):
 
         The shape is (batches·WIDTH, outputs), with NaN where A₀ + ΔA is not positive definite.
         """
+
+    @abstractmethod
+    def solve(self, deltas: Floats, loading: Loading, tolerance: Floats) -> Solved:
+        """With the stiffness matrices A₀ + ΔA, as in `changes`, and with other data too."""
 
     @abstractmethod
     def solutions(self, delta: Floats, rtol: float, count: int) -> Floats:

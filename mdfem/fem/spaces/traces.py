@@ -1,10 +1,11 @@
 """A Lagrange space on the boundary: its loads, its transfer, and the values at its fixed nodes."""
 
-from functools import cache
+from collections.abc import Callable
+from functools import cache, cached_property
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import cg
+from scipy.sparse.linalg import cg, splu
 
 from mdfem.fem.element import Element, lagrange_element
 from mdfem.fem.spaces.conditions import Conditions
@@ -27,6 +28,32 @@ class Traces:
         """∫ density·φ_i for all nodes i, from values (facets, q)."""
         loads = (density * self._boundary.weights) @ self._shapes.T
         return np.bincount(self.dofs.ravel(), loads.ravel(), self._size).astype(float)
+
+    @cached_property
+    def evaluation(self) -> sparse.csr_array:
+        """The matrix from nodal values to those at all quadrature points, facet by facet."""
+        facets, (nodes, q) = len(self.dofs), self._shapes.shape
+        entries, columns = np.tile(self._shapes.T, (facets, 1)), self.dofs.repeat(q, axis=0)
+        starts = nodes * np.arange(facets * q + 1)
+        return sparse.csr_array(
+            (entries.ravel(), columns.ravel(), starts), (facets * q, self._size)
+        )
+
+    def integrate_lanes(self, densities: Floats) -> Floats:
+        """`integrate`, from (facets, q, WIDTH) to (nodes, WIDTH)."""
+        weighted = densities * self._boundary.weights[..., None]
+        return self.evaluation.T @ weighted.reshape(-1, densities.shape[-1])
+
+    def project_lanes(self, values: Floats, out: Floats) -> None:
+        """`project`, from (facets, q, WIDTH) into the fixed rows of `out`."""
+        nodes, solve = self._fixed_mass
+        out[nodes] = solve(self.integrate_lanes(values)[nodes])
+
+    @cached_property
+    def _fixed_mass(self) -> tuple[Ints, Callable[[Floats], Floats]]:
+        nodes = np.unique(self.dofs[self._boundary.fixed])
+        mass = self._mass(self._boundary.fixed)[nodes][:, nodes]
+        return nodes, splu(mass.tocsc(), diag_pivot_thresh=0).solve
 
     def at_points(self, vector: Floats) -> Floats:
         return vector[self.dofs] @ self._shapes

@@ -1,13 +1,14 @@
 """The surrogate that the surpluses add up to, as a polynomial chaos expansion."""
 
+from collections.abc import Mapping
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
+from mdfem.cubature.families import Classical, Family
 from mdfem.methods.adaptive.indices import codes
-from mdfem.methods.adaptive.rules import recurrence
 from mdfem.types import Floats, Ints, Measure, Variables
 
 _CHUNK = 2**18
@@ -25,17 +26,25 @@ class _Factorisation(NamedTuple):
     """Rows of that table, of shape (factors, prefixes)."""
     sums: sparse.csr_array
     """From the table to what multiplies each prefix, for each output."""
+    families: dict[Family, Ints]
+    """The places among the `variables` that each family of polynomials has."""
 
 
 class ChaosExpansion:
     """S(y) = Σ_m c_m·Π_i p_(degrees[m, i])(y_(factors[m, i])), with orthonormal polynomials p.
 
     Each product stands once, the constant first. In a row, factors of degree 0 come last, with
-    the variable 0. `coefficients` has a column for each output.
+    the variable 0. `coefficients` has a column for each output. The polynomials are those of the
+    `measure`, but for the variables that have one of the `families`.
     """
 
     def __init__(
-        self, factors: Ints, degrees: Ints, coefficients: Floats, measure: Measure
+        self,
+        factors: Ints,
+        degrees: Ints,
+        coefficients: Floats,
+        measure: Measure,
+        families: Mapping[int, Family],
     ) -> None:
         """Rows that name the same product, with its variables in one order, are added up."""
         keys = (codes(factors) * degrees.astype(np.uint64)).sum(axis=1)
@@ -46,7 +55,7 @@ class ChaosExpansion:
         self.coefficients: Floats = np.column_stack(
             [np.bincount(merged, c) for c in coefficients.T]
         )
-        self.measure = measure
+        self.measure, self.families = measure, families
 
     @property
     def mean(self) -> Floats:
@@ -72,7 +81,7 @@ class ChaosExpansion:
         np.put_along_axis(kept, order, needed, axis=0)
         rows = np.union1d(0, np.flatnonzero(kept.any(axis=1)))
         tables = self.factors[rows], self.degrees[rows], self.coefficients[rows]
-        return ChaosExpansion(*tables, self.measure)
+        return ChaosExpansion(*tables, self.measure, self.families)
 
     def __call__(self, variables: Variables, points: Floats) -> Floats:
         """The values, of shape (n, outputs), where all other variables are 0."""
@@ -84,19 +93,25 @@ class ChaosExpansion:
             chunk = points[start : start + step]
             y = np.zeros((len(plan.variables), len(chunk)))
             y[own] = chunk[:, given].T
-            table = self._table(y, plan.counts)
+            table = self._table(y, plan)
             products = (plan.sums @ table).reshape(outputs, -1, len(chunk))
             for rows in plan.prefixes:
                 products[:, : np.count_nonzero(rows)] *= table[rows[rows > 0]]
             values[start : start + step] = products.sum(axis=1).T
         return values
 
-    def _table(self, y: Floats, counts: list[int]) -> Floats:
+    def _table(self, y: Floats, plan: _Factorisation) -> Floats:
+        """The polynomials' values by their three-term recurrence. `y` is used up."""
+        a, b = np.ones((2, len(plan.counts) + 1, len(y), 1))
+        for family, own in plan.families.items():
+            y[own] = family.argument(y[own])
+            for table, numbers in zip((a, b), family.recurrence(len(a)), strict=True):
+                table[: len(numbers), own, 0] = numbers[:, None]
         before, current = np.zeros_like(y), np.ones_like(y)
         rows = [np.ones((1, y.shape[1]))]
-        for degree, count in enumerate(counts):
-            scaled = y[:count] * current[:count] - recurrence(degree, self.measure) * before[:count]
-            before, current = current, scaled / recurrence(degree + 1, self.measure)
+        for n, count in enumerate(plan.counts):
+            scaled = (y[:count] - a[n, :count]) * current[:count] - b[n, :count] * before[:count]
+            before, current = current, scaled / b[n + 1, :count]
             rows.append(current)
         return np.vstack(rows)
 
@@ -118,4 +133,8 @@ class ChaosExpansion:
         longest = np.argsort(-last[1][first], kind="stable")
         where, shape = (np.argsort(longest)[prefix], ends), (len(first), starts[-1])
         sums = sparse.vstack([sparse.csr_array((c, where), shape) for c in self.coefficients.T])
-        return _Factorisation(names[order][:-1], counts, rows[first[longest]].T, sums)
+        variables, places = names[order][:-1], dict[Family, list[int]]()
+        for place, j in enumerate(variables.tolist()):
+            places.setdefault(self.families.get(j, Classical(self.measure)), []).append(place)
+        families = {family: np.array(own) for family, own in places.items()}
+        return _Factorisation(variables, counts, rows[first[longest]].T, sums, families)

@@ -11,7 +11,6 @@ import numpy as np
 from mdfem.methods.adaptive.forecast import Forecast, Margin
 from mdfem.methods.adaptive.grid import SparseGrid
 from mdfem.methods.adaptive.nodes import Nodes
-from mdfem.methods.adaptive.rules import recurrence
 from mdfem.methods.adaptive.sizes import Candidates, measure
 from mdfem.methods.core.arithmetic import power_of_two
 from mdfem.methods.core.edges import look_for_edges
@@ -19,7 +18,7 @@ from mdfem.methods.core.evidence import RareEvent
 from mdfem.methods.core.intervals import ConfidenceInterval
 from mdfem.methods.core.run import REPLICATIONS, Run
 from mdfem.methods.core.samples import ANTITHETIC, Sample
-from mdfem.types import Floats, Mask
+from mdfem.types import DEVIATION, Floats, Mask
 
 _WORK_SHARE, BUDGET_SHARE = 0.05, 0.5
 _LEAST_DRAWS, _MOST_DRAWS = 6, 256
@@ -154,7 +153,7 @@ def hidden_effect(forecast: Forecast, random: np.random.Generator) -> Floats:
         return np.zeros_like(forecast.anchor)
     level = grid.base + int(max(grid.last[1:].max(initial=0), min(grid.last[0], 2)))
     signs = random.choice([-1, 1], (min(REPLICATIONS, 2 ** (len(variables) - 1)), len(variables)))
-    y, _ = ANTITHETIC(recurrence(1, grid.integrand.measure) * signs)
+    y, _ = ANTITHETIC(DEVIATION[grid.integrand.measure] * signs)
     changes = grid.solver.solve({level: Nodes(np.broadcast_to(variables, y.shape), y)})[level][1]
     values = grid.surrogate(forecast.anchor)(tuple(variables.tolist()), y)
     return np.abs((changes + forecast.anchor - values).mean(axis=0))

@@ -10,7 +10,6 @@ from mdfem.methods.adaptive.chaos import ChaosExpansion
 from mdfem.methods.adaptive.cubature import finer_rules
 from mdfem.methods.adaptive.grid import SECONDS_PER_INDEX, SparseGrid
 from mdfem.methods.adaptive.meshes import finer_meshes
-from mdfem.methods.adaptive.rules import LAST_RULE
 from mdfem.methods.adaptive.sizes import Candidates, measure
 from mdfem.methods.adaptive.truncation import MissingTerms
 from mdfem.methods.core.monitor import Errors
@@ -109,9 +108,7 @@ class Margin:
                 solves = every.points[own] + SET_UP_SOLVES * new
                 seconds[own] += solves * run.integrand.seconds(grid.base + level)
 
-        raised = grid.indices.ranks[every.rows] == every.ranks[:, None]
-        rules = (raised * grid.indices.rules[every.rows]).max(axis=1)
-        has_last_rule = rules >= LAST_RULE[run.integrand.measure]
+        has_last_rule = grid.has_last_rule(every.rows, every.ranks)
         self.out_of_rules: Floats = every.gain[has_last_rule].sum(axis=0)
         """The error of the terms that have had the last rule there is."""
         possible = np.isfinite(seconds) & ~has_last_rule

@@ -5,13 +5,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from mdfem.cubature.families import Classical, Family
 from mdfem.methods.adaptive.chaos import ChaosExpansion
 from mdfem.methods.adaptive.indices import IndexSet, codes
 from mdfem.methods.adaptive.nodes import Nodes, NodeSolver
-from mdfem.methods.adaptive.rules import NEW_NODES, Stencil, stencil
+from mdfem.methods.adaptive.rules import NEW_NODES, NODES, Stencil, stencil
 from mdfem.methods.core.run import Run
 from mdfem.support.deadline import Exhausted
-from mdfem.types import Floats, Ints
+from mdfem.types import Floats, Ints, Mask
 
 SECONDS_PER_INDEX, _SECONDS_PER_VALUE = 1e-5, 1e-7
 """The bookkeeping, for an index and for each value that its surplus takes."""
@@ -41,6 +42,9 @@ class SparseGrid:
         self.highest_share = np.zeros((1, self.integrand.columns))
         """The share of `square` that belongs to the polynomial of highest degree."""
         self._bookkeeping = 0.0
+        self._families: list[Family] = [Classical(self.integrand.measure)]
+        self._family_of = np.zeros((1, 1), dtype=np.int64)
+        """For each variable of each index, the place of its polynomials in `_families`."""
         self._known_levels = {0: 0}
         self._values: list[Floats] = []
         self._starts = np.zeros((0, 1), dtype=np.int64)
@@ -54,7 +58,8 @@ class SparseGrid:
     @property
     def points(self) -> Ints:
         """The size of each index's own block."""
-        return NEW_NODES[self.indices.rules].prod(axis=1)
+        skewed = np.array([not family.centred for family in self._families])[self._family_of]
+        return (NEW_NODES[self.indices.rules] + skewed * (self.indices.rules > 0)).prod(axis=1)
 
     def at_last(self, table: Floats) -> Floats:
         """The entries of each index on its finest level."""
@@ -127,7 +132,11 @@ class SparseGrid:
                 coefficients.append(surplus[kept])
         factors = self.ranking.variables[self.indices.ranks[np.concatenate(rows)]]
         tables = factors, np.vstack(degrees), np.vstack(coefficients)
-        return ChaosExpansion(*tables, self.integrand.measure)
+        active = self.indices.rules > 0
+        variables = self.ranking.variables[self.indices.ranks[active & (self._family_of > 0)]]
+        kinds = self._family_of[active & (self._family_of > 0)].tolist()
+        families = {j: self._families[k] for j, k in zip(variables.tolist(), kinds, strict=True)}
+        return ChaosExpansion(*tables, self.integrand.measure, families)
 
     def _grow(self, levels: int) -> None:
         """Make room for the new rows of the index set, and for so many levels."""
@@ -135,6 +144,9 @@ class SparseGrid:
         first = self.first_levels(self.indices.ranks[old:]).max(axis=1)
         self.first = np.concatenate([self.first, first])
         self.last = np.concatenate([self.last, np.full(count - old, -1)])
+        self._family_of = _enlarged(self._family_of, count, self.indices.ranks.shape[1])
+        if self.integrand.groups:
+            self._find_families(old)
         self.mean, self.square, self.noise, self._starts = (
             _enlarged(table, levels, count)
             for table in (self.mean, self.square, self.noise, self._starts)
@@ -142,17 +154,30 @@ class SparseGrid:
         self.highest_share = _enlarged(self.highest_share, count, self.integrand.columns)
         self._values += [np.zeros_like(self.highest_share[:1])] * (levels - len(self._values))
 
+    def _find_families(self, start: int) -> None:
+        ranks, back = np.unique(self.indices.ranks[start:], return_inverse=True)
+        found = [self.integrand.family(max(j, 1)) for j in self.ranking.variables[ranks].tolist()]
+        self._families = list(dict.fromkeys([*self._families, *found]))
+        self._family_of[start:] = np.array(list(map(self._families.index, found)), int)[back]
+
     def _groups(self, rows: Ints) -> Iterator[tuple[Stencil, Ints]]:
         """The rows by their stencil. The empty index has none."""
         rows = rows[rows > 0]
-        rules = self.indices.rules[rows]
-        keys = rules.astype(np.uint64) @ codes(np.arange(1, rules.shape[1] + 1))
+        rules, kinds = self.indices.rules[rows], self._family_of[rows]
+        words = codes(np.arange(1, rules.shape[1] + 1))
+        keys = (rules + len(NODES) * kinds * (rules > 0)).astype(np.uint64) @ words
         order = np.argsort(keys, kind="stable")
         for group in np.split(order, np.flatnonzero(np.diff(keys[order])) + 1) if len(rows) else ():
-            yield (
-                stencil(tuple(filter(None, rules[group[0]].tolist())), self.integrand.measure),
-                rows[group],
-            )
+            own = tuple(filter(None, rules[group[0]].tolist()))
+            families = tuple(self._families[k] for k in kinds[group[0], : len(own)])
+            yield stencil(own, families), rows[group]
+
+    def has_last_rule(self, rows: Ints, ranks: Ints) -> Mask:
+        """Whether each index has the last rule there is, in the variable of that rank."""
+        raised = self.indices.ranks[rows] == ranks[:, None]
+        nodes = np.append(NODES, np.inf)[self.indices.rules[rows] + 1]
+        most = np.array([family.most_nodes for family in self._families])[self._family_of[rows]]
+        return (raised & (nodes > most)).any(axis=1)
 
     def _batch(self, groups: list[tuple[Stencil, Ints]], anchor: bool) -> Nodes:
         sizes = [len(own.points) * len(rows) for own, rows in groups]

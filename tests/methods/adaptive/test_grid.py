@@ -94,7 +94,9 @@ def test_pruning_keeps_the_mean_and_loses_no_more_than_each_output_allows():
     random, factors = np.random.default_rng(0), np.arange(5000)[:, None]
     coefficients = random.normal(size=(5000, 2)) * random.random((5000, 2)) ** 40 * [1, 1e-9]
     coefficients[0], total = 0, np.square(coefficients[1:]).sum(axis=0)
-    pruned = ChaosExpansion(factors, np.sign(factors), coefficients, "uniform").pruned(1e-4 * total)
+    pruned = ChaosExpansion(factors, np.sign(factors), coefficients, "uniform", {}).pruned(
+        1e-4 * total
+    )
     assert (pruned.mean == 0).all()
     assert len(pruned.coefficients) < 2500
     assert (np.square(pruned.coefficients).sum(axis=0) >= (1 - 1e-4) * total).all()

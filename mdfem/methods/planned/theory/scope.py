@@ -12,6 +12,11 @@ from mdfem.problem.problem import Problem
 
 def refuse_uncovered(problem: Problem) -> None:
     """The theorem is for a scalar affine coefficient, u = 0 on the boundary, and a linear G."""
+    for key in ("inputs", "fields"):
+        for name in getattr(problem, key):
+            _refuse(f"{key}.{name}", "one random field, which is the coefficient")
+    if problem.coefficient is not None:
+        _refuse("coefficient", "one random field, which is the coefficient")
     if problem.field.law != "uniform":
         _refuse(f"field.law={problem.field.law}", "a coefficient affine in bounded variables")
     if np.any(np.asarray(getattr(problem.field, "anisotropy", None) or 1) != 1):
@@ -33,6 +38,8 @@ def refuse_uncovered(problem: Problem) -> None:
 def refuse_uncovered_integrand(integrand: Integrand) -> None:
     if (problem := getattr(integrand, "problem", None)) is not None:
         refuse_uncovered(problem)
+    for name in integrand.groups if integrand.measure != "uniform" else ():
+        _refuse(f"inputs.{name}", "independent uniform variables")
     if integrand.outputs:
         _refuse(f"outputs.{integrand.outputs[0]}", "one output")
 

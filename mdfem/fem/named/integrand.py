@@ -1,0 +1,196 @@
+"""F(y) for a problem with named inputs, several fields, or outputs that are formulas.
+
+The meshes are built for one plain problem: a at the anchor, and all other data at a generic point.
+At the anchor a load may vanish, and a mesh would then be blind to it.
+"""
+
+from collections.abc import Callable, Mapping
+from copy import copy
+from dataclasses import replace
+from functools import cached_property, partial
+from itertools import product
+
+import numpy as np
+
+from mdfem.errors import IntegrandError
+from mdfem.fem.integrand import OnLadder
+from mdfem.fem.named.solver import NamedSolver
+from mdfem.fem.refinement.audit import why_unseen_on
+from mdfem.fem.refinement.probes import Probes
+from mdfem.fem.spaces.space import Space
+from mdfem.formula.dependence import ROUGH
+from mdfem.formula.spatial import spatial
+from mdfem.inputs.uncertainty import FAR, Realisations
+from mdfem.integrand.base import Integrand
+from mdfem.integrand.named import NamedIntegrand
+from mdfem.problem.boundary import Condition
+from mdfem.problem.coefficient import KEY
+from mdfem.problem.composition import Composition
+from mdfem.problem.problem import Problem
+from mdfem.types import Floats, Mask, Variables
+
+_TRIALS = 8
+"""A narrow feature that moves must show on the first mesh at so many random places."""
+_MOST_CELLS = 50_000
+
+
+class NamedPde(OnLadder, NamedIntegrand):
+    def _set_up(self) -> Problem:
+        problem = self.problem
+        self.formulas, self._solvers = problem.formulas(), dict[int, NamedSolver]()
+        self._composition = Composition(problem.columns, [*problem.inputs])
+        self._name_variables(self.formulas.uncertainty)
+        plain = problem.given(self.formulas, self.formulas.values(1))
+        self.expansion = plain.field.on(problem.domain)
+        return plain
+
+    def _solver(self, level: int) -> NamedSolver:
+        if level not in self._solvers:
+            space, subdivisions = self.space(level), partial(self.ladder.subdivisions, level)
+            self._solvers[level] = NamedSolver(
+                space, self.formulas, subdivisions, self._room(level)
+            )
+        return self._solvers[level]
+
+    def evaluate(self, realisations: Realisations, level: int, tolerance: Floats) -> Floats:
+        if not self._composition.is_identity:
+            # A formula can be much steeper at some points than it is typically.
+            with np.errstate(all="ignore"):
+                tolerance = np.fmin.reduce(tolerance[:, None] / self._sensitivities / 64, axis=0)
+        functionals = self._solver(level).functionals(realisations, np.nan_to_num(tolerance))
+        values = self._composition(functionals, realisations.inputs)
+        values[np.isnan(functionals).any(axis=1)] = np.nan
+        return values
+
+    def failure(self, realisation: Realisations, level: int, values: Floats) -> str:
+        solver = self._solver(level)
+        solver.functionals(realisation, np.zeros(len(self.plain.columns)))
+        for label in solver.undefined:
+            kind = "positive" if label.startswith(KEY) else "finite, or a transfer is negative,"
+            return f"{label}: it is not {kind} everywhere"
+        column = int(np.isfinite(values).argmin())
+        return f"{self._composition.label(column)}: it is {values[column]}"
+
+    def solution_changes(
+        self, variables: Variables, points: Floats, level: int, rtol: float = 0
+    ) -> Floats:
+        solver, numbers = self._solver(level), np.array(variables)
+        u = solver.solutions(self.uncertainty.at(numbers, points), rtol)
+        if (again := np.isnan(u).any(axis=(1, 2))).any():
+            u[again] = solver.solutions(self.uncertainty.at(numbers, points[again], FAR), rtol)
+        for row in np.flatnonzero(np.isnan(u).any(axis=(1, 2))):
+            place = self.uncertainty.describe(numbers, points[row])
+            raise IntegrandError(f"{' and '.join(solver.undefined)}: it is impossible for {place}.")
+        return u - self.space(level).local[0]
+
+    @cached_property
+    def _analytic(self) -> bool:
+        """Whether the functionals are analytic in the variables."""
+        bends = (own.dependence.bends for own in self.formulas.varying.values())
+        return self.uncertainty.smooth and max(bends, default=0) < ROUGH
+
+    @property
+    def rough(self) -> Mask:
+        return self._composition.rough | (not self._analytic)
+
+    def untransformed(self) -> tuple[Integrand, Mapping[int, Callable[[Floats], Floats]]] | None:
+        transforms, names = self._composition.transforms, ("functional", *self.outputs)
+        if not self._analytic or self._composition.formulas or self._composition.uses:
+            return None
+        return self._functionals, {names.index(name): own for name, own in transforms.items()}
+
+    @cached_property
+    def _functionals(self) -> "NamedPde":
+        """The functionals alone, on the same meshes."""
+        twin = object.__new__(NamedPde)
+        vars(twin).update(vars(self), _anchors={}, outputs=tuple(self.plain.outputs))
+        twin._composition = Composition(self.plain.columns, [])
+        vars(twin).pop("_survey", None)
+        return twin
+
+    @cached_property
+    def _sensitivities(self) -> Floats:
+        """By how much each output magnifies an error in each functional.
+
+        It is the steepest secant over an eighth of the functional's size, or as far as it takes to
+        find a slope. Unlike a derivative, that is not 0 for an indicator or at an extremum.
+        """
+        space = self.space(self.first_level())
+        energies, count = space.energy @ space.cells.volumes, len(space.anchor)
+        sizes = np.maximum(np.sqrt(energies[0] * energies[1:]), 1e-3 * np.abs(space.anchor))
+        sizes, generic = np.where(sizes > 0, sizes, 1) / 8, self.formulas.values(1, modes=0)
+        inputs = {name: np.full(7, generic[name]) for name in self.uncertainty.names}
+        slopes = np.zeros((self.columns, count))
+        for k, reach in product(range(count), 4.0 ** np.arange(12)):
+            steps = reach * sizes[k] * np.array([0, -2, -1, -0.5, 0.5, 1, 2])
+            values = self._composition(space.anchor + np.outer(steps, np.eye(count)[k]), inputs)
+            with np.errstate(all="ignore"):
+                secants = np.abs((values[1:] - values[0]) / steps[1:, None])
+            found = np.where(np.isfinite(secants), secants, 0).max(axis=0)
+            slopes[:, k] = np.where(slopes[:, k] > 0, slopes[:, k], found)
+        return slopes
+
+    def mesh_error(self, level: int) -> Floats | None:
+        if (error := self.ladder.error(level)) is None:
+            return None
+        return error if self._composition.is_identity else self._sensitivities @ error
+
+    def seconds(self, level: int) -> float:
+        general = bool(self.formulas.varying.keys() - {KEY})
+        return self.ladder.seconds(level) * (2 if not general else 3 if self.ladder.dim > 1 else 12)
+
+    def field_points(self) -> tuple[Floats, Floats]:
+        probes = Probes.on(self.space(self.survey_level()).cells, 2**12)
+        return probes.points, probes.weights
+
+    def first_level(self, variable: int | None = None) -> int:
+        return max(self._showing[0], self.ladder.first_level(variable))
+
+    @property
+    def unseen(self) -> str | None:
+        return self._showing[1]
+
+    @cached_property
+    def _showing(self) -> tuple[int, str | None]:
+        """The first level that shows the features that inputs move, and else what it misses."""
+        data = self.formulas.varying
+        moving = {
+            key: own for key, own in data.items() if own.dependence.shifts and own.has_position
+        }
+        trials = [self.formulas.values(2, seed=k + 1) for k in range(_TRIALS * bool(moving))]
+        level = self.ladder.first_level()
+        while moving:
+            reasons = (
+                why_unseen_on(self.space(level), own.given(values), self._part(key))
+                for (key, own), values in product(moving.items(), trials)
+            )
+            reason = next(filter(None, reasons), None)
+            if (
+                not reason
+                or level == self.finest_level
+                or self.ladder.count(level + 1) > _MOST_CELLS
+            ):
+                return level, reason
+            level += 1
+        return level, None
+
+    def _part(self, key: str) -> str | None:
+        """The part of the boundary on which the datum with this key lies, if it is not inside."""
+        owner = key.rpartition(".")[0]
+        forms = dict(zip(self.plain.columns, self.ladder.data.forms, strict=True))
+        return forms[owner].over if owner in forms else owner.removeprefix("boundary.") or None
+
+    def space_at_anchor(self, level: int) -> Space:
+        """Data that differ from the plain problem's need a space of their own, so it is coarse."""
+        if not self.formulas.varying.keys() - {KEY}:
+            return self.space(level)
+        space = self.space(min(level, self.first_level() + 1))
+        problem = self.problem.given(self.formulas, self.formulas.values(0))
+        mesh = problem.domain.mesh()
+        parts = copy(space.data.parts)
+        parts.conditions = parts.conditions | {
+            name: Condition(problem.boundary[name], mesh, f"boundary.{name}")
+            for name in parts.conditions.keys() & problem.boundary.keys()
+        }
+        data = replace(space.data, source=spatial(problem.source, "source", mesh), parts=parts)
+        return type(space)(space.cells, space.order, data)

@@ -1,0 +1,1 @@
+"""Named uncertain inputs and fields, as functions of the variables y_j."""

@@ -1,0 +1,141 @@
+"""The law of one input: from text such as uniform(2, 6), or a frozen law of scipy.stats."""
+
+import inspect
+import math
+import re
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cached_property
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from mdfem.cubature.families import Classical, Family, LegendreOfNormal, Tabulated
+from mdfem.errors import InputError
+from mdfem.formula.parser import Formula
+from mdfem.types import Floats
+
+
+class _Spelling(NamedTuple):
+    scipy_name: str
+    condition: str
+    """What the parameters must meet, as a formula in their names."""
+    arguments: Callable[..., tuple[float, ...]]
+    """From the parameters to SciPy's shapes, location and scale."""
+
+    @property
+    def parameters(self) -> list[str]:
+        return list(inspect.signature(self.arguments).parameters)
+
+
+_SPELLINGS = {
+    "uniform": _Spelling("uniform", "a < b", lambda a, b: (a, b - a)),
+    "normal": _Spelling("norm", "s > 0", lambda m, s: (m, s)),
+    "lognormal": _Spelling("lognorm", "s > 0", lambda m, s: (s, 0, np.exp(m))),
+    "loguniform": _Spelling("loguniform", "0 < a < b", lambda a, b: (a, b)),
+    "triangular": _Spelling(
+        "triang", "a <= mode <= b and a < b", lambda a, mode, b: ((mode - a) / (b - a), a, b - a)
+    ),
+    "truncnormal": _Spelling(
+        "truncnorm", "s > 0 and a < b", lambda m, s, a, b: ((a - m) / s, (b - m) / s, m, s)
+    ),
+    "beta": _Spelling(
+        "beta",
+        "alpha > 0 and beta > 0 and a < b",
+        lambda alpha, beta, a, b: (alpha, beta, a, b - a),
+    ),
+    "gamma": _Spelling("gamma", "shape > 0 and scale > 0", lambda shape, scale: (shape, 0, scale)),
+    "weibull": _Spelling(
+        "weibull_min", "shape > 0 and scale > 0", lambda shape, scale: (shape, 0, scale)
+    ),
+    "gumbel": _Spelling("gumbel_r", "scale > 0", lambda location, scale: (location, scale)),
+}
+_SMOOTH = {spelling.scipy_name for spelling in _SPELLINGS.values()} - {"triang"}
+_SMOOTH |= {"expon", "chi2", "gumbel_l", "logistic", "rayleigh"}
+"""SciPy's laws whose quantile is known to be an analytic function of the normal score."""
+
+
+class Law:
+    """An input X as a function of its normal score z, which is X = Q(Φ(z)) for the quantile Q."""
+
+    def __init__(self, distribution: Any) -> None:
+        self._distribution, self._name = distribution, distribution.dist.name
+        self.uniform = self._name in ("uniform", "loguniform")
+        """Whether X or its logarithm is uniform."""
+        self.smooth = self._name in _SMOOTH
+        continuous = hasattr(distribution, "pdf")
+        self.bounded = continuous and bool(np.isfinite(distribution.support()).all())
+
+    @property
+    def mean(self) -> float:
+        return float(self._distribution.mean())
+
+    def at_score(self, z: Floats) -> Floats:
+        """Each tail is computed from its own side, where its probabilities keep their digits."""
+        distinct, back = np.unique(z, return_inverse=True)
+        tails, upper = np.maximum(ndtr(-np.abs(distinct)), 1e-300), distinct > 0
+        values = self._distribution.ppf(tails[~upper])
+        return np.append(values, self._distribution.isf(tails[upper]) if upper.any() else [])[back]
+
+    def score(self, x: Floats) -> Floats:
+        lower, upper = self._distribution.cdf(x), self._distribution.sf(x)
+        return np.where(lower < upper, 1, -1) * ndtri(np.minimum(lower, upper).clip(min=1e-300))
+
+    @cached_property
+    def family(self) -> Family:
+        """The polynomials for this input among normal variables.
+
+        An unbounded law takes Hermite's in z. Its own would need F to be smooth at a finite end,
+        which 1/X is not, and for a heavy tail they need not exist.
+        """
+        if self.uniform:
+            return LegendreOfNormal()
+        return Tabulated(self.at_score, self.score) if self.bounded else Classical("gaussian")
+
+
+def read_law(key: str, given: object) -> Law | float:
+    """A law, or the number at which an input is fixed."""
+    if hasattr(given, "dist") and hasattr(given, "ppf"):
+        return _checked(
+            given, f"{key}: the parameters of this {given.dist.name} law are impossible."
+        )
+    found = re.fullmatch(r"\s*(\w+)\s*\((.*)\)\s*", given) if isinstance(given, str) else None
+    if found and found[1].lower() in _SPELLINGS:
+        return _from_text(f"{key}={given}", found[1].lower(), found[2])
+    if isinstance(given, str | Real) and not isinstance(given, bool):
+        with suppress(InputError):
+            if math.isfinite(number := _number(key, str(given))):
+                return number
+    known = ", ".join(f"{name}({', '.join(own.parameters)})" for name, own in _SPELLINGS.items())
+    raise InputError(f"{key}={given!r} is no law. Give a number to fix it, or one of {known}.")
+
+
+def _from_text(label: str, name: str, listed: str) -> Law:
+    from scipy import stats  # It takes half a second to import.
+
+    spelling, pieces = _SPELLINGS[name], re.split(r",(?![^(]*\))", listed)
+    usage = f"{label}: give {name}({', '.join(spelling.parameters)}) with {spelling.condition}."
+    if len(pieces) != len(spelling.parameters):
+        raise InputError(usage)
+    numbers = np.array([_number(label, piece) for piece in pieces])
+    with np.errstate(all="ignore"):
+        return _checked(getattr(stats, spelling.scipy_name)(*spelling.arguments(*numbers)), usage)
+
+
+def _checked(distribution: Any, complaint: str) -> Law:
+    """SciPy takes any parameters, and gives NaN for impossible ones."""
+    with np.errstate(all="ignore"):
+        median = distribution.ppf(0.5)
+    if np.ndim(median) or not np.isfinite(median):
+        raise InputError(complaint)
+    return Law(distribution)
+
+
+def _number(label: str, text: str) -> float:
+    """A parameter may be a formula of constants, such as log(1e-5)."""
+    try:
+        return float(text)
+    except ValueError:
+        return float(Formula(text, f"{label}: parameter", ())())
