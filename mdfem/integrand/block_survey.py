@@ -85,7 +85,8 @@ class BlockSurvey:
         points = DEVIATION[self._uncertainty.measure] * points.reshape(9, -1)
         below, middle, above = f(tuple(variables.tolist()), points).reshape(3, 3, -1)
         self._solves += len(points)
-        parts = (middle, (above + below) / 2 - middle, (above - below) / 2)
+        size = np.abs([below, middle, above]).mean(axis=0)
+        parts = (size, (above + below) / 2 - middle, (above - below) / 2)
         return [np.hypot.reduce(part, axis=0) / 3**0.5 for part in parts]
 
     def _share_flat_outputs(self, size: Floats, unmoved: Floats) -> None:
