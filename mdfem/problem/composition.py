@@ -12,6 +12,9 @@ from mdfem.problem.functional import Output
 from mdfem.problem.transform import Transform
 from mdfem.types import Floats, Mask
 
+_ROUNDING = 1e-11
+"""A solve leaves a relative error of up to this in a functional."""
+
 
 class Composition:
     """`columns` has the outputs by their keys. In a formula, the first is called `functional`."""
@@ -59,7 +62,9 @@ class Composition:
         for name, transform in self.transforms.items():
             values[name] = transform(values[name], inputs)
         for name in self._order:
-            values[name] = np.full(len(functionals), self.formulas[name](**{**inputs, **values}))
+            values[name] = np.full(
+                len(functionals), _value(self.formulas[name], {**inputs, **values})
+            )
         return np.column_stack([values[name] for name in self._names])
 
     def _sorted(self) -> list[str]:
@@ -83,3 +88,15 @@ class Composition:
         for name in self._order:
             bends[name] = dependence(self.formulas[name], bends).bends
         return np.array([bends[name] >= ROUGH for name in self._names])
+
+
+def _value(formula: Formula, values: Mapping[str, Floats]) -> Floats:
+    """The formula's value, or 0 where rounding in its operands could account for all of it.
+
+    A balance such as inflow − outflow is otherwise pure noise, whose variance never converges.
+    """
+    value = formula(**values)
+    nudged = (formula(**{**values, name: values[name] * (1 + _ROUNDING)}) for name in formula.uses)
+    with np.errstate(invalid="ignore"):
+        noise = sum(np.abs(own - value) for own in nudged)
+        return np.where(np.abs(value) < noise / 2, 0, value)
