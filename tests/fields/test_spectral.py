@@ -19,7 +19,7 @@ from mdfem import (
     Square,
     estimate,
 )
-from mdfem.fem import batches
+from mdfem.fem import mode_sums
 from mdfem.fem.integrand import PdeIntegrand
 from mdfem.fem.refinement.resolution import Resolution
 from mdfem.fields.covariance import correlation
@@ -131,7 +131,7 @@ def test_both_ways_of_adding_give_the_same_changes(monkeypatch):
     copy = pickle.loads(pickle.dumps(integrand))
     integrand.survey(range(1, 10_000))
     np.testing.assert_array_equal(copy.change(variables, y, 3), fast)
-    monkeypatch.setattr(batches, "_FEW", 1000)
+    monkeypatch.setattr(mode_sums, "_FEW", 1000)
     assert 0 < np.abs(integrand.change(variables, y, 3) - fast).max() < 1e-9
 
 
