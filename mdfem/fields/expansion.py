@@ -7,12 +7,16 @@ from typing import Literal, NamedTuple, Protocol
 import numpy as np
 from scipy.special import ndtri
 
+from mdfem.errors import InputError
 from mdfem.formula.spatial import Spatial
 from mdfem.formula.switches import Switch
 from mdfem.mesh.domain import Domain
 from mdfem.types import Floats, Ints
 
 Law = Literal["uniform", "lognormal", "normal"]
+"""The y_j are uniform on [−½, ½] for the first, and standard normal for the other two."""
+LARGEST = 1e150
+"""The square of a larger number overflows, and that of its reciprocal underflows."""
 
 
 class Expansion(ABC):
@@ -37,6 +41,8 @@ class Expansion(ABC):
     """Whether the variables move a jump through the cells, so that no mesh can follow it."""
     companions: Sequence[Spatial] = ()
     """Further functions that a mesh must follow, as it does the mean."""
+    mean_key = "field.mean"
+    """What messages call the mean."""
 
     @property
     def fields(self) -> "list[Expansion]":
@@ -47,6 +53,21 @@ class Expansion(ABC):
         """The expansion that has the mode of a variable, and its number there."""
         return self, j
 
+    def as_coefficient(self, x: Floats) -> Floats:
+        """The coefficient at y = 0, where this field is the coefficient.
+
+        Tiny values are refused. Those of 0 or less are left to the check that a is positive.
+        """
+        values = self.mean(x)
+        if self.law == "lognormal":
+            return np.exp(values)
+        if (least := values.min(initial=1, where=values > 0)) < 1 / LARGEST:
+            raise InputError(
+                f"{self.mean_key} reaches {least:g}, and the square of so small a coefficient "
+                "underflows. Use other units."
+            )
+        return values
+
     def sampled(self, unit: Floats, x: Floats) -> Floats:
         """The coefficient, of shape (n, samples), for quantile levels (variables, samples) of y.
 
@@ -55,7 +76,7 @@ class Expansion(ABC):
         mode, mean = self.at(x), self.mean(x)[:, None]
         y = unit - 0.5 if self.law == "uniform" else ndtri(unit)
         total = np.array([mode(j + 1) for j in range(len(y))]).T @ y
-        if self.law == "uniform":
+        if self.law != "lognormal":
             return np.maximum(mean + total, 1e-6 * mean)
         return np.exp(mean) * np.exp(total.clip(-12, 12))
 
@@ -85,12 +106,12 @@ class Expansion(ABC):
 
 
 class Spectrum(NamedTuple):
-    """The sizes and wavenumbers of consecutive modes. Means are over the bounding box."""
+    """The sizes and wavenumbers of consecutive modes. Means are over a box around the domain."""
 
     squares: Floats
     """The mean of each φ_j²."""
     wavenumbers: Floats
-    """About (mean (∂_i φ_j)² / mean φ_j²)^½, of shape (d, modes)."""
+    """About (mean (∂_i φ_j)² / mean φ_j²)^½, of shape (d, modes), along x, y and z."""
     rest: float
     """The sum of the mean squares of all later modes."""
 
@@ -120,7 +141,7 @@ class Stationary(Expansion):
 
 
 class Field(Protocol):
-    """A random coefficient, described apart from any domain."""
+    """A random field, described apart from any domain."""
 
     @property
     def law(self) -> Law: ...

@@ -1,4 +1,4 @@
-"""Random coefficients given by a family of modes, or by the user's own formulas."""
+"""Random fields given by a family of modes, or by the user's own formulas."""
 
 import math
 from abc import ABC, abstractmethod
@@ -11,7 +11,7 @@ import numpy as np
 
 from mdfem.errors import InputError
 from mdfem.fields.axes import by_axis, on_axes
-from mdfem.fields.expansion import Expansion, Law
+from mdfem.fields.expansion import LARGEST, Expansion, Law
 from mdfem.formula.parser import Formula
 from mdfem.formula.spatial import COORDINATES, Spatial, SpatialLike, spatial
 from mdfem.formula.switches import Switch
@@ -22,7 +22,7 @@ from mdfem.types import Floats, Ints
 
 @dataclass(frozen=True, kw_only=True)
 class BaseField(ABC):
-    """The settings of every field. `mean=None` is the mean that makes a = 1 at y = 0."""
+    """The settings of every field. `mean=None` is 1 for the uniform law, and 0 for the others."""
 
     mean: SpatialLike | None = None
     law: Law = "uniform"
@@ -50,14 +50,13 @@ class BaseExpansion(Expansion):
 
     def mean(self, x: Floats) -> Floats:
         values = self._mean(x)
-        # A uniform mean that is not positive is left to the check that a is positive.
-        logarithms = values if self.law == "lognormal" else np.log(np.where(values > 0, values, 1))
-        if np.abs(logarithms).max(initial=0) > math.log(1e150):
-            value = values[np.abs(logarithms).argmax()]
-            remedy = "It is the mean of log a: for a typical K give log(K)."
+        # A field that is a source may be as small as it likes; `as_coefficient` refuses a tiny a.
+        sizes, lognormal = np.abs(values), self.law == "lognormal"
+        if sizes.max(initial=0) > (math.log(LARGEST) if lognormal else LARGEST):
+            remedy = "It is the mean of the logarithm: for a typical K give log(K)."
             raise InputError(
-                f"field.mean reaches {value:g}, so a passes 1e±150 and its square overflows or "
-                f"underflows. {remedy if self.law == 'lognormal' else 'Use other units.'}"
+                f"field.mean reaches {values[sizes.argmax()]:g}, so the field passes 1e±150 and "
+                f"its square overflows or underflows. {remedy if lognormal else 'Use other units.'}"
             )
         return values
 

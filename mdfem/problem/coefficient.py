@@ -22,6 +22,7 @@ class Coefficient(Expansion):
     """
 
     law = "uniform"
+    mean_key = KEY
 
     def __init__(self, given: SpatialLike, formulas: Formulas, domain: Domain) -> None:
         self._uncertainty = uncertainty = formulas.uncertainty

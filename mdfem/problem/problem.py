@@ -75,7 +75,7 @@ class Problem:
         mesh = self.domain.mesh()
         x = random_points(mesh.corners, _TRIAL_POINTS)
         expansion = self.field.on(self.domain)
-        expansion.mean(x)
+        expansion.as_coefficient(x)
         # Regular modes are our own, and may take long to compute.
         for j in range(0 if expansion.regular else min(expansion.count or 2**31, _TRIAL_MODES)):
             expansion.mode(j + 1, x)

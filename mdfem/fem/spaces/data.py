@@ -44,7 +44,7 @@ class Data:
         forms = problem.forms(mesh)
         parts = Parts(coarse or mesh, problem.boundary, forms)
         source = spatial(problem.source, "source", mesh)
-        mean, outputs = partial(_mean, expansion), tuple(forms.values())
+        mean, outputs = expansion.as_coefficient, tuple(forms.values())
         return cls(mean, expansion.anisotropy, source, outputs, parts, expansion.companions)
 
     @property
@@ -130,7 +130,3 @@ def _step(at: Floats, x: Floats) -> Floats:
 
 def _resistance(law: str, mean: Floats) -> Floats:
     return 1 / np.maximum(mean, 0) if law == "uniform" else np.exp(-mean)
-
-
-def _mean(expansion: Expansion, x: Floats) -> Floats:
-    return expansion.mean(x) if expansion.law == "uniform" else np.exp(expansion.mean(x))
