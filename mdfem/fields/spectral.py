@@ -1,4 +1,4 @@
-"""The infinite expansion of a Gaussian Matérn field, scaled to a domain's bounding box."""
+"""The infinite expansion of a Gaussian Matérn field, scaled to a box around the domain."""
 
 import math
 from collections.abc import Callable
@@ -8,6 +8,7 @@ import numpy as np
 
 from mdfem.fields.expansion import Spectrum, Stationary
 from mdfem.fields.families import BaseExpansion, BaseField
+from mdfem.fields.frame import Frame
 from mdfem.fields.mode_table import ModeTable
 from mdfem.fields.synthesis import Synthesis
 from mdfem.fields.waves import SpectralModes
@@ -24,10 +25,10 @@ class SpectralExpansion(BaseExpansion, Stationary):
     regular = True
 
     def __init__(
-        self, field: BaseField, domain: Domain, variance: float, waves: SpectralModes
+        self, field: BaseField, domain: Domain, variance: float, frame: Frame, waves: SpectralModes
     ) -> None:
         super().__init__(field, domain)
-        points = domain.mesh().points
+        self._frame, points = frame, frame(domain.mesh().points)
         self._sides = np.ptp(points, axis=1, keepdims=True)
         self._centre = points.min(axis=1, keepdims=True) + self._sides / 2
         self._variance, self._waves = variance, waves
@@ -74,11 +75,11 @@ class SpectralExpansion(BaseExpansion, Stationary):
 
     def spectrum(self, variables: range) -> Spectrum:
         squares, frequencies, rest = self._waves.spectrum(variables.start - 1, variables.stop - 1)
-        wavenumbers = frequencies / self._sides
+        wavenumbers = self._frame.wavenumbers(frequencies / self._sides)
         return Spectrum(self._variance * squares, wavenumbers, self._variance * rest)
 
     def _unit(self, x: Floats) -> Floats:
-        return (x - self._centre) / self._sides
+        return (self._frame(x) - self._centre) / self._sides
 
     def _synthesis(self, last: int) -> Synthesis:
         count = self._waves.sort_through(last - len(self._waves.leading.squares))
