@@ -114,7 +114,9 @@ def _fit(groundwork: Groundwork, run: DerivedRun, rtol: float) -> tuple[Estimate
     means, both = run.by_terms()
     coefficients = np.split(both.coefficients, 2, axis=1)[0].copy()
     coefficients[0] += groundwork.centre
-    surrogate = ChaosExpansion(both.factors, both.degrees, coefficients, both.measure)
+    surrogate = ChaosExpansion(
+        both.factors, both.degrees, coefficients, both.measure, both.families
+    )
     groundwork.surrogate, groundwork.surrogate_rtol = surrogate, rtol
     groundwork.surrogate_converged = not means.reason and bool(np.isfinite(means.error).all())
     return means, both

@@ -119,7 +119,7 @@ def test_a_ridge_is_a_function_of_a_weighted_sum():
     [
         (lambda: SineField(-1), "field.amplitude=-1"),
         (lambda: SineField(1, math.nan), "field.decay=nan"),
-        (lambda: SineField(law="normal"), "field.law=normal: choose"),
+        (lambda: SineField(law="gaussian"), "field.law=gaussian: choose"),
         (lambda: FormulaField(), "exactly one"),
         (lambda: FormulaField(modes="x"), "give a list"),
         (lambda: FormulaField(mode="sin(x)"), "without j"),
