@@ -71,11 +71,6 @@ class OnLadder(Integrand):
         """One whose data and solution are those at y = 0, on this level or a coarser one."""
         return self.space(level)
 
-    @property
-    def unseen(self) -> str | None:
-        """What to say if the variables move a feature that the first level is too coarse for."""
-        return None
-
     def _room(self, level: int) -> Room:
         return Room(self._memory, self.memory(level) / 3)
 

@@ -11,7 +11,6 @@ from scipy.special import ndtr
 
 from mdfem import (
     Boundary,
-    Budget,
     Cube,
     FormulaField,
     InputError,
@@ -85,7 +84,10 @@ def test_the_variance_of_the_wall_and_its_balance(domain):
         "back": Outflow("left"),
         "lost": Output(formula="out+back-q"),
     }
-    result = estimate(wall(domain, outputs=outputs), 1e-5, statistics=Statistics(True, rtol=1e-4))
+    with pytest.warns(MdfemWarning, match="outputs.lost did not vary"):
+        result = estimate(
+            wall(domain, outputs=outputs), 1e-5, statistics=Statistics(True, rtol=1e-4)
+        )
     assert result.statistics.variance == pytest.approx(5.6505595, rel=1e-4)
     assert result.outputs["lost"].statistics.variance == pytest.approx(0, abs=1e-12)
     assert result.balance.source == pytest.approx(10) == -sum(result.balance.inflow.values())
@@ -154,12 +156,12 @@ def test_a_well_whose_rate_is_0_at_the_anchor_is_meshed():
     holds(Problem(Square(), None, source, squared, DRAINED, **named), 0.09 * 4, 2e-2)
 
 
-def test_a_narrow_well_at_an_uncertain_place_is_not_called_converged(monkeypatch):
+def test_a_narrow_well_at_an_uncertain_place_is_refused(monkeypatch):
     monkeypatch.setattr("mdfem.fem.named.integrand._MOST_CELLS", 1000)
     source, named = "(hypot(x-at, y-0.5) < 1e-4)", {"inputs": {"at": "uniform(0.2,0.6)"}}
     problem = Problem(Square(), None, source, Outflow("right"), DRAINED, coefficient=1, **named)
-    with pytest.warns(MdfemWarning, match="between the quadrature points"):
-        assert not estimate(problem, 1e-2, budget=Budget(solves=3000)).converged
+    with pytest.raises(InputError, match="the inputs move a spot"):
+        estimate(problem, 1e-2)
 
 
 def test_facies_and_an_uncertain_interface():

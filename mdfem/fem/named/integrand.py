@@ -12,7 +12,7 @@ from itertools import product
 
 import numpy as np
 
-from mdfem.errors import IntegrandError
+from mdfem.errors import InputError, IntegrandError
 from mdfem.fem.integrand import OnLadder
 from mdfem.fem.named.solver import NamedSolver
 from mdfem.fem.refinement.audit import why_unseen_on
@@ -144,35 +144,24 @@ class NamedPde(OnLadder, NamedIntegrand):
         return probes.points, probes.weights
 
     def first_level(self, variable: int | None = None) -> int:
-        return max(self._showing[0], self.ladder.first_level(variable))
-
-    @property
-    def unseen(self) -> str | None:
-        return self._showing[1]
+        return max(self._showing_level, self.ladder.first_level(variable))
 
     @cached_property
-    def _showing(self) -> tuple[int, str | None]:
-        """The first level that shows the features that inputs move, and else what it misses."""
-        data = self.formulas.varying
-        moving = {
-            key: own for key, own in data.items() if own.dependence.shifts and own.has_position
-        }
-        trials = [self.formulas.values(2, seed=k + 1) for k in range(_TRIALS * bool(moving))]
+    def _showing_level(self) -> int:
+        """The first level that shows the features that inputs move, wherever they are."""
         level = self.ladder.first_level()
-        while moving:
-            reasons = (
-                why_unseen_on(self.space(level), own.given(values), self._part(key))
-                for (key, own), values in product(moving.items(), trials)
-            )
-            reason = next(filter(None, reasons), None)
-            if (
-                not reason
-                or level == self.finest_level
-                or self.ladder.count(level + 1) > _MOST_CELLS
-            ):
-                return level, reason
-            level += 1
-        return level, None
+        for key, datum in self.formulas.varying.items():
+            for trial in range(_TRIALS if datum.dependence.shifts and datum.has_position else 0):
+                function = datum.given(self.formulas.values(2, seed=trial + 1))
+                while why_unseen_on(self.space(level), function, self._part(key)):
+                    level += 1
+                    if level > self.finest_level or self.ladder.count(level) > _MOST_CELLS:
+                        raise InputError(
+                            f"{function.label}: the inputs move a spot or layer that is too narrow "
+                            "for a mesh to show everywhere. Widen it, fix its place, or give a "
+                            "mesh file that is fine wherever it can lie."
+                        )
+        return level
 
     def _part(self, key: str) -> str | None:
         """The part of the boundary on which the datum with this key lies, if it is not inside."""

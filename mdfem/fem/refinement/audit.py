@@ -56,7 +56,7 @@ def audit(integrand: Any, level: int) -> Audit:
     first, last = integrand.space(min(level, integrand.first_level())), integrand.space(level)
     parts, members = last.data.parts, last.boundary.members
     varying = varying_data(last.data, integrand.expansion)
-    reason = integrand.unseen or why_unseen(first.cells, first.order, varying)
+    reason = why_unseen(first.cells, first.order, varying)
     if last is not first:
         formulas = [datum for datum in varying if datum.switches and datum.role != "mode"]
         reason = reason or why_unseen(last.cells, last.order, formulas)
