@@ -17,6 +17,7 @@ GROUPS = (
     "rough",
     "budgets",
     "hard",
+    "loads",
     "statistics",
     "workers",
     "scaling",
