@@ -7,7 +7,7 @@ import numpy as np
 
 from mdfem.errors import InputError
 from mdfem.support.checks import check_number
-from mdfem.types import Floats
+from mdfem.types import Floats, Ints
 
 Correlation = Mapping[Any, Any]
 """Either {"k": {"h": 0.5}} or {("k", "h"): 0.5}."""
@@ -29,13 +29,18 @@ def pairs_of(correlation: Correlation | None) -> dict[tuple[str, str], float]:
     return pairs
 
 
-def correlation_matrix(correlation: Correlation | None, names: Sequence[str]) -> Floats:
-    """With a row for each of the inputs `names`. It is checked to be positive definite."""
-    matrix, pairs = np.eye(len(names)), pairs_of(correlation)
+def correlation_matrix(
+    correlation: Correlation | None, inputs: Sequence[str]
+) -> tuple[Ints, Floats]:
+    """The places of the inputs that it names, and their matrix, which must be positive definite."""
+    pairs = pairs_of(correlation)
+    named = {name for pair in pairs for name in pair}
+    places = np.flatnonzero([name in named for name in inputs])
+    names, matrix = [inputs[place] for place in places.tolist()], np.eye(len(places))
     for (first, second), value in pairs.items():
         key = f"correlation.{first}.{second}"
         if unknown := [name for name in (first, second) if name not in names]:
-            known = f"The inputs are {', '.join(names)}" if names else "There are no inputs"
+            known = f"The inputs are {', '.join(inputs)}" if inputs else "There are no inputs"
             raise InputError(f"{key}: {unknown[0]} is no input. {known}.")
         if first == second:
             raise InputError(f"{key}: name two different inputs.")
@@ -52,4 +57,4 @@ def correlation_matrix(correlation: Correlation | None, names: Sequence[str]) ->
             f"Their matrix has the eigenvalue {values[0]:.3g}, and must be positive definite. A "
             "pair that is not given counts as 0."
         )
-    return matrix
+    return places, matrix

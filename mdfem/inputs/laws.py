@@ -5,7 +5,7 @@ import math
 import re
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cached_property
+from functools import cached_property, partial
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -57,6 +57,23 @@ _SMOOTH |= {"expon", "chi2", "gumbel_l", "logistic", "rayleigh"}
 """SciPy's laws whose quantile is known to be an analytic function of the normal score."""
 
 
+def _uniform(a: float, b: float, z: Floats) -> Floats:
+    return a + (b - a) * ndtr(z)
+
+
+def _normal(m: float, s: float, z: Floats) -> Floats:
+    return m + s * z
+
+
+def _lognormal(m: float, s: float, z: Floats) -> Floats:
+    with np.errstate(over="ignore"):
+        return np.exp(m + s * z)
+
+
+_CLOSED_FORMS = {"uniform": _uniform, "normal": _normal, "lognormal": _lognormal}
+"""A call of SciPy's quantile takes a hundred times as long, which tells with many inputs."""
+
+
 class Law:
     """An input X as a function of its normal score z, which is X = Q(Φ(z)) for the quantile Q."""
 
@@ -67,6 +84,7 @@ class Law:
         self.smooth = self._name in _SMOOTH
         continuous = hasattr(distribution, "pdf")
         self.bounded = continuous and bool(np.isfinite(distribution.support()).all())
+        self.closed_form: Callable[[Floats], Floats] | None = None
 
     @property
     def mean(self) -> float:
@@ -74,6 +92,8 @@ class Law:
 
     def at_score(self, z: Floats) -> Floats:
         """Each tail is computed from its own side, where its probabilities keep their digits."""
+        if self.closed_form:
+            return self.closed_form(z)
         distinct, back = np.unique(z, return_inverse=True)
         tails, upper = np.maximum(ndtr(-np.abs(distinct)), 1e-300), distinct > 0
         values = self._distribution.ppf(tails[~upper])
@@ -121,7 +141,9 @@ def _from_text(label: str, name: str, listed: str) -> Law:
         raise InputError(usage)
     numbers = np.array([_number(label, piece) for piece in pieces])
     with np.errstate(all="ignore"):
-        return _checked(getattr(stats, spelling.scipy_name)(*spelling.arguments(*numbers)), usage)
+        law = _checked(getattr(stats, spelling.scipy_name)(*spelling.arguments(*numbers)), usage)
+    law.closed_form = partial(_CLOSED_FORMS[name], *numbers) if name in _CLOSED_FORMS else None
+    return law
 
 
 def _checked(distribution: Any, complaint: str) -> Law:

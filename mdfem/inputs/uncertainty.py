@@ -42,6 +42,14 @@ class Realisations(NamedTuple):
     """The values of each input, of shape (points,)."""
     fields: dict[str, Modes]
 
+    def describe(self) -> str:
+        """The first point by the inputs' names, for a message."""
+        shown = [f"{name} = {values[0]:.6g}" for name, values in self.inputs.items()]
+        shown = shown[:32] + ["…"] * (len(shown) > 32)
+        for name, modes in self.fields.items():
+            shown.append(f"a random sample of {name}" if modes.y[0].any() else f"{name} at y = 0")
+        return ", ".join(shown) or "y = 0"
+
 
 class Uncertainty:
     """`inputs` has a law or a number for each name. `key` names them in messages."""
@@ -53,16 +61,14 @@ class Uncertainty:
         fields: Mapping[str, Expansion] | None = None,
         key: str = "inputs",
     ) -> None:
-        read = {name: read_law(f"{key}.{name}", given) for name, given in inputs.items()}
+        # An outside model may have thousands of inputs, which then share one law.
+        named = {id(given): (f"{key}.{name}", given) for name, given in [*inputs.items()][::-1]}
+        distinct = {own: read_law(*named[own]) for own in dict.fromkeys(map(id, inputs.values()))}
+        read = {name: distinct[id(given)] for name, given in inputs.items()}
         self.names, self.fields = tuple(read), dict(fields or {})
         self.laws = {name: law for name, law in read.items() if isinstance(law, Law)}
         self.fixed = {name: law for name, law in read.items() if isinstance(law, float)}
-        random = np.array([name in self.laws for name in self.names], dtype=bool)
-        matrix = correlation_matrix(correlation, self.names) * np.outer(random, random)
-        np.fill_diagonal(matrix, 1)
-        self._cholesky = np.linalg.cholesky(matrix)
-        self._sets = connected_components(matrix != 0)[1] if self.names else np.zeros(0, int)
-        self.correlated = {self.names[k] for k in np.flatnonzero((matrix != 0).sum(axis=0) > 1)}
+        self._correlate(correlation)
 
         uniform = all(law.uniform for law in self.laws.values()) and not self.correlated
         uniform &= all(field.law == "uniform" for field in self.fields.values())
@@ -70,6 +76,22 @@ class Uncertainty:
         self._counts = np.array([f.count or _ENDLESS for f in self.fields.values()], dtype=np.int64)
         count = len(self.names) + int(self._counts.sum())
         self.dimension = max(1, count) if count < _ENDLESS else None
+
+    def _correlate(self, correlation: Correlation | None) -> None:
+        """Factorise the correlations of the random inputs, and find the sets that they join."""
+        random = np.array([name in self.laws for name in self.names], dtype=bool)
+        places, matrix = correlation_matrix(correlation, self.names)
+        kept = random[places]
+        self._joined, matrix = places[kept], matrix[kept][:, kept]
+        self._cholesky = np.linalg.cholesky(matrix)
+        self.correlated = {self.names[k] for k in self._joined[(matrix != 0).sum(axis=0) > 1]}
+        leaders = np.arange(len(self.names))
+        if self.correlated:
+            sets = connected_components(matrix != 0)[1]
+            leaders[self._joined] = self._joined[np.unique(sets, return_index=True)[1][sets]]
+        self._sets = np.full(len(self.names), -1)
+        """For each input, the place of its set in `groups`, or −1 if it is fixed."""
+        self._sets[random] = np.unique(leaders[random], return_inverse=True)[1]
 
     def origins(self, variables: Ints) -> tuple[Ints, Ints]:
         """For each variable, the place of its field or −1 for an input, and its mode from 1."""
@@ -108,7 +130,9 @@ class Uncertainty:
         y[:, variables[own] - 1] = points[:, own]
         if self.measure == "uniform":
             return ndtri((y + 0.5).clip(1e-17, 1 - 1e-16))
-        return y @ self._cholesky.T if self.correlated else y
+        if self.correlated:
+            y[:, self._joined] = y[:, self._joined] @ self._cholesky.T
+        return y
 
     def family(self, variable: int) -> Family:
         """The polynomials in which F is smooth. Correlated inputs share their normal variables."""
@@ -133,30 +157,21 @@ class Uncertainty:
     @property
     def groups(self) -> tuple[str, ...]:
         """What sensitivities belong to: each input or correlated set, as k+h, and each field."""
-        members = (np.flatnonzero(self._sets == own) for own in self._random_sets)
-        return (*("+".join(self.names[k] for k in own) for own in members), *self.fields)
+        members: dict[int, list[str]] = {}
+        for name, own in zip(self.names, self._sets.tolist(), strict=True):
+            members.setdefault(own, []).append(name)
+        return (*("+".join(names) for own, names in members.items() if own >= 0), *self.fields)
 
     def group_of(self, variables: Ints) -> Ints:
         """The place of each variable in `groups`, or −1 for that of a fixed input."""
-        sets, (groups, _) = self._random_sets, self.origins(variables)
-        groups[groups >= 0] += len(sets)
-        for row in np.flatnonzero(variables <= len(self.names)):
-            own = self._sets[variables[row] - 1]
-            groups[row] = sets.index(own) if own in sets else -1
+        (groups, _), inputs = self.origins(variables), variables <= len(self.names)
+        groups[groups >= 0] += self._sets.max(initial=-1) + 1
+        groups[inputs] = self._sets[variables[inputs] - 1]
         return groups
-
-    @property
-    def _random_sets(self) -> list[int]:
-        return list(dict.fromkeys(self._sets[self.names.index(name)] for name in self.laws))
 
     def describe(self, variables: Ints, point: Floats) -> str:
         """One point by the inputs' names, for a message."""
-        _, inputs, fields = self.at(variables, point[None])
-        shown = [f"{name} = {values[0]:.6g}" for name, values in inputs.items()]
-        shown = shown[:32] + ["…"] * (len(shown) > 32)
-        for name, modes in fields.items():
-            shown.append(f"a random sample of {name}" if modes.y.any() else f"{name} at y = 0")
-        return ", ".join(shown) or "y = 0"
+        return self.at(variables, point[None]).describe()
 
 
 def check_identifiers(**named: Mapping[str, object]) -> None:
