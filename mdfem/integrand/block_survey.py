@@ -46,6 +46,9 @@ class BlockSurvey:
         self._integrand, self._uncertainty, self._quadrature = integrand, uncertainty, quadrature
         self._fields, self._solves = list(uncertainty.fields.values()), 0
         self._blocks = blocks = list(self._measurable_blocks(level))
+        self._unresolved = np.array(
+            [integrand.first_level(int(b.variables[-1])) > level for b in blocks]
+        )
         responses = [self._step(f, block) for block in timely(blocks, "surveying the inputs")]
         size, even, odd = np.reshape(responses, (len(blocks), 3, integrand.columns)).swapaxes(0, 1)
         size = np.maximum(np.abs(integrand.anchor(level)), size.max(axis=0, initial=0))
@@ -132,6 +135,8 @@ class BlockSurvey:
         own = [k for k, block in enumerate(self._blocks) if block.field == place]
         totals = [self._mean_squares(self._fields[place], self._blocks[k].modes).sum() for k in own]
         ratios = self._effects[own] / np.array(totals)[:, None]
+        # A mode that is too fine for the mesh may vanish on it, and seem to do nothing.
+        ratios[self._unresolved[own]] = ratios.max(axis=0)
         later = ratios[-2 if self._fields[place].regular else 0 :].max(axis=0)
         ends = [self._blocks[k].modes[-1] for k in own]
         return np.vstack([ratios, later])[np.searchsorted(ends, modes)]
