@@ -7,6 +7,7 @@ import numpy as np
 
 from mdfem.errors import InputError
 from mdfem.integrand.base import Integrand
+from mdfem.integrand.umbridge import UMBridge
 from mdfem.problem.problem import Problem
 
 
@@ -38,7 +39,9 @@ def refuse_uncovered(problem: Problem) -> None:
 def refuse_uncovered_integrand(integrand: Integrand) -> None:
     if (problem := getattr(integrand, "problem", None)) is not None:
         refuse_uncovered(problem)
-    for name in integrand.groups if integrand.measure != "uniform" else ():
+    # An outside model counts as a `Function` of its variables, which may be normal.
+    covered = integrand.measure == "uniform" or isinstance(integrand, UMBridge)
+    for name in () if covered else integrand.groups:
         _refuse(f"inputs.{name}", "independent uniform variables")
     if integrand.outputs:
         _refuse(f"outputs.{integrand.outputs[0]}", "one output")
