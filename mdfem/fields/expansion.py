@@ -92,6 +92,17 @@ class Expansion(ABC):
         """The function j ↦ φ_j(x), which may be faster than `mode` for many j at the same x."""
         return lambda j: self.mode(j, x)
 
+    def modes(self, numbers: Ints, x: Floats) -> Floats:
+        """Many modes at a few points, of shape (modes, n)."""
+        return np.reshape([self.mode(j, x) for j in numbers.tolist()], (len(numbers), x.shape[1]))
+
+    def spline(self, numbers: Ints, y: Floats, room: float) -> Callable[[Floats], Floats] | None:
+        """The function x ↦ Σ y_j·φ_j(x), if the modes add up to a single spline.
+
+        Its cost at a point does not grow with the number of modes. It may keep `room` bytes.
+        """
+        return None
+
     def constant(self, j: int) -> bool:
         """Whether φ_j, or for j = 0 the mean, is known not to vary in space."""
         return False

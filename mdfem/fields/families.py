@@ -3,6 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache, reduce
 from typing import get_args
@@ -89,6 +90,10 @@ class FamilyField(BaseField):
     def shape(self, j: int, t: Floats) -> Floats:
         """φ_j divided by its size, at points t of the unit box."""
 
+    def modes(self, j: Ints, t: Floats) -> Floats:
+        """Many φ_j at a few points t of the unit box, of shape (modes, n)."""
+        return np.array([self.size(own, len(t)) * self.shape(own, t) for own in j.tolist()])
+
     def on(self, domain: Domain) -> Expansion:
         return _FamilyExpansion(self, domain)
 
@@ -103,6 +108,12 @@ class SineField(FamilyField):
         k = [j] if dim == 1 else _frequencies(dim, 1 << max(8, int(j).bit_length()))[j - 1]
         return reduce(np.multiply, (sine(k_i, t_i) for k_i, t_i in zip(k, t, strict=True)))
 
+    def modes(self, j: Ints, t: Floats) -> Floats:
+        dim, count = len(t), 1 << max(8, int(j.max()).bit_length())
+        k = j[:, None] if dim == 1 else _frequencies(dim, count)[j - 1]
+        waves = np.sin(np.pi * k[:, :, None] * t).prod(axis=1)
+        return self.amplitude * j[:, None] ** -float(self.decay) * waves
+
 
 class CosineField(FamilyField):
     """φ_j = c·j^−θ·cos(2πβ₁x)·cos(2πβ₂y) in 2D, with β running along the diagonals β₁ + β₂ = k."""
@@ -114,6 +125,12 @@ class CosineField(FamilyField):
         first = j - k * (k + 1) // 2
         beta = (first, k - first)
         return reduce(np.multiply, (sine(2 * b, x, 0.5) for b, x in zip(beta, t, strict=True) if b))
+
+    def modes(self, j: Ints, t: Floats) -> Floats:
+        k = (np.sqrt(8 * j[:, None] + 1) - 1) // 2
+        first = j[:, None] - k * (k + 1) / 2
+        waves = np.cos(2 * np.pi * first * t[0]) * np.cos(2 * np.pi * (k - first) * t[1])
+        return self.amplitude * j[:, None] ** -float(self.decay) * waves
 
     def on(self, domain: Domain) -> Expansion:
         if domain.dim != 2:
@@ -150,6 +167,18 @@ class WaveletField(FamilyField):
         inside = np.flatnonzero(((t >= k / 2**level) & (t < (k + 1) / 2**level)).all(axis=0))
         values = np.zeros(t.shape[1])
         values[inside] = self.profile(2.0**level * t[:, inside] - k).prod(axis=0)
+        return values
+
+    def modes(self, j: Ints, t: Floats) -> Floats:
+        """On each level, only one function covers a point."""
+        values, dim, first = np.zeros((len(j), t.shape[1])), len(t), 1
+        inside = ((t >= 0) & (t < 1)).all(axis=0)
+        for level in range(self.locate(int(j.max()), dim)[0] + 1):
+            k, s = np.divmod(2.0**level * t, 1)
+            covering = first + 2.0 ** (level * np.arange(dim)) @ k
+            heights = self.size(first, dim) * self.profile(s).prod(axis=0) * inside
+            values += (j[:, None] == covering) * heights
+            first += 1 << dim * level
         return values
 
 
@@ -220,8 +249,13 @@ class _FamilyExpansion(BaseExpansion):
         self.regular = self._unit_box or not self.dyadic
 
     def mode(self, j: int, x: Floats) -> Floats:
-        t = x if self._unit_box else (x - self._corner) / self._sides
-        return self._field.size(j, len(x)) * self._field.shape(j, t)
+        return self._field.size(j, len(x)) * self._field.shape(j, self._unit(x))
+
+    def modes(self, numbers: Ints, x: Floats) -> Floats:
+        return self._field.modes(numbers, self._unit(x))
+
+    def _unit(self, x: Floats) -> Floats:
+        return x if self._unit_box else (x - self._corner) / self._sides
 
 
 class _FormulaExpansion(BaseExpansion):
@@ -235,6 +269,7 @@ class _FormulaExpansion(BaseExpansion):
             self._modes = [Spatial(field.mode, "field.mode", domain.mesh(), indexed=True)]
         self.count = field.count or (len(field.modes) if field.modes else None)
         self.regular = False
+        self._one_formula = isinstance(field.mode, str)
 
     def _term(self, j: int) -> Spatial:
         return self._modes[min(j, len(self._modes)) - 1] if j else self._mean
@@ -249,6 +284,14 @@ class _FormulaExpansion(BaseExpansion):
         if self.count is not None and j > self.count:
             return np.zeros(x.shape[1])
         return self._term(j)(x, int(j))
+
+    def modes(self, numbers: Ints, x: Floats) -> Floats:
+        if self._one_formula:
+            j = np.repeat(numbers.astype(float), x.shape[1])
+            with suppress(InputError):  # Mode by mode, the message names the j at fault.
+                values = self._modes[0](np.tile(x, len(numbers)), j)  # type: ignore[arg-type]
+                return values.reshape(len(numbers), -1)
+        return super().modes(numbers, x)
 
 
 @cache

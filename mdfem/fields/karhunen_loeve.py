@@ -6,7 +6,7 @@ through those values are smooth, and cost the same to evaluate however many node
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 from itertools import product
 
@@ -58,6 +58,17 @@ class SplineModes:
     def __call__(self, index: int, x: Floats) -> Floats:
         places = (x - self.grid.corner[:, None]) / self.grid.steps[:, None]
         return splines.evaluate(self.coefficients[index], places)
+
+    def combined(self, indices: Ints, y: Floats) -> "SplineModes":
+        """A single function: the sum of the modes with these indices, each times its y."""
+        # Picking rows copies them, which pays only if they are few.
+        if 4 * len(indices) > len(self.coefficients):
+            total = np.tensordot(
+                np.bincount(indices, y, len(self.coefficients)), self.coefficients, 1
+            )
+        else:
+            total = np.tensordot(y, self.coefficients[indices], 1)
+        return replace(self, coefficients=total[None])
 
 
 def karhunen_loeve(kernel: Callable[[Floats], Floats], grid: Grid, count: int) -> SplineModes:

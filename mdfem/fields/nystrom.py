@@ -1,6 +1,7 @@
 """A Matérn field as its leading Karhunen–Loève modes on the domain."""
 
 import math
+from collections.abc import Callable
 from functools import cached_property, partial
 
 import numpy as np
@@ -13,7 +14,7 @@ from mdfem.fields.karhunen_loeve import Grid, SplineModes, grid_shape, karhunen_
 from mdfem.mesh.domain import Domain, Simplices
 from mdfem.support.deadline import admit
 from mdfem.support.memory import run_memory
-from mdfem.types import Floats
+from mdfem.types import Floats, Ints
 
 _NODES_PER_MODE, _LEAST_NODES, _MOST_NODES = 4, 2000, 8000
 _SECONDS_PER_CUBE = 1e-10
@@ -80,6 +81,10 @@ class NystromExpansion(BaseExpansion):
         if j > self.count:
             return np.zeros(x.shape[1])
         return self._scale * self._eigenproblem.modes(j - 1, self._stretched(x))
+
+    def spline(self, numbers: Ints, y: Floats, room: float) -> Callable[[Floats], Floats]:
+        total = self._eigenproblem.modes.combined(numbers - 1, self._scale * y)
+        return lambda x: total(0, self._stretched(x))
 
     def omitted(self, x: Floats) -> Floats:
         """The variance that the kept modes lack at x, by truncation or by interpolation."""

@@ -64,6 +64,11 @@ class SpectralExpansion(BaseExpansion, Stationary):
         synthesis = self._synthesis(int(variables.max()))
         synthesis(variables - 1, math.sqrt(self._variance) * y, self._unit(x), out)
 
+    def spline(self, numbers: Ints, y: Floats, room: float) -> Callable[[Floats], Floats]:
+        synthesis = self._synthesis(int(numbers.max()))
+        total = synthesis.spline(numbers - 1, math.sqrt(self._variance) * y, room)
+        return lambda x: total(self._unit(x))
+
     def work(self, last: int, points: int) -> float:
         return self._synthesis(last).work(points)
 

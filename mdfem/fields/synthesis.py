@@ -1,6 +1,7 @@
 """Sums Σ y_j·φ_j of many spectral modes, turned into one tensor-product spline axis by axis."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 from scipy.fft import next_fast_len
@@ -69,9 +70,7 @@ class Synthesis:
         """
         samples, last = y.shape[1], self._transforms[-1]
         planes = last(self._wave_amplitudes(modes, y).reshape(-1, self._shape[-1]))
-        places = np.array(
-            [(c - a.start) / a.step for c, a in zip(t, self._transforms, strict=True)]
-        )
+        places = self._places(t)
         if (thickness := self._thickness(samples)) + _OVERLAP >= last.size:
             self._evaluate(planes, places, out)
             return
@@ -84,6 +83,24 @@ class Synthesis:
             self._evaluate(planes[start : start + thickness + _OVERLAP], own, values)
             out[inside] = values
 
+    def spline(self, modes: Ints, y: Floats, room: float) -> Callable[[Floats], Floats]:
+        """t ↦ Σ y_j·φ_j(t) for one sample. A grid beyond `room` bytes is formed in every call."""
+        last = self._transforms[-1]
+
+        def in_slabs(t: Floats) -> Floats:
+            self(modes, y[:, None], t, out := np.empty((t.shape[1], 1)))
+            return out[:, 0]
+
+        if 8 * self._plane * last.size > room:
+            return in_slabs
+        planes = last(self._wave_amplitudes(modes, y[:, None]).reshape(-1, self._shape[-1]))
+        coefficients = np.ascontiguousarray(self._coefficients(planes)[..., 0])
+        return lambda t: splines.evaluate(coefficients, self._places(t))
+
+    def _places(self, t: Floats) -> Floats:
+        """The points in steps of the splines' grid."""
+        return np.array([(c - a.start) / a.step for c, a in zip(t, self._transforms, strict=True)])
+
     def _wave_amplitudes(self, modes: Ints, y: Floats) -> Floats:
         """The amplitude of each wave, with a first axis of samples."""
         samples, leads = y.shape[1], modes < self._count
@@ -94,16 +111,20 @@ class Synthesis:
         table *= self._amplitudes
         return table
 
-    def _evaluate(self, table: Floats, places: Floats, out: Floats) -> None:
-        """Transform some planes along the other axes, and evaluate their splines."""
+    def _coefficients(self, table: Floats) -> Floats:
+        """Transform some planes along the other axes. The result has a last axis of samples."""
         shape = (*(transform.size for transform in self._transforms[:-1]), len(table))
         # Each transform takes the last axis and puts it first, so the samples end up last.
         for count, transform in zip(self._shape[-2::-1], self._transforms[-2::-1], strict=True):
             table = transform(table.reshape(-1, count))
+        return table.reshape(*shape, -1)
+
+    def _evaluate(self, planes: Floats, places: Floats, out: Floats) -> None:
+        coefficients = self._coefficients(planes)
         if out.shape[1] == 1:
-            out[:, 0] = splines.evaluate(table.reshape(shape), places)
+            out[:, 0] = splines.evaluate(coefficients.reshape(coefficients.shape[:-1]), places)
         else:
-            splines.evaluate_batch(table.reshape(*shape, -1), places, out)
+            splines.evaluate_batch(coefficients, places, out)
 
 
 def _spline_steps(axis: FrequencyRule, variances: Floats, tolerance: float) -> int:
