@@ -10,6 +10,7 @@ from functools import partial
 import numpy as np
 
 from mdfem.errors import InputError, MdfemWarning, UnavailableError
+from mdfem.fem.model.integrand import Model
 from mdfem.integrand.base import Integrand
 from mdfem.methods.adaptive.mdfem import adaptive_mdfem
 from mdfem.methods.core.run import Run
@@ -67,7 +68,7 @@ def estimate(
     scheduler: str | None = None,
     progress: Progress | None = None,
 ) -> Result:
-    """Approximate E[G(u)] of a `Problem`, or E[F] of a `Function`, to within a tolerance.
+    """Approximate E[G(u)] of a `Problem`, or E[F] of a `Model` or `Function`, to a tolerance.
 
     The run stops at an error of max(`epsilon`, `rtol`·|estimate|). Where only `rtol` is given,
     `epsilon` counts as 0, and where neither is, `epsilon` is 1e-4.
@@ -217,8 +218,10 @@ def integrand_of(
     if isinstance(problem, Integrand):
         if order is not None or refine != "auto":
             given = f"refine={refine}" if order is None else f"order={order}"
+            if isinstance(problem, Model):
+                raise InputError(f"{given}: a Model chooses its own elements. Leave it unset.")
             raise InputError(f"{given}: a Function has no finite elements. Leave it unset.")
-        return problem
+        return problem.for_run() if isinstance(problem, Model) else problem
     if not isinstance(problem, Problem):
         raise InputError(f"problem={problem!r}: give a Problem, or a function as Function(f).")
     from mdfem.fem.integrand import PdeIntegrand  # Loading the compiled solvers takes a while.

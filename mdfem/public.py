@@ -3,6 +3,7 @@
 from mdfem.api import estimate, plan
 from mdfem.config.tracked import track
 from mdfem.errors import BudgetError, InputError, IntegrandError, MdfemWarning
+from mdfem.fem.model.integrand import Model
 from mdfem.fields.families import CosineField, FormulaField, HaarField, HatField, SineField
 from mdfem.fields.matern import MaternField
 from mdfem.integrand.function import Function, Levels
@@ -37,6 +38,7 @@ __all__ = [
     "MaternField",
     "MdfemWarning",
     "MeshFile",
+    "Model",
     "Outflow",
     "Output",
     "Plan",

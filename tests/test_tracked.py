@@ -8,6 +8,7 @@ from contextlib import closing
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import mdfem
 from mdfem.tracking import sqlite
@@ -106,3 +107,21 @@ assert "hydra" not in sys.modules
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, check=False)
     assert (done.returncode, done.stdout, done.stderr) == (0, b"", b"")
     assert len(here.runs()) == 1
+
+
+def test_a_model_is_known_by_its_function_laws_fields_and_mesh(here):
+    def f(mesh, k, a):
+        return {"main": a * k(mesh.p[:, 0]), "twice": 2 * a}
+
+    def model(high):
+        fields = {"k": mdfem.SineField(0.1, 4)}
+        return mdfem.Model(f, {"a": stats.uniform(0, high)}, fields, domain, smooth=True)
+
+    domain = mdfem.MeshFile(ROOT / "examples/aquifer.msh")
+    for high in (1, 1, 2):
+        np.random.random()  # noqa: NPY002
+        mdfem.track(model(high), 1e-2)
+    first, again, other = here.results()
+    assert other["outputs"]["twice"]["estimate"] == pytest.approx(2, abs=1e-2)
+    ids = [record["labels"]["problem_id"] for record in (first, again, other)]
+    assert ids[0] == ids[1] != ids[2] and here.count("FINISHED") == 3

@@ -6,6 +6,7 @@ import io
 import os
 import uuid
 from collections.abc import Iterator, Mapping
+from numbers import Real
 from types import CodeType, FunctionType
 from typing import Any
 
@@ -17,9 +18,11 @@ from mdfem.config.objects import builder
 from mdfem.config.presets import as_recorded, resolve
 from mdfem.config.schema import KEYS, Config, options, template
 from mdfem.errors import InputError
+from mdfem.fem.model.integrand import Model
 from mdfem.integrand.base import Integrand
 from mdfem.integrand.function import Function
 from mdfem.integrand.umbridge import UMBridge
+from mdfem.mesh.file import MeshFile
 from mdfem.problem.functional import Output
 from mdfem.problem.problem import Problem
 
@@ -51,12 +54,22 @@ def _settings(arguments: Mapping[str, Any]) -> Settings:
         yield from _pde(problem)
     elif isinstance(problem, UMBridge):
         yield "integrand", "umbridge"
-        yield from ((f"integrand.{key}", value) for key, value in problem.keys.items())
+        keys = dict(problem.keys)
+        laws = keys["inputs"] if isinstance(keys["inputs"], list | tuple) else [keys["inputs"]]
+        # The key has room only for a list of independent laws as text.
+        if keys.pop("correlation", None) or not all(
+            isinstance(own, str | Real | None) for own in laws
+        ):
+            given = [problem.keys["inputs"], problem.keys.get("correlation")]
+            keys["inputs"] = _code(_described(given))
+        yield from ((f"integrand.{key}", value) for key, value in keys.items())
     elif isinstance(problem, Integrand):
         yield from {"integrand": "ridge", "integrand.measure": problem.measure}.items()
         if type(problem) is Function:
             details = (problem.dimension, problem.levels, problem.outputs)
             yield "integrand.function", _code(problem.f, details)
+        elif isinstance(problem, Model):
+            yield "integrand.function", _code(problem.f, _described(problem.arguments))
         else:
             yield "integrand.function", _code(problem)
     else:
@@ -105,6 +118,25 @@ def _plain(value: Any) -> Any:
     if isinstance(value, os.PathLike):
         return os.fspath(value)
     return _code(value) if callable(value) else value
+
+
+def _described(value: Any) -> Any:
+    """Laws, fields and domains by what they were made of, without what they have cached since."""
+    if isinstance(value, MeshFile):
+        return repr(
+            [hashlib.sha256(path.read_bytes()).digest() for path in value.files()]
+        ), value.merge
+    if dataclasses.is_dataclass(value):
+        members = {own.name: getattr(value, own.name) for own in dataclasses.fields(value)}
+        return type(value), _described(members)
+    if isinstance(value, Mapping):
+        return [(repr(key), _described(entry)) for key, entry in value.items()]
+    if isinstance(value, list | tuple):
+        return [_described(entry) for entry in value]
+    if hasattr(value, "dist"):  # A frozen law holds the state of NumPy's random generator.
+        data = {k: v for k, v in vars(value.dist).items() if isinstance(v, np.ndarray | tuple)}
+        return type(value.dist), _described([value.args, value.kwds, data])
+    return _code(value) if callable(value) else repr(_plain(value))
 
 
 def _code(value: Any, details: object = None) -> str:

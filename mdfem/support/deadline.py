@@ -104,6 +104,24 @@ def deadline(started: float, seconds: float) -> Iterator[None]:
             _early_ends.clear()
 
 
+def time_used() -> tuple[float, float]:
+    """The seconds that the run in progress has taken and may take, to tell another process."""
+    clock = _clock.get(None)
+    return (
+        (time.perf_counter() - clock.end + clock.budget, clock.budget) if clock else (0, math.inf)
+    )
+
+
+@contextmanager
+def deadline_in_worker(started: float, seconds: float) -> Iterator[None]:
+    """As `deadline`, for one task in a process that has no clock. Each task has its own grace."""
+    token = _clock.set(_clock.get(_Clock(started + seconds, seconds)))
+    try:
+        yield
+    finally:
+        _clock.reset(token)
+
+
 def admit(work: str, seconds: float, remedy: str = "") -> None:
     """Refuse to begin work for which a fixed model gives more seconds than are left."""
     clock = _clock.get(_Clock())

@@ -5,14 +5,23 @@ from contextlib import contextmanager
 
 import pytest
 
-from mdfem import InputError, MaternField, Problem, SineField, Square, api, estimate
+from mdfem import InputError, MaternField, Model, Problem, SineField, Square, api, estimate
 from mdfem.parallel import pools
 from tests.cluster import dask_cluster
 from tests.presets import PRESETS
 
 SPARSE, SINE = PRESETS["sine_1d_sparse"][0], PRESETS["sine_1d"][0]
 MATERN = Problem(Square(), MaternField(0.3, 0.8, 4, 40, law="lognormal"))
+FIELDS = {"k": MaternField(0.1, 1, 4, law="lognormal"), "q": SineField(0.5, 4)}
+MODEL = Model(
+    lambda mesh, a, k, q: a * (k(mesh.p) * q(mesh.p))[mesh.t].mean(),
+    {"a": "beta(2, 3, 1, 2)"},
+    FIELDS,
+    Square(),
+    smooth=True,
+)
 RUNS = {
+    "a model": (MODEL, 3e-3, {}),
     "mdfem": (SPARSE, 1e-3, {"method": "mdfem"}),
     "single_level": (SPARSE, 1e-8, {"method": "single_level"}),
     "adaptive_mdfem": (SINE, 1e-8, {}),

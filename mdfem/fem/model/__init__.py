@@ -1,0 +1,1 @@
+"""A user's own function of named inputs and fields, on scikit-fem meshes."""
