@@ -7,7 +7,7 @@ url: ???
 model: null
 # data: The model's configs from coarse to fine, such as `[{level: 0}, {level: 1}]`
 levels: null
-# formulas: A law for each input or for all: `uniform(a,b)`, `normal(m,s)`, `lognormal(m,s)`, a number
+# formulas: A law for each input or for all, such as `uniform(a,b)` or `gamma(shape,scale)`, or a number
 inputs: null
 # uniform|gaussian: The law of each y_j
 measure: uniform

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mdfem.integrand.base import Integrand, Survey
+from mdfem.integrand.wrapper import Wrapper
 from mdfem.types import DEVIATION, Floats, Ints, Variables
 
 _END = {"uniform": 0.499, "gaussian": np.inf}
@@ -158,3 +159,27 @@ class Stepper:
     def _evaluate(self, variables: Ints, points: Floats) -> Floats:
         self._solves += len(points)
         return self._f(tuple(variables.tolist()), points)
+
+
+def survey_among(
+    random: Ints,
+    integrand: Integrand,
+    level: int,
+    f: Callable[[Variables, Floats], Floats],
+    spare: float,
+    variables: range,
+) -> Survey:
+    """That of a `Stepper` which sees only the `random` variables. The others have no effect."""
+    start, stop = np.searchsorted(random, [variables.start, variables.stop]).tolist()
+    effects, peaks = np.zeros((len(variables), integrand.columns)), np.zeros(len(variables))
+    if start == stop:
+        return Survey(effects, peaks)
+
+    def renumbered(some: Variables, points: Floats) -> Floats:
+        return f(tuple(random[np.array(some) - 1].tolist()), points)
+
+    fewer = Wrapper(integrand)
+    fewer.dimension, rows = len(random), random[start:stop] - variables.start
+    found = Stepper(fewer, level, renumbered, spare).survey(range(start + 1, stop + 1))
+    effects[rows], peaks[rows] = found.main_effect, found.peak
+    return Survey(effects, peaks, found.solves)

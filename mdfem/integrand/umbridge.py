@@ -5,30 +5,35 @@ import json
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, Self, get_args
 
 import numpy as np
 
 from mdfem.errors import InputError, UnavailableError
-from mdfem.integrand.function import Function, Levels
-from mdfem.integrand.laws import Inputs
+from mdfem.inputs.correlation import Correlation
+from mdfem.inputs.uncertainty import FAR, Realisations, Uncertainty
+from mdfem.integrand.base import Survey
+from mdfem.integrand.named import NamedIntegrand
 from mdfem.integrand.protocol import CONNECT_SECONDS, Client, check_url
-from mdfem.support.checks import check_choice, check_count, check_names, check_number
-from mdfem.types import Floats, Measure, Variables
+from mdfem.integrand.survey import survey_among
+from mdfem.integrand.umbridge_keys import read_configs, read_laws, read_places, read_seconds
+from mdfem.support.checks import check_choice, check_number
+from mdfem.types import Floats, Measure
 
-_REQUEST_SECONDS = 1e-3
-"""About what a request takes, however simple the model."""
-_MOST_OUTPUTS = 32
 _REMEMBERED_BYTES = 2**26
+_SURVEYED = 1024
+"""Nothing is known of the order of the inputs, so this many random ones are surveyed at once."""
+_STANDARD = {"uniform": "uniform(-0.5, 0.5)", "gaussian": "normal(0, 1)"}
 
 
-class UMBridge(Function):
+class UMBridge(NamedIntegrand):
     """The `model` that is served at `url`. Its input vectors count as one list, as do its outputs.
 
     `levels` holds its configs from coarse to fine. With several, the answer is their limit, whose
     rate is measured; with one or none, the model is taken as exact. `inputs` gives a law for each
-    input or for all, such as "uniform(1, 2)"; unset, they are the variables of `measure`.
+    input or for all, such as "uniform(1, 2)"; unset, they are the variables of `measure`. They are
+    called x1, x2, …, unless `inputs` is a dict, in the model's order. `correlation` uses the names.
     `output` is the place of the first output, from 0, and `outputs` that of each further one by
     name; unset, they are all the others. `seconds` is roughly the time of an evaluation on each
     level, and `timeout` the wait for one.
@@ -42,7 +47,8 @@ class UMBridge(Function):
         model: str | None = None,
         levels: Sequence[Mapping[str, Any]] | None = None,
         *,
-        inputs: str | Sequence[str | float] | None = None,
+        inputs: Any = None,
+        correlation: Correlation | None = None,
         measure: Measure = "uniform",
         output: int = 0,
         outputs: Mapping[str, int] | None = None,
@@ -51,8 +57,8 @@ class UMBridge(Function):
     ) -> None:
         check_choice("integrand.measure", measure, get_args(Measure))
         check_number("integrand.timeout", timeout, above=0, below=1e8)
-        self._configs, self._timeout = _configs(levels), timeout
-        self._seconds = _seconds(seconds, len(self._configs))
+        self._configs, self._timeout = read_configs(levels), timeout
+        self._seconds = read_seconds(seconds, len(self._configs))
         self._client = Client(check_url(url))
         self._label = f"integrand.url={self._client.url}"
         self._map: Callable[..., Iterator[Floats]] = map
@@ -62,24 +68,33 @@ class UMBridge(Function):
             self._sizes, self._output_sizes = self._measure("Input"), self._measure("Output")
         except UnavailableError as error:
             raise InputError(f"{self._label}: {error}. Check the server and the keys.") from None
-        self._inputs = Inputs(inputs, sum(self._sizes), measure)
-        further = _places(output, outputs, sum(self._output_sizes))
+        laws = read_laws(_STANDARD[measure] if inputs is None else inputs, sum(self._sizes))
+        self._name_variables(Uncertainty(laws, correlation, key="integrand.inputs"))
+        if not self.uncertainty.laws:
+            raise InputError("integrand.inputs: all are fixed. Give one a law, as uniform(0, 1).")
+        self._random = 1 + np.flatnonzero([name in self.uncertainty.laws for name in laws])
+        self.lookahead = int(self._random[:_SURVEYED][-1])
+        further = read_places(output, outputs, sum(self._output_sizes))
         self._places = [output, *further.values()]
         self.keys: dict[str, Any] = {"url": self._client.url, "model": self._model}
         """The arguments, as a record keeps them."""
         self.keys |= {"levels": self._configs if levels else None}
         self.keys |= {"inputs": inputs, "measure": measure, "output": output, "outputs": outputs}
         self.keys |= {"seconds": seconds, "timeout": timeout}
-        # The rate is measured, and 2 only limits what is believed of it.
-        finest = len(self._configs) - 1
+        self.keys |= {"correlation": correlation} if correlation else {}
+        self.outputs, self.finest_level = tuple(further), (finest := len(self._configs) - 1)
         growth = math.log2(self._seconds[-1] / self._seconds[0]) / max(finest, 1)
-        super().__init__(
-            self._evaluate,
-            measure=self._inputs.measure,
-            dimension=len(self._inputs.random),
-            levels=Levels(1.0, finest, tau=2, d_prime=max(growth, 0.1)) if finest else None,
-            outputs=tuple(further),
-        )
+        # The rate is measured, and 2 only limits what is believed of it.
+        self.tau, self.d_prime = (2.0, max(growth, 0.1)) if finest else (math.inf, 0.0)
+
+    def width(self, level: int) -> float:
+        return 2.0**-level
+
+    def survey(self, variables: range, spare: float = math.inf) -> Survey:
+        """One input at a time, since there may be thousands, and outputs may be flat."""
+        level = self.survey_level()
+        f = partial(self.values, level=level)
+        return survey_among(self._random, self, level, f, spare, variables)
 
     def seconds(self, level: int) -> float:
         """Past the last level, it goes on growing as it did on average."""
@@ -103,30 +118,44 @@ class UMBridge(Function):
         inputs = {x for _, x in known}
         return len(known) > len(inputs) == len({(x, y.tobytes()) for (_, x), y in known.items()})
 
-    def _evaluate(self, variables: Variables, points: Floats, level: int) -> Floats:
+    def evaluate(self, realisations: Realisations, level: int, tolerance: Floats) -> Floats:
         """The protocol has no batches. An input that recurs is sent only once."""
         if 16 * len(self._known) * (sum(self._sizes) + self.columns + 16) > _REMEMBERED_BYTES:
             self._known = {}
-        known = self._known
-        keys = [(level, row.tobytes()) for row in self._inputs.at(variables, points)]
+        known, rows = self._known, np.column_stack([*realisations.inputs.values()])
+        keys = [(level, row.tobytes()) for row in rows]
         new = [key for key in dict.fromkeys(keys) if key not in known]
         answers = self._map(partial(self._request, level), [np.frombuffer(x) for _, x in new])
         known.update(zip(new, answers, strict=True))
         return np.array([known[key] for key in keys])
 
     def _request(self, level: int, x: Floats) -> Floats:
+        """The outputs. A failure far out in a tail gives NaN, so that the input is held back."""
+        if not np.isfinite(x).all():
+            return np.full(self.columns, np.inf)
         vectors = [part.tolist() for part in np.split(x, np.cumsum(self._sizes)[:-1])]
         request = {"name": self._model, "input": vectors, "config": self._configs[level]}
         try:
-            if not np.isfinite(x).all():
-                raise UnavailableError("A lognormal law has overflowed")
             return self._read(self._client.ask("Evaluate", request, "output", self._timeout))
         except UnavailableError as error:
-            shown = ", ".join(map(repr, x[:8].tolist())) + ", …" * (len(x) > 8)
+            if ((x < self._usual[0]) | (x > self._usual[1])).any():
+                return np.full(self.columns, np.nan)
+            named = zip(self.uncertainty.names, x[:8].tolist(), strict=False)
+            shown = ", ".join(f"{name} = {value!r}" for name, value in named) + ", …" * (len(x) > 8)
             config = f" and the config {json.dumps(request['config'])}" * bool(request["config"])
             raise UnavailableError(
                 f"{self._label}: {error}, at the input [{shown}]{config}."
             ) from None
+
+    @cached_property
+    def _usual(self) -> Floats:
+        """The least and the greatest value of each input at normal scores within ±`FAR`."""
+        laws, scores = self.uncertainty.laws, np.array([-FAR, FAR])
+        ends = (
+            laws[n].at_score(scores) if n in laws else np.inf * scores
+            for n in self.uncertainty.names
+        )
+        return np.column_stack([*ends])
 
     def _read(self, output: Any) -> Floats:
         nested = isinstance(output, list) and all(isinstance(vector, list) for vector in output)
@@ -178,50 +207,3 @@ class UMBridge(Function):
                     f"{sizes!r:.80} on another. Give levels that share them."
                 )
         return first
-
-
-def _configs(levels: Any) -> list[dict[str, Any]]:
-    try:
-        configs = json.loads(json.dumps(levels or [{}], allow_nan=False, default=_plain))
-    except (TypeError, ValueError):
-        configs = None
-    if not (isinstance(configs, list) and all(isinstance(config, dict) for config in configs)):
-        raise InputError(
-            f"integrand.levels={levels!r:.80}: give a list of the model's configs, from coarse to "
-            "fine, such as [{level: 0}, {level: 1}, {level: 2}]."
-        )
-    check_count("the number of integrand.levels", len(configs), 1, 60)
-    if any(configs.count(config) > 1 for config in configs):
-        raise InputError("integrand.levels: a config stands twice, which would hide its error.")
-    return configs
-
-
-def _plain(value: Any) -> Any:
-    return value.tolist() if isinstance(value, np.ndarray | np.generic) else dict(value)
-
-
-def _seconds(seconds: Any, count: int) -> list[float]:
-    """One figure is that of the coarsest level, and doubles with each."""
-    given = np.ravel(_REQUEST_SECONDS if seconds is None else seconds).tolist()
-    for entry in given:
-        check_number("integrand.seconds", entry, above=0)
-    if len(given) == 1:
-        return [given[0] * 2**level for level in range(count)]
-    if len(given) != count or given != sorted(given):
-        raise InputError(f"integrand.seconds={given}: give {count} that rise, one for each level.")
-    return given
-
-
-def _places(output: int, outputs: Mapping[str, int] | None, count: int) -> dict[str, int]:
-    """Those of the further outputs, by name."""
-    check_count("integrand.output", output, 0, count - 1)
-    if outputs is None and count <= _MOST_OUTPUTS:
-        return {f"output_{place}": place for place in range(count) if place != output}
-    if not isinstance(outputs, Mapping):
-        raise InputError(
-            f"integrand.outputs: the model has {count}. Give the places of those wanted beside "
-            f"number {output}, such as {{flux: 1}}, or {{}} for none."
-        )
-    for name in check_names("integrand.outputs", outputs):
-        check_count(f"integrand.outputs.{name}", outputs[name], 0, count - 1)
-    return dict(outputs)

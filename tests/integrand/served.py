@@ -74,6 +74,8 @@ MODELS = [
     Model("crowded", [2], [1], crowded),
     Model("peak", [1], [1], peak),
     Model("failing", [6], [1], failing),
+    Model("logarithm", [1], [1], lambda x, _: [[math.log(x[0])]]),
+    Model("last", [2], [1], lambda x, _: [[float(x[-2] + x[-1] > 0.5)]]),
     Model("idle", [1], [1], None),
 ]
 

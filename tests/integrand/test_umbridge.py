@@ -14,7 +14,17 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from mdfem import Budget, InputError, IntegrandError, MdfemWarning, UMBridge, estimate
+from mdfem import (
+    Budget,
+    InputError,
+    IntegrandError,
+    MdfemWarning,
+    Statistics,
+    Theory,
+    UMBridge,
+    estimate,
+    track,
+)
 from mdfem.integrand import protocol
 from tests.cluster import wait_for
 from tests.commands import blank_store, empty, free_port, project, refused  # noqa: F401
@@ -86,11 +96,48 @@ def test_inputs_have_their_own_laws_and_outputs_their_names(url):
     inputs = ["uniform(1, 3)", "lognormal(0, 0.5)", 5]
     model = UMBridge(url, "moments", inputs=inputs, output=1, outputs={"sum": 2})
     result = estimate(model, 1e-3)
-    assert model.dimension == 2 and result.estimate == pytest.approx(13 / 3, abs=1e-3)
+    assert model.dimension == 3 and result.estimate == pytest.approx(13 / 3, abs=1e-3)
     assert result.outputs["sum"].estimate == pytest.approx(5 + math.exp(0.125), abs=1e-3)
     normal = pickle.loads(pickle.dumps(UMBridge(url, "moments", inputs="normal(2, 3)")))
     assert normal.outputs == ("output_1", "output_2")
     assert normal.change((1,), np.array([[1.0]]), 0).tolist() == [[6, 21, 0]]
+
+
+def test_a_fixed_input_keeps_its_place(url):
+    model = UMBridge(
+        url, "moments", inputs=[1, "triangular(0, 1, 2)", "normal(0, 1)"], output=2, outputs={}
+    )
+    found = estimate(model, 1e-3, statistics=Statistics(sobol=True)).statistics
+    assert found.sobol_total == pytest.approx([0, 1 / 7, 6 / 7], abs=0.01)
+
+
+def test_named_inputs_may_be_correlated_and_tracked(url, project, monkeypatch):  # noqa: F811
+    monkeypatch.chdir(project.folder)
+    inputs = {"k": "normal(1, 1)", "unused": 0, "h": "normal(2, 3)"}
+    model = UMBridge(url, "moments", inputs=inputs, correlation={"k": {"h": 0.5}}, outputs={})
+    assert track(model, 1e-4).estimate == pytest.approx(2 + 0.5 * 3, abs=1e-4)
+    assert project.results()[-1]["config"]["integrand.inputs"].startswith("python:")
+
+
+def test_a_model_need_not_work_far_out_in_a_tail(url):
+    model = UMBridge(url, "logarithm", inputs={"radius": "normal(6, 1)"})
+    assert model.values((1,), np.array([[-7.0], [1.0]]), 0).tolist() == [[0], [math.log(7)]]
+    with pytest.raises(IntegrandError, match=r"status 500.*\[radius = -1.0\]"):
+        UMBridge(url, "logarithm", inputs={"radius": "normal(-1, 1)"}).anchor(0)
+
+
+def test_a_flat_output_of_the_last_two_among_thousands_of_inputs(url):
+    inputs = [0] * 1998 + ["uniform(0, 1)"] * 2
+    survey = UMBridge(url, "last", [{"sizes": [2000]}], inputs=inputs).survey(range(1, 2001))
+    assert np.flatnonzero(survey.main_effect).tolist() == [1998, 1999] and survey.solves < 200
+
+
+@pytest.mark.parametrize("measure", ["uniform", "gaussian"])
+def test_the_planned_methods_take_it(url, measure):
+    model, theory = UMBridge(url, "exponential", measure=measure), Theory(weights="j^-4")
+    mean = exact(3) if measure == "uniform" else math.exp((1 + 2**-4 + 3**-4) / 2)
+    result = estimate(model, 0.1, method="mdfem", theory=theory)
+    assert result.estimate == pytest.approx(mean, abs=0.1)
 
 
 @pytest.mark.parametrize("workers", [1, 3])
@@ -148,7 +195,9 @@ def test_the_budget_ends_the_wait_for_a_stalled_server(url):
         ({"levels": [{"n": 1}, {"n": 1}]}, "stands twice"),
         ({"levels": [{}, {"sizes": [4]}]}, r"inputSizes are \[3\]"),
         ({"inputs": [1, "uniform(0, 1)"]}, "2 entries.*3 inputs"),
-        ({"inputs": "uniform(2, 1)"}, "no law"),
+        ({"inputs": "uniform(2, 1)"}, "inputs.x1=uniform.*a < b"),
+        ({"inputs": {"a": "normal(0, 1)"}}, "1 entries.*3 inputs"),
+        ({"correlation": {"x1": {"x4": 0.5}}}, "x4 is no input"),
         ({"inputs": [1, 2, 3]}, "all are fixed"),
         ({"outputs": {"flux": 3}}, "from 0 to 2"),
         ({"seconds": [1, 2]}, "one for each level"),
