@@ -33,6 +33,7 @@ Estimate E[G(u)], where -div(a grad u) = f and a depends on infinitely many rand
   mdfem diff A B                      how two runs differ
   mdfem log [FOLDER ...]              log results that did not reach the store
   mdfem rule FILE ...                 export a cubature rule in LDData form
+  mdfem examples [FOLDER]             copy out the examples
 
 Examples:
   mdfem problem=cosine_2d_slow epsilon=1e-7

@@ -16,9 +16,10 @@ from mdfem.version import __version__
 
 
 def _source() -> str:
-    digest = hashlib.sha256()
-    for path in sorted(Path(__file__).parents[1].rglob("*.py"), key=lambda path: path.parts):
-        digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
+    digest, package = hashlib.sha256(), Path(__file__).parents[1]
+    for path in sorted(package.rglob("*.py"), key=lambda path: path.parts):
+        if path.parent != package / "examples":  # Only a wheel has them here.
+            digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
     return f"{__version__} with source {digest.hexdigest()[:12]}"
 
 

@@ -38,7 +38,7 @@ def provenance() -> dict[str, Any]:
         f"{name}/{path.relative_to(root).as_posix()}": file_hash(path)[:16]
         for name, root, pattern in (("mdfem", PACKAGE, "*.py"), ("conf", CONF, "*.yaml"))
         for path in sorted(root.rglob(pattern))
-        if path.is_file()
+        if path.is_file() and path.parent != PACKAGE / "examples"
     }
     libraries = {name: _version(name) for name in _NUMERICAL + _OTHERS}
     return {
