@@ -19,6 +19,7 @@ GROUPS = (
     "hard",
     "loads",
     "statistics",
+    "model",
     "workers",
     "scaling",
     "meshes",
