@@ -18,7 +18,7 @@ from mdfem.errors import InputError, MdfemError, explain
 from mdfem.tracking import logging_process
 from mdfem.version import __version__
 
-COMMANDS = ("plan", "report", "runs", "ui", "rerun", "diff", "log", "rule")
+COMMANDS = ("plan", "report", "runs", "ui", "rerun", "diff", "log", "rule", "examples")
 """Each but the first has a module of its name in `commands`."""
 _HELP = """\
 Estimate E[G(u)], where -div(a grad u) = f and a depends on infinitely many random variables.
