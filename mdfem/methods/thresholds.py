@@ -89,7 +89,8 @@ def _likely_values(run: Run) -> Floats:
     settings = replace(run.settings, progress=lambda fraction: None)
     inner = Run(workers, Tolerance(zero, zero), settings, run.account)
     # This makes the mean square of G − S about a thousandth of the variance of G.
-    tolerance = np.where(run.evidence.may_jump, inner.ranking.unit / 200, np.inf)
+    # The other outputs get a tolerance that anything meets.
+    tolerance = np.where(run.evidence.may_jump, inner.ranking.unit / 200, 1e150)
     inner.monitor.tolerance = Tolerance(tolerance, zero)
     with run.account.within(3 / 4):
         (refinement := Refinement(inner)).refine()

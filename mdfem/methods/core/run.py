@@ -95,6 +95,6 @@ class Run:
                 warnings.append(
                     f"The budget left room to check the answer at {searched:.0f} of the usual "
                     f"{self.search_points} random points, so a jump or a loss {rarity} can have "
-                    "been missed. Raise the budget to look further."
+                    "been missed. To look further, try twice the budget."
                 )
         return replace(result, unseen_probability=unseen, warnings=tuple(warnings))
