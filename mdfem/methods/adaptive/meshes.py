@@ -20,8 +20,6 @@ from mdfem.types import Floats
 
 _BARELY_RESOLVED = 0.25
 """The relative error of a term on its first level, until those like it are measured."""
-_MOST_GROWTH = 100.0
-"""A surplus that grows by more from mesh to mesh was small by luck."""
 
 
 def finer_meshes(grid: SparseGrid, sizes: Sizes) -> tuple[Floats, Candidates]:
@@ -66,9 +64,10 @@ def _errors(grid: SparseGrid, sizes: Sizes, predicted_ratio: Floats) -> tuple[Fl
     on_level = errors + np.cumsum(steps[::-1], axis=0)[::-1] - steps
     relative = np.minimum(quotient(on_level, sizes.size), 1)
     # A coarse mesh smooths a near singularity away, and then shows only a part of a surplus.
+    # Needed by `test_a_coarse_mesh_that_smooths_a_near_zero_away_is_not_trusted`.
     shown = np.maximum(np.abs(grid.mean), grid.square / sizes.scale) + grid.noise
     growth = quotient(grid.at_last(shown), shown, 1)
-    relative = np.maximum(relative, np.minimum(growth - 1, _MOST_GROWTH))
+    relative = np.maximum(relative, growth - 1)
     inherited = _inherited(grid, sizes, relative)
     return np.where((grid.first < grid.last)[:, None], errors, inherited * sizes.size), ratio
 
