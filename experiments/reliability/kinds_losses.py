@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from scipy.special import ndtr, ndtri, zeta
@@ -50,11 +51,14 @@ def _loss(dice: Dice, size: int) -> tuple[Part, float]:
     return (lambda y: y @ w > t, p), p**0.5
 
 
-def rare_loss(name: str, dice: Dice) -> Case:
-    """In up to 20 variables. The function may keep quiet about their number, or have meshes."""
+def rare_loss(name: str, dice: Dice, small: bool = False) -> Case:
+    """In up to 20 variables. The function may keep quiet about their number, or have meshes.
+
+    A `small` loss is far below the spread of the cost.
+    """
     size = dice.pick(1, 2, 3, 6, 10, 16, 20)
     ((cost, mean), spread), ((loss, risk), scatter) = _cost(dice, size), _loss(dice, size)
-    weight = spread * dice.scale(1, 1000)
+    weight = spread * (dice.scale(1e-3, 1) if small else dice.scale(1, 1000))
     measure: Measure = dice.pick("gaussian", "gaussian", "uniform")
 
     def f(variables: tuple[int, ...], points: Floats, level: int = 60) -> Floats:
@@ -66,7 +70,8 @@ def rare_loss(name: str, dice: Dice) -> Case:
     options = dice.pick(*[{"dimension": size}] * 3, {}, {"dimension": size, "levels": _LEVELS})
     # Leaving the loss out would be a miss, and sampling it takes at most a few million points.
     epsilon = max(
-        weight * risk * dice.scale(0.02, 0.5), 3e-3 * math.hypot(spread, weight * scatter)
+        weight * risk * dice.scale(0.02, 0.5),
+        3e-3 * math.hypot(spread * (not small), weight * scatter),
     )
     function = Function(f, measure=measure, **options)
     return Case(name, function, known=Known(mean + weight * risk, epsilon))
@@ -104,4 +109,8 @@ def rare_transform(name: str, dice: Dice) -> Case:
     return Case(name, problem, known=Known(mean + weight * risk, epsilon))
 
 
-KINDS = {"rare_loss": (90, rare_loss), "rare_transform": (30, rare_transform)}
+KINDS = {
+    "rare_loss": (90, rare_loss),
+    "small_loss": (30, partial(rare_loss, small=True)),
+    "rare_transform": (30, rare_transform),
+}

@@ -1,9 +1,9 @@
-"""The error estimate: the forecast times safety factors, which the checks can only raise.
+"""The error estimate: the forecast times safety factors, which the latest checks set.
 
     error = c·(2·truncation + 3·cubature)·max(t, p) + 2·t·finite element + rounding
 
-Here c is the calibrated share of a size that its mean has, and at least 1 if F may jump. The
-factors t and p are 1, unless the check by terms or by points has found more than was forecast.
+Here c is the average of |mean|/size over the computed surpluses, and at least 1 if F may jump.
+The factors t and p are 1, unless the check by terms or by points has found more than was forecast.
 """
 
 from dataclasses import replace
@@ -20,6 +20,7 @@ _TRUNCATION, _CUBATURE, _FINITE_ELEMENT = 2.0, 3.0, 2.0
 """Safety factors. Forecasts are right on average, and those of cubature scatter most."""
 _CONTRADICTION = 4.0
 """A residual so many times its forecast in mean square shows a part of F that no term has."""
+_MOST_FACTOR = 4.0
 
 
 class SafetyFactors:
@@ -51,17 +52,18 @@ class SafetyFactors:
         """The error is at least the size of R = F − S, measured as that of a surplus is.
 
         The forecast is refuted if E[R] is significantly beyond the error estimate, or if F may
-        jump and R is far larger than forecast or not smooth. Only a confidence interval counts
-        then, and the error is at least |E[R]| plus twice its half-width. Returns where that is so.
+        jump and either has an edge or an R far larger than forecast. Only a confidence interval
+        counts then, and the error is at least |E[R]| plus twice its half-width. Returns where that
+        is so. Elsewhere F passes for smooth, and the forecast holds even if the interval is wide.
         """
         expected, interval = (forecast.errors * _usual_factors(forecast)).total, residual.interval
         mean, size = np.abs(interval.value), residual.mean_square / forecast.sizes.scale
         missing = forecast.errors.stochastic + forecast.errors.rounding
-        contradicted = (size > _CONTRADICTION * missing) | residual.not_smooth
+        contradicted = (size > _CONTRADICTION * missing) | forecast.grid.evidence.has_edge
         refuted = (mean - interval.student > expected) | (contradicted & forecast.grid.may_jump)
         half_width = np.maximum(2 * interval.student, interval.half_width * forecast.grid.may_jump)
         self._shown = np.max(
-            [forecast.mean_share * size, refuted * (mean + half_width), residual.unreached], axis=0
+            [forecast.mean_share * size, refuted * (mean + half_width), residual.too_rare], axis=0
         )
         self._raise_to(forecast, self._shown)
         return refuted
@@ -75,8 +77,8 @@ class SafetyFactors:
 
         The next rounds may well find the cause, and a large factor would refine all else in vain.
         """
-        self._by_terms = np.minimum(self._by_terms, _CONTRADICTION)
-        self._by_points = np.minimum(self._by_points, _CONTRADICTION)
+        self._by_terms = np.minimum(self._by_terms, _MOST_FACTOR)
+        self._by_points = np.minimum(self._by_points, _MOST_FACTOR)
 
     def _raise_to(self, forecast: Forecast, error: Floats) -> None:
         usual = forecast.errors * _usual_factors(forecast)

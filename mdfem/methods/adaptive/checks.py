@@ -1,9 +1,10 @@
 """Tests of the forecast, by solves that had no part in making it.
 
-Each takes about a twentieth of the work so far. Where F may jump, the check by points is the run's
-search for rare events, and takes more. No check takes over half of the budget that is left.
+For an analytic F, each takes about a twentieth of the work so far. Where F may jump, each may take
+as much as the run's search for rare events. No check takes over half of the budget that is left.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -13,8 +14,9 @@ from mdfem.methods.adaptive.grid import SparseGrid
 from mdfem.methods.adaptive.nodes import Nodes
 from mdfem.methods.adaptive.rules import recurrence
 from mdfem.methods.adaptive.sizes import Candidates, measure
-from mdfem.methods.core.arithmetic import power_of_two
-from mdfem.methods.core.edges import look_for_edges
+from mdfem.methods.core.arithmetic import power_of_two, quotient
+from mdfem.methods.core.confidence import UNSEEN
+from mdfem.methods.core.edges import RAY_SOLVES, extreme_points, look_for_edges
 from mdfem.methods.core.evidence import RareEvent
 from mdfem.methods.core.intervals import ConfidenceInterval
 from mdfem.methods.core.run import REPLICATIONS, Run
@@ -68,14 +70,14 @@ class Residual(NamedTuple):
 
     sample: Sample
     """That of F."""
+    values: Floats
+    """R at its points, with a row for each output."""
     interval: ConfidenceInterval
     """For E[R]."""
     mean_square: Floats
     extreme: RareEvent
-    not_smooth: Mask
-    """Whether F has been seen to have a jump or a kink."""
-    unreached: Floats
-    """The bound for the events of a transform that are too rare for this sample to meet."""
+    too_rare: Floats
+    """A bound on events that were seen on the surrogate of a transform, and that it can miss."""
     surrogate_seconds: float
 
 
@@ -88,6 +90,8 @@ class PointCheck:
     def __init__(self, run: Run) -> None:
         self._run = run
         self.pilot: Sample | None = None
+        self._followed: tuple[Sample | None, int] = None, 0
+        """The search sample, and the number of its points to which rays have been followed."""
 
     def by_pilot(self, forecast: Forecast) -> Residual | None:
         """At antithetic points, as sampling would take them. None if the budget allows none."""
@@ -105,10 +109,52 @@ class PointCheck:
         return self._residual(self.pilot, forecast) if self.pilot else None
 
     def by_search(self, forecast: Forecast, size: int) -> Residual | None:
-        """At `size` points of the run's search for rare events."""
-        run = self._run
-        run.search(run.ranking.leading(_MOST_VARIABLES, self._level(forecast)), size, BUDGET_SHARE)
-        return self._residual(run.search_sample, forecast) if run.search_sample else None
+        """At `size` points of the run's search for rare events, or at more if they leave a doubt.
+
+        If the interval for E[R] is too wide to confirm the answer, a loss may hide among the larger
+        values of a smooth residual. Then the points double, for as long as that promises to be
+        cheaper than to follow a ray to each of them and look for an edge.
+        """
+        run, evidence = self._run, self._run.evidence
+        wanted, full = run.ranking.leading(_MOST_VARIABLES, self._level(forecast)), size
+        while True:
+            run.search(wanted, size, BUDGET_SHARE)
+            if (sample := run.search_sample) is None:
+                return None
+            residual = self._residual(sample, forecast)
+            room = run.monitor.allowed - np.abs(residual.interval.value)
+            excess = quotient(residual.interval.observed, room, np.inf)
+            unsure = (excess > 1) & evidence.may_jump & ~evidence.has_edge
+            if not unsure.any():
+                return residual
+            # The interval is taken to narrow like n^−½.
+            promising = excess[unsure].max() <= math.sqrt(RAY_SOLVES * full / sample.size)
+            if not (promising and run.search_points <= size <= sample.size):
+                self._follow_rays(residual, unsure, full >= run.search_points)
+                return residual
+            size = 2 * sample.size
+
+    def _follow_rays(self, residual: Residual, unsure: Mask, thorough: bool) -> None:
+        """First those to the extremes of R, where a large loss would be.
+
+        A smaller loss is at most the range of R. By the rule of three, n rays that cross no edge
+        bound its effect by 5.3/n times that range, so n is raised until this meets the tolerance.
+        """
+        run, sample, rows = self._run, residual.sample, residual.values[unsure]
+        look_for_edges(run, sample, extreme_points(rows), BUDGET_SHARE)
+        ratios = quotient(np.ptp(rows, axis=1), run.monitor.allowed[unsure], np.inf)
+        wanted = int(min(UNSEEN * ratios.max(), run.search_points, sample.size)) * thorough
+        if sample is not self._followed[0]:
+            self._followed = sample, 0
+        # The first points of each replication spread evenly by themselves.
+        order = np.arange(sample.size).reshape(sample.design.replications, -1).T.ravel()
+        while (done := self._followed[1]) < wanted and not run.evidence.has_edge[unsure].all():
+            some = order[done : min(wanted, 2 * done + 128)]
+            self._followed = sample, done + look_for_edges(run, sample, some, BUDGET_SHARE)
+            if self._followed[1] < done + len(some):
+                break
+        cut_short = (self._followed[1] < wanted) & unsure & ~run.evidence.has_edge
+        run.evidence.examined = np.where(cut_short, self._followed[1], np.inf)
 
     def _level(self, forecast: Forecast) -> int:
         """The first that resolves the variables in use, and has F(0) to within half its size."""
@@ -124,17 +170,12 @@ class PointCheck:
         values = surrogate(tuple(solved.variables.tolist()), y) - forecast.anchor
         rows = sample.values.reshape(values.T.shape) - values.T
         interval = ConfidenceInterval.of(sample.with_values(rows.reshape(sample.values.shape)))
-        # Where the interval alone does not confirm the answer, it rests on F being smooth.
-        unsure = np.abs(interval.value) + interval.observed > run.monitor.allowed
-        if sample is run.search_sample:
-            unsure &= run.evidence.may_jump & ~run.evidence.has_edge
-            look_for_edges(run, sample, rows[unsure], BUDGET_SHARE)
         return Residual(
             sample,
+            rows,
             interval,
             np.square(rows).mean(axis=1),
             RareEvent.extreme(rows[:, : sample.size]),
-            run.evidence.has_edge.copy(),
             run.evidence.unseen_bound(sample.size) * ~run.evidence.opaque,
             surrogate.seconds,
         )

@@ -29,7 +29,7 @@ class SparseGrid:
     def __init__(self, run: Run) -> None:
         self.integrand, self.ranking, self.base = run.integrand, run.ranking, run.base
         self.solver, self._account = NodeSolver(run), run.account
-        self.may_jump = run.evidence.may_jump
+        self.evidence, self.may_jump = run.evidence, run.evidence.may_jump
         self.indices = IndexSet()
         self.first, self.last = np.zeros(1, dtype=np.int64), np.full(1, -1)
         self.mean = np.zeros((0, 1, self.integrand.columns))

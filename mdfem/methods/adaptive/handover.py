@@ -46,7 +46,7 @@ class Handover:
         seconds, solves = self._sampling_work(residual) if residual else (np.inf, np.inf)
         patience = _PATIENCE * min(seconds, account.budget.seconds)
         self._next = max(2 * spent, min(patience / 2, 16 * spent))
-        # Where the solves do not suffice for sampling, the terms keep nine tenths of them.
+        # If sampling cannot finish on the solves left, the terms go on until a tenth remains.
         hopeless = solves > account.solves_left > account.budget.solves / 10
         return spent >= patience and self._terms_seconds() > seconds and not hopeless
 

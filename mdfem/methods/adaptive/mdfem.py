@@ -28,7 +28,7 @@ from mdfem.methods.adaptive.handover import Handover
 from mdfem.methods.adaptive.sizes import Candidates
 from mdfem.methods.core.arithmetic import quotient
 from mdfem.methods.core.evidence import RareEvent
-from mdfem.methods.core.monitor import floor_reason
+from mdfem.methods.core.monitor import ROOM, floor_reason
 from mdfem.methods.core.run import Run
 from mdfem.methods.sampling.multilevel import take_over
 from mdfem.result import Result
@@ -125,6 +125,7 @@ class Refinement:
         monitor, ranking, missing = self._monitor, self._run.ranking, self.forecast.missing_terms
         factor = self._safety.factors(self.forecast).truncation
         unsurveyed, omitted = factor * missing.unsurveyed, factor * missing.omitted
+        # A wider survey takes no solve, so it comes first once its part of the error is a quarter.
         far = 4 * unsurveyed > np.maximum(monitor.allowed, monitor.errors.truncation)
         if far.any() and ranking.widen(ranking.surveyed + 1):
             self._update()
@@ -156,7 +157,7 @@ class Refinement:
         Where the floor leaves no room, the run goes on for a short while towards the floor.
         """
         allowed, soon = self._monitor.allowed, self.grid.seconds < _HOPELESS_SECONDS
-        return np.where(floor < 0.95 * allowed, allowed - floor, floor / 4 if soon else np.inf)
+        return np.where(floor < ROOM * allowed, allowed - floor, floor / 4 if soon else np.inf)
 
     def _compute_affordable(self, chosen: Candidates) -> None:
         """All of them, or else the first half, quarter, … that the solves left allow."""
@@ -198,7 +199,7 @@ class Refinement:
         return monitor.within_tolerance and bool(steady.all())
 
     def _check_points(self) -> bool:
-        """Whether the error is still within the tolerance. If it is not, sampling may take over."""
+        """Whether the error is still within the tolerance. Either way it may set `handed_over`."""
         run, monitor = self._run, self._monitor
         if not run.evidence.may_jump.any():
             self._compare_with_sampling()

@@ -13,7 +13,8 @@ CONFIDENCE = 0.995
 UNSEEN = -math.log(1 - CONFIDENCE)
 """An event that n independent points all missed has a probability below UNSEEN/n, about 5.3/n.
 
-This is the "rule of three", which has the factor 3 at a confidence of 95%.
+This is the "rule of three", which has the factor 3 at a confidence of 95%. It is used for
+scrambled Sobol' points too, without a proof. They spread more evenly than independent ones.
 """
 
 

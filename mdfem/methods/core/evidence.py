@@ -25,7 +25,7 @@ class RareEvent(NamedTuple):
     probability: Floats
     """An upper confidence limit."""
     points: Floats
-    """A sample with so many points is sure to meet it, and needs no bound."""
+    """A sample with so many points meets it at the confidence level, and needs no bound."""
 
     @classmethod
     def jump(cls, size: Floats) -> "RareEvent":
@@ -61,15 +61,18 @@ class Evidence:
 
     def __init__(self, may_jump: Mask) -> None:
         self.may_jump = may_jump.copy()
-        """The outputs that are not known to be analytic."""
+        """The outputs that are not known to be analytic, and so may have a jump or a kink."""
         self.opaque = may_jump.copy()
         """Those of them of which nothing is known but values. Any variable may hide an event."""
         self.low, self.high = np.zeros((2, len(may_jump)))
         """The range of all values that were seen, at random points or at nodes."""
         self.searched = np.zeros(len(may_jump))
         """The independent points at which rare events have been looked for."""
+        self.examined = np.full(len(may_jump), np.inf)
+        """Fewer, if the budget ended before all were told apart from the tail of a smooth F."""
         self.events: dict[str, RareEvent] = {}
-        """By what showed them."""
+        """By what showed them: the "extreme" of a sample of F or that of its "residual", a "jump"
+        on a ray, a "transform" of a surrogate, or one "assumed" for an output that hardly moved."""
         self.has_edge = np.zeros(len(may_jump), dtype=bool)
         """The outputs in which a jump or a kink has been found."""
         self._sample_size = np.zeros(len(may_jump))
@@ -98,7 +101,7 @@ class Evidence:
         self.events["jump"] = RareEvent.jump(np.maximum(known.size, steps))
 
     def points_to_meet_events(self) -> int:
-        """A power of two of independent points that is sure to meet all that has been seen."""
+        """A power of two of independent points that is likely to meet all that has been seen."""
         by_event = [event.points[self.may_jump] for event in self.events.values()]
         needed = np.concatenate([*by_event, self.searched[self.has_edge], [1]])
         return 2 ** math.ceil(math.log2(needed[np.isfinite(needed)].max()))
@@ -106,21 +109,23 @@ class Evidence:
     def unseen_bound(
         self,
         points: int,
-        reach: Floats | float = 0.0,
+        largest_deviation: Floats | float = 0.0,
         share: Floats | float = 1.0,
-        hides: bool = True,
+        omits_variables: bool = True,
     ) -> Floats:
         """By how much a mean over so many independent points may be off through rare events.
 
-        A sample whose values `reach` half as far from their median as the known extreme has met
-        it. A difference between two meshes has only a `share` of an extreme, but all of a jump.
-        Any other sample `hides` some of F, perhaps an event that nothing has shown yet. That is
-        taken to span the range of F, until the sample is as large as the search was.
+        A sample has met the known extreme if its `largest_deviation` from its median is half as
+        large. A difference between two meshes has only a `share` of an extreme, but all of a jump.
+
+        A sample that `omits_variables`, or compares two sets of them, may lack an event that
+        nothing has shown yet. That is taken to span the range of F, until the sample is as large as
+        the search was.
         """
-        hidden = self.opaque & hides
+        hidden = self.opaque & omits_variables
         bound = hidden * (points < self.searched) * (self.high - self.low) * UNSEEN / points
         for name, event in self.events.items():
-            missed = (name != "extreme") | (2 * reach < event.size)
+            missed = (name != "extreme") | (2 * largest_deviation < event.size)
             part = np.where(hidden | np.isinf(event.points), 1, share)
             bound = np.maximum(bound, missed * event.bound(points, part))
         return bound * self.may_jump

@@ -31,7 +31,7 @@ class ConfidenceInterval:
 
     @property
     def observed(self) -> Floats:
-        """The part that shrinks with the values. Only more points lower the other."""
+        """The half-width from this sample's own values, without the bound for unseen events."""
         return np.maximum(self.student, self.irregular)
 
     @property
@@ -65,9 +65,11 @@ def point_means(values: Floats, sample: Sample) -> Floats:
 
 
 def _heavy_tail(values: Floats, count: int) -> Floats:
-    """The largest deviation if it is an eighth of all deviations, and less as its share falls.
+    """d·min(1, 8d/Σd)², for the largest of the deviations d from the mean.
 
-    All replications miss the far end of a heavy tail, and so their scatter is too small.
+    All replications miss the far end of a heavy tail, and so their scatter is too small. The sign
+    of that is a deviation that makes up an eighth of all. The square lets the bound fade faster
+    than Student's interval once many points share the sum.
     """
     sizes = np.abs(values - values.mean(axis=1, keepdims=True))
     largest = sizes.max(axis=1)
@@ -78,8 +80,8 @@ def _heavy_tail(values: Floats, count: int) -> Floats:
 def _widest_gap(values: Floats) -> Floats:
     """The size of a jump: a gap among each row's sorted values that stands out from its neighbours.
 
-    It must be twice as wide as the seven on each side together, as one in 3^14 is by chance.
-    Replications can agree by luck about a jump that lies near the edge of a stratum.
+    It must be twice as wide as the seven on each side together. For a smooth density that has a
+    chance of 3^−14. Replications can agree by luck about a jump near the edge of a stratum.
     """
     v, reach = np.sort(values, axis=1), 7
     if v.shape[1] <= 2 * reach + 1:

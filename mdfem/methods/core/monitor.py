@@ -13,6 +13,8 @@ from mdfem.settings import Progress, Tolerance
 from mdfem.support.deadline import note_estimate
 from mdfem.types import Floats, Mask
 
+ROOM = 0.9
+"""Errors that no work can lower leave room for the others while below this share of a tolerance."""
 ZERO = "0 meets no relative tolerance. Give an epsilon too."
 
 
@@ -86,7 +88,7 @@ class Monitor:
         """The reason to stop, if an output has only a relative tolerance and seems to be 0.
 
         It seems so if 0 is still within its error when that has fallen a millionfold, or a
-        hundredfold once a tenth of the time is spent.
+        hundredfold once a tenth of the time is spent. Like the budget, that goes by the clock.
         """
         if self._account.seconds < self._account.budget.seconds / 10:
             settled = self.error <= 1e-6 * self._first_error

@@ -13,7 +13,8 @@ from mdfem.types import Floats
 _RULE_DIMENSION = 256
 """Later coordinates are plain random numbers, which are cheaper and no worse there."""
 STEEP = {"uniform": 0.2, "gaussian": 0.5}
-"""The `Survey.peak` of a mode that can take away about three quarters of a coefficient."""
+"""A variable is steep if it raises the local mean of what it acts on by more than this share,
+its `Survey.peak`. Such a mode can take away about three quarters of a coefficient."""
 _MOST_CROWDED = 3
 _WIDEST, _MOST_VARIANCE = 1.5, 3.0
 """Widened normals have at most this deviation, and their weights at most this second moment."""
@@ -57,6 +58,7 @@ class RandomisedRule:
         steep = [k for k in self.steep if k < dimension]
         t = y[:, steep]
         if self.sets.measure == "uniform":
+            # This map of [−½, ½] onto itself crowds both ends, and its derivative is the weight.
             y[:, steep] = 1.5 * t - 2 * t**3
             return y, (1.5 - 6 * t**2).prod(axis=1)
         width = _width(max(1, len(steep)))

@@ -23,7 +23,7 @@ from mdfem.types import Floats
 REPLICATIONS = 8
 """Few replications suit QMC, whose error falls faster with the points than with their number."""
 SEARCH_POINTS = 2048
-"""So many independent points meet every event with a probability above 0.26%."""
+"""So many points meet any one event of a probability above 0.26%, at the confidence level."""
 
 
 class Run:
@@ -88,7 +88,7 @@ class Run:
         result, rough, unseen = self.monitor.result(reason, terms), self.integrand.rough, None
         warnings = [*dict.fromkeys(self.warnings)]
         if rough.any():
-            searched = self.evidence.searched[rough].min()
+            searched = np.minimum(self.evidence.searched, self.evidence.examined)[rough].min()
             unseen = float(-np.expm1(-UNSEEN / searched)) if searched else 1.0
             if searched < self.search_points and not reason:
                 rarity = f"with a probability below {unseen:.2g}" if searched else "of any kind"

@@ -19,7 +19,7 @@ from mdfem.errors import InputError, UnavailableError
 from mdfem.methods.core.approximations import Approximation, Sampled
 from mdfem.methods.core.arithmetic import quotient
 from mdfem.methods.core.intervals import ConfidenceInterval
-from mdfem.methods.core.monitor import Errors, floor_reason
+from mdfem.methods.core.monitor import ROOM, Errors, floor_reason
 from mdfem.methods.core.run import Run
 from mdfem.methods.sampling.exploration import explore, why_constant
 from mdfem.methods.sampling.meshes import MeshChooser
@@ -32,8 +32,6 @@ from mdfem.types import Floats, Mask
 
 _TRUNCATION, _MESH, _SOLVER, _MOST_BIAS = 0.2, 0.3, 0.01, 0.8
 """Shares of the tolerance. The interval gets all that they leave unused."""
-_ROOM = 0.9
-"""A bias beyond this share of the tolerance leaves the interval no room worth sampling for."""
 _STAGE = 32
 """The factor by which the tolerance falls from stage to stage."""
 _HOPELESS_SECONDS = 0.25
@@ -117,12 +115,15 @@ class Estimator:
     def _goal(self) -> Floats:
         """How small the errors above the floor must become, or may if the floor leaves no room."""
         room = self._allowed - self._floor
-        return np.where(self._floor < _ROOM * self._allowed, room, self._floor / 2)
+        return np.where(self._floor < ROOM * self._allowed, room, self._floor / 2)
 
     def _stage(self, telescope: Telescope) -> bool:
         """Lower the errors by a large factor, or to their tolerances. True on convergence."""
         meshes, least = self._meshes, self._error_if_zero / _STAGE
         self._floor = np.maximum(self._floor, meshes.rounding)
+        # This stage's tolerance is `slack` times the final one: a power of the stage's factor,
+        # below that by which the error is `ahead` of the goal. An output that may be 0 has no goal
+        # to go by, and its error just falls to `least`.
         ahead = (quotient(self._error - self._floor, self._goal()) * (least == 0)).max()
         slack = float(_STAGE) ** max(0, int(math.log(np.clip(ahead, 1, 1e300), _STAGE)) - 1)
 
@@ -157,22 +158,22 @@ class Estimator:
 
     def _sample(self, total: TelescopingSum, bias: Errors, tolerance: Callable[[], Floats]) -> Mask:
         """Add points until each error meets its tolerance. Returns where bias prevents that."""
-        removable, recalled = bias.total - self._floor, False
+        removable, refreshed = bias.total - self._floor, False
         while True:
             errors = replace(bias, cubature=total.half_width)
             self._estimate, self._error = total.value, errors.total
             now = tolerance()
             self._record_if_better(total, errors, now)
-            missed = removable > _ROOM * now
+            missed = removable > ROOM * now
             goal = np.where(missed, removable / 2, 0.999 * now - removable)
             if (errors.cubature > goal).any():
                 total.refine(goal)
-                recalled = False
-            elif recalled or not self._run.evidence.may_jump.any():
+                refreshed = False
+            elif refreshed or not self._run.evidence.may_jump.any():
                 return missed
             else:
-                total.recall()
-                recalled = True
+                total.refresh_intervals()
+                refreshed = True
 
     def _finished(self, hopeless: Mask, rounding: Floats, omitted: Floats) -> bool:
         """Whether the run has converged. If more stages cannot help, it is exhausted."""

@@ -1,7 +1,8 @@
 """A first look at F at random points, which for an output that may jump is a search for events.
 
 Values that are all equal, or a sum that one value carries, prove nothing about a rare event. The
-search then goes on, and the output is assumed to jump by at most 1, or by its own size if more.
+search then goes on, and the output is assumed to jump by at most its own size. That size is taken
+to be at least 1, since such an output is usually an indicator.
 """
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from mdfem.methods.core.approximations import Approximation
 from mdfem.methods.core.arithmetic import quotient
 from mdfem.methods.core.confidence import UNSEEN
-from mdfem.methods.core.edges import look_for_edges
+from mdfem.methods.core.edges import extreme_points, look_for_edges
 from mdfem.methods.core.evidence import RareEvent
 from mdfem.methods.core.monitor import ZERO
 from mdfem.methods.core.run import Run
@@ -62,9 +63,8 @@ def _pursue_rare_events(run: Run, every: Approximation, anchor: Floats) -> Sampl
             break
     constant = _constant(run)
     unknown = evidence.opaque & ~(evidence.has_edge | constant)
-    look_for_edges(
-        run, sample, sample.values[0, unknown].reshape(-1, sample.weights.size), _SEARCH_SHARE
-    )
+    extremes = extreme_points(sample.values[0, unknown].reshape(-1, sample.weights.size))
+    look_for_edges(run, sample, extremes, _SEARCH_SHARE)
     evidence.events["assumed"] = RareEvent.jump(jump * rare * (bounded | ~constant))
     for k in np.flatnonzero(constant).tolist():
         assumption = f"to jump by at most {jump[k]:.3g}" if bounded[k] else "to be constant"

@@ -115,7 +115,7 @@ class TelescopingSum:
 
         max(self.corrections, key=profit).refine()
 
-    def recall(self) -> None:
+    def refresh_intervals(self) -> None:
         """Bring every interval up to date with what the run has seen since it was formed."""
         for correction in self.corrections:
             correction.interval = ConfidenceInterval.of(correction.sample, correction.signs)

@@ -108,10 +108,14 @@ class VariableChooser:
     def _check(self, widest: Approximation, tolerance: Floats, noise: Floats) -> VariableChoice:
         """Measure a block z of variables: those dropped, or else the later half of `widest`.
 
-        Its effect is the mean of ½F(y, z) + ½F(y, −z) − F(y, 0). The variables that cannot be
-        measured, beyond the horizon or too fine for the mesh, are taken to have the same ratio of
-        true to surveyed effect. By the rule of three, a share 5.3/|z| of them may be unlike z,
-        and counts with its whole surveyed effect.
+        Its effect is the mean of ½F(y, z) + ½F(y, −z) − F(y, 0), and r is that over its surveyed
+        effect. Let D be the surveyed effect of the dropped variables, and U that of those which
+        cannot be measured, beyond the horizon or too fine for the mesh. Then
+
+            error = r·(D + U) + min(1, 5.3/|z|)·(1 − r)·U.
+
+        The second term is the rule of three: such a share of the variables in U may be unlike
+        those in z, and have their whole surveyed effect.
         """
         ranking, omitted, effects = self._ranking, self._ranking.omitted, self._ranking.main_effect
         kept = widest.only(np.flatnonzero(widest.coordinates < self._count))

@@ -100,3 +100,20 @@ def test_an_extreme_that_was_seen_bounds_a_later_sample_that_misses_it():
     rough, analytic = evidence.unseen_bound(32)
     assert rough >= 100 * 40 / 2048 and analytic == 0
     assert not evidence.unseen_bound(4096).any()
+
+
+W = 0.3 * np.arange(1, 13.0) ** -1.5
+EXCESS = 5 * ndtr(-2) - 2 * math.exp(-2) / math.sqrt(2 * math.pi)
+SMALL_LOSSES = {
+    "corner": (lambda y: (y[:, 7] > 1.3) * (y[:, 10] < -1), ndtr(-1.3) * ndtr(-1)),
+    "square": (lambda y: 2 * np.maximum(y[:, 5:9].sum(axis=1) / 2 - 2, 0) ** 2, 2 * EXCESS),
+}
+
+
+@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("name", SMALL_LOSSES)
+def test_a_small_loss_does_not_hide_in_the_residual_of_a_large_smooth_part(name, seed):
+    loss, mean = SMALL_LOSSES[name]
+    f = dense(lambda y: 300 * np.exp(y @ W) + loss(y), 12, "gaussian")
+    result = estimate(f, 3e-3, seed=seed)
+    assert result.converged and abs(result.estimate - 300 * math.exp(W @ W / 2) - mean) <= 3e-3
