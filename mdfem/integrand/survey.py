@@ -53,6 +53,7 @@ class Stepper:
         self._f, self._measure, self._dimension = f, integrand.measure, integrand.dimension
         self._anchor, self._rounding = integrand.anchor(level), integrand.rounding(level)
         self._first = np.arange(1, min(self._dimension or _BLOCK, _BLOCK) + 1)
+        self._known: dict[tuple[bytes, bytes, float], Floats] = {}
         # The points double, and the reaches take two steps of each variable at each distance.
         room = (spare - 4 * len(_DISTANCES) * (1 + len(self._first))) / 2
         self._most_points, self._solves = min(_SEARCH_SECONDS / integrand.seconds(level), room), 0
@@ -94,11 +95,14 @@ class Stepper:
         The `moved` variables are otherwise at ½ to 1 standard deviation, with values too
         unrelated for a symmetry of F to cancel them.
         """
+        moved = moved if self._dimension != 1 else moved[:0]
+        if (key := (stepped.tobytes(), moved.tobytes(), step)) in self._known:
+            return self._known[key]
         variables, sigma = np.union1d(moved, stepped), _DEVIATION[self._measure]
         generic = (0.5 + variables**2 * 2**0.5 % 0.5) * np.sign(np.sin(2.4 * variables))
         point = sigma * generic * np.isin(variables, moved)
         values = np.outer([-step, 0, step], np.full(len(stepped), sigma))
-        return self._replaced(variables, point, stepped, values)
+        return self._known.setdefault(key, self._replaced(variables, point, stepped, values))
 
     def _replaced(self, variables: Ints, point: Floats, stepped: Ints, values: Floats) -> Floats:
         """F at `point`, with each stepped variable in turn at each of its column of `values`."""
