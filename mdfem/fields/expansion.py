@@ -107,6 +107,10 @@ class Expansion(ABC):
         """Whether φ_j, or for j = 0 the mean, is known not to vary in space."""
         return False
 
+    def smooth(self, j: int) -> bool:
+        """Whether φ_j is known to have no jump or narrow feature that a mesh would have to find."""
+        return self.regular or self.constant(j)
+
     def switches(self, j: int) -> list[Switch]:
         """The places where the formula of φ_j, or for j = 0 of the mean, may jump or kink."""
         return []

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache, reduce
@@ -102,7 +102,7 @@ class SineField(FamilyField):
     """φ_j = c·j^−θ·Π_i sin(k_i·π·x_i), with k ≥ 1 ordered by |k| and then lexically."""
 
     def shape(self, j: int, t: Floats) -> Floats:
-        from mdfem.fields.sines import sine  # Loading the compiler takes a while.
+        from mdfem.formula.sines import sine  # Loading the compiler takes a while.
 
         dim = len(t)
         k = [j] if dim == 1 else _frequencies(dim, 1 << max(8, int(j).bit_length()))[j - 1]
@@ -119,7 +119,7 @@ class CosineField(FamilyField):
     """φ_j = c·j^−θ·cos(2πβ₁x)·cos(2πβ₂y) in 2D, with β running along the diagonals β₁ + β₂ = k."""
 
     def shape(self, j: int, t: Floats) -> Floats:
-        from mdfem.fields.sines import sine
+        from mdfem.formula.sines import sine
 
         k = (math.isqrt(8 * j + 1) - 1) // 2
         first = j - k * (k + 1) // 2
@@ -276,6 +276,15 @@ class _FormulaExpansion(BaseExpansion):
 
     def constant(self, j: int) -> bool:
         return self._term(j).constant
+
+    def smooth(self, j: int) -> bool:
+        return self._term(j).wave
+
+    def at(self, x: Floats) -> Callable[[int], Floats]:
+        if len(self._modes) > 1:
+            return super().at(x)
+        mode = self._modes[0].at(x)
+        return lambda j: mode(j) if j <= (self.count or j) else np.zeros(x.shape[1])
 
     def switches(self, j: int) -> list[Switch]:
         return self._term(j).switches(j)

@@ -1,21 +1,26 @@
 """Functions of position, from a formula, a number or a callable."""
 
 from collections.abc import Callable, Iterable, Mapping
+from functools import cached_property, partial
 from numbers import Real
 from typing import Any, Protocol
 
 import numpy as np
 
 from mdfem.errors import InputError
-from mdfem.formula.parser import Formula
+from mdfem.formula.parser import Formula, Operation
 from mdfem.formula.spelling import Lookup
 from mdfem.formula.switches import COORDINATES, Switch, switches
+from mdfem.formula.waves import is_wave
 from mdfem.support.checks import check_number
 from mdfem.support.deadline import watched
 from mdfem.types import Floats, Ints
 
 SpatialLike = str | float | Callable[..., Any]
 """A formula in x, y and z, a constant, or a callable that takes points of shape (d, n)."""
+
+_FEW, _RUN = 512, 2**13
+"""A formula takes so many points at a time, so that its intermediate values stay in the cache."""
 
 
 class Mesh(Protocol):
@@ -90,14 +95,37 @@ class Spatial:
         """The parts of its formula that can make a narrow feature. A callable has none."""
         return [*switches(self._function, j)] if isinstance(self._function, Formula) else []
 
+    @cached_property
+    def wave(self) -> bool:
+        """Whether it is known to have no jump, kink or narrow feature, for any j."""
+        return isinstance(self._function, Formula) and is_wave(self._function)
+
     def __call__(self, x: Floats, j: int = 0) -> Floats:
+        values = np.empty(x.shape[1])
         with watched("evaluating the problem's functions"):
             if isinstance(self._function, Formula):
-                coordinates = dict(zip(COORDINATES, x, strict=False))
-                raw = self._function(self.look_up(x), j=j, **coordinates)
+                found = self.look_up(x)
+                for run in (slice(k, k + _RUN) for k in range(0, len(values), _RUN)):
+                    named = dict(zip(COORDINATES, x[:, run], strict=False), j=j)
+                    own = {lookup: whole[run] for lookup, whole in found.items()}
+                    values[run] = self._function.evaluate(own, named, _apply)
             else:
-                raw = self._call_user(x, j)
-        values = np.full(x.shape[1], raw, dtype=float)
+                values[:] = self._call_user(x, j)
+        return self._checked(values, x, j)
+
+    def at(self, x: Floats) -> Callable[[int], Floats]:
+        """From j to the values at x. All that does not depend on j is computed only once."""
+        if not (isinstance(self._function, Formula) and self._function.lookups):
+            return partial(self, x)
+        formula = self._function.folded(dict(zip(COORDINATES, x, strict=False)) | self.look_up(x))
+
+        def values(j: int) -> Floats:
+            raw = formula.evaluate({}, {"j": j}, _apply)
+            return self._checked(np.full(x.shape[1], raw, dtype=float), x, j)
+
+        return values
+
+    def _checked(self, values: Floats, x: Floats, j: int) -> Floats:
         if not np.isfinite(values).all():
             bad = np.flatnonzero(~np.isfinite(values))[0]
             where = f"j={j}, " * self._indexed + place(x[:, bad])
@@ -130,6 +158,15 @@ class Spatial:
                 f"{raw.dtype} of shape {raw.shape}. {remedy}"
             )
         return raw
+
+
+def _apply(operation: Operation, *arguments: Any) -> Any:
+    """One operation of a formula, with a compiled sine where there are many points."""
+    if operation.name in ("sin", "cos") and np.size(arguments[0]) > _FEW:
+        from mdfem.formula.sines import sine  # Loading the compiler takes a while.
+
+        return sine(1 / np.pi, arguments[0], 0.5 * (operation.name == "cos"))
+    return operation.function(*arguments)
 
 
 def place(x: Floats) -> str:

@@ -86,6 +86,9 @@ class Coefficient(Expansion):
             return self._anchor.constant and not self.companions
         return own[0].constant(own[1]) if (own := self._own(j)) else True
 
+    def smooth(self, j: int) -> bool:
+        return own[0].smooth(own[1]) if (own := self._own(j)) else True
+
     def switches(self, j: int) -> list[Switch]:
         if j:
             return own[0].switches(own[1]) if (own := self._own(j)) else []

@@ -1,6 +1,6 @@
 import numpy as np
 
-from mdfem.fields.sines import sine
+from mdfem.formula.sines import sine
 
 
 def test_sines_agree_with_numpy_to_the_rounding_of_their_argument():

@@ -134,6 +134,7 @@ class UniformLadder(Ladder):
         super().__init__(data, expansion)
         hierarchy = LineMeshes if self.dim == 1 else Meshes
         searched = 0 if expansion.regular else min(expansion.count or 2**31, hierarchy.most_modes)
+        searched *= not all(expansion.smooth(j + 1) for j in range(searched))
         modes: list[Spatial] = [partial(expansion.mode, j + 1) for j in range(searched)]
         jumping = [*data.functions, *data.outlines]
         self._varying = varying_data(data, expansion)

@@ -165,7 +165,7 @@ class LocalLadder(Ladder):
         if variable is None:
             return self._base_level
         level = self._base_level
-        if variable <= self._samples.count and not self._expansion.regular:
+        if variable <= self._samples.count and not self._expansion.smooth(variable):
             # The indicator has refined for it, as in `test_a_mode_on_a_spot_is_resolved_early`.
             for small in range(level, max(level + 1, self.level_with(_SMALL))):
                 resolution = self._resolution(self.order(small))

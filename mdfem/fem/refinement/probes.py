@@ -37,6 +37,6 @@ def probe_count(expansion: Expansion, j: int) -> int:
 
     The leading modes of a user's own field get many more, as they may be narrow at any index.
     """
-    if not expansion.regular and j <= 32:
+    if j <= 32 and not expansion.smooth(j):
         return 2**16
     return min(max(2**12, 4 << (j - 1).bit_length()), 2**17)

@@ -16,13 +16,12 @@ class CoefficientSamples:
     def __init__(self, expansion: Expansion, mean: Spatial) -> None:
         self._expansion, self._mean = expansion, mean
         # Smooth modes are served by any mesh; others may each have a place to themselves.
-        smooth = expansion.regular and not expansion.dyadic
-        self._modes = 16 if smooth else 256 if expansion.count else 85
+        smooth = all(map(expansion.smooth, range(1, 1 + min(expansion.count or 85, 256))))
+        self._modes = 16 if smooth and not expansion.dyadic else 256 if expansion.count else 85
         most = expansion.inputs + self._modes * len(expansion.fields) or 1
         self.count = min(most, expansion.count or most)
         """The number of modes that are active."""
-        modes = (expansion.regular or expansion.constant(j) for j in range(1, self.count + 1))
-        self.smooth = expansion.constant(0) and all(modes)
+        self.smooth = expansion.constant(0) and smooth
         """Whether it is known that neither the mean nor a mode jumps or has a narrow feature."""
         others = lanes.WIDTH - 1
         strata = np.tile((np.arange(others) + 0.5) / others, (self.count, 1))

@@ -118,7 +118,7 @@ def varying_data(data: Data, expansion: Expansion, modes: int = 0) -> list[Datum
     counts = (min(field.count or _ENDLESS_MODES, _LISTED_MODES) for field in expansion.fields)
     read = expansion.inputs + max(counts, default=0) * len(expansion.fields)
     for j in () if expansion.regular else range(1, max(read, modes) + 1):
-        if not expansion.constant(j):
+        if not expansion.smooth(j):
             own = expansion.switches(j) if j <= read else []
             found.append(Datum(f"mode {j}", partial(expansion.mode, j), own, "mode"))
     return found

@@ -27,4 +27,4 @@ def _sine(frequency: float, phase: float, values: Floats) -> None:
         for coefficient in _TAYLOR:
             total = total * (r * r) + coefficient
         odd = abs(half_turns - 2 * np.rint(half_turns / 2))
-        values[i] = (1 - 2 * odd) * r * total
+        values[i] = (1 - 2 * odd) * min(max(r * total, -1.0), 1.0) + 0 * r
