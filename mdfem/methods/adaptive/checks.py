@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mdfem.integrand.base import SET_UP_SOLVES
 from mdfem.methods.adaptive.forecast import Forecast, Margin
 from mdfem.methods.adaptive.grid import SparseGrid
 from mdfem.methods.adaptive.nodes import Nodes
@@ -32,10 +33,13 @@ _MOST_VARIABLES = 4096
 class Draw:
     """Missing surpluses drawn at random: half in proportion to their forecasts, half regardless."""
 
-    def __init__(self, run: Run, margin: Margin, spent: float, random: np.random.Generator) -> None:
-        """`spent` is the model time of the terms so far."""
-        cheapest = np.sort(margin.seconds)[:_LEAST_DRAWS].sum()
-        eligible = np.flatnonzero(margin.seconds <= max(spent / 4, min(cheapest, _TRIFLE_SECONDS)))
+    def __init__(
+        self, run: Run, margin: Margin, grid: SparseGrid, random: np.random.Generator
+    ) -> None:
+        """No surplus is drawn that takes over a quarter of the time of the terms so far."""
+        spent, cheapest = grid.seconds, np.sort(margin.seconds)[:_LEAST_DRAWS].sum()
+        dearest = max(spent / 4, min(cheapest, _TRIFLE_SECONDS))
+        eligible = np.flatnonzero(margin.seconds <= dearest)
         gains, seconds = margin.gains[eligible], margin.seconds[eligible]
         chances = (gains / (gains.sum() or 1) + 1 / max(1, len(gains))) / 2
         solve = run.integrand.seconds(run.base)
@@ -47,6 +51,10 @@ class Draw:
         chances = np.minimum(chances * count, 1)
         # Systematic sampling: each is drawn with its chance, and the draws spread evenly.
         drawn = np.diff(np.floor(random.random() + np.cumsum(chances)), prepend=0) > 0
+        # The mesh of a new variable is found only now, and may be far dearer than was expected.
+        levels = grid.first_levels(margin.candidates.ranks[eligible[drawn]]).tolist()
+        set_up = [SET_UP_SOLVES * run.integrand.seconds(run.base + level) for level in levels]
+        drawn[drawn] = (np.array(levels) < len(grid.mean)) | (np.array(set_up) <= dearest)
         self.candidates: Candidates = margin.candidates.take(eligible[drawn])
         self._chances = chances[drawn, None]
 

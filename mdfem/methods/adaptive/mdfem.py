@@ -189,7 +189,7 @@ class Refinement:
         """
         monitor, forecast, before = self._monitor, self.forecast, self._monitor.error
         margin = self._margin(quotient(monitor.allowed > 0, monitor.allowed))
-        draw = Draw(self._run, margin, self.grid.seconds, self._random)
+        draw = Draw(self._run, margin, self.grid, self._random)
         if len(draw.candidates.rows):
             with suppress(Exhausted), self._run.account.within(BUDGET_SHARE):
                 self._compute(draw.candidates)
