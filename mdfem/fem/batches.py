@@ -7,16 +7,20 @@ from itertools import groupby
 import numpy as np
 
 from mdfem.errors import IntegrandError, RangeError
+from mdfem.fem.homogenisation import effective_factors
 from mdfem.fem.linalg import lanes
 from mdfem.fem.mode_sums import FieldSums, ModeSums, Room, run_length
 from mdfem.fem.outputs import place
 from mdfem.fem.spaces.space import Space
-from mdfem.fields.expansion import Expansion
+from mdfem.fields.expansion import Expansion, Stationary
+from mdfem.integrand.base import Homogenised
 from mdfem.support.deadline import timely
 from mdfem.types import Floats, Ints, Variables
 
 LARGEST_EXPONENT = 33.0
 """A coefficient that changes by a factor beyond exp(±33) has a contrast beyond double precision."""
+_KEPT = 4
+"""A sample compares a few sets of variables on one mesh, so as many homogenised ones are kept."""
 
 
 class AffineBatches:
@@ -27,6 +31,7 @@ class AffineBatches:
     ) -> None:
         self.space, self._expansion, self._room = space, expansion, room
         self._subdivisions = subdivisions
+        self._effective: dict[Variables, tuple[Floats, Floats]] = {}
 
     @cached_property
     def _sums(self) -> ModeSums:
@@ -60,9 +65,10 @@ class AffineBatches:
             used = chunk.any(axis=0)
             if used.any():
                 some = chunk if used.all() else chunk[:, used]
-                yield slice(start, start + step), self._deltas(numbers[used], some)
+                yield slice(start, start + step), self._deltas(numbers[used], some, variables)
 
-    def _deltas(self, numbers: Ints, points: Floats) -> Floats:
+    def _deltas(self, numbers: Ints, points: Floats, active: Variables) -> Floats:
+        """For the `numbers` of those `active` variables that are not 0 at all points."""
         return self._sums(numbers, points)
 
 
@@ -77,7 +83,7 @@ class LognormalBatches(AffineBatches):
     def _mean(self) -> Floats:
         return np.exp(self._expansion.mean(self._sums.points))[:, None]
 
-    def _deltas(self, numbers: Ints, points: Floats) -> Floats:
+    def _deltas(self, numbers: Ints, points: Floats, active: Variables) -> Floats:
         values = self._sums(numbers, points)
         if max(values.max(), -values.min()) > LARGEST_EXPONENT:
             raise RangeError(
@@ -87,14 +93,30 @@ class LognormalBatches(AffineBatches):
             )
         np.expm1(values, out=values)
         values *= self._mean
-        return assembled(self.space, values)
+        if not (isinstance(active, Homogenised) and isinstance(self._expansion, Stationary)):
+            return assembled(self.space, values)
+        metric, of_mean = self._homogenised(self._expansion, active)
+        deltas = assembled(self.space, values, metric)
+        deltas += of_mean
+        return deltas
+
+    def _homogenised(self, field: Stationary, active: Variables) -> tuple[Floats, Floats]:
+        """The metric with the effect of the other modes, and the change in A₀ that this makes."""
+        if active not in self._effective:
+            space, anisotropy = self.space, self.space.data.anisotropy
+            metric = space.metric(anisotropy * effective_factors(field, np.array(active)))
+            mean = lanes.empty(1, len(self._mean))
+            mean[:] = self._mean
+            change = assembled(space, mean, metric - space.metric(anisotropy))[0, :, :1].copy()
+            self._effective = dict([*self._effective.items()][-_KEPT:]) | {active: (metric, change)}
+        return self._effective[active]
 
 
-def assembled(space: Space, coefficients: Floats) -> Floats:
+def assembled(space: Space, coefficients: Floats, metric: Floats | None = None) -> Floats:
     """From coefficients (batches, quadrature points, WIDTH) to their stiffness matrices."""
     out = lanes.zeros(len(coefficients), space.entries)
     for own, matrices in zip(coefficients, out, strict=True):
-        space.assemble(own, space.rule(), matrices)
+        space.assemble(own, space.rule(), matrices, metric)
     return out
 
 

@@ -122,6 +122,7 @@ class PdeIntegrand(OnLadder):
         self.expansion = expansion = self.problem.field.on(self.problem.domain)
         self.measure = "uniform" if expansion.law == "uniform" else "gaussian"
         self.dimension, self.lookahead = expansion.count, 64 if expansion.regular else 1024
+        self.homogenises = isinstance(expansion, Stationary)
         self._transforms = self.problem.transforms()
         self._levels: dict[int, AffineBatches] = {}
         self._transformed: dict[int, Outputs] = {}

@@ -30,6 +30,13 @@ class Survey:
     """The summed main effect of all later variables, of shape (outputs,), where it is known."""
 
 
+class Homogenised(tuple[int, ...]):
+    """Active variables, for a call in which the others may be averaged out instead of set to 0.
+
+    The integrand is free to do either, or anything between that fades as more variables are active.
+    """
+
+
 class Integrand(ABC):
     """A function F(y₁, y₂, …), known through approximations F_ℓ on mesh levels ℓ = 0, 1, ….
 
@@ -55,6 +62,8 @@ class Integrand(ABC):
     """True if each level halves h everywhere, so that a steady rate may be extrapolated."""
     exact_changes = False
     """True if `change` is rounded relative to its own size, rather than to that of F."""
+    homogenises = False
+    """True if it does average out the variables that a `Homogenised` call leaves out."""
     solves_per_value = 1
     """More than 1 for an integrand whose every value combines several values of another."""
     groups: tuple[str, ...] = ()

@@ -29,9 +29,6 @@ class LagrangeSpace(Space):
         self._number()
         traces, boundary = Traces(self.boundary, self.element, self._dofs), self.boundary
         self._stretched = cells.inverses * np.sqrt(data.anisotropy)
-        metric = self._stretched @ self._stretched.transpose(0, 2, 1)
-        self._metric = np.ascontiguousarray(metric[:, *np.triu_indices(cells.dim)])
-        self._metric *= cells.volumes[:, None]
         a = data.mean(cells.points(self.rule())).reshape(cells.count, -1)
         mean = self.matrices([lambda x: a.ravel()], self.rule())[0]
         mean += self._transfer(traces, boundary.transfer)

@@ -29,7 +29,6 @@ class LineSpace(Space):
         self.entries = cells.count * len(self._pairs[0])
         self.unknowns = cells.count * order + 1 - int(self.boundary.fixed.sum())
         self._slots = np.arange(self.entries, dtype=np.int32).reshape(cells.count, -1)
-        self._metric = data.anisotropy / cells.volumes[:, None]
         self._mean = self.matrices([data.mean], self.rule())[0]
 
         self._left_to_right = ends = np.argsort(self.boundary.facets.centres[0])
@@ -53,6 +52,9 @@ class LineSpace(Space):
         at_fixed = (applied - inflows) * values[0] - inflows[0] * values
         at_ends = np.where(self._fixed, at_fixed, self._transfer * self._ends[0] * self._ends)
         self.anchor = self._constants(self._totals) + inside + at_ends[1:].sum(axis=1)
+
+    def metric(self, anisotropy: Floats) -> Floats:
+        return anisotropy / self.cells.volumes[:, None]
 
     @staticmethod
     def _products(element: Element, points: Floats) -> Floats:

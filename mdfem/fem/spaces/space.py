@@ -68,13 +68,11 @@ class Space(ABC):
     """The cell means of a₀|∇v|² for u₀ and then each adjoint z₀, of shape (1 + outputs, cells)."""
     _slots: NDArray[np.integer]
     """For each cell and pair of its basis functions, the matrix entry, or −1 for none."""
-    _metric: Floats
-    """For each cell, the factors of the reference tables."""
 
     def __init__(self, cells: Cells, order: int, data: Data) -> None:
         self.cells, self.order, self.data = cells, order, data
         self.element = lagrange_element(cells.dim, order)
-        self.boundary = Conditions(cells, order, data)
+        self.boundary, self._metric = Conditions(cells, order, data), self.metric(data.anisotropy)
 
     def rule(self, subdivisions: int = 0) -> SimplexRule:
         return simplex_rule(self.cells.dim, self.order + 1, subdivisions)
@@ -83,10 +81,19 @@ class Space(ABC):
     def load_rule(self) -> SimplexRule:
         return simplex_rule(self.cells.dim, self.order + 2)
 
-    def assemble(self, coefficients: Floats, rule: SimplexRule, out: Floats) -> None:
+    def assemble(
+        self, coefficients: Floats, rule: SimplexRule, out: Floats, metric: Floats | None = None
+    ) -> None:
         """Add to `out` the stiffness matrices for lanes of coefficients at the rule's points."""
         moments, table = tables(self._products, self.element, rule)
-        assemble(coefficients, moments, table, self._metric, self._slots, self._sequence, out)
+        metric = self._metric if metric is None else metric
+        assemble(coefficients, moments, table, metric, self._slots, self._sequence, out)
+
+    def metric(self, anisotropy: Floats) -> Floats:
+        """For each cell, the factors of the reference tables for a·diag(anisotropy)."""
+        inverses = self.cells.inverses * np.sqrt(anisotropy)
+        products = (inverses @ inverses.transpose(0, 2, 1))[:, *np.triu_indices(self.cells.dim)]
+        return np.ascontiguousarray(products * self.cells.volumes[:, None])
 
     @cached_property
     def _sequence(self) -> Ints:

@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from mdfem.integrand.base import Integrand
+from mdfem.integrand.base import Homogenised, Integrand
 from mdfem.types import Floats, Ints, Variables
 
 _SECONDS_PER_COORDINATE = 1e-8
@@ -22,6 +22,8 @@ class Approximation:
     """The variable that takes each of them."""
     negated: int = 0
     """So many of the last variables have their signs changed."""
+    homogenised: bool = False
+    """Whether the integrand may put the mean effect of the other variables in their place."""
 
     def __len__(self) -> int:
         return len(self.variables)
@@ -30,7 +32,9 @@ class Approximation:
         return replace(self, level=level)
 
     def only(self, chosen: slice | Ints) -> "Approximation":
-        return Approximation(self.level, self.coordinates[chosen], self.variables[chosen])
+        return replace(
+            self, coordinates=self.coordinates[chosen], variables=self.variables[chosen], negated=0
+        )
 
     def seconds(self, integrand: Integrand) -> float:
         """A fixed model of one evaluation's time: the solve, its matrix and its point."""
@@ -44,7 +48,8 @@ class Approximation:
         order = np.argsort(self.variables)
         points = y.take(self.coordinates[order], axis=1)
         points[:, order >= len(self) - self.negated] *= -1
-        return integrand.change(tuple(self.variables[order].tolist()), points, self.level, accuracy)
+        variables = (Homogenised if self.homogenised else tuple)(self.variables[order].tolist())
+        return integrand.change(variables, points, self.level, accuracy)
 
 
 class Control(Protocol):

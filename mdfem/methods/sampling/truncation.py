@@ -55,11 +55,15 @@ class VariableChooser:
         while True:
             level, reason = self._propose(tolerance)
             widest = ranking.resolved(self.horizon(level), level, self._count + 1)
+            widest = replace(widest, homogenised=True)
             if len(widest) == self._run.integrand.dimension and self._keep_all(widest):
                 self._count = len(widest)
             allowed = tolerance * (1 if self._is_cheap(widest) else 2)
             with self._run.account.checking():
                 chosen = self._check(widest, allowed, noise)
+                if (chosen.error > allowed).any() and self._finer_mesh_helps(widest):
+                    finer = self._check(widest.on(level + 1), allowed, noise)
+                    chosen = replace(finer, approximation=chosen.approximation)
             if (chosen.error <= allowed).all():
                 return chosen
             if self._count >= len(ranking):
@@ -67,6 +71,15 @@ class VariableChooser:
             if reason:
                 return replace(chosen, reason=reason)
             self._count += (self._count + 1) // 2
+
+    def _finer_mesh_helps(self, widest: Approximation) -> bool:
+        """Whether to measure the same variables again on the next mesh.
+
+        Homogenisation leaves so small an effect that, for barely resolved modes, the mesh's own
+        error is most of what is measured. The modes that are left out do not have that error.
+        """
+        homogenised = self._run.integrand.homogenises and len(widest) > _ROUGH_HORIZON
+        return homogenised and not self._sampler.why_unavailable(widest.level + 1)
 
     def _is_cheap(self, approximation: Approximation) -> bool:
         return approximation.seconds(self._run.integrand) <= _CHEAP_SECONDS
