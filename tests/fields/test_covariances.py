@@ -19,7 +19,7 @@ from mdfem import (
     Square,
     estimate,
 )
-from mdfem.fem.refinement.initial_mesh import strata
+from mdfem.fem.refinement.initial_mesh import layer_planes
 from mdfem.fem.refinement.resolution import Resolution
 from mdfem.mesh.hierarchy import Meshes
 
@@ -161,7 +161,7 @@ def test_wavenumbers_lie_along_the_true_axes(angle):
 def test_cells_are_flattened_only_where_the_layers_follow_an_axis():
     def factors(angle):
         field = MaternField(1, (1, 0.02), law="lognormal", angle=angle)
-        return strata(Square().mesh(), field.on(Square()))[1].tolist()
+        return layer_planes(Square().mesh(), field.on(Square()))[1].tolist()
 
     assert factors(0)[1] >= 16 and factors(90) == factors(0)[::-1]
     assert factors(45) == factors(-40) == [1, 1]
