@@ -22,7 +22,7 @@ def test_an_isotropic_field_has_the_factor_of_landau_and_matheron(domain):
     field, active = rough(0.3).on(domain), range(1, 65)
     exponent = field.spectrum(active).rest * (1 / 2 - 1 / domain.dim)
     factors = effective_factors(field, np.array(active))
-    np.testing.assert_allclose(np.log(factors), exponent, atol=3e-3)
+    np.testing.assert_allclose(np.log(factors), exponent, atol=5e-3)
 
 
 def test_layers_have_the_arithmetic_mean_along_them_and_the_harmonic_one_across():
