@@ -134,8 +134,9 @@ class PointCheck:
             unsure = (excess > 1) & evidence.may_jump & ~evidence.has_edge
             if not unsure.any():
                 return residual
-            # The interval is taken to narrow like n^−½.
-            promising = excess[unsure].max() <= math.sqrt(RAY_SOLVES * full / sample.size)
+            # The interval is taken to narrow like n^−½. Rays need no values of the surrogate.
+            rays = RAY_SOLVES * full / (1 + residual.surrogate_seconds / sample.point_seconds)
+            promising = excess[unsure].max() <= math.sqrt(rays / sample.size)
             if not (promising and run.search_points <= size <= sample.size):
                 self._follow_rays(residual, unsure, full >= run.search_points)
                 return residual

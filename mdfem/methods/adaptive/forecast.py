@@ -41,11 +41,15 @@ class Forecast:
         """With no safety factors. The first two are sums of sizes."""
         self.mean_share = self.sizes.calibration(np.abs(self.values[1:]), self.sizes.size[1:])
         """The share of their sizes that the means of the computed surpluses have had."""
+        self._surrogates: dict[int | None, ChaosExpansion] = {}
 
     def surrogate(self, finest: int | None = None) -> ChaosExpansion:
         """The sum of the surpluses, less coefficients that are small beside what is missing."""
-        loss = self.sizes.scale * self.errors.stochastic / 16
-        return self.grid.surrogate(self.anchor, finest, loss / self.grid.points.sum()).pruned(loss)
+        if finest not in self._surrogates:
+            loss = self.sizes.scale * self.errors.stochastic / 16
+            whole = self.grid.surrogate(self.anchor, finest, loss / self.grid.points.sum())
+            self._surrogates[finest] = whole.pruned(loss)
+        return self._surrogates[finest]
 
     def terms(self, factors: Errors) -> Iterator[Term]:
         """The active set, with the values of the first output and errors times `factors`."""
