@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from mdfem.integrand.named import NamedIntegrand
 from mdfem.methods.core.approximations import Approximation
 from mdfem.methods.core.arithmetic import quotient
 from mdfem.methods.core.extrapolation import mesh_limit
@@ -45,7 +46,12 @@ class Discretisation:
         level = max(run.base, int(ranking.first_levels(large).max(initial=0)) - 1)
         while level > run.base and run.why_unavailable(level + 1):
             level -= 1
-        return cls(groundwork, ranking.leading(count, level))
+        return cls(groundwork, cls.leading(groundwork, count, level))
+
+    @staticmethod
+    def leading(groundwork: Groundwork, count: int, level: int) -> Approximation:
+        """F on a level, with the variables that matter most. A larger count only adds some."""
+        return groundwork.ranking.leading(count, level)
 
     def finer(self) -> dict[str, Approximation]:
         """The next model of each kind that has a bias. Raises `Exhausted` if one cannot be had."""
@@ -61,7 +67,7 @@ class Discretisation:
             ranking.widen(count := max(_MORE * len(model), searched))
             if len(ranking) == len(model):
                 raise Exhausted(ranking.reason)
-            found[VARIABLES] = ranking.leading(count, model.level)
+            found[VARIABLES] = self.leading(self.groundwork, count, model.level)
         return found
 
     def tail(self, finer: Approximation, size: float) -> float:
@@ -89,3 +95,19 @@ class Discretisation:
     def refined(self, finer: Approximation, size: float) -> "Discretisation":
         steps = (*self.mesh_steps, size) if finer.level > self.model.level else self.mesh_steps
         return replace(self, model=finer, mesh_steps=steps)
+
+
+class SolutionDiscretisation(Discretisation):
+    """For all of u. The ranking knows only the outputs, and a variable may move u but none of them.
+
+    So named inputs come first. Then a variable stands by its rank or by its own number, whichever
+    is less, since each field numbers its modes from the largest down.
+    """
+
+    @staticmethod
+    def leading(groundwork: Groundwork, count: int, level: int) -> Approximation:
+        integrand, ranked = groundwork.integrand, groundwork.ranking.variables[1:]
+        inputs = len(integrand.uncertainty.names) if isinstance(integrand, NamedIntegrand) else 0
+        places = np.minimum(np.arange(1, len(ranked) + 1), ranked) * (ranked > inputs)
+        chosen = ranked[np.argsort(places, kind="stable")][: inputs + count]
+        return Approximation(level, np.arange(len(chosen)), chosen)

@@ -11,7 +11,7 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from mdfem.errors import UnavailableError
-from mdfem.fem.integrand import PdeIntegrand
+from mdfem.fem.integrand import OnLadder
 from mdfem.fem.spaces.space import Space
 from mdfem.fem.spaces.transfer import distances, flattened, flattening_error, norms
 from mdfem.methods.core.account import Account
@@ -20,7 +20,7 @@ from mdfem.methods.core.confidence import student_factor
 from mdfem.methods.core.monitor import floor_reason
 from mdfem.methods.core.samples import PLAIN
 from mdfem.result.findings import Fields
-from mdfem.statistics.discretisation import MESH, VARIABLES, Discretisation
+from mdfem.statistics.discretisation import MESH, VARIABLES, Discretisation, SolutionDiscretisation
 from mdfem.statistics.ensemble import REPLICATIONS
 from mdfem.statistics.groundwork import Groundwork
 from mdfem.statistics.moments import Moments
@@ -67,7 +67,7 @@ def fields(groundwork: Groundwork) -> tuple[Fields, str | None, list[str]]:
     else:
         reason = None
     points, cells, (mean, deviation) = flattened(moments.space, both, chosen.times, chosen.degree)
-    axes = cast(PdeIntegrand, run.integrand).problem.domain.mesh().axes
+    axes = cast(OnLadder, run.integrand).problem.domain.mesh().axes
     deviation = np.maximum(deviation, 0) * (not still)
     found = Fields(points, cells, mean, deviation, float(errors[0]), float(errors[1]), scale, axes)
     return (
@@ -82,7 +82,8 @@ def _choose(groundwork: Groundwork) -> tuple[Approximation, Floats, str | None]:
 
     Meshes are refined for the outputs and not for all of u, so steps are taken to halve at best.
     """
-    choice, bias, reason = Discretisation.first(groundwork), {MESH: np.full(2, np.inf)}, None
+    choice, reason = SolutionDiscretisation.first(groundwork), None
+    bias = {MESH: np.full(2, np.inf)}
     design = groundwork.run.design(PLAIN, REPLICATIONS)
     try:
         while True:

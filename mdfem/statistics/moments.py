@@ -6,7 +6,7 @@ from typing import cast
 
 import numpy as np
 
-from mdfem.fem.integrand import PdeIntegrand
+from mdfem.fem.integrand import OnLadder
 from mdfem.integrand.base import Integrand
 from mdfem.methods.core.approximations import Approximation
 from mdfem.methods.core.arithmetic import quotient
@@ -19,14 +19,17 @@ _BYTES_PER_NODE = 160 * REPLICATIONS
 
 
 class Moments(ReplicatedSample):
-    """Sums of u − u(0) and of its square, on the mesh and with the variables of a model."""
+    """Sums of u − u₀ and of its square, on the mesh and with the variables of a model.
+
+    u₀ is the solution that the space holds. It is u at y = 0 unless loads are uncertain.
+    """
 
     def __init__(
         self, groundwork: Groundwork, design: Design, model: Approximation, width: int
     ) -> None:
         """Samples with one design have the same points if these have the same `width`."""
         super().__init__(groundwork.run.workers, groundwork.account, design, [model])
-        self.space, self.dimension = cast(PdeIntegrand, self.integrand).space(model.level), width
+        self.space, self.dimension = cast(OnLadder, self.integrand).space(model.level), width
         self._anchor = self.space.local[0] + self.space.data.offset
         self.numbers_per_point, self._accuracy = self._anchor.size // 4, 1e-5 * groundwork.rtol
         self.memory = self.integrand.memory(model.level) + _BYTES_PER_NODE * self._anchor.size
@@ -59,7 +62,7 @@ class Moments(ReplicatedSample):
 def _add_up(model: Approximation, accuracy: float, integrand: Integrand, y: Floats) -> Floats:
     order = np.argsort(model.variables)
     variables, points = tuple(model.variables[order].tolist()), y[..., order]
-    changes = cast(PdeIntegrand, integrand).solution_changes(
+    changes = cast(OnLadder, integrand).solution_changes(
         variables, points.reshape(-1, len(model)), model.level, accuracy
     )
     changes = changes.reshape(*y.shape[1:3], *changes.shape[1:])
