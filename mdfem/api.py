@@ -35,7 +35,8 @@ from mdfem.settings import (
     Statistics,
     Tolerance,
 )
-from mdfem.statistics.driver import mean_first, refuse_unavailable, with_statistics
+from mdfem.statistics.driver import mean_first, with_statistics
+from mdfem.statistics.request import Request
 from mdfem.statistics.surrogate import LazySurrogate
 from mdfem.support.checks import check_choice, check_count, check_number
 from mdfem.support.deadline import deadline, start_of_run
@@ -100,8 +101,9 @@ def estimate(
     settings = Settings(_cubature(cubature), budget or Budget(), seed, progress or _ignore, started)
     theory, planned = _theory(theory), method in PLANNED_METHODS
     _check_kind("statistics", statistics, Statistics, "such as Statistics(variance=True)")
-    statistics = statistics or Statistics()
-    refuse_unavailable(statistics, method, planned, not isinstance(problem, Integrand))
+    request = Request(problem, statistics or Statistics())
+    request.refuse_unavailable(method, planned)
+    statistics = request.overall
     with deadline(started, settings.budget.seconds), memory_limit(settings.budget.memory_gb):
         only_means = isinstance(problem, Problem) and not (planned or statistics.asked)
         asked = problem.averaged() if isinstance(problem, Problem) and only_means else problem
@@ -121,13 +123,14 @@ def estimate(
             if isinstance(problem, Problem):
                 result = _audited(result, integrand, settings)
             if statistics.asked:
-                result = with_statistics(result, run, refinement, statistics, method, settings)
+                result = with_statistics(result, run, refinement, request, method, settings)
             result = replace(result, warnings=(*result.warnings, *pool.warnings()))
     if epsilon is None and rtol is None:
         result = replace(result, warnings=(*result.warnings, *_too_loose(result)))
     _warn(result.warnings)
     if isinstance(problem, Problem):  # These were raised when the domain was made.
         result = replace(result, warnings=(*problem.domain.warnings, *result.warnings))
+        result = _labelled(result, problem)
     if not result.converged:
         _warn([shortfall(result.reason, result.epsilon, rtol)])
     result = replace(result, seconds=time.perf_counter() - started)
@@ -179,6 +182,17 @@ def _audited(result: Result, integrand: Integrand, settings: Settings) -> Result
         return replace(result, converged=False, reason=result.reason or str(stop))
     result = replace(result, warnings=(*result.warnings, *found.warnings))
     return replace(result, converged=False, reason=found.reason) if found.reason else result
+
+
+def _labelled(result: Result, problem: Problem) -> Result:
+    """With the unit and the label of each output."""
+    main, *further = (output.shown for output in problem.columns.values())
+    outputs = {
+        name: replace(result.outputs[name], unit=unit, label=label)
+        for name, (unit, label) in zip(problem.outputs, further, strict=True)
+        if name in result.outputs
+    }
+    return replace(result, unit=main[0], label=main[1], outputs=outputs)
 
 
 def _tolerance(epsilon: float | None, rtol: float | None) -> tuple[float, float]:

@@ -1,7 +1,7 @@
 """What a user can choose about a run, apart from the problem and the theory."""
 
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Protocol, runtime_checkable
@@ -9,7 +9,7 @@ from typing import Any, Protocol, runtime_checkable
 import numpy as np
 
 from mdfem.errors import InputError
-from mdfem.support.checks import check_choice, check_count, check_number
+from mdfem.support.checks import check_choice, check_count, check_number, check_numbers
 from mdfem.types import Floats
 
 RULES = ("auto", "interlaced", "shifted", "sobol", "gauss", "monte_carlo", "file")
@@ -87,12 +87,8 @@ class Statistics:
             if not isinstance(value := getattr(self, name), bool | np.bool_):
                 raise InputError(f"statistics.{name}={value!r}: give true or false.")
         for name, limits in (("quantiles", (0, 1)), ("above", ())):
-            given = getattr(self, name)
-            several = isinstance(given, Iterable) and not isinstance(given, str)
-            numbers = tuple(given) if several else () if given is None else (given,)
-            for number in numbers:
-                check_number(f"statistics.{name}", number, *limits)
-            object.__setattr__(self, name, tuple(map(float, numbers)))
+            numbers = check_numbers(f"statistics.{name}", getattr(self, name), *limits)
+            object.__setattr__(self, name, numbers)
         check_number("statistics.rtol", self.rtol, above=0, below=1)
 
     @property

@@ -11,7 +11,7 @@ from mdfem.cli.exits import Exit, Outcome, complain, warn
 from mdfem.display.digits import with_error
 from mdfem.display.tables import text_table
 from mdfem.result import shortfall
-from mdfem.result.findings import balance_rows, statistics_rows, unseen_rows
+from mdfem.result.findings import balance_rows, quantity, statistics_rows, unseen_rows
 from mdfem.tracking.record import Record, jsonable
 
 
@@ -87,7 +87,9 @@ def short_path(path: Path) -> str:
 
 
 def _estimate_rows(record: Record) -> list[tuple[str, str]]:
-    rows = [("estimate", rounded_estimate(record))]
+    rows = [
+        ("estimate", quantity(rounded_estimate(record), record.get("unit"), record.get("label")))
+    ]
     if record["error_estimate"] is not None:
         parts = (record["error_parts"] or {}).items()
         split = ", ".join(f"{name.replace('_', ' ')} {figure(part, 2)}" for name, part in parts)
@@ -97,10 +99,11 @@ def _estimate_rows(record: Record) -> list[tuple[str, str]]:
     if record["error"] is not None:
         reference = f"reference {record['reference']!r} ± {record['reference_uncertainty']:g}"
         rows.append(("error", figure(record["error"], 2) + _aside(reference)))
-    rows += statistics_rows(record.get("statistics"))
+    rows += statistics_rows(record.get("statistics"), unit=record.get("unit"))
     for name, output in record["outputs"].items():
-        rows.append((f"output {name}", with_error(output["estimate"], output["error_estimate"])))
-        rows += statistics_rows(output.get("statistics"), "  ")
+        mean, unit = with_error(output["estimate"], output["error_estimate"]), output.get("unit")
+        rows.append((f"output {name}", quantity(mean, unit, output.get("label"))))
+        rows += statistics_rows(output.get("statistics"), "  ", unit)
     rows += balance_rows(record.get("balance"))
     rows.append(("converged", figure(record["converged"]) + _aside(record["reason"])))
     rows += unseen_rows(record["unseen_probability"])

@@ -21,7 +21,7 @@ from mdfem.problem.boundary import Boundary
 from mdfem.problem.functional import Output
 from mdfem.problem.problem import Problem
 from mdfem.settings import RULES, Budget, Cubature, Statistics
-from mdfem.statistics.driver import refuse_unavailable
+from mdfem.statistics.request import Request
 from mdfem.support.checks import check_count, check_number
 
 _MAX_NAME = 250
@@ -52,7 +52,7 @@ def arguments_of(config: Config, origin: Path, kind: str) -> dict[str, Any]:
         read_rule(cubature.path)
     statistics = Statistics(**section(config, "statistics"))
     planned = kind == "plan" or config["method"] in PLANNED_METHODS
-    refuse_unavailable(statistics, config["method"], planned, config["integrand"] == "pde")
+    Request(arguments["problem"], statistics).refuse_unavailable(config["method"], planned)
     if kind == "plan":
         if config["rtol"] is not None:
             raise InputError(f"rtol={config['rtol']:g}: a plan knows no answer. Give only epsilon.")

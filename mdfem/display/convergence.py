@@ -26,6 +26,8 @@ def convergence_figure(
     errors: Mapping[str, Sequence[float]],
     epsilon: float,
     terms: Sequence[float],
+    unit: str | None = None,
+    label: str | None = None,
 ) -> Figure:
     """`errors` holds the parts of the error estimate, each with an entry for each of `solves`."""
     total, sizes = np.sum([*errors.values()], axis=0), np.abs([term for term in terms if term])
@@ -33,6 +35,7 @@ def convergence_figure(
         figure = InlineFigure(figsize=(style.WIDTH, 2.7), layout="constrained")
         value, error, *rest = figure.subplots(1, 3 if len(sizes) > 1 else 2)
         _estimates(value, solves, estimates, total)
+        value.set_ylabel(style.axis_label(label or "", unit))
         _errors(error, solves, errors, epsilon)
         value.set_xlim(error.get_xlim())
         for axes in rest:

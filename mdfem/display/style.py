@@ -102,6 +102,11 @@ def shorten(text: str, width: int = 60) -> str:
     return line if len(line) <= width else f"{line[: width // 2]}…{line[1 - width // 2 :]}"
 
 
+def axis_label(name: str, unit: str | None) -> str:
+    """Such as `head [m]`. The name is cut short, so that the unit keeps its room."""
+    return f"{shorten(name, 40)} [{shorten(unit, 20)}]".lstrip() if unit else shorten(name, 48)
+
+
 def legend_below(figure: Figure, handles: Sequence[Any], labels: Sequence[str]) -> None:
     """Add a legend in as many columns as fit, and make the figure taller to hold it."""
     room = round(16.5 * figure.get_figwidth())

@@ -1,7 +1,7 @@
 """The quantities of interest: linear functionals G(u), each with an optional transform."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
@@ -99,6 +99,17 @@ class Output:
     """The levels and the thresholds for this output, in the place of those of `Statistics`."""
     unit: str | None = None
     label: str | None = None
+
+    def __post_init__(self) -> None:
+        for name in ("quantiles", "above"):
+            if isinstance(given := getattr(self, name), Iterator):  # It can be read only once.
+                object.__setattr__(self, name, tuple(given))
+
+    @property
+    def shown(self) -> tuple[str | None, str | None]:
+        """The unit and the label: its own, or else those of its functional."""
+        inner = self.functional or self
+        return self.unit or inner.unit or None, self.label or inner.label or None
 
 
 def part_name(key: str, name: object) -> str:

@@ -22,7 +22,7 @@ from mdfem.problem.named_checks import check_formula_names, check_signs
 from mdfem.problem.parts import Parts
 from mdfem.problem.posedness import check_well_posed
 from mdfem.problem.transform import Transform
-from mdfem.support.checks import check_names, check_number
+from mdfem.support.checks import check_names, check_number, check_numbers
 
 _TRIAL_POINTS = 256
 _TRIAL_MODES = 4
@@ -215,6 +215,11 @@ class Problem:
                 check_number(f"{key}.rtol", output.rtol, above=0, below=1)
             if output.epsilon is not None and not (output.rtol and output.epsilon == 0):
                 check_number(f"{key}.epsilon", output.epsilon, above=0)
+            check_numbers(f"{key}.quantiles", output.quantiles, 0, 1)
+            check_numbers(f"{key}.above", output.above)
+            for name, text in zip(("unit", "label"), output.shown, strict=True):
+                if not isinstance(text, str | None):
+                    raise InputError(f"{key}.{name}={text!r}: give it as text.")
 
 
 def _is_field(field: object) -> bool:

@@ -13,6 +13,7 @@ from mdfem.result.findings import (
     StatisticsResult,
     Surrogate,
     balance_rows,
+    quantity,
     statistics_rows,
     unseen_rows,
 )
@@ -79,6 +80,8 @@ class OutputResult:
     """The tolerance that it was held to."""
     error_parts: ErrorParts
     statistics: StatisticsResult | None = None
+    unit: str | None = None
+    label: str | None = None
 
 
 @dataclass(frozen=True)
@@ -120,6 +123,9 @@ class Result:
     """The part of `cost` that only tested the answer."""
     unseen_probability: float | None = None
     """Where an output may jump: an event less likely than this can have been missed."""
+    unit: str | None = None
+    label: str | None = None
+    """Both are those of the functional, and only say how the estimate is shown."""
 
     @property
     def surrogate(self) -> Surrogate:
@@ -147,19 +153,21 @@ class Result:
             {name: [part[name] for part in parts] for name in parts[0]},
             self.epsilon,
             [term.value for term in self.terms],
+            self.unit,
+            self.label,
         )
 
     def _repr_html_(self) -> str:
         return html_table(self._rows())
 
     def _rows(self) -> Iterator[tuple[str, str]]:
-        yield "estimate", with_error(self.estimate, self.error_estimate)
+        yield "estimate", _mean_text(self)
         if self.statistics:
-            yield from statistics_rows(asdict(self.statistics))
+            yield from statistics_rows(asdict(self.statistics), unit=self.unit)
         for name, output in self.outputs.items():
-            yield name, with_error(output.estimate, output.error_estimate)
+            yield name, _mean_text(output)
             if output.statistics:
-                yield from statistics_rows(asdict(output.statistics), f"{name}: ")
+                yield from statistics_rows(asdict(output.statistics), f"{name}: ", output.unit)
         yield from balance_rows(asdict(self.balance) if self.balance else None)
         yield "tolerance", f"{self.epsilon:.3g}"
         yield "converged", "yes" if self.converged else f"no: {self.reason}"
@@ -171,6 +179,10 @@ class Result:
             yield "sampled", f"{self.sampled_cost / self.cost:.0%} of the cost"
         for warning in self.warnings:
             yield "warning", warning
+
+
+def _mean_text(answer: Result | OutputResult) -> str:
+    return quantity(with_error(answer.estimate, answer.error_estimate), answer.unit, answer.label)
 
 
 def shortfall(reason: str | None, epsilon: float, rtol: float | None) -> str:

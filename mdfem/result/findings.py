@@ -1,10 +1,10 @@
 """What a run finds besides the means."""
 
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,7 +14,9 @@ from mdfem.display.vtu import write_vtu
 from mdfem.types import Floats, Ints, Variables
 
 Numbers = tuple[float, ...]
-_SHOWN_INDICES = 8
+SOLE_FIELD = "field"
+"""Where nothing but the field of this name is uncertain, its modes have indices of their own."""
+_SHOWN_INDICES, _SHOWN_NAMES = 8, 16
 
 
 @dataclass(frozen=True)
@@ -45,12 +47,12 @@ class StatisticsResult:
     standard_deviation: float | None = None
     standard_deviation_error: float | None = None
     sobol_first: Numbers | None = None
-    """Of y₁, y₂, …. An output that does not vary has none."""
+    """Of y₁, y₂, …, unless a name has several of them. An output that does not vary has none."""
     sobol_first_error: Numbers | None = None
     sobol_total: Numbers | None = None
     sobol_total_error: Numbers | None = None
     sobol_rest: float | None = None
-    """The total index of all the variables that are not listed, taken as one."""
+    """The total index of all the variables or names that are not listed, taken as one."""
     sobol_rest_error: float | None = None
     levels: Numbers | None = None
     quantiles: Numbers | None = None
@@ -61,6 +63,9 @@ class StatisticsResult:
     fields_error: float | None = None
     """The larger L² error of the two fields, over the norm that `rtol` is relative to."""
     density: Density | None = field(default=None, repr=False)
+    sobol_by_name: Mapping[str, Mapping[str, float]] | None = None
+    """`first`, `total`, `first_error` and `total_error` for each random input, for each field as a
+    whole, and for each set of correlated inputs, under a name such as `k+h`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,10 +111,52 @@ class Surrogate(Protocol):
         """Those that it depends on."""
 
 
+class ShownIndex(NamedTuple):
+    """The Sobol' indices of one name, or of one variable."""
+
+    name: str
+    variable: int | None
+    first: float
+    total: float
+    first_error: float
+    total_error: float
+
+
+def leading_indices(found: Mapping[str, Any]) -> list[ShownIndex]:
+    """Those of a `StatisticsResult` with the largest total indices, the largest first."""
+    keys, named = ShownIndex._fields[2:], found.get("sobol_by_name") or {}
+    if named and not ([*named] == [SOLE_FIELD] and found.get("sobol_total")):
+        every = [ShownIndex(name, None, *(own[key] for key in keys)) for name, own in named.items()]
+        most = _SHOWN_NAMES
+    else:
+        rows = zip(*(found.get(f"sobol_{key}") or () for key in keys), strict=True)
+        every, most = (
+            [ShownIndex(f"y{j}", j, *row) for j, row in enumerate(rows, 1)],
+            _SHOWN_INDICES,
+        )
+    order = np.argsort(-np.array([index.total for index in every], dtype=float), kind="stable")
+    return [every[k] for k in order[:most]]
+
+
 def leading_variables(found: Mapping[str, Any]) -> list[int]:
-    """The variables of a `StatisticsResult` with the largest total indices, the largest first."""
-    totals = np.array(found.get("sobol_total") or (), dtype=float)
-    return (1 + np.argsort(-totals, kind="stable")[:_SHOWN_INDICES]).tolist()
+    """The variables of the `leading_indices`. There are none if those go by name."""
+    return [index.variable for index in leading_indices(found) if index.variable]
+
+
+def correlation_note(names: Iterable[str]) -> str:
+    """What to say if any of these names stands for a set of correlated inputs, and else nothing."""
+    sets = [name for name in names if "+" in name]
+    return f"correlated inputs have one index for their set: {', '.join(sets)}" if sets else ""
+
+
+def quantity(text: str, unit: str | None, label: str | None = None) -> str:
+    """The text of a value, followed by its unit and its label if it has them."""
+    return text + (f" {unit}" if unit else "") + (f"  ({label})" if label else "")
+
+
+def squared(unit: str) -> str:
+    """The unit of a variance, such as m² or (m/s)²."""
+    return unit and (f"{unit}²" if unit.isalpha() else f"({unit})²")
 
 
 def balance_rows(balance: Mapping[str, Any] | None) -> Iterator[tuple[str, str]]:
@@ -131,32 +178,49 @@ def unseen_rows(probability: float | None) -> Iterator[tuple[str, str]]:
         yield "rare events", f"a jump or loss with {chance} can have been missed"
 
 
-def statistics_rows(found: Mapping[str, Any] | None, prefix: str = "") -> Iterator[tuple[str, str]]:
+def statistics_rows(
+    found: Mapping[str, Any] | None, prefix: str = "", unit: str | None = None
+) -> Iterator[tuple[str, str]]:
     """A name and a text for each entry of a `StatisticsResult`, to the digits it supports."""
     found = found or {}
-
-    def shown(name: str, place: int | None = None) -> str:
-        value, error = (found[key] for key in (name, f"{name}_error"))
-        if place is not None:
-            value, error = value[place], error[place]
-        if value is None or np.isnan(value):
-            return "none"
-        return with_error(value, np.inf if error is None else error)
-
-    for name in ("variance", "standard_deviation"):
+    for name, own in (("variance", squared(unit or "")), ("standard_deviation", unit)):
         if found.get(name) is not None:
-            yield prefix + name.replace("_", " "), shown(name)
-    if (totals := found.get("sobol_total")) is not None:
-        for j in sorted(leading_variables(found)):
-            both = f"first {shown('sobol_first', j - 1)}, total {shown('sobol_total', j - 1)}"
-            yield f"{prefix}Sobol' y{j}", both
-        if not totals:
-            yield f"{prefix}Sobol'", "none, since it does not vary"
-        elif found["sobol_rest_error"]:
-            yield f"{prefix}Sobol' beyond y{len(totals)}", f"total {shown('sobol_rest')}"
+            yield prefix + name.replace("_", " "), _shown(found[name], found[f"{name}_error"], own)
+    for name, text in _sobol_rows(found):
+        yield prefix + name, text
     for k, level in enumerate(found.get("levels") or ()):
-        yield f"{prefix}quantile {100 * level:.10g}%", shown("quantiles", k)
+        text = _shown(found["quantiles"][k], found["quantiles_error"][k], unit)
+        yield f"{prefix}quantile {100 * level:.10g}%", text
     for k, threshold in enumerate(found.get("thresholds") or ()):
-        yield f"{prefix}P(> {threshold:.10g})", shown("above", k)
+        text = _shown(found["above"][k], found["above_error"][k])
+        yield f"{prefix}P(> {quantity(f'{threshold:.10g}', unit)})", text
     if found.get("fields_error") is not None:
         yield "fields of u", f"relative error {found['fields_error']:.2g} in L²"
+
+
+def _sobol_rows(found: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+    """Variables stand in their order, and names by their total indices."""
+    leading = sorted(leading_indices(found), key=lambda index: index.variable or 0)
+    for name, _, first, total, first_error, total_error in leading:
+        both = f"first {_shown(first, first_error)}, total {_shown(total, total_error)}"
+        yield f"Sobol' {name}", both
+    if not leading:
+        if found.get("sobol_total") is not None:
+            yield "Sobol'", "none, since it does not vary"
+        return
+    named = {} if leading[0].variable else found["sobol_by_name"]
+    if found.get("sobol_rest_error"):
+        last = [*named][-1] if named else f"y{len(found['sobol_total'])}"
+        rest = _shown(found["sobol_rest"], found["sobol_rest_error"])
+        yield f"Sobol' beyond {last}", f"total {rest}"
+    if len(named) > len(leading):
+        yield "Sobol'", f"{len(named) - len(leading)} smaller ones are in sobol_by_name"
+    if note := correlation_note(index.name for index in leading):
+        yield "Sobol'", note
+
+
+def _shown(value: float | None, error: float | None, unit: str | None = None) -> str:
+    """A record has None for a number that is not finite."""
+    if value is None or np.isnan(value):
+        return "none"
+    return quantity(with_error(value, np.inf if error is None else error), unit)

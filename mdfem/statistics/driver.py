@@ -9,7 +9,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from mdfem.errors import InputError, UnavailableError
+from mdfem.errors import UnavailableError
 from mdfem.methods.adaptive.mdfem import Refinement, adaptive_mdfem
 from mdfem.methods.core.run import SEARCH_POINTS, Run
 from mdfem.result import OutputResult, Result
@@ -20,8 +20,10 @@ from mdfem.statistics.distribution import Distribution
 from mdfem.statistics.groundwork import Groundwork
 from mdfem.statistics.groups import Indices
 from mdfem.statistics.nodes import RememberingSolver
+from mdfem.statistics.request import Request
 from mdfem.statistics.rough import RoughValues
 from mdfem.statistics.sobol import FIT, sobol_indices
+from mdfem.statistics.sources import source_names
 from mdfem.statistics.tails import Target
 from mdfem.statistics.variance import deviation_error, variance
 from mdfem.support.deadline import Exhausted
@@ -33,8 +35,9 @@ _RESERVED = 0.25
 class Stages:
     """Finds each statistic in turn, and makes the results of what has been found."""
 
-    def __init__(self, groundwork: Groundwork, wanted: Statistics, mean: Result) -> None:
-        self.groundwork, self._wanted = groundwork, wanted
+    def __init__(self, groundwork: Groundwork, request: Request, mean: Result) -> None:
+        self.groundwork, self._wanted = groundwork, request.overall
+        self._by_output = request.by_output
         self._means: list[Result | OutputResult] = [mean, *mean.outputs.values()]
         self._rough, self._distribution = RoughValues(groundwork), Distribution(groundwork)
         self._variance: Estimate | None = None
@@ -44,7 +47,7 @@ class Stages:
             f"{groundwork.run.monitor.name(k)} did not vary at any point tried. Its variance is "
             "taken to be 0, and it has no Sobol' indices."
             for k in np.flatnonzero(~groundwork.varies).tolist()
-            if wanted.asked != ("fields",)
+            if self._by_output[k].asked not in ((), ("fields",))
         ]
 
     def find(self, name: str) -> str | None:
@@ -77,7 +80,7 @@ class Stages:
 
     def result(self, k: int) -> StatisticsResult:
         """That of the k-th output."""
-        wanted, entries = self._wanted, dict[str, Any]()
+        wanted, entries = self._by_output[k], dict[str, Any]()
 
         def enter(name: str, value: Any, error: Any) -> None:
             for key, own in ((name, np.array(value)), (f"{name}_error", np.array(error))):
@@ -90,13 +93,9 @@ class Stages:
         if wanted.sobol and not self.groundwork.varies[k]:
             enter("sobol_first", (), ())
             enter("sobol_total", (), ())
+            entries["sobol_by_name"] = {} if self.groundwork.integrand.groups else None
         elif self._indices:
-            groups, first, total, _ = self._indices
-            for name, own in (("sobol_first", first), ("sobol_total", total)):
-                listed = groups.by_variable(own)
-                enter(name, listed.value[:, k], listed.error[:, k])
-            has_rest = len(groups.labels) != self.groundwork.integrand.dimension
-            enter("sobol_rest", total.value[-1, k] * has_rest, total.error[-1, k] * has_rest)
+            entries |= self._indices.entries(self.groundwork.integrand, k)
         for name, key, targets in (
             ("quantiles", "levels", [Target(k, level) for level in wanted.quantiles]),
             ("above", "thresholds", [Target(k, None, t) for t in wanted.above]),
@@ -111,13 +110,16 @@ class Stages:
 
     @cached_property
     def _targets(self) -> list[Target]:
-        outputs, wanted = range(len(self._means)), self._wanted
-        quantiles = [Target(k, level) for k in outputs for level in wanted.quantiles]
-        return quantiles + [Target(k, None, t) for k in outputs for t in wanted.above]
+        outputs = list(enumerate(self._by_output))
+        quantiles = [Target(k, level) for k, wanted in outputs for level in wanted.quantiles]
+        return quantiles + [Target(k, None, t) for k, wanted in outputs for t in wanted.above]
 
     def _sobol(self) -> str | None:
         """The variance only scales corrections of about √rtol, so it need be no more accurate."""
         groundwork, rtol = self.groundwork, self._wanted.rtol
+        if len(source_names(groundwork.integrand)) == 1:
+            self._indices = Indices.of_one_source(groundwork.varies)
+            return None
         with groundwork.account.within(0.5):
             known = self._variance or variance(groundwork, max(rtol, rtol**0.5 / 2), FIT * rtol)
         if (known.error > known.value).any():
@@ -143,22 +145,6 @@ class Stages:
         return (self._distribution.find(live) if live else None) or reason
 
 
-def refuse_unavailable(wanted: Statistics, method: str, planned: bool, has_mesh: bool) -> None:
-    for name in wanted.asked:
-        if planned:
-            raise InputError(
-                f"statistics.{name}: method={method} plans for the mean alone. "
-                "Use method=adaptive_mdfem."
-            )
-    if wanted.sobol and method != "adaptive_mdfem":
-        raise InputError(
-            f"statistics.sobol: method={method} has no surrogate to take the indices from. "
-            "Use method=adaptive_mdfem."
-        )
-    if wanted.fields and not has_mesh:
-        raise InputError("statistics.fields: only a PDE has a solution u. Leave it unset.")
-
-
 def mean_first(run: Run, method: Callable[[Run], Result]) -> tuple[Result, Refinement | None]:
     """Find the means with a part of the budget. The adaptive MDFEM hands on its sparse grid."""
     with run.account.within(1 - _RESERVED):
@@ -173,12 +159,12 @@ def with_statistics(
     result: Result,
     run: Run,
     refinement: Refinement | None,
-    wanted: Statistics,
+    request: Request,
     method: str,
     settings: Settings,
 ) -> Result:
     """Whatever stops a statistic, the means and the other statistics are kept."""
-    account = run.account
+    account, wanted = run.account, request.overall
     solver = cast(RememberingSolver, refinement.grid.solver) if refinement else None
     stages = None
     try:
@@ -186,7 +172,7 @@ def with_statistics(
             # If an output that seemed constant has moved, all starts again with that evidence.
             groundwork = Groundwork(run, wanted.rtol, solver, method != "adaptive_single_level")
             groundwork.surrogate = refinement.forecast.surrogate() if refinement else None
-            reasons = _carry_out(stages := Stages(groundwork, wanted, result), wanted, settings)
+            reasons = _carry_out(stages := Stages(groundwork, request, result), wanted, settings)
     except (Exhausted, UnavailableError) as stop:
         reasons = dict.fromkeys(wanted.asked, str(stop))
     missed = " ".join(
@@ -195,8 +181,8 @@ def with_statistics(
         for reason in dict.fromkeys(reasons.values())
     )
     main, *others = (
-        stages.result(k) if stages else StatisticsResult(wanted.rtol)
-        for k in range(run.integrand.columns)
+        (stages.result(k) if stages else StatisticsResult(own.rtol)) if own.asked else None
+        for k, own in enumerate(request.by_output)
     )
     return replace(
         result,

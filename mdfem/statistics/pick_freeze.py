@@ -14,18 +14,20 @@ from dataclasses import replace
 
 import numpy as np
 
+from mdfem.cubature.families import Family
 from mdfem.integrand.base import Survey
 from mdfem.methods.core.arithmetic import quotient
 from mdfem.settings import Tolerance
 from mdfem.statistics.derived import Change, Derived, DerivedRun, Estimate
 from mdfem.statistics.groundwork import Groundwork
 from mdfem.statistics.groups import Groups, Indices
-from mdfem.types import Floats, Mask, Variables
+from mdfem.statistics.sources import source_count, source_of, summed_by_source
+from mdfem.types import Floats, Ints, Mask, Variables
 
 _ROUGHLY = 0.1
 """The tolerance of the first pass."""
 _MOST_GROUPS = 256
-"""The most variables that are listed one by one when the survey has missed one that matters."""
+"""The most sources that are listed one by one when the survey has missed one that matters."""
 
 
 class Pairs(Derived):
@@ -41,7 +43,7 @@ class Pairs(Derived):
         sizes = groundwork.deviation[origins] ** 2
         super().__init__(groundwork, origins, np.full_like(origins, 2), sizes)
         self._centre, self._groups, self._guess = groundwork.centre, groups, guess
-        self.solves_per_value = 2 + len(groups) - (len(groups.labels) == self.dimension)
+        self.solves_per_value = 2 + len(groups) - (len(groups.labels) == source_count(self.inner))
         self.dimension, self.lookahead = self.dimension and 2 * self.dimension, 2 * self.lookahead
 
     def values(self, change: Change, variables: Variables, points: Floats) -> Floats:
@@ -55,7 +57,8 @@ class Pairs(Derived):
             return change(tuple(names.tolist()), np.where(from_z, z, y)) - self._centre
 
         at_y, at_z = at(False), at(True)
-        members = self._groups.of(names) == np.arange(len(self._groups))[:, None]
+        groups = self._groups.of(source_of(self.inner, names))
+        members = groups == np.arange(len(self._groups))[:, None]
         mixed = np.array([at(own) if own.any() else at_y for own in members])
         first_guess, total_guess = np.split(self._guess[:, None], 2)
         first = at_z * (mixed - at_y) - first_guess * (at_z**2 + mixed**2) / 2
@@ -67,17 +70,28 @@ class Pairs(Derived):
         found, rows = super().survey(range(own[0], own[-1] + 1)), own - own[0]
         return Survey(found.main_effect[rows] / 2, found.peak[rows], found.solves, found.rest)
 
+    def family(self, variable: int) -> Family:
+        return super().family((variable + 1) // 2)
+
+    def group_of(self, variables: Ints) -> Ints:
+        return super().group_of((variables + 1) // 2)
+
     def first_level(self, variable: int | None = None) -> int:
         return super().first_level(variable and (variable + 1) // 2)
 
 
+def surveyed_shares(groundwork: Groundwork) -> Floats:
+    """Each source's share of the main effects, which is about its share of the variance."""
+    shares = quotient(groundwork.ranking.by_variable[1:], groundwork.main_effect)
+    variables = np.arange(1, len(shares) + 1)
+    return summed_by_source(groundwork.integrand, variables, shares * groundwork.varies)
+
+
 def pick_freeze(groundwork: Groundwork) -> Indices:
-    """A rough pass gives the guesses, and tests the survey's choice of the variables to list."""
-    rtol, dimension = groundwork.rtol, groundwork.integrand.dimension
-    shares = (
-        quotient(groundwork.ranking.by_variable[1:], groundwork.main_effect) * groundwork.varies
-    )
-    groups = Groups.suited(shares, max(rtol, 1 / 64), dimension)
+    """A rough pass gives the guesses, and tests the survey's choice of the sources to list."""
+    rtol, count = groundwork.rtol, source_count(groundwork.integrand)
+    shares = surveyed_shares(groundwork)
+    groups = Groups.suited(shares, max(rtol, 1 / 64), count)
     while True:
         guess = np.zeros((2 * len(groups), len(groundwork.varies)))
         rough, listed = _sampled(groundwork, groups, guess, max(rtol, _ROUGHLY)), len(groups.labels)
@@ -86,7 +100,7 @@ def pick_freeze(groundwork: Groundwork) -> Indices:
         total, surveyed_rest = rough.total, 1 - shares[:listed].sum(axis=0)
         overlooked = (total.value[-1] - total.error[-1] > 2 * surveyed_rest + rtol).any()
         if overlooked and 2 * listed <= _MOST_GROUPS:
-            groups = Groups(np.arange(min(2 * listed, dimension or _MOST_GROUPS)))
+            groups = Groups(np.arange(min(2 * listed, count or _MOST_GROUPS)))
         elif len(groups) <= listed and (total.value[-2] > rtol / 4).any():
             groups = Groups(np.arange(listed))  # Those that share a group matter together.
         elif rough.error <= rtol:

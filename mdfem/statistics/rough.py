@@ -17,8 +17,10 @@ from mdfem.methods.core.samples import PLAIN
 from mdfem.statistics.derived import Estimate
 from mdfem.statistics.ensemble import Empirical
 from mdfem.statistics.groundwork import Groundwork
-from mdfem.statistics.groups import Indices
+from mdfem.statistics.groups import Groups, Indices
+from mdfem.statistics.pick_freeze import surveyed_shares
 from mdfem.statistics.sobol import uncorrected
+from mdfem.statistics.sources import source_count
 from mdfem.statistics.tails import Target
 from mdfem.support.deadline import Exhausted
 
@@ -59,11 +61,23 @@ class RoughValues:
 
     def indices(self) -> Indices:
         groundwork, variance = self._groundwork, self.variance()
-        assert groundwork.surrogate is not None
+        if groundwork.surrogate is None:
+            return self._surveyed_indices()
         least = np.maximum(variance.value - variance.error, groundwork.least_deviation**2)
         # The residual's tails are heavier than those of F, so what the pilot shows counts twice.
         square = (2 * groundwork.residual_deviation() + self._change_error) ** 2
         return uncorrected(groundwork, groundwork.surrogate, quotient(square, least, 1).clip(0, 1))
+
+    def _surveyed_indices(self) -> Indices:
+        """The survey's guesses. Nothing has tested them, so their errors span all of [0, 1]."""
+        groundwork, shares = self._groundwork, surveyed_shares(self._groundwork)
+        count = source_count(groundwork.integrand)
+        listed = len(Groups.suited(shares, groundwork.rtol, count).labels)
+        guess = np.zeros((listed + 1, shares.shape[1]))
+        np.add.at(guess, np.minimum(np.arange(len(shares)), listed), shares)
+        guess = np.vstack([guess, guess])
+        error = np.maximum(guess, 1 - guess) * groundwork.varies
+        return Indices.of(Groups(np.arange(listed)), Estimate(guess, error))
 
     def target(self, target: Target) -> Estimate:
         groundwork, pilot, k = self._groundwork, self._groundwork.pilot, target.output

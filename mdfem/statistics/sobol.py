@@ -6,8 +6,10 @@ index of S, which is a sum of squared coefficients. Putting F = S + R gives that
     I + (2·E[(PS − I·(S − E S))·R] + ‖PR‖² − I·Var R) / Var F.
 
 PS is a known polynomial, so the mean can be sampled, and ‖PR‖² lies between 0 and E[R²]. Hence S
-need be right only to about √rtol standard deviations. Where no such S is found, `pick_freeze`
-samples F itself.
+need be right only to about √rtol standard deviations. Where no such S is found, or the method
+has none, `pick_freeze` samples F itself.
+
+The samples allow for the variables that S lacks, so the index of a field is that of all its modes.
 """
 
 from contextlib import suppress
@@ -21,6 +23,7 @@ from mdfem.statistics.derived import Change, Derived, DerivedRun, Estimate
 from mdfem.statistics.groundwork import Groundwork
 from mdfem.statistics.groups import Groups, Indices
 from mdfem.statistics.pick_freeze import pick_freeze
+from mdfem.statistics.sources import source_count, source_of, summed_by_source
 from mdfem.statistics.variance import surrogates
 from mdfem.support.deadline import Exhausted
 from mdfem.types import Floats, Ints, Mask, Variables
@@ -58,6 +61,8 @@ class ResidualProducts(Derived):
 
 
 def sobol_indices(groundwork: Groundwork, variance: Estimate) -> Indices:
+    if groundwork.solver is None:
+        return pick_freeze(groundwork)
     rtol, found = groundwork.rtol, None
     with suppress(Exhausted):
         for surrogate in surrogates(groundwork, FIT * rtol):
@@ -110,12 +115,13 @@ def _of_surrogate(groundwork: Groundwork, surrogate: ChaosExpansion) -> tuple[Gr
     factors, squares = surrogate.factors, surrogate.coefficients**2 * groundwork.varies
     squares[0] = 0
     shares = quotient(squares, squares.sum(axis=0))
-    totals = np.zeros((factors.max() + 1, shares.shape[1]))
-    np.add.at(totals, factors, shares[:, None])
-    listed = Groups.suited(totals[1:], groundwork.rtol / 2, groundwork.integrand.dimension).labels
+    integrand, variables, terms = groundwork.integrand, factors[factors > 0], np.nonzero(factors)[0]
+    totals = summed_by_source(integrand, variables, shares[terms])
+    listed = Groups.suited(totals, groundwork.rtol / 2, source_count(integrand)).labels
     groups = Groups(np.arange(len(listed)))
 
     involved = np.zeros((len(groups), len(factors)), dtype=bool)
-    involved[groups.of(factors[factors > 0]), np.nonzero(factors)[0]] = True
+    own = groups.of(source_of(integrand, variables))
+    involved[own[own >= 0], terms[own >= 0]] = True
     members = np.vstack([involved & (involved.sum(axis=0) == 1), involved])
     return groups, members, (members @ shares).clip(0, 1)

@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Collection, Iterable
 from numbers import Integral, Real
+from typing import Any
 
 from mdfem.errors import InputError
 
@@ -33,6 +34,15 @@ def check_choice(key: str, value: object, choices: Collection[str]) -> None:
     """Require one of `choices`."""
     if not isinstance(value, str) or value not in choices:
         raise InputError(f"{key}={value}: choose one of {', '.join(choices)}.")
+
+
+def check_numbers(key: str, given: Any, *limits: float) -> tuple[float, ...]:
+    """Require none, one or a list of numbers. The `limits` are those of `check_number`."""
+    several = isinstance(given, Iterable) and not isinstance(given, str)
+    numbers = tuple(given) if several else () if given is None else (given,)
+    for number in numbers:
+        check_number(key, number, *limits)
+    return tuple(map(float, numbers))
 
 
 def check_names(key: str, names: object) -> tuple[str, ...]:

@@ -48,6 +48,7 @@ _ENTRIES = (
     *("reason", "warnings", "error_parts", "history", "pictures", "swept"),
 )
 _ARGUMENTS = {"quantiles": "levels", "above": "thresholds"}
+_INDICES = {"first", "total", "first_error", "total_error"}
 _MAX_BYTES = 100_000_000
 
 Record = dict[str, Any]
@@ -64,6 +65,7 @@ def results_of(result: Result, reference: float | None) -> Record:
     outputs = {name: _present(dataclasses.asdict(own)) for name, own in result.outputs.items()}
     if result.statistics is not None:
         entries["statistics"] = _present(dataclasses.asdict(result.statistics))
+    entries |= _present({"unit": result.unit, "label": result.label})
     return entries | {
         "error": None if reference is None else abs(result.estimate - reference),
         "reason": result.reason,
@@ -102,10 +104,17 @@ def output_numbers(record: Record) -> dict[str, Any]:
 
 
 def _statistics(answer: Record, prefix: str) -> Iterator[tuple[str, Any]]:
-    """An entry of a list is named by its variable, level or threshold: `quantiles.0.95`."""
+    """An entry of a list is named by its variable, level or threshold: `quantiles.0.95`.
+
+    Those by name have their place in the record: `sobol_by_name.NAME.total`.
+    """
     found = answer.get("statistics") or {}
     for key, entry in found.items():
         if key in ("rtol", "density", *_ARGUMENTS.values()):
+            continue
+        if key == "sobol_by_name":
+            for name, indices in entry.items():
+                yield from ((f"{prefix}.{key}.{name}.{k}", x) for k, x in indices.items())
             continue
         if not isinstance(entry, list | tuple):
             yield f"{prefix}.{key}", entry
@@ -185,9 +194,7 @@ def read_result(folder: Path) -> Record:
         and all(isinstance(record["tracking"].get(name), str) for name in ("uri", "experiment"))
         and all(isinstance(record[name], Real | None) for name in NUMBERS)
         and all(isinstance(output, dict) for output in record["outputs"].values())
-        and all(
-            isinstance(o.get("statistics", {}), dict) for o in (record, *record["outputs"].values())
-        )
+        and all(map(_is_answer, (record, *record["outputs"].values())))
         and isinstance(balance, dict)
         and isinstance(balance.get("inflow"), dict)
         and all(isinstance(number, Real | None) for number in output_numbers(record).values())
@@ -206,6 +213,16 @@ def read_result(folder: Path) -> Record:
 def read_provenance(folder: Path) -> dict[str, Any]:
     """Empty if the file is missing, since a result.json on its own is still a record."""
     return _read_json(folder / PROVENANCE) if (folder / PROVENANCE).exists() else {}
+
+
+def _is_answer(answer: Record) -> bool:
+    found = answer.get("statistics", {})
+    named = found.get("sobol_by_name", {}) if isinstance(found, dict) else None
+    return (
+        isinstance(named, dict)
+        and all(isinstance(own, dict) and own.keys() >= _INDICES for own in named.values())
+        and all(isinstance(answer.get(key), str | None) for key in ("unit", "label"))
+    )
 
 
 def _is_input(entry: Any) -> bool:

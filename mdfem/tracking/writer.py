@@ -12,6 +12,7 @@ from typing import Any
 
 from mdfem.display.colours import method_colour
 from mdfem.display.digits import with_error
+from mdfem.result.findings import quantity
 from mdfem.tracking import liveness
 from mdfem.tracking.formats import FORMAT
 from mdfem.tracking.names import artifact_path, escape_keys
@@ -164,7 +165,7 @@ def _rounded_answers(record: Record) -> dict[str, str]:
         f"answer.{name}": one for name, one in record["outputs"].items()
     }
     tags = {
-        key: with_error(one["estimate"], one.get("error_estimate"))
+        key: quantity(with_error(one["estimate"], one.get("error_estimate")), one.get("unit"))
         for key, one in answers.items()
         if one.get("estimate") is not None
     }

@@ -34,13 +34,12 @@ def roughly_held(result, truth, count):
 @pytest.mark.parametrize("method", ["adaptive_mdfem", "multilevel"])
 def test_a_mean_that_cannot_converge_leaves_each_statistic_a_rough_value(method):
     function, truth = functions.payoff(np.array([0.3, 0.2, 0.2]), 1.0)
-    sobol = method == "adaptive_mdfem"
-    wanted = Statistics(True, sobol, quantiles=[0.6, 0.9], above=[0.2], rtol=1e-4)
+    wanted = Statistics(True, True, quantiles=[0.6, 0.9], above=[0.2], rtol=1e-4)
     with pytest.warns(MdfemWarning, match=r"statistics\.quantiles"):
         result = estimate(
             function, 1e-9, method=method, statistics=wanted, budget=Budget(solves=9000)
         )
-    roughly_held(result, truth, 4 + 2 * sobol)
+    roughly_held(result, truth, 6)
     assert result.solves <= 9000 and result.statistics.above_error[0] < 0.05
 
 

@@ -52,7 +52,6 @@ def test_a_run_prints_records_logs_and_draws_them(project):
     [
         (["statistics.quantiles=[95]"], r"statistics\.quantiles=95"),
         (["statistics.variance=true", "method=mdfem"], r"statistics\.variance: method=mdfem"),
-        (["statistics.sobol=true", "method=multilevel"], r"statistics\.sobol: method=multilevel"),
         (["statistics.fields=true", "problem=reciprocal"], r"statistics\.fields: only a PDE"),
     ],
 )

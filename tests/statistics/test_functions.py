@@ -158,8 +158,7 @@ def test_bad_values_are_refused_by_name(keywords):
     [
         ("mdfem", "variance"),
         ("single_level", "variance"),
-        ("multilevel", "sobol"),
-        ("adaptive_single_level", "sobol"),
+        ("mdfem", "sobol"),
         ("adaptive_mdfem", "fields"),
     ],
 )

@@ -48,10 +48,10 @@ def test_the_flow_cell_meets_its_table():
     ],
 )
 def test_a_rod_has_the_statistics_of_its_exact_solution(method, law, measure):
-    problem, sobol = Problem(field=FormulaField(modes=MODES, law=law)), method == "adaptive_mdfem"
-    wanted = Statistics(variance=True, sobol=sobol, fields=True, quantiles=[0.9], above=[0.09])
+    problem = Problem(field=FormulaField(modes=MODES, law=law))
+    wanted = Statistics(variance=True, sobol=True, fields=True, quantiles=[0.9], above=[0.09])
     result = estimate(problem, 1e-2, method=method, statistics=wanted)
-    held(result, Rod(MODES, measure, flow=False).truth(), 5 + 2 * sobol)
+    held(result, Rod(MODES, measure, flow=False).truth(), 7)
 
 
 def test_the_surrogate_has_the_mesh_error_in_its_estimate():

@@ -14,11 +14,15 @@ from threadpoolctl import threadpool_limits
 
 import mdfem
 from experiments.reliability.case import Dice, rounded
-from experiments.reliability.statistics import functions, pdes
+from experiments.reliability.statistics import functions, named, pdes
 from experiments.reliability.statistics.truth import Truth
 from mdfem.result.findings import Fields
 
-KINDS = {f"statistics_{kind}": own for kind, own in (functions.KINDS | pdes.KINDS).items()}
+KINDS = {
+    f"statistics_{kind}": own
+    for module in (functions, pdes, named)
+    for kind, own in module.KINDS.items()
+}
 NAMES = [f"{kind}-{number}" for kind, (count, _) in KINDS.items() for number in range(count)]
 
 
@@ -53,7 +57,7 @@ def attempt(name: str, method: str = "adaptive_mdfem", seed: int = 0, **options:
     dice = Dice(seed, crc32(name.encode()))
     with threadpool_limits(1):
         problem, truth = KINDS[name.rpartition("-")[0]][1](dice)
-        wanted, start = _wanted(dice, truth, method), time.process_time()
+        wanted, start = _wanted(dice, truth), time.process_time()
     # The mean is asked for loosely, so that the statistics get no help from it.
     options |= {"method": method, "seed": seed, "statistics": wanted}
     try:
@@ -65,9 +69,9 @@ def attempt(name: str, method: str = "adaptive_mdfem", seed: int = 0, **options:
     return Trial(name, result.converged, found, seconds, f"{wanted} {result.reason or ''}")
 
 
-def _wanted(dice: Dice, truth: Truth, method: str) -> mdfem.Statistics:
+def _wanted(dice: Dice, truth: Truth) -> mdfem.Statistics:
     options: list[dict[str, Any]] = [{"variance": True}]
-    if truth.first is not None and method == "adaptive_mdfem":
+    if truth.first is not None:
         options += [{"variance": True, "sobol": True}] * (1 if truth.above else 3)
     if truth.above:
         tail = dice.scale(0.002, 0.2)
@@ -90,8 +94,12 @@ def readings(result: mdfem.Result, truth: Truth) -> Iterator[Reading]:
         error = found.variance - truth.variance
         yield reading("variance", error, found.variance_error, truth.variance)
     for order, true in (("first", truth.first), ("total", truth.total)):
-        if (own := getattr(found, f"sobol_{order}")) and true is not None:
-            estimated = getattr(found, f"sobol_{order}_error")
+        own, estimated = (
+            [indices[key] for indices in (found.sobol_by_name or {}).values()]
+            or getattr(found, f"sobol_{key}")
+            for key in (order, f"{order}_error")
+        )
+        if own and true is not None:
             yield reading("Sobol' indices", own - true[: len(own)], estimated, 1)
     for k, level in enumerate(found.levels or ()):
         error = found.quantiles[k] - truth.quantile(level)

@@ -20,6 +20,7 @@ class Truth:
     variance: float
     first: Floats | None = None
     total: Floats | None = None
+    """By variable, or by name in the order of `sobol_by_name`."""
     above: Callable[[float], float] | None = None
     """t ↦ P(G > t)."""
     span: tuple[float, float] = (0.0, 0.0)

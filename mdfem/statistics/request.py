@@ -1,0 +1,46 @@
+"""What is wanted of each output, and what no run of its kind can give."""
+
+from dataclasses import replace
+
+from mdfem.errors import InputError
+from mdfem.integrand.base import Integrand
+from mdfem.problem.functional import Output
+from mdfem.problem.problem import Problem
+from mdfem.settings import Statistics
+
+_OWN = ("quantiles", "above")
+"""What an output may ask for itself."""
+
+
+class Request:
+    """An output's own levels or thresholds take the place of those of the run."""
+
+    def __init__(self, problem: object, statistics: Statistics) -> None:
+        self._has_mesh = not isinstance(problem, Integrand)
+        outputs = {"functional": Output()}
+        if isinstance(problem, Problem):
+            outputs = problem.columns
+        elif isinstance(problem, Integrand):
+            outputs |= {f"outputs.{name}": Output() for name in problem.outputs}
+
+        self.by_output: list[Statistics] = []
+        self._keys = [f"statistics.{name}" for name in statistics.asked]
+        for key, output in outputs.items():
+            given = {name: own for name in _OWN if (own := getattr(output, name)) is not None}
+            self.by_output.append(wanted := replace(statistics, **given))
+            self._keys += [f"{key}.{name}" for name in given if getattr(wanted, name)]
+        self.overall = replace(
+            statistics,
+            quantiles=[level for own in self.by_output for level in own.quantiles],
+            above=[threshold for own in self.by_output for threshold in own.above],
+        )
+        """All that is wanted of any output."""
+
+    def refuse_unavailable(self, method: str, planned: bool) -> None:
+        if planned and self._keys:
+            raise InputError(
+                f"{self._keys[0]}: method={method} plans for the mean alone. "
+                "Use method=adaptive_mdfem."
+            )
+        if self.overall.fields and not self._has_mesh:
+            raise InputError("statistics.fields: only a PDE has a solution u. Leave it unset.")
