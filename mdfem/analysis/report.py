@@ -59,6 +59,7 @@ class Experiment:
         found = {
             "answers": answers.readable_table(self.answered, self.charts),
             "statistics": statistics.readable_table(self.with_statistics),
+            "sensitivities": statistics.sensitivity_table(self.with_statistics),
             "exponents": exponents.readable_table(self.swept),
             "verdicts": verdicts.readable_table(self.verdicts),
             "growth": exponents.readable_growth(self.swept),

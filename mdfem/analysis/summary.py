@@ -27,9 +27,10 @@ def _experiment(experiment: Experiment) -> Iterator[str]:
     yield f"Experiment {shorten(experiment.name)}"
     yield from _table(experiment, "answers")
     yield from (f"  {shorten(sentence, 300)}" for sentence in experiment.conclusions[:_MOST_ROWS])
-    if "statistics" in experiment.tables:
+    if experiment.tables.keys() & {"statistics", "sensitivities"}:
         yield ""
         yield from _table(experiment, "statistics")
+        yield from _table(experiment, "sensitivities")
     for verdict in experiment.verdicts if len(experiment.verdicts) <= _MOST_VERDICTS else []:
         yield f"  {shorten(verdict.first.label)} against {shorten(verdict.second.variant)}"
         for question, answer in verdicts.questions(verdict).items():
@@ -46,5 +47,6 @@ def _table(experiment: Experiment, name: str) -> Iterator[str]:
         rows = [table.columns, *table.head(_MOST_ROWS).to_numpy()]
         yield text_table(list(map(shorten, row)) for row in rows)
         if len(table) > _MOST_ROWS:
-            yield f"  and {len(table) - _MOST_ROWS} more rows in {name}.csv"
+            file = "statistics" if name == "sensitivities" else name
+            yield f"  and {len(table) - _MOST_ROWS} more rows in {file}.csv"
         yield ""

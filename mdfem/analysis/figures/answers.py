@@ -61,9 +61,11 @@ def _line(
 
 
 def _label(axes: Axes, chart: Chart, output: Answer, runs: list[Run], names: list[str]) -> None:
-    name = style.shorten(output.key, 40)
+    name = style.shorten(output.label(runs) or output.key, 40)
     values = np.array([output.value(run) for run in runs])
-    mean = f"mean of {name}" if name else "mean"
+    # A label is long, and stands in the title.
+    mean = f"mean of {name}" if name and not output.label(runs) else "mean"
+    mean = style.axis_label(mean, output.unit(runs))
     axes.set_title(name or "The answer")
     style.value_axis(axes.yaxis if chart.numeric else axes.xaxis)
     if chart.numeric:

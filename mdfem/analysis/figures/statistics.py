@@ -2,18 +2,19 @@
 
 from collections.abc import Iterator
 from functools import partial
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from mdfem.analysis.figures.panels import Drawing, Look, add_key, save_panels
+from mdfem.analysis.figures.panels import Drawing, Look, Panel, add_key, save_panels
 from mdfem.analysis.figures.pictures import shade
 from mdfem.display import style
 from mdfem.display.digits import with_error
 from mdfem.display.vtu import read_vtu
-from mdfem.result.findings import leading_variables
+from mdfem.result.findings import ShownIndex, correlation_note, leading_indices, quantity
 from mdfem.tracking.record import FIELDS, MODES, PICTURES, Record, statistics_of
 from mdfem.types import Floats, Ints
 
@@ -40,21 +41,19 @@ def statistics_drawings(
     record: Record, folder: Path, title: str = ""
 ) -> Iterator[tuple[str, Drawing]]:
     """The figures that a record and its files in `folder` allow, each with a name."""
-    found = list(statistics_of(record).items())
     modes = pd.read_csv(folder / MODES) if (folder / MODES).is_file() else pd.DataFrame()
-    densities = [(name, partial(_density, found=own)) for name, own in found if "density" in own]
-    indices = [
-        (name, partial(_indices, found=own, modes=modes))
-        for name, own in found
-        if own.get("sobol_total")
-    ]
-    rows = max(len(leading_variables(own)) for _, own in found) if found else 0
+    densities, indices, rows = dict[str, Panel](), dict[str, Panel](), 0
+    for key, found in statistics_of(record).items():
+        answer = record["outputs"][key] if key else record
+        name = style.shorten(answer.get("label") or key, 32) or "the answer"
+        if "density" in found:
+            densities[key] = partial(_density, found=found, name=name, unit=answer.get("unit"))
+        if leading := leading_indices(found):
+            indices[key] = partial(_indices, leading=leading, modes=modes, name=name)
+            rows = max(rows, len(leading))
     sources = {record["name"]: [record["run_id"] or ""]}
     for stem, draws, height in (("density", densities, 2.6), ("sobol", indices, 0.9 + 0.42 * rows)):
-        panels = {
-            name: partial(draw, name=style.shorten(name, 32) or "the answer")
-            for name, draw in draws[:_MOST_OUTPUTS]
-        }
+        panels = dict(islice(draws.items(), _MOST_OUTPUTS))
         if panels:
             yield stem, Drawing(title, panels, sources, height)
     if (folder / FIELDS).is_file():
@@ -66,7 +65,7 @@ def statistics_drawings(
         yield "moments", Drawing(title, panels, sources, height)
 
 
-def _density(axes: Axes, found: Record, name: str) -> str:
+def _density(axes: Axes, found: Record, name: str, unit: str | None) -> str:
     edges, heights = (np.array(found["density"][key], dtype=float) for key in ("edges", "heights"))
     axes.stairs(heights, edges, fill=True, color=_FIRST, alpha=0.35)
     axes.stairs(heights, edges, color=_FIRST, linewidth=0.7)
@@ -79,7 +78,8 @@ def _density(axes: Axes, found: Record, name: str) -> str:
     for k, threshold in enumerate(found.get("thresholds", ())):
         if (p := found["above"][k]) is None:
             continue
-        text += f" P(> {threshold:.6g}) = {with_error(p, found['above_error'][k])}."
+        event = quantity(f"> {threshold:.6g}", unit)
+        text += f" P({event}) = {with_error(p, found['above_error'][k])}."
         if edges[0] - reach < threshold < edges[-1] + reach:
             marks.append((threshold, f"P = {p:.3g}", "threshold", _THRESHOLD))
     # Labels stand at three heights in turn, so that neighbours stay apart.
@@ -90,21 +90,23 @@ def _density(axes: Axes, found: Record, name: str) -> str:
         place = axes.get_xaxis_transform()
         axes.text(value, top + 0.015, label, ha="center", size=7, transform=place, bbox=box)
         add_key(axes, kind, look)
-    axes.set(title=f"The distribution of {name}", xlabel=name, ylabel="density")
+    axes.set(
+        title=f"The distribution of {name}", xlabel=style.axis_label(name, unit), ylabel="density"
+    )
     axes.set_ylim(0, 1.35 * heights.max() or 1)
     style.value_axis(axes.xaxis)
     return text
 
 
-def _indices(axes: Axes, found: Record, modes: pd.DataFrame, name: str) -> str:
-    variables = leading_variables(found)
+def _indices(axes: Axes, leading: list[ShownIndex], modes: pd.DataFrame, name: str) -> str:
+    variables = [index.variable for index in leading]
     rows = np.arange(len(variables))
     for order, label, colour, shift in (
         ("first", "first-order index", _FIRST, -0.19),
         ("total", "total index", _TOTAL, 0.19),
     ):
         values, errors = (
-            np.array(found[f"sobol_{order}{end}"], dtype=float)[np.array(variables) - 1]
+            np.array([getattr(index, order + end) for index in leading], dtype=float)
             for end in ("", "_error")
         )
         axes.barh(rows + shift, values, 0.36, xerr=errors, color=colour, error_kw={"lw": 0.7})
@@ -115,7 +117,11 @@ def _indices(axes: Axes, found: Record, modes: pd.DataFrame, name: str) -> str:
     for row in drawn:
         box = (-_MODE_ROOM - 0.03, row - 0.44, _MODE_ROOM, 0.88)
         _mode(axes.inset_axes(box, transform=axes.transData), modes, f"mode_{variables[row]}")
-    axes.set_yticks(rows, [f"y{j}" for j in variables])
+    names = [
+        style.shorten(index.name, 18) + "\n(correlated)" * bool(correlation_note([index.name]))
+        for index in leading
+    ]
+    axes.set_yticks(rows, names)
     axes.set_xticks(np.linspace(0, 1, 5))
     axes.set(xlim=(-(_MODE_ROOM + 0.05) * bool(drawn), 1.14), ylim=(len(rows) - 0.5, -0.5))
     axes.set(title=f"Sobol' indices of {name}", xlabel="share of the variance")
@@ -123,6 +129,8 @@ def _indices(axes: Axes, found: Record, modes: pd.DataFrame, name: str) -> str:
     axes.spines["left"].set_visible(False)
     axes.tick_params(axis="y", length=0)
     text = f"The leading Sobol' indices of {name}, with their error estimates."
+    if note := correlation_note(index.name for index in leading):
+        text += f" The {note}."
     if drawn:
         text += " Beside each is its mode on a scale of its own"
         text += ", red where positive" * ("y" in modes)

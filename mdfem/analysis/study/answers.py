@@ -13,6 +13,7 @@ from mdfem.analysis.study.charts import Chart, best_run, other_keys
 from mdfem.analysis.study.labels import Run, choices_of, problem_keys
 from mdfem.analysis.study.screening import without_repeats
 from mdfem.display.digits import with_error
+from mdfem.result.findings import quantity
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,19 @@ class Answer:
         return run.get(f"{self.prefix}error_estimate", math.nan)
 
     def text(self, run: Run) -> str:
-        return with_error(self.value(run), self.error(run))
+        return quantity(with_error(self.value(run), self.error(run)), self.unit([run]))
+
+    def unit(self, runs: list[Run]) -> str:
+        """Empty unless all the runs have the same."""
+        return self._shared("unit", runs)
+
+    def label(self, runs: list[Run]) -> str:
+        """Empty unless all the runs have the same."""
+        return self._shared("label", runs)
+
+    def _shared(self, word: str, runs: list[Run]) -> str:
+        texts = [run.get(f"{self.prefix or 'functional.'}{word}") for run in runs]
+        return texts[0] if len(set(texts)) == 1 and isinstance(texts[0], str) else ""
 
     def of(self, runs: list[Run]) -> list[Run]:
         """Those of the runs that have this answer."""

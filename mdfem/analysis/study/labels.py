@@ -13,6 +13,7 @@ Item = TypeVar("Item")
 
 _GROUPS = tuple(group for group in METHOD if group != "method")
 _LONGEST_NAME = 70
+_NO_CHANGE = re.compile(r"(functional|outputs\.[^.]+)\.(unit|label|quantiles|above)")
 
 
 def grouped(items: Iterable[Item], key: Callable[[Item], Hashable]) -> list[list[Item]]:
@@ -29,7 +30,9 @@ def settings_of(run: Run) -> dict[str, str]:
 
 
 def problem_keys(run: Run) -> dict[str, str]:
-    return _parameters(run, PROBLEM)
+    """Without those that only say how an output is shown, or which statistics it has."""
+    keys = _parameters(run, PROBLEM)
+    return {key: text for key, text in keys.items() if not _NO_CHANGE.fullmatch(key)}
 
 
 def choices_of(run: Run, repeats: bool = True) -> dict[str, str]:

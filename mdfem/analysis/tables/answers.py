@@ -4,7 +4,7 @@ import math
 
 import pandas as pd
 
-from mdfem.analysis.study.answers import outputs_of
+from mdfem.analysis.study.answers import Answer, outputs_of
 from mdfem.analysis.study.charts import Chart, best_runs
 from mdfem.analysis.study.labels import Run, grouped, problem_keys, variant_names
 from mdfem.analysis.study.series import sampled_share
@@ -17,17 +17,22 @@ def full_table(runs: list[Run]) -> pd.DataFrame:
     """A row for each run and output."""
     columns = ["experiment", "problem_name", "method", "epsilon", "seed", "converged", "run_id"]
     rows = [
-        [*map(run.get, columns), output.key, output.value(run), output.error(run)]
+        [
+            *map(run.get, columns),
+            *(output.key, output.value(run), output.error(run)),
+            *(output.unit([run]), output.label([run])),
+        ]
         for run in runs
         for output in outputs_of([run])
     ]
-    table = pd.DataFrame(rows, columns=[*columns, "output", "estimate", "error_estimate"])
+    columns += ["output", "estimate", "error_estimate", "unit", "label"]
+    table = pd.DataFrame(rows, columns=columns)
     return table.rename(columns={"problem_name": "problem"})
 
 
 def readable_table(runs: list[Run], charts: list[Chart]) -> pd.DataFrame:
     """The most accurate run of each problem by each method, in the order of the charts."""
-    outputs, rows = outputs_of(runs), []
+    headings, rows = {output: _heading(output, runs) for output in outputs_of(runs)}, []
     # A swept key gets a column unless the problems' names give its values.
     hidden = [
         chart.key
@@ -45,11 +50,15 @@ def readable_table(runs: list[Run], charts: list[Chart]) -> pd.DataFrame:
         for run, variant in zip(same, variant_names(same), strict=True):
             row = {"problem": run["problem_name"], "method": variant}
             row |= {key: problem_keys(run).get(key, NOTHING) for key in hidden}
-            for output in outputs:
-                heading = output.prefix.removesuffix(".") or "answer"
+            for output, heading in headings.items():
                 row[heading] = output.text(run) if output.of([run]) else NOTHING
             rows.append(row | _circumstances(run))
     return readable(rows)
+
+
+def _heading(output: Answer, runs: list[Run]) -> str:
+    key, label = output.prefix.removesuffix(".") or "answer", output.label(output.of(runs))
+    return f"{key}: {label}" if label else key
 
 
 def _circumstances(run: Run) -> dict[str, str]:
