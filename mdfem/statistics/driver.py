@@ -37,7 +37,7 @@ class Stages:
 
     def __init__(self, groundwork: Groundwork, request: Request, mean: Result) -> None:
         self.groundwork, self._wanted = groundwork, request.overall
-        self._by_output = request.by_output
+        self._by_output = request.by_output(groundwork.integrand.columns)
         self._means: list[Result | OutputResult] = [mean, *mean.outputs.values()]
         self._rough, self._distribution = RoughValues(groundwork), Distribution(groundwork)
         self._variance: Estimate | None = None
@@ -182,7 +182,7 @@ def with_statistics(
     )
     main, *others = (
         (stages.result(k) if stages else StatisticsResult(own.rtol)) if own.asked else None
-        for k, own in enumerate(request.by_output)
+        for k, own in enumerate(request.by_output(run.integrand.columns))
     )
     return replace(
         result,

@@ -17,24 +17,23 @@ class Request:
 
     def __init__(self, problem: object, statistics: Statistics) -> None:
         self._has_mesh = not isinstance(problem, Integrand)
-        outputs = {"functional": Output()}
-        if isinstance(problem, Problem):
-            outputs = problem.columns
-        elif isinstance(problem, Integrand):
-            outputs |= {f"outputs.{name}": Output() for name in problem.outputs}
-
-        self.by_output: list[Statistics] = []
+        outputs = problem.columns if isinstance(problem, Problem) else {"functional": Output()}
+        self._by_output: list[Statistics] = []
         self._keys = [f"statistics.{name}" for name in statistics.asked]
         for key, output in outputs.items():
             given = {name: own for name in _OWN if (own := getattr(output, name)) is not None}
-            self.by_output.append(wanted := replace(statistics, **given))
+            self._by_output.append(wanted := replace(statistics, **given))
             self._keys += [f"{key}.{name}" for name in given if getattr(wanted, name)]
         self.overall = replace(
             statistics,
-            quantiles=[level for own in self.by_output for level in own.quantiles],
-            above=[threshold for own in self.by_output for threshold in own.above],
+            quantiles=[level for own in self._by_output for level in own.quantiles],
+            above=[threshold for own in self._by_output for threshold in own.above],
         )
         """All that is wanted of any output."""
+
+    def by_output(self, count: int) -> list[Statistics]:
+        """Only a `Problem` has outputs with wishes of their own."""
+        return self._by_output if self._has_mesh else self._by_output * count
 
     def refuse_unavailable(self, method: str, planned: bool) -> None:
         if planned and self._keys:
