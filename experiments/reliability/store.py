@@ -39,9 +39,7 @@ def _fingerprint(case: Case) -> str:
     """Of all that the kinds vary, so that a new option of a problem outdates no reference."""
     problem = case.problem
     parts = (problem.domain, problem.field, problem.functional)
-    varied = [
-        (type(part).__name__, *(getattr(part, name, None) for name in _VARIED)) for part in parts
-    ]
+    varied = [(type(part).__name__, *(vars(part).get(name) for name in _VARIED)) for part in parts]
     return sha256(repr((varied, problem.source, case.share)).encode()).hexdigest()[:12]
 
 
