@@ -4,7 +4,8 @@ from mdfem.api import estimate, plan
 from mdfem.config.tracked import track
 from mdfem.errors import BudgetError, InputError, IntegrandError, MdfemWarning
 from mdfem.fem.model.integrand import Model
-from mdfem.fields.families import CosineField, FormulaField, HaarField, HatField, SineField
+from mdfem.fields.families import CosineField, HaarField, HatField, SineField
+from mdfem.fields.formula import FormulaField
 from mdfem.fields.matern import MaternField
 from mdfem.integrand.function import Function, Levels
 from mdfem.integrand.umbridge import UMBridge

@@ -11,8 +11,8 @@ import numpy as np
 
 from mdfem.errors import InputError
 from mdfem.fields.axes import by_axis, on_axes
+from mdfem.fields.base import BaseField
 from mdfem.fields.expansion import Expansion
-from mdfem.fields.families import BaseField
 from mdfem.fields.frame import Frame
 from mdfem.mesh.domain import Domain, Simplices
 from mdfem.support.checks import check_count, check_number

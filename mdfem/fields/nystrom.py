@@ -7,8 +7,8 @@ from functools import cached_property, partial
 import numpy as np
 
 from mdfem.errors import InputError
+from mdfem.fields.base import BaseExpansion, BaseField
 from mdfem.fields.covariance import correlation
-from mdfem.fields.families import BaseExpansion, BaseField
 from mdfem.fields.frame import Frame
 from mdfem.fields.karhunen_loeve import Grid, SplineModes, grid_shape, karhunen_loeve
 from mdfem.mesh.domain import Domain, Simplices

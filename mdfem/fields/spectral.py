@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
+from mdfem.fields.base import BaseExpansion, BaseField
 from mdfem.fields.expansion import Spectrum, Stationary
-from mdfem.fields.families import BaseExpansion, BaseField
 from mdfem.fields.frame import Frame
 from mdfem.fields.mode_table import ModeTable
 from mdfem.fields.synthesis import Synthesis

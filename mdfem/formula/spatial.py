@@ -100,13 +100,16 @@ class Spatial:
         """Whether it is known to have no jump, kink or narrow feature, for any j."""
         return isinstance(self._function, Formula) and is_wave(self._function)
 
-    def __call__(self, x: Floats, j: int = 0) -> Floats:
+    def __call__(self, x: Floats, j: Any = 0) -> Floats:
+        """A formula also takes an array with a j for each point."""
         values = np.empty(x.shape[1])
         with watched("evaluating the problem's functions"):
             if isinstance(self._function, Formula):
                 found = self.look_up(x)
                 for run in (slice(k, k + _RUN) for k in range(0, len(values), _RUN)):
-                    named = dict(zip(COORDINATES, x[:, run], strict=False), j=j)
+                    named = dict(
+                        zip(COORDINATES, x[:, run], strict=False), j=j[run] if np.ndim(j) else j
+                    )
                     own = {lookup: whole[run] for lookup, whole in found.items()}
                     values[run] = self._function.evaluate(own, named, _apply)
             else:
