@@ -1,7 +1,7 @@
 """The orthonormal polynomials and Gauss rules that belong to the law of one variable.
 
-Random points are always drawn from one of two measures. A bounded input t = T(y) is then a steep
-function of a normal y, and F is far closer to a polynomial in t than in y. So a sparse grid
+Random points are always drawn from one of two measures. A bounded or skewed input t = T(y) is then
+a steep function of a normal y, and F is far closer to a polynomial in t than in y. So a sparse grid
 interpolates in t, at the Gauss nodes of t's own law (Xiu and Karniadakis, "The Wiener–Askey
 polynomial chaos for stochastic differential equations").
 """
@@ -77,9 +77,9 @@ class LegendreOfNormal(Classical):
 
 
 class Tabulated(Family):
-    """For a bounded function t of a normal y, such as an input with a beta law."""
+    """For a function t of a normal y whose tails are light, such as an input with a beta law."""
 
-    _SCORES = np.linspace(-8.25, 8.25, 2**16 + 1)
+    _SCORES = np.linspace(-12, 12, 2**16 + 1)
     """The trapezoidal rule on these values of y stands in for the law."""
 
     def __init__(

@@ -107,12 +107,23 @@ class Law:
     def family(self) -> Family:
         """The polynomials for this input among normal variables.
 
-        An unbounded law takes Hermite's in z. Its own would need F to be smooth at a finite end,
-        which 1/X is not, and for a heavy tail they need not exist.
+        They are those of X itself. If its density on (0, ∞) starts from 0, they are those of log X,
+        in which 1/X is as smooth as X is. For a law with heavy tails they need not exist, so an
+        unbounded one that is not known takes Hermite's in z.
         """
         if self.uniform:
             return LegendreOfNormal()
-        return Tabulated(self.at_score, self.score) if self.bounded else Classical("gaussian")
+        if self._name in ("norm", "lognorm") or not (self.bounded or self.smooth):
+            return Classical("gaussian")
+        if self.bounded or self._distribution.support()[0] != 0 or self._distribution.pdf(0) > 0:
+            return Tabulated(self.at_score, self.score)
+        return Tabulated(self._logarithm_at_score, self._score_of_logarithm)
+
+    def _logarithm_at_score(self, z: Floats) -> Floats:
+        return np.log(self.at_score(z).clip(min=1e-300))
+
+    def _score_of_logarithm(self, t: Floats) -> Floats:
+        return self.score(np.exp(t))
 
 
 def read_law(key: str, given: object) -> Law | float:

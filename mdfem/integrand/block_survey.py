@@ -137,7 +137,9 @@ class BlockSurvey:
         ratios = self._effects[own] / np.array(totals)[:, None]
         # A mode that is too fine for the mesh may vanish on it, and seem to do nothing.
         ratios[self._unresolved[own]] = ratios.max(axis=0)
-        later = ratios[-2 if self._fields[place].regular else 0 :].max(axis=0)
+        # A block may well leave an output that jumps alone at three points, and yet matter.
+        ratios = np.where((ratios == 0) & self._integrand.rough, ratios.max(axis=0), ratios)
+        later = ratios[-3 if self._fields[place].regular else 0 :].max(axis=0)
         ends = [self._blocks[k].modes[-1] for k in own]
         return np.vstack([ratios, later])[np.searchsorted(ends, modes)]
 

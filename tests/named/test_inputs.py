@@ -25,7 +25,7 @@ LAWS = {
 @pytest.mark.parametrize("text", LAWS)
 def test_a_law_has_its_moments_by_a_small_rule_of_its_own(text):
     law = read_law("k", text)
-    nodes, weights = law.family.rule(7 if law.bounded else 31)
+    nodes, weights = law.family.rule(7 if law.bounded else 15)
     x = law.at_score(law.family.variable(nodes))
     assert (weights @ x, weights @ (x - weights @ x) ** 2) == pytest.approx(LAWS[text], rel=1e-7)
 

@@ -253,3 +253,18 @@ def test_the_surrogate_follows_a_skewed_input():
     y = np.array([[-1.5], [0.3], [2.0]])
     exact = 1 / stats.beta(2, 5, 1, 3).ppf(ndtr(y[:, 0]))
     np.testing.assert_allclose(estimate(problem, 1e-6).surrogate(y), exact, atol=2e-3)
+
+
+def test_a_failure_that_no_node_meets_is_not_called_0():
+    laws = {"k": "lognormal(0,0.3)", "R": "lognormal(0.8,0.05)"}
+    outputs = {"fails": Output(formula="functional > R")}
+    result = estimate(Problem(**ROD, inputs=laws, coefficient="k", outputs=outputs), rtol=0.1)
+    chance = ndtr(-0.8 / math.hypot(0.3, 0.05))
+    assert result.converged and result.outputs["fails"].estimate == pytest.approx(chance, rel=0.1)
+
+
+def test_rare_facies_depend_on_modes_that_the_survey_saw_do_nothing():
+    field = MaternField(0.5429, 0.2792, law="normal")
+    problem = Problem(**ROD, fields={"g": field}, coefficient="where(g < 0.93, 0.16, 4.7)")
+    share = ndtr(0.93 / 0.5429**0.5)
+    holds(problem, share / 0.16 + (1 - share) / 4.7, 2e-2)

@@ -33,7 +33,7 @@ from mdfem.methods.core.run import Run
 from mdfem.methods.sampling.multilevel import take_over
 from mdfem.result import Result
 from mdfem.support.deadline import Exhausted
-from mdfem.types import Floats
+from mdfem.types import Floats, Mask
 
 _BULK = 0.75
 """The share of the error that one round goes after. It keeps the rounds logarithmically few."""
@@ -86,6 +86,8 @@ class Refinement:
                         break
                 elif self._handover.comparison_due():
                     self._compare_with_sampling()
+                elif monitor.why_zero() and self._never_moved.any():
+                    self._leave_events_to_sampling()
                 elif reason := self._run.account.overrun() or monitor.why_zero() or self._round():
                     return reason
         except (Exhausted, UnavailableError) as stop:
@@ -95,6 +97,19 @@ class Refinement:
             self.handed_over = isinstance(stop, RangeError)
             return None if self.handed_over else str(stop)
         return None
+
+    @property
+    def _never_moved(self) -> Mask:
+        """The outputs that may jump, and have had only one value."""
+        evidence = self._run.evidence
+        return evidence.may_jump & (evidence.low == evidence.high)
+
+    def _leave_events_to_sampling(self) -> None:
+        """No node has met an event, so the error of such an output may be that of an indicator."""
+        estimate, errors = self._monitor.estimate, self._monitor.errors
+        truncation = np.maximum(errors.truncation, self._never_moved)
+        self._monitor.record(estimate, replace(errors, truncation=truncation))
+        self.handed_over = True
 
     def _start(self) -> None:
         """Solve at the anchor, whatever the budget, and then on a second mesh."""
