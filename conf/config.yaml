@@ -6,7 +6,7 @@ defaults:
   - integrand: pde
   # option: The domain D
   - domain: interval
-  # option: The modes φ_j of the coefficient a
+  # option: The modes φ_j of the random field, which is a unless `coefficient` is given
   - field: sine
   # option: The quantity of interest G(u)
   - functional: integral
@@ -25,9 +25,9 @@ problem: null
 # name: The problem's label in runs, tables and figures. It does not change which problem it is
 name: null
 field:
-  # uniform|lognormal: a = mean + Σ y_j φ_j with y_j on [−½, ½], or exp of that with normal y_j
+  # uniform|normal|lognormal: mean + Σ y_j φ_j with y_j on [−½, ½] or normal, or exp of the latter
   law: uniform
-  # formula: The mean in that sum. Unset, a = 1 at y = 0
+  # formula: The mean in that sum. Unset, 1 for the uniform law and 0 for the others
   mean: null
   # numbers: A factor for each axis: the coefficient is a·diag(factors)
   anisotropy: null

@@ -7,7 +7,9 @@ count: null
 variance: 1.0
 # by_axis: The correlation length, or a list with one for each axis
 length: 0.3
-# number: The smoothness ν
+# bound: The smoothness ν, or `inf` for the Gaussian covariance
 smoothness: 1.5
+# number: Degrees by which the axes of `length` are turned, anticlockwise about z
+angle: 0.0
 # flag: Take the kept modes as the whole field
 truncated: false

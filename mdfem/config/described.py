@@ -16,9 +16,10 @@ import numpy as np
 from mdfem.config.identity import CODE
 from mdfem.config.objects import builder
 from mdfem.config.presets import as_recorded, resolve
-from mdfem.config.schema import KEYS, Config, options, template
+from mdfem.config.schema import KEYS, OPTIONAL, Config, options, template
 from mdfem.errors import InputError
 from mdfem.fem.model.integrand import Model
+from mdfem.inputs.correlation import Correlation, pairs_of
 from mdfem.integrand.base import Integrand
 from mdfem.integrand.function import Function
 from mdfem.integrand.umbridge import UMBridge
@@ -27,20 +28,24 @@ from mdfem.problem.functional import Output
 from mdfem.problem.problem import Problem
 
 _PLAIN = ("epsilon", "rtol", "method", "seed", "workers", "scheduler")
+_ORDERED = ("inputs.NAME", "fields.NAME")
 
 Settings = Iterator[tuple[str, Any]]
 
 
 def config_of(arguments: Mapping[str, Any], more: Mapping[str, Any]) -> Config:
     """The keys for all arguments of `estimate`, with `more` of them."""
-    settings = {k: _plain(v) for k, v in [*_settings(arguments), *more.items()] if v is not None}
+    given = [*_settings(arguments), *more.items()]
+    settings = {key: _plain(value) for key, value in given if value is not None or key in OPTIONAL}
     # The schema has no option for a function or a class of the user's.
     code: Config = {k: v for k, v in settings.items() if str(v).startswith(CODE)}
     if "integrand.function" in code:
         code["integrand"], code["integrand.weights"] = "function", None
     known = {key: value for key, value in settings.items() if key not in code}
-    config = resolve(known, ("method", "integrand"), lambda _: None)
-    return as_recorded(config | code)
+    config = resolve(known, ("method", "integrand"), lambda _: None) | code
+    # Inputs and fields that are code take their places among the others again.
+    ordered = {key: config.pop(key) for key in settings if template(key) in _ORDERED}
+    return as_recorded(config | ordered)
 
 
 def _settings(arguments: Mapping[str, Any]) -> Settings:
@@ -77,7 +82,8 @@ def _settings(arguments: Mapping[str, Any]) -> Settings:
 
 
 def _pde(problem: Problem) -> Settings:
-    yield "source", problem.source
+    yield from {"source": problem.source, "coefficient": problem.coefficient}.items()
+    yield from _uncertain(problem.inputs, problem.correlation, problem.fields)
     for group in ("domain", "field", "functional"):
         yield from _option(getattr(problem, group), group, group)
     for part, boundary in problem.boundary.items():
@@ -87,8 +93,33 @@ def _pde(problem: Problem) -> Settings:
             yield f"boundary.{part}.inflow", 0
     for name, output in problem.outputs.items():
         functional = output.functional if isinstance(output, Output) else output
+        if functional is None:
+            yield f"outputs.{name}", "formula"
         yield from _option(functional, "functional", f"outputs.{name}")
         yield from _members(output, f"outputs.{name}")
+
+
+def _uncertain(
+    inputs: Mapping[str, Any], correlation: Correlation | None, fields: Mapping[str, Any]
+) -> Settings:
+    for name, law in inputs.items():
+        yield f"inputs.{name}", _frozen(law) if hasattr(law, "dist") else law
+    for (first, second), value in pairs_of(correlation).items():
+        yield f"correlation.{first}.{second}", value
+    for name, field in fields.items():
+        yield from _option(field, "field", f"fields.{name}")
+
+
+def _frozen(law: Any) -> str:
+    """A law of scipy.stats as it was called, such as python:norm(10,scale=3)#….
+
+    The law itself cannot be hashed, since it holds the state of NumPy's random generator. Its
+    arrays are those of a law that is given by a table, such as a histogram.
+    """
+    words = [*map(str, law.args), *(f"{key}={value}" for key, value in law.kwds.items())]
+    call = "".join(f"{law.dist.name}({','.join(words)})".split())
+    tables = {k: _plain(v) for k, v in vars(law.dist).items() if isinstance(v, np.ndarray)}
+    return _code(type(law.dist), repr((call, tables)), call)
 
 
 def _option(value: Any, group: str, key: str) -> Settings:
@@ -97,7 +128,7 @@ def _option(value: Any, group: str, key: str) -> Settings:
             yield key, option
             yield from _members(value, key)
             return
-    yield key, _code(value)
+    yield key, value if value is None else _code(value)
 
 
 def _members(value: Any, key: str) -> Settings:
@@ -139,7 +170,7 @@ def _described(value: Any) -> Any:
     return _code(value) if callable(value) else repr(_plain(value))
 
 
-def _code(value: Any, details: object = None) -> str:
+def _code(value: Any, details: object = None, name: str = "") -> str:
     """A name, and a hash of the code and of the data that it closes over.
 
     Code that cannot be pickled gets a random hash, so that a report never pools two problems.
@@ -158,5 +189,5 @@ def _code(value: Any, details: object = None) -> str:
         Hasher(stream).dump((value, own, details))
     except Exception:
         stream.write(uuid.uuid4().bytes)
-    name = getattr(value, "__name__", type(value).__name__).strip("<>")
+    name = name or getattr(value, "__name__", type(value).__name__).strip("<>")
     return f"{CODE}{name}#{hashlib.sha256(stream.getvalue()).hexdigest()[:12]}"

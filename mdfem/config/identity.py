@@ -8,7 +8,21 @@ from pathlib import PurePath
 from typing import Any
 
 from mdfem.config.presets import applicable, preset
-from mdfem.config.schema import GROUPS, KEYS, METHOD, PATHS, PROBLEM, Config, head, load, options
+from mdfem.config.schema import (
+    GROUPS,
+    KEYS,
+    METHOD,
+    PATHS,
+    PROBLEM,
+    Config,
+    head,
+    is_for_display,
+    load,
+    names_in,
+    options,
+    parts,
+    template,
+)
 from mdfem.tracking.formats import where_only_parts
 from mdfem.tracking.provenance import fingerprint, provenance
 from mdfem.tracking.record import Inputs
@@ -26,6 +40,7 @@ _FIRST_RELEASE_KEYS = re.compile(
 where it differs from its default, so that adding one changes no fingerprint."""
 _DEFAULT_PRESET = "sine_1d"
 _LONGEST_CHANGES = 40
+_NAMES_IN_LABEL = 3
 
 
 def labels_of(config: Config, inputs: Inputs, kind: str) -> dict[str, str]:
@@ -57,7 +72,7 @@ def request_of(labels: Mapping[str, str], config: Config, swept: Collection[str]
     rest = {
         key: value
         for key, value in config.items()
-        if head(key) not in (*PROBLEM, *METHOD) and key not in (*_BOOKKEEPING, *free)
+        if not _is_among(key, (*PROBLEM, *METHOD)) and key not in (*_BOOKKEEPING, *free)
         if value is not None and not is_later_default(key, value)
     }
     return fingerprint([labels["series_id"], labels["code"], rest])
@@ -92,7 +107,14 @@ def holds_code(config: Config) -> bool:
 
 def is_later_default(key: str, value: Any) -> bool:
     """Whether a key came after the first release, and `value` is its default."""
+    key = template(key) if head(key) == "fields" else key
     return key in KEYS and not _FIRST_RELEASE_KEYS.fullmatch(key) and value == KEYS[key].default
+
+
+def orders_of(config: Config) -> Config:
+    """The names of several inputs or fields, whose order decides which variables they take."""
+    names = {f"{group}.(order)": names_in(config, group) for group in ("inputs", "fields")}
+    return {key: listed for key, listed in names.items() if len(listed) > 1}
 
 
 def _normalised(config: Config, inputs: Inputs) -> Config:
@@ -101,14 +123,17 @@ def _normalised(config: Config, inputs: Inputs) -> Config:
     for key, value in config.items():
         if key in inputs:
             value = [entry["sha256"] for entry in inputs[key]]
-        elif value is not None and KEYS[key].kind == "formula":
+        elif value is not None and KEYS[key].kind in ("formula", "law"):
             value = _canonical(value)
         elif value is not None and KEYS[key].kind == "formulas":
             value = [_canonical(entry) for entry in value]
         if value is not None and not is_later_default(key, config[key]):
-            normal[key] = value
-    if normal.get("field.mean") == (1 if config.get("field.law") == "uniform" else 0):
-        del normal["field.mean"]
+            pair = head(key) == "correlation"
+            normal[".".join([head(key), *sorted(parts(key)[1:])]) if pair else key] = value
+    for key in ("field", *(f"fields.{name}" for name in names_in(config, "fields"))):
+        if normal.get(f"{key}.mean") == (1 if config.get(f"{key}.law") == "uniform" else 0):
+            del normal[f"{key}.mean"]
+    normal |= orders_of(config)
     # Up to format 2 these keys stood for another problem, whose runs must stay apart in a report.
     return normal | {f"{part}.only_measures": True for part in where_only_parts(config)}
 
@@ -120,7 +145,12 @@ def _canonical(formula: str) -> str | float:
 
 
 def _fingerprint(normal: Config, heads: Collection[str]) -> str:
-    return fingerprint({key: value for key, value in normal.items() if head(key) in heads})
+    return fingerprint({key: value for key, value in normal.items() if _is_among(key, heads)})
+
+
+def _is_among(key: str, heads: Collection[str]) -> bool:
+    """Whether a key begins with one of `heads`, and says more than how an output is shown."""
+    return head(key) in heads and not is_for_display(key)
 
 
 @cache
@@ -142,20 +172,24 @@ def _describe(config: Config, normal: Config, asked: Collection[str]) -> str:
     if config["integrand"] == "umbridge":
         return f"{config['integrand.model'] or 'umbridge'}-{_fingerprint(normal, asked)[:4]}"
     base = _normalised(preset(name), {})
-    changed = [k for k in config if head(k) in asked and normal.get(k) not in (None, base.get(k))]
+    changed = [
+        k for k in config if _is_among(k, asked) and normal.get(k) not in (None, base.get(k))
+    ]
     changes = ",".join(_brief(key, config[key]) for key in changed if config[key] != "file")
     short = 0 < len(changes) <= _LONGEST_CHANGES and "..." not in changes
+    short &= config.get("field", "") is not None  # Every preset's coefficient is a field.
     if short and (name or not set(changed) & set(GROUPS)):
         return f"{name or _DEFAULT_PRESET}({changes})"
     keys = ("integrand", "domain", "domain.path", "field.law", "field", "functional")
-    words = [PurePath(str(config[key])).stem[:24] for key in keys if key in config]
+    words = [PurePath(str(config[key])).stem[:24] for key in keys if config.get(key)]
     words = [word for word in words if word not in ("pde", "file", "uniform", "integral")]
+    words += [*names_in(config, "inputs"), *names_in(config, "fields")][:_NAMES_IN_LABEL]
     mark = [_fingerprint(normal, asked)[:4]] if name or set(changed) - set(keys) else []
     return "-".join([*([name] if name else words), *mark])
 
 
 def _brief(key: str, value: Any) -> str:
-    if key in GROUPS and value != "auto":
+    if key in GROUPS and value not in ("auto", None):
         return value
     if key in ("epsilon", "rtol") and value:
         digits, _, power = f"{value:.3e}".partition("e")

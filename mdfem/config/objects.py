@@ -9,7 +9,18 @@ from typing import Any
 
 from mdfem.api import PLANNED_METHODS
 from mdfem.config.presets import as_recorded
-from mdfem.config.schema import KEYS, PATHS, Config, group_of, parts, section, text_of
+from mdfem.config.schema import (
+    KEYS,
+    LIKE,
+    PATHS,
+    Config,
+    group_of,
+    head,
+    names_in,
+    parts,
+    section,
+    text_of,
+)
 from mdfem.config.values import MISSING
 from mdfem.cubature.files import read_rule
 from mdfem.errors import InputError
@@ -25,6 +36,8 @@ from mdfem.statistics.request import Request
 from mdfem.support.checks import check_count, check_number
 
 _MAX_NAME = 250
+_OUTPUT_KEYS = ("epsilon", "rtol", "formula", "quantiles", "above", "unit", "label")
+"""Those that belong to an `Output`, and not to its functional."""
 
 
 def arguments_of(config: Config, origin: Path, kind: str) -> dict[str, Any]:
@@ -73,7 +86,7 @@ def check_run_keys(config: Config) -> None:
     """The checks that would otherwise come only after a run has been started in the store."""
     for key, value in config.items():
         if value is None and (entry := KEYS[key]).default == MISSING:
-            meaning = entry.meaning or KEYS[f"functional.{parts(key)[-1]}"].meaning
+            meaning = entry.meaning or KEYS[f"{LIKE[head(key)]}.{parts(key)[-1]}"].meaning
             raise InputError(f"{'='.join(entry.when)}: give {key}. {meaning}.")
     if config["rtol"] is not None:
         check_number("rtol", config["rtol"], above=0, below=1)
@@ -110,21 +123,44 @@ def _cubature(config: Config) -> Cubature:
 
 
 def _pde(config: Config) -> Any:
-    built = {group: _build(config, group) for group in ("domain", "field", "functional")}
+    if config["domain"] is None:
+        raise InputError("domain=null: a PDE needs a domain. Give one, or leave the key out.")
+    if config["field"] is None and config["coefficient"] is None:
+        raise InputError(
+            "coefficient: a problem with inputs, fields or field=null has no default field. Give "
+            "a formula for a, such as coefficient=1, or give a field, such as field=sine."
+        )
+    built = {key: config[key] and _build(config, key) for key in ("domain", "field", "functional")}
     conditions: dict[str, dict[str, str]] = {}
     for key, formula in section(config, "boundary").items():
         part, _, member = key.rpartition(".")
         conditions.setdefault(part, {})[member] = formula
     boundary = {part: Boundary(**members) for part, members in conditions.items()}
-    names = [name for name in section(config, "outputs") if "." not in name]
-    outputs = {name: _output(config, f"outputs.{name}") for name in names}
-    return Problem(source=config["source"], boundary=boundary, outputs=outputs, **built)
+    outputs = {name: _output(config, f"outputs.{name}") for name in names_in(config, "outputs")}
+    formulas = {key: config[key] for key in ("source", "coefficient")}
+    return Problem(boundary=boundary, outputs=outputs, **formulas, **built, **_uncertain(config))
+
+
+def _uncertain(config: Config) -> dict[str, Any]:
+    """The arguments `inputs`, `correlation` and `fields`."""
+    pairs = {tuple(key.split(".")): value for key, value in section(config, "correlation").items()}
+    fields = {name: _field(config, f"fields.{name}") for name in names_in(config, "fields")}
+    return {"inputs": section(config, "inputs"), "correlation": pairs or None, "fields": fields}
+
+
+def _field(config: Config, key: str) -> Any:
+    try:
+        return _build(config, key)
+    except InputError as error:
+        raise InputError(re.sub(r"\bfield(?=[.=])", lambda _: key, str(error))) from None
 
 
 def _output(config: Config, key: str) -> Any:
     rest = dict(config)
-    epsilon, rtol = rest.pop(f"{key}.epsilon"), rest.pop(f"{key}.rtol")
-    return Output(_build(rest, key), epsilon, rtol)
+    own = {word: rest.pop(f"{key}.{word}", None) for word in _OUTPUT_KEYS}
+    if config[key] == "formula" and own["formula"] is None:
+        raise InputError(f"{key}=formula: give {key}.formula, such as 2*functional.")
+    return Output(None if config[key] == "formula" else _build(rest, key), **own)
 
 
 def ridge(function: str, weights: str, measure: Any) -> Any:

@@ -1,11 +1,12 @@
 """The defaults and presets of conf/, and the config that results from settings on top of them."""
 
 from collections.abc import Callable, Collection, Mapping
-from functools import cache
+from functools import cache, reduce
 from typing import Any
 
 from mdfem.config.schema import (
     KEYS,
+    LIKE,
     NAMED,
     PROBLEM,
     Config,
@@ -47,7 +48,7 @@ def resolve(
     and if it is among `used`, the keys that others refer to.
     """
     given = {known(k, v): typed(known(k, v), v) for k, v in settings.items()}
-    config = _with_outputs(preset() | given)
+    config = reduce(_with_members, LIKE, preset() | given)
     for key, value in config.items():
         when, default = unmet_condition(key, config), KEYS[key].default
         if not when or value in (None, default, preset(config["problem"]).get(key)):
@@ -55,7 +56,7 @@ def resolve(
         if when[0] in varied or "problem" in varied or key in used:
             continue
         message = (
-            f"{shown(key, value)}: it has no effect with {when[0]}={config[when[0]]}. "
+            f"{shown(key, value)}: it has no effect with {shown(when[0], config[when[0]])}. "
             f"Leave it out, or set {when[0]} to {' or '.join(when[1:])}."
         )
         if head(key) in PROBLEM:
@@ -64,19 +65,38 @@ def resolve(
     return applicable(config)
 
 
+def unwanted_defaults(settings: Mapping[str, Any]) -> list[str]:
+    """The groups that stand at their defaults, and that this run has only if the user chose them.
+
+    A problem with inputs, fields or a coefficient has no default field, and a model no domain.
+    """
+    given = {key: value for key, value in settings.items() if value is not None}
+    if given.get("integrand") == "python":
+        group = "domain"
+    elif {"inputs", "fields", "coefficient"} & set(map(head, given)):
+        group = "field"
+    else:
+        return []
+    own = [key for key in given if head(key) == group]
+    return [group] if all(given[key] == preset().get(key) for key in own) else []
+
+
 def as_recorded(config: Config) -> Config:
     """The config with the default epsilon, if it gives neither epsilon nor rtol."""
     unset = config["epsilon"] is None and config["rtol"] is None
     return config | {"epsilon": DEFAULT_EPSILON} if unset else config
 
 
-def _with_outputs(config: Config) -> Config:
-    """Each output with all of its keys. It is an integral unless told, and null removes it."""
-    names = dict.fromkeys(parts(key)[1] for key in config if head(key) == "outputs")
-    whole = {key: value for key, value in config.items() if head(key) != "outputs"}
+def _with_members(config: Config, plural: str) -> Config:
+    """Each of the `outputs` or `fields` with all of its keys. Null removes one.
+
+    Unless told, it has the default option of `functional` or `field`.
+    """
+    names = dict.fromkeys(parts(key)[1] for key in config if head(key) == plural)
+    whole = {key: value for key, value in config.items() if head(key) != plural}
     for name in names:
-        if option := config.get(f"outputs.{name}", KEYS["functional"].default):
-            for key in (key.replace("NAME", name) for key in KEYS if head(key) == "outputs"):
+        if option := config.get(f"{plural}.{name}", KEYS[LIKE[plural]].default):
+            for key in (key.replace("NAME", name) for key in KEYS if head(key) == plural):
                 whole[key] = config.get(key, typed(key, KEYS[key].default))
-            whole[f"outputs.{name}"] = option
+            whole[f"{plural}.{name}"] = option
     return whole

@@ -1,6 +1,5 @@
 """The config keys, as the files in conf/ declare them: each below a comment `# type: meaning`."""
 
-import difflib
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -10,20 +9,31 @@ from typing import Any
 import yaml
 
 from mdfem.config import values
+from mdfem.config.suggestions import close_keys
 from mdfem.errors import InputError
 from mdfem.tracking.provenance import CONF
 
 Config = dict[str, Any]
 """Typed values under their command-line keys, such as `field` and `field.decay`."""
 
-PROBLEM = ("integrand", "domain", "field", "source", "boundary", "functional")
+PROBLEM = (
+    *("integrand", "domain", "inputs", "correlation", "field", "fields", "coefficient"),
+    *("source", "boundary", "functional"),
+)
 """The keys that begin so say what is asked."""
 METHOD = ("outputs", "statistics", "method", "fem", "cubature", "theory")
 """These say what else is wanted, and how. Runs that differ only in other keys form a series."""
-NAMED = ("boundary", "outputs")
+NAMED = ("inputs", "correlation", "fields", "boundary", "outputs")
 """The second part of these keys is a name of the user's, for which the schema has NAME."""
-_PDE = (*PROBLEM[1:], "outputs", "fem")
-_SYNONYMS = dict.fromkeys(("eps", "tol", "tolerance", "atol", "abstol", "abs_tol"), "epsilon")
+LIKE = {"fields": "field", "outputs": "functional"}
+"""Each name below one of these takes the options and the keys of that group."""
+OPTIONAL = ("field", "domain")
+"""The groups that may be null: a formula can be the coefficient, and a model needs no mesh."""
+_INTEGRANDS = dict.fromkeys((*PROBLEM[1:], "outputs", "fem"), ("pde",)) | {
+    **dict.fromkeys(("inputs", "correlation"), ("pde", "python", "umbridge")),
+    **dict.fromkeys(("domain", "fields"), ("pde", "python")),
+}
+"""The integrands that read the keys which begin so."""
 _ENTRY = re.compile(r"^( *)(?:# (\S+): (.+)\n *)?(?:- )?(\w+):(.*)", re.MULTILINE)
 _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 
@@ -74,7 +84,7 @@ def _declared(name: str) -> Iterator[tuple[str, Key]]:
         path[1 + len(indent) // 2 :] = [word]
         if kind:
             key = ".".join(part for part in path if part not in ("", "_global_", "defaults"))
-            when = ("integrand", "pde") if head(key) in _PDE else ()
+            when = ("integrand", *_INTEGRANDS[head(key)]) if head(key) in _INTEGRANDS else ()
             yield key, Key(kind, meaning, yaml.load(default, _LOADER), when)
 
 
@@ -85,10 +95,17 @@ def _keys() -> _Keys:
             for key, entry in _declared(f"{group}/{option}"):
                 first = keys.get(key, replace(entry, when=(group,)))
                 keys[key] = replace(first, when=(*first.when, option))
-    for key, entry in list(keys.items()):
-        if key.startswith("functional."):
-            when = tuple(word.replace("functional", "outputs.NAME") for word in entry.when)
-            keys[key.replace("functional", "outputs.NAME")] = replace(entry, when=when, meaning="")
+    for plural, group in LIKE.items():
+        for key in [key for key in keys if key.startswith(f"{group}.")]:
+            if keys[key].when[0] != group:
+                keys[key] = replace(keys[key], when=(group, *options(group)))
+            when = (f"{plural}.NAME", *keys[key].when[1:])
+            keys[when[0] + key.removeprefix(group)] = replace(keys[key], when=when, meaning="")
+    # An output may also be a formula, which has no key of a functional but these two.
+    for key in ("outputs.NAME.unit", "outputs.NAME.label"):
+        keys[key] = replace(keys[key], when=(*keys[key].when, "formula"))
+    key = "outputs.NAME.formula"
+    keys[key] = replace(keys[key], when=("outputs.NAME", "formula"))
     order = ["problem", "name", *PROBLEM, *METHOD, *map(head, keys)]
     return _Keys(sorted(keys.items(), key=lambda item: order.index(head(item[0]))))
 
@@ -105,8 +122,16 @@ def parts(key: str) -> list[str]:
 
 def template(key: str) -> str:
     """A key as the schema lists it."""
-    first, *rest = parts(key)
-    return ".".join([first, "NAME", *rest[1:]]) if first in NAMED and rest else key
+    path = parts(key)
+    for place, word in zip(name_places(path), ("NAME", "OTHER"), strict=False):
+        path[place] = word
+    return ".".join(path)
+
+
+def name_places(path: list[str]) -> range:
+    """The places of the user's names among the parts of a key. A correlation has two."""
+    count = 2 if path[0] == "correlation" else int(path[0] in NAMED)
+    return range(1, min(1 + count, len(path)))
 
 
 KEYS = _keys()
@@ -118,25 +143,30 @@ LISTED = tuple(key for key in KEYS if KEYS[key].meaning)
 
 
 def known(key: str, value: Any = "") -> str:
-    """The schema's spelling of a key, or an error that suggests the nearest one."""
+    """The schema's spelling of a key, or an error that suggests a close one."""
     spelt = _spelt(key)
     if template(spelt) in KEYS:
         return spelt
-    mine = parts(spelt)[1] if template(spelt) != spelt else "NAME"
-    keys = [other.replace("NAME", mine) for other in KEYS]
+    # The name in input.k is kept too, although its group is mistyped.
+    path = parts(spelt if head(spelt) in NAMED else key.strip())
+    keys = [_named(other, *path[1:3]) for other in KEYS]
     if members := [other for other in keys if other.startswith(f"{spelt}.")]:
         raise InputError(f"{values.shown(key, value)}: set one of {', '.join(members)} instead.")
-    last = spelt.rpartition(".")[2]
-    synonym = _SYNONYMS.get(last, last)
-    among = [other for other in keys if head(other) == head(spelt)] or LISTED
-    nearest = (
-        sorted((other for other in among if f".{other}".endswith(f".{synonym}")), key=len)[:1]
-        or difflib.get_close_matches(spelt[:80], keys, 1, 0.7)
-        or [other for other in LISTED if other.endswith(f".{last}")]
-        or [other for other in keys if other.startswith(f"{head(spelt)}.")]
-    )
-    remedy = f"Did you mean {' or '.join(nearest)}?" if nearest else "`mdfem --help` lists them."
+    group = spelt.rpartition(".")[0]
+    if close := close_keys(spelt, keys):
+        remedy = f"Did you mean {' or '.join(close)}?"
+    elif beside := [parts(other)[-1] for other in keys if group and other.startswith(f"{group}.")]:
+        remedy = f"The keys of {group[:80]} are {', '.join(dict.fromkeys(beside))}."
+    elif group in keys:
+        remedy = f"Give {group[:80]} itself one value."
+    else:
+        remedy = "`mdfem --help` lists them."
     raise InputError(f"{values.shown(key, value)}: there is no such key. {remedy}")
+
+
+def _named(key: str, name: str = "NAME", other: str = "OTHER") -> str:
+    """A key of the schema with the user's names in it."""
+    return ".".join({"NAME": name, "OTHER": other}.get(part, part) for part in key.split("."))
 
 
 def _spelt(key: str) -> str:
@@ -144,9 +174,24 @@ def _spelt(key: str) -> str:
     first, dot, rest = key.strip().partition(".")
     path = parts(first.lower() + dot + rest)
     words = [word.lower().replace("-", "_") for word in path]
-    if first.lower() in NAMED and dot:
-        words[1] = values.name(key, values.unquote(path[1])) or "."
-    return ".".join(words).removesuffix(".name")
+    for place in name_places(path):
+        words[place] = values.name(key, values.unquote(path[place])) or "."
+    return _without_name(".".join(words))
+
+
+def _without_name(key: str) -> str:
+    """field.name is the key `field`, but inputs.name is an input."""
+    return key if template(key) in KEYS else key.removesuffix(".name")
+
+
+def is_for_display(key: str) -> bool:
+    """Whether a key says only how an output is shown."""
+    return re.fullmatch(r"(functional|outputs\.NAME)\.(unit|label)", template(key)) is not None
+
+
+def names_in(config: Config, group: str) -> list[str]:
+    """The names of the inputs, fields or outputs that are set, in their order."""
+    return [name for name in section(config, group) if "." not in name]
 
 
 def group_of(key: str) -> str | None:
@@ -157,6 +202,8 @@ def group_of(key: str) -> str | None:
 def choices(key: str) -> list[str]:
     """The values that a key can take, if they can be listed."""
     group, kind = group_of(key), KEYS[key].kind
+    if template(key) == "outputs.NAME":
+        return [*options("functional"), "formula"]
     return options(group) if group else kind.split("|") if "|" in kind else []
 
 
@@ -168,7 +215,8 @@ def is_null(key: str, word: str) -> bool:
 def explained(key: str) -> tuple[str, str]:
     """The default and the meaning of a key, as --help and docs/config.md give them."""
     entry, listed = KEYS[key], ", ".join(f"`{choice}`" for choice in choices(key))
-    only = f"For `{'`, `'.join(entry.when[1:])}`" * (entry.when[1:] not in ((), ("pde",)))
+    some = entry.when and list(entry.when[1:]) not in (["pde"], choices(entry.when[0]))
+    only = f"For `{'`, `'.join(entry.when[1:])}`" if some else ""
     default = "" if entry.default in (None, values.MISSING) else str(entry.default).lower()
     return default, ". ".join(filter(None, [entry.meaning, listed and f"One of {listed}", only]))
 
@@ -176,7 +224,7 @@ def explained(key: str) -> tuple[str, str]:
 def typed(key: str, value: Any) -> Any:
     """A value in the type of its key."""
     if value in (None, values.MISSING):
-        if KEYS[key].default not in (None, values.MISSING):
+        if KEYS[key].default not in (None, values.MISSING) and key not in OPTIONAL:
             raise InputError(f"{key}=null: it needs a value. Give one, or leave the key out.")
         return None
     read = values.READERS.get(KEYS[key].kind)
@@ -202,7 +250,7 @@ def flatten(tree: Mapping[Any, Any], prefix: str = "") -> Iterator[tuple[str, An
         if isinstance(value, Mapping) and not holds_data(f"{prefix}{key}"):
             yield from flatten(value, f"{prefix}{key}.")
         else:
-            yield f"{prefix}{key}".removesuffix(".name"), value
+            yield _without_name(f"{prefix}{key}"), value
 
 
 def holds_data(key: str) -> bool:

@@ -44,6 +44,13 @@ def formula(key: str, value: Any) -> str:
     return " ".join(plain(str(value)).split())
 
 
+def law(key: str, value: Any) -> str:
+    """Text for the reader of laws, which says what is wrong with it."""
+    if isinstance(value, bool) or not isinstance(value, str | int | float):
+        raise InputError(f"{shown(key, value)}: give one law, such as uniform(2, 6), or a number.")
+    return formula(key, value)
+
+
 def bound(key: str, value: Any) -> float:
     """A number that may be infinite."""
     return float(_numeral(key, value))
@@ -119,7 +126,7 @@ def formulas(key: str, value: Any) -> list[str]:
 READERS: dict[str, Callable[[str, Any], Any]] = {
     read.__name__: read
     for read in (name, names, formula, formulas, bound, number, numbers, by_axis, count, flag, data)
-} | {"path": name, "address": name}
+} | {"law": law, "path": name, "address": name}
 """By type. A record keeps a copy of a `path`, and cannot make a rerun contact an `address`."""
 
 

@@ -6,7 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mdfem.fem.integrand import PdeIntegrand
+from mdfem.fem.integrand import OnLadder
+from mdfem.fields.expansion import Expansion
+from mdfem.problem.coefficient import Coefficient
 from mdfem.types import Floats, Ints
 
 _CELLS = {1: 512, 2: 4000, 3: 3000}
@@ -32,20 +34,28 @@ class Picture:
     meshes: Sequence[PicturedMesh] = ()
 
 
-def picture_of(integrand: PdeIntegrand, seed: int, levels: Collection[int] = ()) -> Picture:
+def picture_of(integrand: OnLadder, seed: int, levels: Collection[int] = ()) -> Picture:
     """A sample of a from its leading modes, u₀, and the first, middle and last of `levels`."""
-    expansion, ladder = integrand.expansion, integrand.ladder
-    space = integrand.space(ladder.level_with(_CELLS[ladder.dim]))
-    x, random = space.cells.mesh.p, np.random.default_rng(seed)
-    count, uniform = min(expansion.count or 256, 1024), expansion.law == "uniform"
-    y = random.uniform(-0.5, 0.5, count) if uniform else random.standard_normal(count)
-    total = expansion.mean(x) + sum(y[j] * expansion.mode(j + 1, x) for j in range(count))
+    ladder = integrand.ladder
+    space = integrand.space(fine := ladder.level_with(_CELLS[ladder.dim]))
+    x, solution = space.cells.mesh.p, space.local[0]
+    if integrand.problem.has_names:  # Its spaces hold the loads at another point than y = 0.
+        solution = solution + integrand.solution_changes((1,), np.zeros((1, 1)), fine)[0]
     shown = {min(levels), (min(levels) + max(levels)) // 2, max(levels)} if levels else set()
     meshes = [(level, integrand.space(level).cells.mesh) for level in sorted(shown)]
     return Picture(
         x,
         space.cells.mesh.t,
-        total if uniform else np.exp(total),
-        space.at_vertices(space.local[0]),
+        _sample(integrand.expansion, x, np.random.default_rng(seed)),
+        space.at_vertices(solution),
         [PicturedMesh(level, ladder.order(level), mesh.p, mesh.t) for level, mesh in meshes],
     )
+
+
+def _sample(expansion: Expansion, x: Floats, random: np.random.Generator) -> Floats:
+    count, uniform = min(expansion.count or 256, 1024), expansion.law == "uniform"
+    if isinstance(expansion, Coefficient):
+        return expansion.sampled(random.uniform(size=(count, 1)), x)[:, 0]
+    y = random.uniform(-0.5, 0.5, count) if uniform else random.standard_normal(count)
+    total = expansion.mean(x) + sum(y[j] * expansion.mode(j + 1, x) for j in range(count))
+    return total if uniform else np.exp(total)

@@ -51,7 +51,7 @@ BEFORE_THE_STORE = [
     ("fem=p5", "fem=p5.*p4"),
     ("-m method=mdfem,mlmc", "method=mlmc.*multilevel"),
     ("problem=sine1", "problem=sine1.*sine_1d"),
-    ("field.law=normal", "field.law=normal.*lognormal"),
+    ("field.law=gamma", "field.law=gamma.*lognormal"),
     ("source=sin(x", r"source=sin\(x.*bracket"),
     ("source=__import__('os')", "source=.*not allowed"),
     ("field=formula", "field.mode"),

@@ -9,7 +9,7 @@ from typing import Any
 
 from mdfem.cli.commands.options import Parser, parse_with_tracking
 from mdfem.cli.exits import Exit
-from mdfem.config.identity import is_later_default
+from mdfem.config.identity import is_later_default, orders_of
 from mdfem.display.tables import text_table
 from mdfem.errors import InputError
 from mdfem.tracking.record import (
@@ -88,7 +88,7 @@ def _sections(folder: Path) -> dict[str, dict[str, Any]]:
     code = {name: value for name, value in known.get("code", {}).items() if name != "id"}
     numbers = {name: record[name] for name in NUMBERS}
     return {
-        "config": record["config"],
+        "config": record["config"] | orders_of(record["config"]),
         "inputs": {
             f"{key} ({Path(entry['file']).suffix})" if index else key: entry["sha256"][:16]
             for key, entries in record["inputs"].items()

@@ -1,11 +1,11 @@
 """Arguments of the commands that open a store but compose no config."""
 
 import argparse
-import difflib
 import re
 from collections.abc import Sequence
 from typing import NoReturn
 
+from mdfem.config.suggestions import close_keys
 from mdfem.config.values import unquote
 from mdfem.errors import InputError
 from mdfem.tracking.address import conceal, redact
@@ -35,8 +35,9 @@ def parse_with_tracking(
         if key in known:
             keys[key] = unquote(value)
         elif re.match(r"[\w.]+=", word) and not before.startswith("-"):
-            (nearest,) = difflib.get_close_matches(key, known, 1, 0)
-            raise InputError(f"{redact(word)}: {parser.prog} has no such key. Try {nearest}.")
+            close = " or ".join(close_keys(key, known))
+            remedy = f"Try {close}" if close else f"It takes {', '.join(known)}"
+            raise InputError(f"{redact(word)}: {parser.prog} has no such key. {remedy}.")
         else:
             words.append(word)
     arguments = parser.parse_intermixed_args(words)

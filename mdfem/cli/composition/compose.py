@@ -33,7 +33,18 @@ from omegaconf.errors import OmegaConfBaseException
 from mdfem.cli.composition.grammar import check_jobs, count_values, decoded, references
 from mdfem.cli.exits import JobError, warn
 from mdfem.config import presets
-from mdfem.config.schema import GROUPS, KEYS, Config, flatten, group_of, options, parts, template
+from mdfem.config.schema import (
+    GROUPS,
+    KEYS,
+    OPTIONAL,
+    Config,
+    flatten,
+    group_of,
+    head,
+    options,
+    parts,
+    template,
+)
 from mdfem.errors import InputError, is_full
 from mdfem.settings import DEFAULT_EPSILON
 from mdfem.tracking.provenance import CONF
@@ -69,6 +80,11 @@ class Loader(ConfigLoaderImpl):
         for override in parsed:
             if _sets_value(override) and not override.is_sweep_override():
                 _set(config, decoded(override.key_or_group), override.value())
+        for group in presets.unwanted_defaults(settings_of(config, resolve=False)):
+            if group not in {head(override.key_or_group) for override in parsed}:
+                chosen = self.compute_defaults_list(config_name, others, RunMode.MULTIRUN)
+                if group not in chosen.overrides.override_choices:
+                    _set(config, group, None)
         if used := KEYS.keys() & references(overrides):  # They may belong to another option.
             for absent in used - settings_of(config, resolve=False).keys():
                 _set(config, absent, KEYS[absent].default)
@@ -210,7 +226,10 @@ def _counts(overrides: Mapping[str, Override]) -> dict[str, int]:
 
 
 def _sets_value(override: Override) -> bool:
-    return template(override.key_or_group) in KEYS and override.key_or_group not in GROUPS
+    """Whether it is one of our keys that chooses no file. Hydra's groups cannot be set to null."""
+    if (key := override.key_or_group) in OPTIONAL:
+        return not override.is_sweep_override() and override.value() is None
+    return template(key) in KEYS and key not in GROUPS
 
 
 def _keep_choices(config: DictConfig, typed: set[str]) -> None:

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 from textwrap import dedent
-from typing import Any
+from typing import Any, TypeGuard
 
 import yaml
 from yaml.nodes import MappingNode, Node, ScalarNode, SequenceNode
@@ -125,7 +125,7 @@ def _walk(
 ) -> Iterator[tuple[str, Node, int]]:
     """Key, node and line of each setting."""
     seen = set()
-    for key_node, child in node.value:
+    for key_node, child in _entries(node):
         line = key_node.start_mark.line + 1
         place = f"{path}, line {line}"
         if not isinstance(key_node, ScalarNode) or len(above) >= _MAX_DEPTH:
@@ -148,6 +148,29 @@ def _walk(
                     raise InputError(f"{place}: list only `group: option` under defaults.")
         else:
             yield ".".join(keys), child, line
+
+
+def _entries(mapping: MappingNode) -> list[tuple[Node, Node]]:
+    """Its keys and values. YAML cuts {k: uniform(1,2)} at the comma, and that is undone here."""
+    entries: list[tuple[Node, Node]] = []
+    for key, child in mapping.value:
+        last = entries[-1][1] if entries and mapping.flow_style else None
+        if _is_unclosed(last) and _is_bare(key) and _is_bare(child) and not child.value:
+            joined = ScalarNode(
+                last.tag, f"{last.value},{key.value}", last.start_mark, key.end_mark
+            )
+            entries[-1] = entries[-1][0], joined
+        else:
+            entries.append((key, child))
+    return entries
+
+
+def _is_unclosed(node: Node | None) -> TypeGuard[ScalarNode]:
+    return _is_bare(node) and node.value.count("(") > node.value.count(")")
+
+
+def _is_bare(node: Node | None) -> TypeGuard[ScalarNode]:
+    return isinstance(node, ScalarNode) and not node.style
 
 
 def _admit(key: str, node: Node, line: int) -> tuple[str, Any]:

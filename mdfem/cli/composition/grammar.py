@@ -9,7 +9,7 @@ from urllib.parse import unquote
 
 from hydra.core.override_parser.types import Override, Quote, QuotedString, RangeSweep
 
-from mdfem.config.schema import GROUPS, NAMED, parts
+from mdfem.config.schema import GROUPS, name_places, parts
 from mdfem.errors import InputError
 
 MAX_JOBS = 100_000
@@ -77,12 +77,13 @@ def decoded(key: str) -> str:
 def _encoded(key: str) -> str:
     """With $HH for each byte of a user's name that the grammar would refuse."""
     path = parts(key)
-    if path[0] in NAMED and not re.fullmatch(r"[1-9][0-9]*", path[1]):
-        path[1] = re.sub(
-            r"^[-0-9]|[^-0-9A-Za-z_]",
-            lambda found: "".join(f"${byte:02X}" for byte in found[0].encode(errors="replace")),
-            path[1],
-        )
+    for place in name_places(path):
+        if not re.fullmatch(r"[1-9][0-9]*", path[place]):
+            path[place] = re.sub(
+                r"^[-0-9]|[^-0-9A-Za-z_]",
+                lambda found: "".join(f"${byte:02X}" for byte in found[0].encode(errors="replace")),
+                path[place],
+            )
     return ".".join(path)
 
 

@@ -20,7 +20,17 @@ from mdfem.cli.composition.grammar import (
 )
 from mdfem.cli.exits import warn
 from mdfem.config import values
-from mdfem.config.schema import GROUPS, KEYS, PROBLEM, group_of, head, is_null, known, typed
+from mdfem.config.schema import (
+    GROUPS,
+    KEYS,
+    PROBLEM,
+    group_of,
+    head,
+    is_for_display,
+    is_null,
+    known,
+    typed,
+)
 from mdfem.config.values import unquote
 from mdfem.errors import InputError
 from mdfem.support.text import plain
@@ -35,8 +45,8 @@ Options = Callable[[str], Collection[str]]
 _SWEEP_FUNCTION = re.compile(r"(range|choice|glob|sort|shuffle|int|float|interval|tag)\(")
 _LISTS = ("numbers", "formulas", "names")
 _SINCE_AXES = re.compile(
-    r"name|rtol|(boundary|outputs|statistics)\..*"
-    r"|.*\.(anisotropy|merge|refine|through|over|transform)"
+    r"name|rtol|coefficient|(boundary|outputs|statistics|inputs|fields)\..*"
+    r"|.*\.(anisotropy|merge|refine|through|over|transform|angle|unit|label)"
 )
 """Keys that came with lists by axis. In a file without them, such a list may be an older sweep."""
 
@@ -73,7 +83,7 @@ def translate(file: str | None, words: Sequence[str], sweep: bool, options: Opti
     except InputError as error:
         raise InputError(f"{file}: {error}") from None
     replaced = {key for key in typed_in if group_of(key) and key in from_file}
-    if any(key == "problem" or head(key) in PROBLEM for key in typed_in):
+    if any(head(key) in ("problem", *PROBLEM) and not is_for_display(key) for key in typed_in):
         from_file = {
             key: entries
             for key, entries in from_file.items()
@@ -206,9 +216,9 @@ def _convert(key: str, value: Any, options: Options) -> Any:
 
 def _exclusive(settings: Settings) -> Settings:
     """Giving field.mode unsets the field.modes of a preset or file, and the other way round."""
-    for given, other in (("field.mode", "field.modes"), ("field.modes", "field.mode")):
-        if settings.get(given, [None]) != [None]:
-            settings.setdefault(other, [None])
+    for key, entries in list(settings.items()):
+        if entries != [None] and (found := re.fullmatch(r"((?:field|fields\..+)\.mode)(s?)", key)):
+            settings.setdefault(found[1] if found[2] else f"{found[1]}s", [None])
     return settings
 
 
@@ -223,4 +233,6 @@ def _with_implied_groups(settings: Settings) -> Settings:
         and entries != [None]
         and key not in used
     }
-    return implied | settings
+    # A field keeps the place at which it was first named, since that decides its variables.
+    first = {key: entries for key, entries in implied.items() if head(key) != "fields"}
+    return first | settings | (implied | settings)

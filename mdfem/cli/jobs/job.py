@@ -22,7 +22,7 @@ from mdfem.config.presets import as_recorded
 from mdfem.config.records import complete, new_record
 from mdfem.config.schema import Config
 from mdfem.errors import BudgetError, MdfemWarning
-from mdfem.fem.integrand import PdeIntegrand
+from mdfem.fem.integrand import OnLadder
 from mdfem.fem.picture import picture_of
 from mdfem.result import Term
 from mdfem.support.deadline import head_start
@@ -89,8 +89,9 @@ def plan_only(config: Config, origin: Path) -> Record:
 def _warm_up(problem: Any) -> None:
     """Load the solvers, so that the seconds of a sweep's first job compare with the others'."""
     if isinstance(problem, mdfem.Problem):
+        law = "lognormal" if problem.has_names else problem.field.law
         with suppress(BudgetError):
-            _load_solvers(min(problem.domain.dim, 2), problem.field.law)
+            _load_solvers(min(problem.domain.dim, 2), law)
         signals.repeat_warning()
 
 
@@ -147,7 +148,7 @@ def _draw(
             theory = (arguments["theory"] or mdfem.Theory()) if planned else None
             refine = arguments.get("refine", "auto")
             integrand = integrand_of(arguments["problem"], arguments["order"], refine, theory)
-            assert isinstance(integrand, PdeIntegrand)
+            assert isinstance(integrand, OnLadder)
             picture = picture_of(integrand, arguments["seed"], {term.level for term in terms})
         drawn = draw_pictures(picture, terms, folder / records.PICTURES)
         return drawn + draw_statistics(record, folder)
