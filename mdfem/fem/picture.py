@@ -12,6 +12,8 @@ from mdfem.problem.coefficient import Coefficient
 from mdfem.types import Floats, Ints
 
 _CELLS = {1: 512, 2: 4000, 3: 3000}
+_INWARDS = 1e-4
+"""a may jump between cells, so it is taken this far from each corner towards the cell's centre."""
 
 
 class PicturedMesh(NamedTuple):
@@ -23,7 +25,7 @@ class PicturedMesh(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Picture:
-    """Values at the vertices of one mesh, for plotting."""
+    """Values at the corners of the cells of one mesh, for plotting."""
 
     points: Floats
     cells: Ints
@@ -38,17 +40,22 @@ def picture_of(integrand: OnLadder, seed: int, levels: Collection[int] = ()) -> 
     """A sample of a from its leading modes, u₀, and the first, middle and last of `levels`."""
     ladder = integrand.ladder
     space = integrand.space(fine := ladder.level_with(_CELLS[ladder.dim]))
-    x, solution = space.cells.mesh.p, space.local[0]
+    mesh, solution = space.cells.mesh, space.local[0]
+    corners = mesh.p[:, mesh.t]
+    x = (corners + _INWARDS * (corners.mean(axis=1, keepdims=True) - corners)).reshape(
+        ladder.dim, -1
+    )
     if integrand.problem.has_names:  # Its spaces hold the loads at another point than y = 0.
         solution = solution + integrand.solution_changes((1,), np.zeros((1, 1)), fine)[0]
     shown = {min(levels), (min(levels) + max(levels)) // 2, max(levels)} if levels else set()
     meshes = [(level, integrand.space(level).cells.mesh) for level in sorted(shown)]
     return Picture(
-        x,
-        space.cells.mesh.t,
+        # A graph is drawn in the order of x, which the two corners at a jump would leave open.
+        x if ladder.dim == 1 else corners.reshape(x.shape),
+        np.arange(mesh.t.size).reshape(mesh.t.shape),
         _sample(integrand.expansion, x, np.random.default_rng(seed)),
-        space.at_vertices(solution),
-        [PicturedMesh(level, ladder.order(level), mesh.p, mesh.t) for level, mesh in meshes],
+        space.at_vertices(solution)[mesh.t.ravel()],
+        [PicturedMesh(level, ladder.order(level), own.p, own.t) for level, own in meshes],
     )
 
 
