@@ -3,7 +3,7 @@
 name: umbridge
 # address: The UM-Bridge server, such as `http://localhost:4242`
 url: ???
-# name: Its model, if it has several
+# name: As in python.yaml
 model: null
 # data: The model's configs from coarse to fine, such as `[{level: 0}, {level: 1}]`
 levels: null

@@ -4,7 +4,7 @@ fem:
   # auto|local|uniform|none: How meshes are refined. With `none`, mesh and degree are the model
   refine: auto
 inputs:
-  # law: An uncertain number that any formula may name: a [law](inputs.md#laws), or a number
+  # law: An uncertain number that any formula may name: a law such as `uniform(2,6)`, or a number
   NAME: null
 correlation:
   NAME:

@@ -6,7 +6,6 @@ import io
 import os
 import uuid
 from collections.abc import Iterator, Mapping
-from numbers import Real
 from types import CodeType, FunctionType
 from typing import Any
 
@@ -23,7 +22,6 @@ from mdfem.inputs.correlation import Correlation, pairs_of
 from mdfem.integrand.base import Integrand
 from mdfem.integrand.function import Function
 from mdfem.integrand.umbridge import UMBridge
-from mdfem.mesh.file import MeshFile
 from mdfem.problem.functional import Output
 from mdfem.problem.problem import Problem
 
@@ -58,27 +56,36 @@ def _settings(arguments: Mapping[str, Any]) -> Settings:
         yield from {"fem": order and f"p{order}", "fem.refine": arguments.get("refine")}.items()
         yield from _pde(problem)
     elif isinstance(problem, UMBridge):
-        yield "integrand", "umbridge"
-        keys = dict(problem.keys)
-        laws = keys["inputs"] if isinstance(keys["inputs"], list | tuple) else [keys["inputs"]]
-        # The key has room only for a list of independent laws as text.
-        if keys.pop("correlation", None) or not all(
-            isinstance(own, str | Real | None) for own in laws
-        ):
-            given = [problem.keys["inputs"], problem.keys.get("correlation")]
-            keys["inputs"] = _code(_described(given))
-        yield from ((f"integrand.{key}", value) for key, value in keys.items())
+        yield from _served(problem)
+    elif isinstance(problem, Model):
+        yield from _model(problem)
     elif isinstance(problem, Integrand):
         yield from {"integrand": "ridge", "integrand.measure": problem.measure}.items()
         if type(problem) is Function:
             details = (problem.dimension, problem.levels, problem.outputs)
             yield "integrand.function", _code(problem.f, details)
-        elif isinstance(problem, Model):
-            yield "integrand.function", _code(problem.f, _described(problem.arguments))
         else:
             yield "integrand.function", _code(problem)
     else:
         raise InputError(f"problem={problem!r}: give a Problem, or a function as Function(f).")
+
+
+def _served(model: UMBridge) -> Settings:
+    keys = dict(model.keys)
+    laws, correlation = keys.pop("inputs"), keys.pop("correlation", None)
+    yield "integrand", "umbridge"
+    yield from _uncertain(laws if isinstance(laws, Mapping) else {}, correlation, {})
+    if not isinstance(laws, Mapping):
+        keys["inputs"] = list(map(_law, laws)) if isinstance(laws, list | tuple) else _law(laws)
+    yield from ((f"integrand.{key}", value) for key, value in keys.items())
+
+
+def _model(model: Model) -> Settings:
+    arguments = model.arguments
+    yield from {"integrand": "python", "integrand.model": _code(model.f)}.items()
+    yield from ((f"integrand.{key}", arguments[key]) for key in ("smooth", "vectorized"))
+    yield from _option(arguments["domain"], "domain", "domain")
+    yield from _uncertain(arguments["inputs"], arguments["correlation"], arguments["fields"])
 
 
 def _pde(problem: Problem) -> Settings:
@@ -103,19 +110,21 @@ def _uncertain(
     inputs: Mapping[str, Any], correlation: Correlation | None, fields: Mapping[str, Any]
 ) -> Settings:
     for name, law in inputs.items():
-        yield f"inputs.{name}", _frozen(law) if hasattr(law, "dist") else law
+        yield f"inputs.{name}", _law(law)
     for (first, second), value in pairs_of(correlation).items():
         yield f"correlation.{first}.{second}", value
     for name, field in fields.items():
         yield from _option(field, "field", f"fields.{name}")
 
 
-def _frozen(law: Any) -> str:
-    """A law of scipy.stats as it was called, such as python:norm(10,scale=3)#….
+def _law(law: Any) -> Any:
+    """Text or a number as it is, and a law of scipy.stats as python:norm(10,scale=3)#HASH.
 
-    The law itself cannot be hashed, since it holds the state of NumPy's random generator. Its
+    Such a law itself cannot be hashed, since it holds the state of NumPy's random generator. The
     arrays are those of a law that is given by a table, such as a histogram.
     """
+    if not hasattr(law, "dist"):
+        return law
     words = [*map(str, law.args), *(f"{key}={value}" for key, value in law.kwds.items())]
     call = "".join(f"{law.dist.name}({','.join(words)})".split())
     tables = {k: _plain(v) for k, v in vars(law.dist).items() if isinstance(v, np.ndarray)}
@@ -149,25 +158,6 @@ def _plain(value: Any) -> Any:
     if isinstance(value, os.PathLike):
         return os.fspath(value)
     return _code(value) if callable(value) else value
-
-
-def _described(value: Any) -> Any:
-    """Laws, fields and domains by what they were made of, without what they have cached since."""
-    if isinstance(value, MeshFile):
-        return repr(
-            [hashlib.sha256(path.read_bytes()).digest() for path in value.files()]
-        ), value.merge
-    if dataclasses.is_dataclass(value):
-        members = {own.name: getattr(value, own.name) for own in dataclasses.fields(value)}
-        return type(value), _described(members)
-    if isinstance(value, Mapping):
-        return [(repr(key), _described(entry)) for key, entry in value.items()]
-    if isinstance(value, list | tuple):
-        return [_described(entry) for entry in value]
-    if hasattr(value, "dist"):  # A frozen law holds the state of NumPy's random generator.
-        data = {k: v for k, v in vars(value.dist).items() if isinstance(v, np.ndarray | tuple)}
-        return type(value.dist), _described([value.args, value.kwds, data])
-    return _code(value) if callable(value) else repr(_plain(value))
 
 
 def _code(value: Any, details: object = None, name: str = "") -> str:

@@ -12,6 +12,7 @@ from mdfem.config.schema import (
     GROUPS,
     KEYS,
     METHOD,
+    MODEL,
     PATHS,
     PROBLEM,
     Config,
@@ -123,6 +124,7 @@ def _normalised(config: Config, inputs: Inputs) -> Config:
     for key, value in config.items():
         if key in inputs:
             value = [entry["sha256"] for entry in inputs[key]]
+            value += [config[key].rpartition(":")[2]] if key == MODEL else []
         elif value is not None and KEYS[key].kind in ("formula", "law"):
             value = _canonical(value)
         elif value is not None and KEYS[key].kind == "formulas":
@@ -170,7 +172,10 @@ def _describe(config: Config, normal: Config, asked: Collection[str]) -> str:
         function, _, digest = config["integrand.function"].removeprefix(CODE).partition("#")
         return f"{function}-{digest[:4]}"
     if config["integrand"] == "umbridge":
-        return f"{config['integrand.model'] or 'umbridge'}-{_fingerprint(normal, asked)[:4]}"
+        return f"{config[MODEL] or 'umbridge'}-{_fingerprint(normal, asked)[:4]}"
+    if config["integrand"] == "python":
+        function = config[MODEL].rpartition(":")[2].partition("#")[0]
+        return f"{function}-{_fingerprint(normal, asked)[:4]}"
     base = _normalised(preset(name), {})
     changed = [
         k for k in config if _is_among(k, asked) and normal.get(k) not in (None, base.get(k))

@@ -1,17 +1,19 @@
 """From a config to the arguments of `mdfem.estimate` and `mdfem.plan`."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from os.path import expanduser
 from pathlib import Path
 from pkgutil import resolve_name
 from typing import Any
 
 from mdfem.api import PLANNED_METHODS
+from mdfem.config.model_file import FileModel
 from mdfem.config.presets import as_recorded
 from mdfem.config.schema import (
     KEYS,
     LIKE,
+    MODEL,
     PATHS,
     Config,
     group_of,
@@ -21,9 +23,10 @@ from mdfem.config.schema import (
     section,
     text_of,
 )
-from mdfem.config.values import MISSING
+from mdfem.config.values import MISSING, shown
 from mdfem.cubature.files import read_rule
 from mdfem.errors import InputError
+from mdfem.fem.model.integrand import Model
 from mdfem.integrand.function import Function
 from mdfem.integrand.ridge import Ridge
 from mdfem.methods.planned.assumptions import Theory
@@ -40,10 +43,13 @@ _OUTPUT_KEYS = ("epsilon", "rtol", "formula", "quantiles", "above", "unit", "lab
 """Those that belong to an `Output`, and not to its functional."""
 
 
-def arguments_of(config: Config, origin: Path, kind: str) -> dict[str, Any]:
+def arguments_of(
+    config: Config, origin: Path, kind: str, typed: Collection[str] = ()
+) -> dict[str, Any]:
     """The keyword arguments for a config, with relative paths taken from `origin`.
 
-    Building them checks every value and file.
+    Building them checks every value and file. Only the keys that were `typed` on the command line
+    can name code.
     """
     check_run_keys(config)
     config = config | {k: origin / expanduser(config[k]) for k in PATHS if k in config}  # noqa: PTH111
@@ -57,7 +63,7 @@ def arguments_of(config: Config, origin: Path, kind: str) -> dict[str, Any]:
         "order": None if order == "auto" else int(order.removeprefix("p")),
         "cubature": cubature,
         "theory": Theory(**theory) if theory else None,
-        "problem": _pde(config) if config["integrand"] == "pde" else _build(config, "integrand"),
+        "problem": _problem(config, origin, typed),
     }
     if config.get("fem.refine", "auto") != "auto":
         arguments["refine"] = config["fem.refine"]
@@ -76,10 +82,19 @@ def arguments_of(config: Config, origin: Path, kind: str) -> dict[str, Any]:
 
 def input_files(arguments: dict[str, Any]) -> dict[str, Sequence[Path]]:
     """By key, every file that a run reads, the named one first."""
-    domain: Any = getattr(arguments["problem"], "domain", None)
+    problem = arguments["problem"]
+    domain = domain_of(problem)
     files = {"domain.path": domain.files()} if hasattr(domain, "files") else {}
+    files |= {MODEL: problem.files} if isinstance(problem, FileModel) else {}
     rule = getattr(arguments["cubature"], "path", None)
     return files | ({"cubature.path": [Path(rule)]} if rule else {})
+
+
+def domain_of(problem: object) -> Any:
+    """That of a problem or a model, or None."""
+    if isinstance(problem, Model):
+        return problem.arguments["domain"]
+    return getattr(problem, "domain", None)
 
 
 def check_run_keys(config: Config) -> None:
@@ -120,6 +135,41 @@ def _cubature(config: Config) -> Cubature:
         return Cubature(config["cubature"], **section(config, "cubature"))
     rule = _build(config | {"cubature.replications": None}, "cubature")
     return Cubature(rule, replications=config["cubature.replications"])
+
+
+def _problem(config: Config, origin: Path, typed: Collection[str]) -> Any:
+    if config["integrand"] == "python":
+        return _model(config, origin, typed)
+    if config["integrand"] == "umbridge":
+        return _served(config)
+    return _pde(config) if config["integrand"] == "pde" else _build(config, "integrand")
+
+
+def _model(config: Config, origin: Path, typed: Collection[str]) -> Model:
+    if config[MODEL] is None:
+        raise InputError(f"integrand=python: give {MODEL}=FILE.py:NAME on the command line.")
+    if MODEL not in typed:
+        raise InputError(
+            f"{shown(MODEL, config[MODEL])}: a config file or a record alone never runs code. If "
+            "you trust that file, type this key again on the command line."
+        )
+    domain = config["domain"] and _build(config, "domain")
+    return FileModel(origin, domain=domain, **section(config, "integrand"), **_uncertain(config))
+
+
+def _served(config: Config) -> Any:
+    """A UM-Bridge model, whose laws stand either by name or in the list `integrand.inputs`."""
+    keys, uncertain = section(config, "integrand"), _uncertain(config)
+    if (named := uncertain["inputs"]) and "inputs" in keys:
+        raise InputError("integrand.inputs: inputs.NAME gives laws too. Keep one of the two.")
+    keys |= {"inputs": named} if named else {}
+    try:
+        return builder("integrand", "umbridge")(**keys, correlation=uncertain["correlation"])
+    except InputError as error:
+        if not named:
+            raise
+        message = str(error).replace("integrand.inputs", "inputs")
+        raise InputError(message.replace(", or a single law for all", ", in its order")) from None
 
 
 def _pde(config: Config) -> Any:

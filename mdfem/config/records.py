@@ -11,8 +11,8 @@ import numpy as np
 import yaml
 
 from mdfem.config.identity import labels_of, name_of, reference_of
-from mdfem.config.objects import input_files
-from mdfem.config.schema import KEYS, Config, nest, options
+from mdfem.config.objects import domain_of, input_files
+from mdfem.config.schema import KEYS, PATHS, Config, nest, options
 from mdfem.errors import MdfemError, explain
 from mdfem.problem.problem import Problem
 from mdfem.result import Term
@@ -52,7 +52,7 @@ def new_record(
     write_config(config, inputs, folder)
     labels = labels_of(config, inputs, kind)
     reference, uncertainty = reference_of(config, labels["problem_id"])
-    domain = getattr(arguments["problem"], "domain", None)
+    domain = domain_of(arguments["problem"])
     name = name_of(config, labels["problem_label"], swept)
     return {
         "format": FORMAT,
@@ -80,7 +80,7 @@ def new_record(
 
 def write_config(config: Config, inputs: Inputs, folder: Path) -> None:
     """Save a resolved config that names the record's copies of its input files."""
-    copies = {key: entries[0]["file"] for key, entries in inputs.items()}
+    copies = {key: entries[0]["file"] for key, entries in inputs.items() if key in PATHS}
     # All keys are saved, so a preset of the user's own need not be at hand later.
     preset = {} if config["problem"] in options("problem") else {"problem": None}
     # As text, a list by axis cannot be taken for a sweep, nor the word "1e-3" in data for a number.

@@ -9,7 +9,7 @@ from typing import Any
 import yaml
 
 from mdfem.config import values
-from mdfem.config.suggestions import close_keys
+from mdfem.config.suggestions import remedy
 from mdfem.errors import InputError
 from mdfem.tracking.provenance import CONF
 
@@ -29,6 +29,8 @@ LIKE = {"fields": "field", "outputs": "functional"}
 """Each name below one of these takes the options and the keys of that group."""
 OPTIONAL = ("field", "domain")
 """The groups that may be null: a formula can be the coefficient, and a model needs no mesh."""
+MODEL = "integrand.model"
+"""With integrand=python, the one key that names code."""
 _INTEGRANDS = dict.fromkeys((*PROBLEM[1:], "outputs", "fem"), ("pde",)) | {
     **dict.fromkeys(("inputs", "correlation"), ("pde", "python", "umbridge")),
     **dict.fromkeys(("domain", "fields"), ("pde", "python")),
@@ -147,21 +149,13 @@ def known(key: str, value: Any = "") -> str:
     spelt = _spelt(key)
     if template(spelt) in KEYS:
         return spelt
-    # The name in input.k is kept too, although its group is mistyped.
+    # The names in input.k and field.sand.law are kept too, but field.colour holds no name.
     path = parts(spelt if head(spelt) in NAMED else key.strip())
-    keys = [_named(other, *path[1:3]) for other in KEYS]
+    names = [] if head(spelt) in GROUPS and len(path) == 2 else path[1:3]
+    keys = [_named(other, *names) for other in KEYS]
     if members := [other for other in keys if other.startswith(f"{spelt}.")]:
         raise InputError(f"{values.shown(key, value)}: set one of {', '.join(members)} instead.")
-    group = spelt.rpartition(".")[0]
-    if close := close_keys(spelt, keys):
-        remedy = f"Did you mean {' or '.join(close)}?"
-    elif beside := [parts(other)[-1] for other in keys if group and other.startswith(f"{group}.")]:
-        remedy = f"The keys of {group[:80]} are {', '.join(dict.fromkeys(beside))}."
-    elif group in keys:
-        remedy = f"Give {group[:80]} itself one value."
-    else:
-        remedy = "`mdfem --help` lists them."
-    raise InputError(f"{values.shown(key, value)}: there is no such key. {remedy}")
+    raise InputError(f"{values.shown(key, value)}: there is no such key. {remedy(spelt, keys)}")
 
 
 def _named(key: str, name: str = "NAME", other: str = "OTHER") -> str:

@@ -8,6 +8,16 @@ _CLOSE = 0.8
 """The least likeness of a misspelling: that of one wrong letter in five."""
 
 
+def remedy(typed: str, keys: Sequence[str]) -> str:
+    """What to tell someone who has typed a key that is not among `keys`."""
+    if close := close_keys(typed, keys):
+        return f"Did you mean {' or '.join(close)}?"
+    group = typed.rpartition(".")[0]
+    if beside := [key.rpartition(".")[2] for key in keys if key.rpartition(".")[0] == group != ""]:
+        return f"The keys of {group[:80]} are {', '.join(beside)}."
+    return f"Give {group[:80]} itself one value." if group in keys else "`mdfem --help` lists them."
+
+
 def close_keys(typed: str, keys: Sequence[str]) -> list[str]:
     """Those of `keys` that `typed` misspells, or names without its group or with a wrong one."""
     *groups, last = typed[:200].split(".")

@@ -116,7 +116,14 @@ def test_named_inputs_may_be_correlated_and_tracked(url, project, monkeypatch): 
     inputs = {"k": "normal(1, 1)", "unused": 0, "h": "normal(2, 3)"}
     model = UMBridge(url, "moments", inputs=inputs, correlation={"k": {"h": 0.5}}, outputs={})
     assert track(model, 1e-4).estimate == pytest.approx(2 + 0.5 * 3, abs=1e-4)
-    assert project.results()[-1]["config"]["integrand.inputs"].startswith("python:")
+    keys = [f"integrand.url={url}", "integrand.model=moments", "integrand.outputs={}"]
+    keys += [f"inputs.{name}={law}" for name, law in inputs.items()]
+    project.run(*keys, "correlation.k.h=0.5").ok()
+    tracked, typed = project.results()
+    assert tracked["estimate"] == typed["estimate"]
+    assert tracked["labels"]["problem_id"] == typed["labels"]["problem_id"]
+    refused(project.run(*keys[:-1]), "error: inputs: it has 2 entries")
+    refused(project.run(*keys, "integrand.inputs=1"), "Keep one")
 
 
 def test_a_model_need_not_work_far_out_in_a_tail(url):

@@ -13,7 +13,7 @@ from mdfem.cli.summary import announce
 from mdfem.config.identity import holds_code
 from mdfem.config.presets import resolve
 from mdfem.config.records import new_folder
-from mdfem.config.schema import ADDRESSES, PATHS
+from mdfem.config.schema import ADDRESSES, MODEL, PATHS
 from mdfem.errors import InputError
 from mdfem.tracking.record import Record, kept_inputs, read_result
 
@@ -27,7 +27,7 @@ def main(argv: Sequence[str]) -> int:
     )
     parser.add_argument("run", metavar="RUN", help=RUN_HELP)
     parser.add_argument("--json", action="store_true", help="print the new record, and no more")
-    arguments = parse_with_tracking(parser, argv, ("workers", *_CONTACTED, "hydra.run.dir"))
+    arguments = parse_with_tracking(parser, argv, ("workers", *_CONTACTED, MODEL, "hydra.run.dir"))
     name = arguments.keys.pop("hydra.run.dir", new_folder())
     folder = Path(name).resolve()
     with record_folder(arguments.run, arguments.uri) as source:
@@ -39,20 +39,23 @@ def main(argv: Sequence[str]) -> int:
                 f"{arguments.run}: it was made by mdfem.track with Python code, which a record "
                 "does not hold. Run that program again."
             )
-        copies = {key: str(path) for key, path in kept_inputs(earlier, source).items()}
+        kept = kept_inputs(earlier, source)
+        copies = {key: str(path) for key, path in kept.items() if key in PATHS}
         # A record decides neither what is contacted nor which files outside it are read.
         here = dict.fromkeys([*PATHS, *ADDRESSES]) | {"tracking.uri": arguments.uri}
         if arguments.experiment:
             here["tracking.experiment"] = arguments.experiment
         config = resolve(earlier["config"] | here | copies | arguments.keys, (), warn)
         kind = "plan" if earlier["kind"] == "plan" else "estimate"
-        context = Context(Path.cwd(), kind, labels={"rerun_of": earlier["run_id"]})
+        labels = {"rerun_of": earlier["run_id"]}
+        context = Context(Path.cwd(), kind, labels=labels, typed=frozenset(arguments.keys))
         folder.mkdir(parents=True, exist_ok=True)
         outcome = perform(config, folder, context)
         code = announce(outcome, arguments.json)
         assert outcome.record is not None
         with redirect_stdout(sys.stderr if arguments.json else sys.stdout):
-            print_changes(source, folder, ("code", "environment"))
+            # A model's file is the one input that does not come from the record.
+            print_changes(source, folder, ["inputs"] * (MODEL in kept) + ["code", "environment"])
             return code if _judge(earlier, outcome.record) else Exit.FAILED
 
 

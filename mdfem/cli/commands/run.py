@@ -50,12 +50,12 @@ def main(argv: Sequence[str], kind: str = "estimate") -> int:
         master = hydra.compose_config(name, words, RunMode.MULTIRUN)
         for key, value in compose.settings_of(master, resolve=False).items():
             known(key, value)
-        context = Context(Path.cwd(), kind)
+        context = Context(Path.cwd(), kind, typed=overrides.typed)
         sweep = overrides.sweep or master.hydra.mode == RunMode.MULTIRUN
         if sweep and not overrides.sweep:  # A primary config of the user's has made it one.
             compose.check_size(hydra, name, words, {})
         if kind == "plan" and not flags.log:
-            return _print_plans(hydra, master, overrides.replaced, sweep, flags.json)
+            return _print_plans(hydra, master, context, overrides.replaced, sweep, flags.json)
         if sweep:
             return run_sweep(hydra, words, master, context, overrides.replaced, flags.json)
         if swept := compose.swept_keys(master):
@@ -96,7 +96,12 @@ def _assist(hydra: compose.Hydra, parser: Parser, flags: Namespace) -> Exit:
 
 
 def _print_plans(
-    hydra: compose.Hydra, master: DictConfig, varied: set[str], sweep: bool, as_json: bool
+    hydra: compose.Hydra,
+    master: DictConfig,
+    context: Context,
+    varied: set[str],
+    sweep: bool,
+    as_json: bool,
 ) -> int:
     """Plans that are not logged need no launcher and leave no folder."""
     swept = compose.swept_keys(master) if sweep else []
@@ -104,7 +109,7 @@ def _print_plans(
     for composed in compose.jobs_of(hydra, master) if sweep else [master]:
         try:
             config = as_recorded(compose.config_of(composed, {*varied, *swept}))
-            record = plan_only(config, Path.cwd())
+            record = plan_only(config, context)
         except InputError as error:
             if not sweep:
                 raise

@@ -58,6 +58,8 @@ class Overrides(NamedTuple):
     """Groups of the file's for which the command line has chosen another option."""
     counts: dict[str, int]
     """For each key whose word lists several values, how many."""
+    typed: frozenset[str]
+    """The keys that stood on the command line."""
 
 
 def translate(file: str | None, words: Sequence[str], sweep: bool, options: Options) -> Overrides:
@@ -99,7 +101,7 @@ def translate(file: str | None, words: Sequence[str], sweep: bool, options: Opti
         if (key, entries) != ("problem", [None])
     ]
     counts = {key: len(entries) for key, entries in settings.items() if len(entries) > 1}
-    return Overrides(rendered + hydras, sweep, replaced - {"problem"}, counts)
+    return Overrides(rendered + hydras, sweep, replaced - {"problem"}, counts, frozenset(ours))
 
 
 def _walls(settings: Settings, from_file: Settings, cause: str) -> Settings:

@@ -47,6 +47,8 @@ class Context:
     """Further tags for the run, such as the id of its sweep."""
     index: Path | None = None
     """In a sweep, the list of the records on disk that `resume.index_records` has made."""
+    typed: frozenset[str] = frozenset()
+    """The keys that stood on the command line. Only these can name code."""
 
 
 def perform(config: Config, folder: Path, context: Context) -> Outcome:
@@ -54,7 +56,7 @@ def perform(config: Config, folder: Path, context: Context) -> Outcome:
 
     A job of a sweep first looks for an earlier run that answers it.
     """
-    arguments, cautions, seconds = _checked(config, context.origin, context.kind)
+    arguments, cautions, seconds = _checked(config, context)
     config = as_recorded(config)
     uri = locate(config["tracking.uri"], context.origin)
     if context.index and config["resume"]:
@@ -79,9 +81,9 @@ def perform(config: Config, folder: Path, context: Context) -> Outcome:
             signals.check()
 
 
-def plan_only(config: Config, origin: Path) -> Record:
+def plan_only(config: Config, context: Context) -> Record:
     """A plan's entries, with nothing written or logged."""
-    arguments, cautions, _ = _checked(config, origin, "plan")
+    arguments, cautions, _ = _checked(config, context)
     entries = _plan(arguments)
     return entries | {"kind": "plan", "warnings": cautions + entries["warnings"]}
 
@@ -167,11 +169,11 @@ def _quiet() -> warnings.catch_warnings:
     return warnings.catch_warnings(action="ignore", category=MdfemWarning)
 
 
-def _checked(config: Config, origin: Path, kind: str) -> tuple[dict[str, Any], list[str], float]:
+def _checked(config: Config, context: Context) -> tuple[dict[str, Any], list[str], float]:
     """The arguments for a config, the warnings that reading its files gave, and the seconds."""
     started = time.perf_counter()
     with warnings.catch_warnings(record=True, action="always", category=MdfemWarning) as caught:
-        arguments = arguments_of(config, origin, kind)
+        arguments = arguments_of(config, context.origin, context.kind, context.typed)
     cautions = [str(w.message) for w in caught if w.category is MdfemWarning]
     return arguments, cautions, time.perf_counter() - started
 
