@@ -6,8 +6,10 @@ import shutil
 
 import pytest
 
+import mdfem
 from mdfem.cli.main import COMMANDS
 from mdfem.config.schema import LISTED, explained
+from tests.cli.configs import problem_of
 from tests.commands import ROOT
 
 
@@ -47,6 +49,17 @@ def test_the_reference_has_the_row_that_conf_declares_for_each_key():
 def row(key):
     default, meaning = explained(key)
     return f"| `{key}` | {default and f'`{default}` '}| {meaning} |"
+
+
+def test_the_examples_of_uncertain_inputs_run(tmp_path):
+    results = []
+    for text in [text for language, text in blocks("inputs.md") if language == "yaml"]:
+        (tmp_path / "a.yaml").write_text(text, encoding="utf-8")
+        results.append(mdfem.estimate(problem_of(file=tmp_path / "a.yaml"), rtol=1e-2))
+    wall, layers = results
+    # u(1) = (k·inner + q/2 + 5·h)/(k + h), integrated by Gauss rules.
+    assert wall.estimate == pytest.approx(9.655578, rel=1e-2) and layers.converged
+    assert wall.outputs["drop"].estimate == pytest.approx(21 - 9.655578, rel=1e-2)
 
 
 def test_help_names_every_command_and_key(empty):
