@@ -38,7 +38,7 @@ def draw_pictures(picture: Picture | None, terms: Sequence[Term], folder: Path) 
                 picture, picture.coefficient, "A sample of the coefficient", "a", "viridis"
             )
             figures["solution"] = _on_mesh(
-                picture, picture.solution, "The solution at the mean", "u", "magma"
+                picture, picture.solution, "The solution at y = 0", "u", "magma"
             )
             if picture.meshes:
                 figures["meshes"] = _meshes(picture.meshes)
