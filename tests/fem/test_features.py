@@ -136,3 +136,9 @@ def test_a_tiny_spot_on_the_boundary_is_found(domain, spot, measure, share, as_p
     boundary = heated | {"right": Boundary(value=0), "rest": Boundary()}
     problem = Problem(domain, field(1), 0, Outflow("right"), boundary)
     assert PdeIntegrand(problem, 1, "local").anchor(0)[0] == pytest.approx(1, rel=share)
+
+
+def test_several_functions_that_jump_along_one_circle_make_no_planes():
+    disc = "(hypot(x - 0.47, y - 0.36) < 0.3)"
+    field = FormulaField(mean=f"-2*{disc}", modes=[f"0.5*{disc}", f"x*{disc}"], law="lognormal")
+    assert PdeIntegrand(Problem(Square(), field), None, "local").ladder.count(0) < 500

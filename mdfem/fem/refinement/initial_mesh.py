@@ -79,7 +79,10 @@ def formula_planes(mesh: Simplices, varying: Sequence[Datum]) -> list[Plane]:
 def jump_planes(mesh: Simplices, functions: Sequence[Spatial]) -> list[Plane]:
     """The planes x_i = c along which the values of the functions jump inside cells."""
     found = (jump_points(mesh.corners, function) for function in functions)
-    return axis_planes(np.hstack([mesh.points[:, :0], *found]), mesh.points)
+    points = np.hstack([mesh.points[:, :0], *found])
+    # Functions that jump along one curve give the same points, which must not pass for a plane.
+    rounded = np.round(points / np.ptp(mesh.points, axis=1, keepdims=True), 10)
+    return axis_planes(points[:, np.unique(rounded, return_index=True, axis=1)[1]], mesh.points)
 
 
 def prepare_uniform(data: Data, varying: Sequence[Datum]) -> int:
