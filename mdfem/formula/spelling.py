@@ -73,9 +73,14 @@ def tidy(text: str, names: Sequence[str]) -> str:
 
 
 def _respell(text: str, names: Sequence[str]) -> str:
-    """Undo the habits of typesetting and of other languages. The `names` keep their capitals."""
+    """Undo the habits of typesetting and of other languages. In users' own names, case counts."""
     text = re.sub("[⁺⁻]?[⁰¹²³⁴⁵⁶⁷⁸⁹]+", r"^(\g<0>)", text)
     text = " ".join(plain(unicodedata.normalize("NFKC", text)).translate(_SPELLINGS).split())
+    own = set(names).difference("xyzjs")
     # A capital E is left to be refused: it is more likely a modulus than Euler's number.
-    text = re.sub(r"\b(?!E\b)[A-Za-z]\w*", lambda w: w[0] if w[0] in names else w[0].lower(), text)
+    text = re.sub(
+        r"\b(?!E\b)[A-Za-z]\w*",
+        lambda w: w[0] if w[0] in names or w[0].lower() in own else w[0].lower(),
+        text,
+    )
     return re.sub(r"\b(np|numpy|math)\.(?=[a-z])", "", text)

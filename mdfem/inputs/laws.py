@@ -3,6 +3,7 @@
 import inspect
 import math
 import re
+import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cached_property, partial
@@ -13,7 +14,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from mdfem.cubature.families import Classical, Family, LegendreOfNormal, Tabulated
-from mdfem.errors import InputError
+from mdfem.errors import InputError, MdfemWarning
 from mdfem.formula.parser import Formula
 from mdfem.types import Floats
 
@@ -72,6 +73,8 @@ def _lognormal(m: float, s: float, z: Floats) -> Floats:
 
 _CLOSED_FORMS = {"uniform": _uniform, "normal": _normal, "lognormal": _lognormal}
 """A call of SciPy's quantile takes a hundred times as long, which tells with many inputs."""
+_BOUNDED = {"uniform", "loguniform", "triang", "truncnorm", "beta", "trapezoid", "truncexpon"}
+"""Another may have gaps, as a histogram does, and its quantile then jumps."""
 
 
 class Law:
@@ -82,8 +85,8 @@ class Law:
         self.uniform = self._name in ("uniform", "loguniform")
         """Whether X or its logarithm is uniform."""
         self.smooth = self._name in _SMOOTH
-        continuous = hasattr(distribution, "pdf")
-        self.bounded = continuous and bool(np.isfinite(distribution.support()).all())
+        self.bounded = self._name in _BOUNDED and bool(np.isfinite(distribution.support()).all())
+        """Whether it is bounded, and known to have a quantile that a table can follow."""
         self.closed_form: Callable[[Floats], Floats] | None = None
 
     @property
@@ -108,8 +111,8 @@ class Law:
         """The polynomials for this input among normal variables.
 
         They are those of X itself. If its density on (0, ∞) starts from 0, they are those of log X,
-        in which 1/X is as smooth as X is. For a law with heavy tails they need not exist, so an
-        unbounded one that is not known takes Hermite's in z.
+        in which 1/X is as smooth as X is. For a law with heavy tails they need not exist, so
+        one that is not known takes Hermite's in z.
         """
         if self.uniform:
             return LegendreOfNormal()
@@ -129,9 +132,12 @@ class Law:
 def read_law(key: str, given: object) -> Law | float:
     """A law, or the number at which an input is fixed."""
     if hasattr(given, "dist") and hasattr(given, "ppf"):
-        return _checked(
-            given, f"{key}: the parameters of this {given.dist.name} law are impossible."
-        )
+        name = given.dist.name
+        law = _checked(given, f"{key}: the parameters of this {name} law are impossible.")
+        if not math.isfinite(law.mean):
+            message = f"{key}: this {name} law has no mean, so an output need not have one either."
+            warnings.warn(message, MdfemWarning, stacklevel=2)
+        return law
     found = re.fullmatch(r"\s*(\w+)\s*\((.*)\)\s*", given) if isinstance(given, str) else None
     if found and found[1].lower() in _SPELLINGS:
         return _from_text(f"{key}={given}", found[1].lower(), found[2])
@@ -146,8 +152,12 @@ def read_law(key: str, given: object) -> Law | float:
 def _from_text(label: str, name: str, listed: str) -> Law:
     from scipy import stats  # It takes half a second to import.
 
-    spelling, pieces = _SPELLINGS[name], re.split(r",(?![^(]*\))", listed)
-    usage = f"{label}: give {name}({', '.join(spelling.parameters)}) with {spelling.condition}."
+    spelling, pieces = _SPELLINGS[name], list[str]()
+    for piece in listed.split(","):
+        within_brackets = pieces and pieces[-1].count("(") > pieces[-1].count(")")
+        pieces.append(f"{pieces.pop()},{piece}" if within_brackets else piece)
+    usage = f"{label}: give {name}({', '.join(spelling.parameters)}) with {spelling.condition}"
+    usage += ", whose values do not overflow."
     if len(pieces) != len(spelling.parameters):
         raise InputError(usage)
     numbers = np.array([_number(label, piece) for piece in pieces])

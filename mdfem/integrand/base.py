@@ -62,6 +62,8 @@ class Integrand(ABC):
     """True if each level halves h everywhere, so that a steady rate may be extrapolated."""
     exact_changes = False
     """True if `change` is rounded relative to its own size, rather than to that of F."""
+    needs_sampling = False
+    """True if F_ℓ can be flat in y where F is not, so that no term on a coarse mesh means much."""
     homogenises = False
     """True if it does average out the variables that a `Homogenised` call leaves out."""
     solves_per_value = 1

@@ -8,7 +8,15 @@ from mdfem.types import Floats, Ints, Mask, Variables
 
 _TRAITS = (
     *("outputs", "measure", "dimension", "lookahead", "exact_changes", "groups"),
-    *("finest_level", "tau", "d_prime", "uniform_levels", "knows_levels", "homogenises"),
+    *(
+        "finest_level",
+        "tau",
+        "d_prime",
+        "uniform_levels",
+        "knows_levels",
+        "homogenises",
+        "needs_sampling",
+    ),
 )
 
 

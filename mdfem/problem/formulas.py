@@ -14,7 +14,7 @@ from mdfem.formula.parser import Formula
 from mdfem.formula.spatial import SpatialLike
 from mdfem.formula.uncertain import Uncertain, Value
 from mdfem.inputs.correlation import Correlation
-from mdfem.inputs.uncertainty import Modes, Uncertainty
+from mdfem.inputs.uncertainty import Modes, Realisations, Uncertainty
 from mdfem.mesh.domain import Domain
 from mdfem.types import DEVIATION, Floats
 
@@ -65,8 +65,8 @@ class Formulas:
                 means[name] = law.mean
         return means
 
-    def values(self, scale: float, modes: int = _GENERIC_MODES, seed: int = 0) -> dict[str, Value]:
-        """Each input and field at a point y with no symmetry, or with `scale` 0 at the anchor.
+    def point(self, scale: float, modes: int = _GENERIC_MODES, seed: int = 0) -> Realisations:
+        """A point y with no symmetry, or with `scale` 0 the anchor.
 
         Each input and each of the leading `modes` is ½ to 1 times `scale` standard deviations out.
         """
@@ -74,7 +74,11 @@ class Formulas:
         count = len(uncertainty.names) + modes * len(uncertainty.fields)
         y = random.uniform(0.5, 1, count) * (random.choice([-1, 1], count) if seed else 1)
         y *= scale * DEVIATION[uncertainty.measure]
-        _, inputs, fields = uncertainty.at(np.arange(1, count + 1), y[None])
+        return uncertainty.at(np.arange(1, count + 1), y[None])
+
+    def values(self, scale: float, modes: int = _GENERIC_MODES, seed: int = 0) -> dict[str, Value]:
+        """Each input and field at such a `point`."""
+        uncertainty, (_, inputs, fields) = self.uncertainty, self.point(scale, modes, seed)
         values: dict[str, Value] = {name: float(own[0]) for name, own in inputs.items()}
         for name, field in uncertainty.fields.items():
             values[name] = function = partial(_realisation, field, fields[name])

@@ -10,6 +10,7 @@ from mdfem.inputs.uncertainty import Uncertainty
 
 LAWS = {
     "uniform(2,6)": (4, 4 / 3),
+    "uniform(max(1,sqrt(4)), 6)": (4, 4 / 3),
     "normal(10, 3)": (10, 9),
     "lognormal(log(2), 0.5)": (2 * np.exp(0.125), 4 * np.exp(0.25) * np.expm1(0.25)),
     "loguniform(1,e)": (np.e - 1, (np.e**2 - 1) / 2 - (np.e - 1) ** 2),

@@ -211,6 +211,7 @@ K = {"k": "uniform(1,2)"}
         ({"inputs": K}, "no default field"),
         ({"inputs": K, "coefficient": "kk"}, "kk is unknown here. Use x, k"),
         *(({"inputs": {n: 1}, "coefficient": 1}, "has a meaning") for n in ("x", "pi", "sin")),
+        ({"inputs": K, "coefficient": "K"}, "K is unknown"),
         ({"inputs": {"lambda": 1}, "coefficient": 1}, "reserves"),
         ({"inputs": K, "fields": {"k": SineField()}, "coefficient": 1}, "same name"),
         ({"inputs": {"k": "normal(10,3)"}, "coefficient": "k"}, "k = -.*can well happen"),
@@ -268,3 +269,14 @@ def test_rare_facies_depend_on_modes_that_the_survey_saw_do_nothing():
     problem = Problem(**ROD, fields={"g": field}, coefficient="where(g < 0.93, 0.16, 4.7)")
     share = ndtr(0.93 / 0.5429**0.5)
     holds(problem, share / 0.16 + (1 - share) / 4.7, 2e-2)
+
+
+def test_a_coating_whose_thickness_varies_by_less_than_a_cell():
+    coated = {"inputs": {"c": "uniform(0.001,0.003)"}, "coefficient": "where(x < c, 1e-4, 1)"}
+    holds(Problem(**ROD, **coated), 1 + 9999 * 0.002, 2.5e-2)
+
+
+def test_a_law_with_a_gap_counts_as_a_jump():
+    histogram = stats.rv_histogram(([1, 0, 3], [0, 1, 2, 3])).freeze()
+    problem = Problem(source="q^2", inputs={"q": histogram}, coefficient=1)
+    assert holds(problem, 29 / 6 / 12, 1e-3).unseen_probability

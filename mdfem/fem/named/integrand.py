@@ -5,8 +5,6 @@ At the anchor a load may vanish, and a mesh would then be blind to it.
 """
 
 from collections.abc import Callable, Mapping
-from copy import copy
-from dataclasses import replace
 from functools import cached_property, partial
 from itertools import product
 
@@ -14,16 +12,15 @@ import numpy as np
 
 from mdfem.errors import InputError, IntegrandError
 from mdfem.fem.integrand import OnLadder
+from mdfem.fem.named.realised import realised_space
 from mdfem.fem.named.solver import NamedSolver
 from mdfem.fem.refinement.audit import why_unseen_on
 from mdfem.fem.refinement.probes import Probes
 from mdfem.fem.spaces.space import Space
 from mdfem.formula.dependence import ROUGH
-from mdfem.formula.spatial import spatial
 from mdfem.inputs.uncertainty import FAR, Realisations
 from mdfem.integrand.base import Integrand
 from mdfem.integrand.named import NamedIntegrand
-from mdfem.problem.boundary import Condition
 from mdfem.problem.coefficient import KEY
 from mdfem.problem.composition import Composition
 from mdfem.problem.problem import Problem
@@ -42,6 +39,13 @@ class NamedPde(OnLadder, NamedIntegrand):
         self._name_variables(self.formulas.uncertainty)
         plain = problem.given(self.formulas, self.formulas.values(1))
         self.expansion = plain.field.on(problem.domain)
+        fields = self.uncertainty.fields
+        placed = {name for name, field in fields.items() if not field.constant(0)}
+        self._jump_errors: dict[int, Floats] = {}
+        self.needs_sampling = self._arguments[2] != "none" and any(
+            own.dependence.jump_moves and (own.has_position or placed & own.dependence.names)
+            for own in self.formulas.varying.values()
+        )
         return plain
 
     def _solver(self, level: int) -> NamedSolver:
@@ -66,8 +70,9 @@ class NamedPde(OnLadder, NamedIntegrand):
         solver = self._solver(level)
         solver.functionals(realisation, np.zeros(len(self.plain.columns)))
         for label in solver.undefined:
-            kind = "positive" if label.startswith(KEY) else "finite, or a transfer is negative,"
-            return f"{label}: it is not {kind} everywhere"
+            key = label.partition("=")[0]
+            sign = "not positive" if key == KEY else "negative" if key.endswith(".transfer") else ""
+            return f"{label}: somewhere it is {sign}{' or ' * bool(sign)}not finite"
         column = int(np.isfinite(values).argmin())
         return f"{self._composition.label(column)}: it is {values[column]}"
 
@@ -131,9 +136,27 @@ class NamedPde(OnLadder, NamedIntegrand):
         return slopes
 
     def mesh_error(self, level: int) -> Floats | None:
-        if (error := self.ladder.error(level)) is None:
-            return None
-        return error if self._composition.is_identity else self._sensitivities @ error
+        error = self._error_at_jumps(level) if self.needs_sampling else self.ladder.error(level)
+        if error is None or self._composition.is_identity:
+            return error
+        return self._sensitivities @ error
+
+    def _error_at_jumps(self, level: int) -> Floats:
+        """The mean change in each functional when the mesh is cut along the jumps of a few trials.
+
+        While a jump moves by less than a cell, all levels are wrong alike, and only this shows it.
+        """
+        if level not in self._jump_errors:
+            changes, exactly = [], np.zeros(len(self.plain.columns))
+            for seed in range(1, 1 + _TRIALS // 2):
+                point, values = (
+                    self.formulas.point(1.5, seed=seed),
+                    self.formulas.values(1.5, seed=seed),
+                )
+                cut = realised_space(self.space(level), self.problem, self.formulas, values, True)
+                changes.append(cut.anchor - self._solver(level).functionals(point, exactly)[0])
+            self._jump_errors[level] = np.abs(changes).mean(axis=0)
+        return self._jump_errors[level]
 
     def seconds(self, level: int) -> float:
         general = bool(self.formulas.varying.keys() - {KEY})
@@ -152,7 +175,7 @@ class NamedPde(OnLadder, NamedIntegrand):
         level = self.ladder.first_level()
         for key, datum in self.formulas.varying.items():
             for trial in range(_TRIALS if datum.dependence.shifts and datum.has_position else 0):
-                function = datum.given(self.formulas.values(2, seed=trial + 1))
+                function = datum.given(self.formulas.values(1.7, seed=trial + 1))
                 while why_unseen_on(self.space(level), function, self._part(key)):
                     level += 1
                     if level > self.finest_level or self.ladder.count(level) > _MOST_CELLS:
@@ -174,12 +197,4 @@ class NamedPde(OnLadder, NamedIntegrand):
         if not self.formulas.varying.keys() - {KEY}:
             return self.space(level)
         space = self.space(min(level, self.first_level() + 1))
-        problem = self.problem.given(self.formulas, self.formulas.values(0))
-        mesh = problem.domain.mesh()
-        parts = copy(space.data.parts)
-        parts.conditions = parts.conditions | {
-            name: Condition(problem.boundary[name], mesh, f"boundary.{name}")
-            for name in parts.conditions.keys() & problem.boundary.keys()
-        }
-        data = replace(space.data, source=spatial(problem.source, "source", mesh), parts=parts)
-        return type(space)(space.cells, space.order, data)
+        return realised_space(space, self.problem, self.formulas, self.formulas.values(0), False)

@@ -78,6 +78,7 @@ class Refinement:
         monitor = self._monitor
         try:
             self._start()
+            self.handed_over = self._run.integrand.needs_sampling
             while not self.handed_over:
                 if monitor.within_tolerance:
                     if not self._run.ranking.decays:
