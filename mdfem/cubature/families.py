@@ -79,13 +79,15 @@ class LegendreOfNormal(Classical):
 class Tabulated(Family):
     """For a function t of a normal y whose tails are light, such as an input with a beta law."""
 
-    _SCORES = np.linspace(-12, 12, 2**16 + 1)
-    """The trapezoidal rule on these values of y stands in for the law."""
-
     def __init__(
-        self, argument: Callable[[Floats], Floats], variable: Callable[[Floats], Floats]
+        self,
+        argument: Callable[[Floats], Floats],
+        variable: Callable[[Floats], Floats],
+        bounded: bool = False,
     ) -> None:
+        """The tails of a `bounded` t are left out where their probability is below rounding."""
         self.argument, self.variable = argument, variable  # type: ignore[method-assign, assignment]
+        self._reach = 8.25 if bounded else 12.0
 
     def recurrence(self, count: int) -> tuple[Floats, Floats]:
         a, b = self._coefficients
@@ -94,8 +96,9 @@ class Tabulated(Family):
     @cached_property
     def _coefficients(self) -> tuple[Floats, Floats]:
         """By Stieltjes' procedure (Gautschi, "Orthogonal polynomials", section 2.2)."""
-        t, (a, b) = self.argument(self._SCORES), np.zeros((2, self.most_nodes + 1))
-        current = np.exp(-(self._SCORES**2) / 4)  # Each p_n times the root of the weights.
+        y = np.linspace(-self._reach, self._reach, 2**16 + 1)  # For the trapezoidal rule.
+        t, (a, b) = self.argument(y), np.zeros((2, self.most_nodes + 1))
+        current = np.exp(-(y**2) / 4)  # Each p_n times the root of the weights.
         before, current = 0 * t, current / np.linalg.norm(current)
         for n in range(self.most_nodes):
             a[n] = t @ current**2

@@ -119,7 +119,7 @@ class Law:
         if self._name in ("norm", "lognorm") or not (self.bounded or self.smooth):
             return Classical("gaussian")
         if self.bounded or self._distribution.support()[0] != 0 or self._distribution.pdf(0) > 0:
-            return Tabulated(self.at_score, self.score)
+            return Tabulated(self.at_score, self.score, self.bounded)
         return Tabulated(self._logarithm_at_score, self._score_of_logarithm)
 
     def _logarithm_at_score(self, z: Floats) -> Floats:

@@ -23,6 +23,9 @@ from mdfem.types import DEVIATION, Floats, Ints, Variables
 _LEAST_MODES, _MOST_MODES = 4, 64
 _LISTED_MODES = 16
 """So many of a user's own modes are stepped one by one, since they may have nothing in common."""
+_LEAST_PEAK = 0.1
+"""An input with no even part at one step is not yet known to be linear. A bounded one is odd in its
+normal score, and far from linear. `test_a_bounded_input_among_correlated_ones` needs this."""
 
 
 class _Block(NamedTuple):
@@ -58,7 +61,7 @@ class BlockSurvey:
             # This is the scale by which the adaptive MDFEM compares mean squares with means.
             scale = np.fmin(2 * size, (odd**2 + even**2).sum(axis=0) / even.sum(axis=0))
             self._effects = np.fmax(even, odd**2 / scale)
-            self._peaks = np.nan_to_num(2 * (even / odd) ** 2).clip(max=1).max(axis=1)
+            self._peaks = np.nan_to_num(2 * (even / odd) ** 2).clip(_LEAST_PEAK, 1).max(axis=1)
         self._share_flat_outputs(size, even + odd == 0)
 
     def _measurable_blocks(self, level: int) -> Iterator[_Block]:

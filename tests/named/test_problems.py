@@ -280,3 +280,12 @@ def test_a_law_with_a_gap_counts_as_a_jump():
     histogram = stats.rv_histogram(([1, 0, 3], [0, 1, 2, 3])).freeze()
     problem = Problem(source="q^2", inputs={"q": histogram}, coefficient=1)
     assert holds(problem, 29 / 6 / 12, 1e-3).unseen_probability
+
+
+def test_a_bounded_input_among_correlated_ones():
+    from experiments.reliability.family import case
+
+    drawn = case("wall-44", 41)
+    result = estimate(drawn.problem, **drawn.known.tolerance, seed=41)
+    flow = drawn.outputs["flow"]
+    assert abs(result.outputs["flow"].estimate - flow.value) <= flow.epsilon
