@@ -15,14 +15,14 @@ _ALL, _LEAST = 32, 8
 
 
 @dataclass(frozen=True, eq=False)
-class Groups:
+class SourceGroups:
     """A partition of the sources, with groups numbered from 0."""
 
     labels: Ints
     """The groups of the sources 1 to d, which are listed. All later ones form one last group."""
 
     @classmethod
-    def suited(cls, shares: Floats, least: float, count: int | None) -> "Groups":
+    def suited(cls, shares: Floats, least: float, count: int | None) -> "SourceGroups":
         """List the sources up to the last that has the `least` share of some output.
 
         Those with smaller shares, beyond the first few, form one group.
@@ -52,13 +52,13 @@ class Groups:
 class Indices(NamedTuple):
     """The estimates have the shape (groups, outputs)."""
 
-    groups: Groups
+    groups: SourceGroups
     first: Estimate
     total: Estimate
     reason: str | None
 
     @classmethod
-    def of(cls, groups: Groups, both: Estimate) -> "Indices":
+    def of(cls, groups: SourceGroups, both: Estimate) -> "Indices":
         """From rows for the first-order indices, followed by rows for the total ones."""
         values, errors = np.split(both.value.clip(0, 1), 2), np.split(both.error.clip(0, 1), 2)
         first, total = map(Estimate, values, errors)
@@ -68,7 +68,7 @@ class Indices(NamedTuple):
     def of_one_source(cls, varies: Mask) -> "Indices":
         """It has all the variance."""
         exact = Estimate(np.outer([1.0, 0.0], varies), np.zeros((2, len(varies))))
-        return cls(Groups(np.arange(1)), exact, exact, None)
+        return cls(SourceGroups(np.arange(1)), exact, exact, None)
 
     @property
     def error(self) -> float:

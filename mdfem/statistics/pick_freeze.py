@@ -20,7 +20,7 @@ from mdfem.methods.core.arithmetic import quotient
 from mdfem.settings import Tolerance
 from mdfem.statistics.derived import Change, Derived, DerivedRun, Estimate
 from mdfem.statistics.groundwork import Groundwork
-from mdfem.statistics.groups import Groups, Indices
+from mdfem.statistics.groups import Indices, SourceGroups
 from mdfem.statistics.sources import source_count, source_of, summed_by_source
 from mdfem.types import Floats, Ints, Mask, Variables
 
@@ -38,7 +38,7 @@ class Pairs(Derived):
     at the two points whose product is in N, which cancels most noise.
     """
 
-    def __init__(self, groundwork: Groundwork, groups: Groups, guess: Floats) -> None:
+    def __init__(self, groundwork: Groundwork, groups: SourceGroups, guess: Floats) -> None:
         origins = np.tile(np.arange(len(groundwork.centre)), 2 * len(groups) + 1)
         sizes = groundwork.deviation[origins] ** 2
         super().__init__(groundwork, origins, np.full_like(origins, 2), sizes)
@@ -91,7 +91,7 @@ def pick_freeze(groundwork: Groundwork) -> Indices:
     """A rough pass gives the guesses, and tests the survey's choice of the sources to list."""
     rtol, count = groundwork.rtol, source_count(groundwork.integrand)
     shares = surveyed_shares(groundwork)
-    groups = Groups.suited(shares, max(rtol, 1 / 64), count)
+    groups = SourceGroups.suited(shares, max(rtol, 1 / 64), count)
     while True:
         guess = np.zeros((2 * len(groups), len(groundwork.varies)))
         rough, listed = _sampled(groundwork, groups, guess, max(rtol, _ROUGHLY)), len(groups.labels)
@@ -100,9 +100,9 @@ def pick_freeze(groundwork: Groundwork) -> Indices:
         total, surveyed_rest = rough.total, 1 - shares[:listed].sum(axis=0)
         overlooked = (total.value[-1] - total.error[-1] > 2 * surveyed_rest + rtol).any()
         if overlooked and 2 * listed <= _MOST_GROUPS:
-            groups = Groups(np.arange(min(2 * listed, count or _MOST_GROUPS)))
+            groups = SourceGroups(np.arange(min(2 * listed, count or _MOST_GROUPS)))
         elif len(groups) <= listed and (total.value[-2] > rtol / 4).any():
-            groups = Groups(np.arange(listed))  # Those that share a group matter together.
+            groups = SourceGroups(np.arange(listed))  # Those that share a group matter together.
         elif rough.error <= rtol:
             return rough
         else:
@@ -110,7 +110,7 @@ def pick_freeze(groundwork: Groundwork) -> Indices:
             return min(found, rough, key=lambda own: own.error)._replace(reason=found.reason)
 
 
-def _sampled(groundwork: Groundwork, groups: Groups, guess: Floats, rtol: float) -> Indices:
+def _sampled(groundwork: Groundwork, groups: SourceGroups, guess: Floats, rtol: float) -> Indices:
     """The index is I + E[N − I·V]/E[V], so its error is (e_N + |index − I|·e_V)/(V − e_V)."""
     shares = np.append(np.full(len(guess), 0.8 * rtol), min(2 * rtol, _ROUGHLY))
     absolute = np.outer(shares, np.maximum(groundwork.deviation, groundwork.noise) ** 2).ravel()

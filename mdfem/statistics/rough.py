@@ -17,7 +17,7 @@ from mdfem.methods.core.samples import PLAIN
 from mdfem.statistics.derived import Estimate
 from mdfem.statistics.ensemble import Empirical
 from mdfem.statistics.groundwork import Groundwork
-from mdfem.statistics.groups import Groups, Indices
+from mdfem.statistics.groups import Indices, SourceGroups
 from mdfem.statistics.pick_freeze import surveyed_shares
 from mdfem.statistics.sobol import uncorrected
 from mdfem.statistics.sources import source_count
@@ -72,12 +72,12 @@ class RoughValues:
         """The survey's guesses. Nothing has tested them, so their errors span all of [0, 1]."""
         groundwork, shares = self._groundwork, surveyed_shares(self._groundwork)
         count = source_count(groundwork.integrand)
-        listed = len(Groups.suited(shares, groundwork.rtol, count).labels)
+        listed = len(SourceGroups.suited(shares, groundwork.rtol, count).labels)
         guess = np.zeros((listed + 1, shares.shape[1]))
         np.add.at(guess, np.minimum(np.arange(len(shares)), listed), shares)
         guess = np.vstack([guess, guess])
         error = np.maximum(guess, 1 - guess) * groundwork.varies
-        return Indices.of(Groups(np.arange(listed)), Estimate(guess, error))
+        return Indices.of(SourceGroups(np.arange(listed)), Estimate(guess, error))
 
     def target(self, target: Target) -> Estimate:
         groundwork, pilot, k = self._groundwork, self._groundwork.pilot, target.output

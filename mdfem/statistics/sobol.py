@@ -21,7 +21,7 @@ from mdfem.methods.core.arithmetic import quotient
 from mdfem.settings import Tolerance
 from mdfem.statistics.derived import Change, Derived, DerivedRun, Estimate
 from mdfem.statistics.groundwork import Groundwork
-from mdfem.statistics.groups import Groups, Indices
+from mdfem.statistics.groups import Indices, SourceGroups
 from mdfem.statistics.pick_freeze import pick_freeze
 from mdfem.statistics.sources import source_count, source_of, summed_by_source
 from mdfem.statistics.variance import surrogates
@@ -110,15 +110,17 @@ def _cross_term_bound(indices: Floats, square: Floats | float) -> Floats:
     return 2 * np.sqrt(indices * (1 - indices) * np.minimum(square, 1))
 
 
-def _of_surrogate(groundwork: Groundwork, surrogate: ChaosExpansion) -> tuple[Groups, Mask, Floats]:
+def _of_surrogate(
+    groundwork: Groundwork, surrogate: ChaosExpansion
+) -> tuple[SourceGroups, Mask, Floats]:
     """The groups; and for each index, as in `Indices.of`, the polynomials in it and its value."""
     factors, squares = surrogate.factors, surrogate.coefficients**2 * groundwork.varies
     squares[0] = 0
     shares = quotient(squares, squares.sum(axis=0))
     integrand, variables, terms = groundwork.integrand, factors[factors > 0], np.nonzero(factors)[0]
     totals = summed_by_source(integrand, variables, shares[terms])
-    listed = Groups.suited(totals, groundwork.rtol / 2, source_count(integrand)).labels
-    groups = Groups(np.arange(len(listed)))
+    listed = SourceGroups.suited(totals, groundwork.rtol / 2, source_count(integrand)).labels
+    groups = SourceGroups(np.arange(len(listed)))
 
     involved = np.zeros((len(groups), len(factors)), dtype=bool)
     own = groups.of(source_of(integrand, variables))

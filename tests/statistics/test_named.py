@@ -26,7 +26,7 @@ from mdfem import (
 from mdfem.api import ADAPTIVE_METHODS
 from mdfem.result.findings import leading_variables
 from mdfem.statistics import driver
-from mdfem.statistics.groups import Groups
+from mdfem.statistics.groups import SourceGroups
 from mdfem.statistics.pick_freeze import Pairs
 from tests.statistics.test_functions import held
 
@@ -121,7 +121,7 @@ def test_pairs_of_points_give_each_variable_the_law_and_the_name_of_its_own(monk
     seen = []
     monkeypatch.setattr(driver.Stages, "find", lambda self, _: seen.append(self.groundwork))
     estimate(WALL, 1.0, statistics=Statistics(sobol=True))
-    pairs, inner = Pairs(seen[0], Groups(np.arange(4)), np.zeros((10, 1))), seen[0].integrand
+    pairs, inner = Pairs(seen[0], SourceGroups(np.arange(4)), np.zeros((10, 1))), seen[0].integrand
     assert pairs.group_of(np.arange(1, 9)).tolist() == [0, 0, 1, 1, 2, 2, 3, 3]
     assert pairs.family(5) == pairs.family(6) == inner.family(3) != inner.family(1)
 
