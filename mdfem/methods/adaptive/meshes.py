@@ -69,7 +69,22 @@ def _errors(grid: SparseGrid, sizes: Sizes, predicted_ratio: Floats) -> tuple[Fl
     growth = quotient(grid.at_last(shown), shown, 1)
     relative = np.maximum(relative, growth - 1)
     inherited = _inherited(grid, sizes, relative)
-    return np.where((grid.first < grid.last)[:, None], errors, inherited * sizes.size), ratio
+    errors = np.where((grid.first < grid.last)[:, None], errors, inherited * sizes.size)
+    return np.maximum(errors, _smoothed_away(grid, sizes, growth)), ratio
+
+
+def _smoothed_away(grid: SparseGrid, sizes: Sizes, growth: Floats) -> Floats:
+    """What a finer rule may add if the rule before it has more than doubled beyond its mesh.
+
+    On that mesh its own surplus may be far too small, or lost in rounding. So it is forecast again
+    from the two rules before it. `test_a_rule_that_a_coarse_mesh_shows_as_0_counts` needs this.
+    """
+    indices, found = grid.indices, np.zeros_like(sizes.size)
+    rows, places = np.nonzero(indices.rules > 2)
+    before = indices.back[rows, places]
+    ratio = quotient(sizes.size[before], sizes.size[indices.back[before, places]], 1).clip(max=1)
+    np.maximum.at(found, rows, (growth[grid.last[rows], before] > 2) * sizes.size[before] * ratio)
+    return found
 
 
 def _pooled_ratios(grid: SparseGrid, sizes: Sizes, steps: Floats, first: Floats) -> Floats:

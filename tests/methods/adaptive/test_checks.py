@@ -147,3 +147,10 @@ def test_a_coarse_mesh_that_smooths_a_near_zero_away_is_not_trusted():
     field = FormulaField(modes=["0.08646408*x^5", "0.15093137*cos(21.53*x)"], mean=0.1126)
     # The reference is the closed form of the flux, under a sparse grid of Gauss rules.
     assert estimate(Problem(field=field), 6.8e-7).estimate == pytest.approx(0.817957086, abs=3e-7)
+
+
+def test_a_rule_that_a_coarse_mesh_shows_as_0_counts():
+    field = FormulaField(modes=["10.18*0.1919*exp(-((x-0.5806)/0.02479)^2)"])
+    result = estimate(Problem(field=field, source="exp(-2.568*x)"), 9.6e-10, seed=44)
+    # The reference is the closed form of the flux, under Gauss rules.
+    assert result.estimate == pytest.approx(0.027193473746, abs=9.6e-10)
