@@ -23,6 +23,8 @@ from mdfem import (
     estimate,
 )
 from mdfem.mesh.domain import Domain, Simplices
+from mdfem.mesh.facets import Facets
+from mdfem.problem.parts import Parts
 
 LAYERS = Path(__file__).parents[1] / "mesh/meshes/layers.msh"
 ONE, CLOSED = Boundary(value=1), Boundary()
@@ -119,3 +121,19 @@ def test_a_part_that_used_to_be_a_wall_is_pointed_out():
     closed = Problem(*rod, boundary={"end": Boundary(where=end, inflow=0)})
     found = [estimate(problem, rtol=1e-4).estimate for problem in (measured, closed)]
     assert found == pytest.approx([1 / 12, 1 / 3], rel=1e-4)
+
+
+@pytest.mark.parametrize("gap", [3e-3, 1e-4])
+@pytest.mark.parametrize("edge", [0, 0.5])
+@pytest.mark.parametrize("as_callable", [False, True])
+def test_a_patch_that_ends_just_short_of_a_mesh_line_has_its_true_area(gap, edge, as_callable):
+    def inside(x):
+        return (x[0] == 0) * (abs(x[1] - 0.57) < 0.08) * (abs(x[2] - edge - gap - 0.1) < 0.1)
+
+    where = f"(x == 0)*(0.49 < y < 0.65)*({edge + gap} < z < {edge + gap + 0.2})"
+    chip = Boundary(inflow=1, where=inside if as_callable else where)
+    parts = Parts(Cube().mesh(), {"chip": chip}, {})
+    facets = Facets(parts.coarse.points, parts.coarse.cells)
+    members = parts.members(facets, np.arange(parts.coarse.cells.shape[1]))["chip"]
+    assert facets.measures[members].sum() == pytest.approx(0.16 * 0.2, rel=1e-9)
+    assert not parts.outlines

@@ -41,7 +41,11 @@ def fit_boundary(mesh: Partition, functions: Sequence[BoundaryFunction]) -> Part
 
 
 def facet_jumps(facets: Facets, among: Ints, function: Spatial) -> tuple[Ints, Floats]:
-    """Places in the facets `among` at which a function jumps, in the form of `facet_probes`."""
+    """Places in the facets `among` at which a function jumps, in the form of `facet_probes`.
+
+    They are sought on a path that reaches out to each facet's rim, since a jump may run so close
+    to an edge that no random point lies beyond it.
+    """
     if facets.dim == 1 or not len(among):
         return among[:0], np.empty((facets.dim - 1, 0))
     owners, reference = facet_probes(facets, among, 4096)
@@ -50,11 +54,21 @@ def facet_jumps(facets: Facets, among: Ints, function: Spatial) -> tuple[Ints, F
         reference = np.append(reference, np.repeat([SNAP, 1 - SNAP], len(among)))[None]
         order = np.lexsort((reference[0], owners))
         owners, reference = owners[order], reference[:, order]
+    else:
+        both = np.dstack([reference, _at_edges(reference)])
+        owners, reference = owners.repeat(2), both.reshape(len(both), -1)
     first = np.flatnonzero(owners[:-1] == owners[1:])
     x = facets.at(owners, reference)
     fractions = crossings(function, x[:, first], x[:, first + 1], 0.0, rounds=26)
     first, fractions = first[~np.isnan(fractions)], fractions[~np.isnan(fractions)]
     return owners[first], reference[:, first] + np.diff(reference)[:, first] * fractions
+
+
+def _at_edges(reference: Floats) -> Floats:
+    """Points of the reference triangle, each moved up to one of its edges, which take turns."""
+    weights, each = np.vstack([1 - reference.sum(axis=0), reference]), np.arange(reference.shape[1])
+    weights[each % 3, each] = 0
+    return SNAP + (1 - 3 * SNAP) * (weights / weights.sum(axis=0))[1:]
 
 
 def facet_probes(facets: Facets, among: Ints, count: int) -> tuple[Ints, Floats]:
