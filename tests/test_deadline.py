@@ -72,6 +72,7 @@ def test_iterations_that_do_not_converge_end_soon_after_the_budget(clock, monkey
 
     monkeypatch.setattr(Multigrid, "apply", slow)
     monkeypatch.setattr(solver, "_MOST_UNKNOWNS", 0)
+    monkeypatch.setattr(solver, "MOST_FACTORISED", {3: [0] * 4})
     boundary = {"left": Boundary(value=0), "rest": Boundary()}
     layered = Problem(Cube(), FormulaField(modes=[0.1], anisotropy=[1, 1, 1e6]), boundary=boundary)
     with deadline(0, 1), pytest.raises(BudgetError, match="iterating"):

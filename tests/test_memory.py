@@ -21,6 +21,7 @@ from mdfem import (
 from mdfem.fem.integrand import PdeIntegrand
 from mdfem.fem.spaces import space
 from mdfem.fields import nystrom, synthesis
+from mdfem.fields.mode_table import ModeTable
 from mdfem.support import memory
 from mdfem.support.memory import GB, memory_limit, room, shortage
 
@@ -110,8 +111,8 @@ def test_modes_are_evicted_at_the_budget_and_come_back_the_same(resident, monkey
         integrand = PdeIntegrand(Problem(Square(), ROUGH), 2)
     if sent:
         integrand = pickle.loads(pickle.dumps(integrand))
-    laid, mode = [], integrand.expansion.mode
-    monkeypatch.setattr(integrand.expansion, "mode", lambda j, x: laid.append(j) or mode(j, x))
+    laid, mode = [], ModeTable.mode
+    monkeypatch.setattr(ModeTable, "mode", lambda own, k: laid.append(k + 1) or mode(own, k))
 
     def twice():
         return [integrand.change((j,), np.ones((1, 1)), 3)[0, 0] for j in (1, 2, 1, 2)]

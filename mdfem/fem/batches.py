@@ -8,12 +8,12 @@ import numpy as np
 
 from mdfem.errors import IntegrandError, RangeError
 from mdfem.fem.homogenisation import effective_factors
-from mdfem.fem.linalg import lanes
 from mdfem.fem.mode_sums import FieldSums, ModeSums, Room, run_length
 from mdfem.fem.outputs import place
 from mdfem.fem.spaces.space import Space
 from mdfem.fields.expansion import Expansion, Stationary
 from mdfem.integrand.base import Homogenised
+from mdfem.support import lanes
 from mdfem.support.deadline import timely
 from mdfem.types import Floats, Ints, Variables
 
@@ -49,10 +49,8 @@ class AffineBatches:
         anchor = self.space.local[0]
         out = np.zeros((len(points), *anchor.shape))
         for rows, deltas in self._chunks(variables, points):
-            batches = [
-                self.space.solutions(delta, rtol, 1)[0].transpose(2, 0, 1) for delta in deltas
-            ]
-            out[rows] = np.concatenate(batches)[: len(out[rows])] - anchor
+            by_point = np.moveaxis(self.space.solutions(deltas, rtol), -1, 1)
+            out[rows] = by_point.reshape(-1, *anchor.shape)[: len(out[rows])] - anchor
         _checked(out.reshape(len(points), -1), variables, points)
         return out
 
@@ -102,14 +100,15 @@ class LognormalBatches(AffineBatches):
 
     def _homogenised(self, field: Stationary, active: Variables) -> tuple[Floats, Floats]:
         """The metric with the effect of the other modes, and the change in A₀ that this makes."""
-        if active not in self._effective:
+        if (found := self._effective.get(active)) is None:
             space, anisotropy = self.space, self.space.data.anisotropy
             metric = space.metric(anisotropy * effective_factors(field, np.array(active)))
             mean = lanes.empty(1, len(self._mean))
             mean[:] = self._mean
             change = assembled(space, mean, metric - space.metric(anisotropy))[0, :, :1].copy()
-            self._effective = dict([*self._effective.items()][-_KEPT:]) | {active: (metric, change)}
-        return self._effective[active]
+            found = metric, change
+            self._effective = dict([*self._effective.items()][-_KEPT:]) | {active: found}
+        return found
 
 
 def assembled(space: Space, coefficients: Floats, metric: Floats | None = None) -> Floats:

@@ -22,6 +22,7 @@ from mdfem.problem.problem import Problem
 from mdfem.problem.transform import Transform
 from mdfem.support.deadline import admit
 from mdfem.support.memory import Memory, run_memory
+from mdfem.support.sharing import one_at_a_time
 from mdfem.types import Floats, Mask, Variables
 
 
@@ -35,7 +36,7 @@ class OnLadder(Integrand):
         self.__setstate__((problem, order, refine, run_memory()))
 
     def __getstate__(self) -> tuple[Problem, int | None, str, Memory]:
-        """Workers build their own meshes."""
+        """Other processes build their own meshes."""
         return self._arguments
 
     def __setstate__(self, state: tuple[Problem, int | None, str, Memory]) -> None:
@@ -46,6 +47,7 @@ class OnLadder(Integrand):
         self.ladder = _ladder(self.plain, self.expansion, order, refine)
         self.finest_level, self.uniform_levels = self.ladder.finest, self.ladder.uniform
         self.d_prime = float(self.ladder.dim)
+        self.suits_threads = self.ladder.dim > 1
         self._spaces: dict[int, Space] = {}
 
     @abstractmethod
@@ -59,6 +61,10 @@ class OnLadder(Integrand):
         """u(y) less `space(level).local[0]` at the nodes, of shape (points, cells, nodes)."""
 
     def space(self, level: int) -> Space:
+        return self._spaces.get(level) or self._new_space(level)
+
+    @one_at_a_time
+    def _new_space(self, level: int) -> Space:
         if level not in self._spaces:
             work = f"Setting up a mesh of about {self.ladder.count(level):,.0f} cells"
             admit(work, SET_UP_SOLVES * self.seconds(level))
@@ -132,7 +138,8 @@ class PdeIntegrand(OnLadder):
         if level not in self._levels:
             batches = AffineBatches if self.measure == "uniform" else LognormalBatches
             space, subdivisions = self.space(level), partial(self.ladder.subdivisions, level)
-            self._levels[level] = batches(space, self.expansion, subdivisions, self._room(level))
+            new = batches(space, self.expansion, subdivisions, self._room(level))
+            self._levels.setdefault(level, new)  # Another thread may have been first.
         return self._levels[level]
 
     def _outputs(self, level: int) -> Outputs:

@@ -1,15 +1,17 @@
 """Sums Σ y_j·v_j of stored modes for batches of points y, one in each lane."""
 
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple, TypeGuard
 
 import numpy as np
 
-from mdfem.fem.linalg import lanes
 from mdfem.fem.linalg.combination import combine
 from mdfem.fields.expansion import Expansion, Stationary
+from mdfem.support import lanes
 from mdfem.support.deadline import timely
 from mdfem.support.memory import Memory
+from mdfem.support.sharing import per_thread
 from mdfem.types import Floats, Ints, Variables
 
 _CHUNK = 2**16
@@ -18,8 +20,9 @@ _STACK = 2**20
 """Most numbers in the modes that are added at a time, unless one batch of modes has more."""
 _FEW = 32
 """So many modes are always added one by one."""
-_REUSES = 128
-"""A mode that is laid on a mesh is expected to serve so many samples."""
+_MOST_REUSES, _REUSED_VALUES = 512, 2**20
+"""A mode that is laid on a mesh is expected to serve so many samples. A fine mesh gets fewer,
+about as many as have this number of values in all."""
 _SECONDS_PER_PRODUCT = 1.5e-10
 
 
@@ -32,6 +35,15 @@ class Room(NamedTuple):
         self.memory.reserve(self.workspace + more)
 
 
+@dataclass
+class _LastCall:
+    """What the next call may use again. Fresh pages for its sums would cost more than the sums."""
+
+    variables: Variables
+    modes: list[Floats]
+    sums: Floats
+
+
 class ModeSums:
     """`build` gives each v_j of so many numbers. It is kept for as long as there is room for it."""
 
@@ -39,16 +51,17 @@ class ModeSums:
         self, size: int, build: Callable[[Sequence[int]], Iterator[tuple[int, Floats]]], room: Room
     ) -> None:
         self.size, self._build, self._room, self._key = size, build, room, object()
-        self._stacked: tuple[Variables, list[Floats]] = ((), [])
-        self._out = np.empty(0)
-        """Used for each call in turn, since fresh pages cost more than the sums."""
+
+    @per_thread
+    def _last(self) -> _LastCall:
+        return _LastCall((), [], np.empty(0))
 
     def __call__(self, numbers: Ints, points: Floats) -> Floats:
         """Of shape (batches, size, WIDTH), until the next call. Zeros fill up the last batch."""
-        variables, y = tuple(numbers.tolist()), in_lanes(points)
-        if len(self._out) < len(y):
-            self._out = lanes.empty(len(y), self.size)
-        out, step = self._out[: len(y)], max(lanes.WIDTH, _STACK // max(1, self.size))
+        variables, y, last = tuple(numbers.tolist()), in_lanes(points), self._last
+        if len(last.sums) < len(y):
+            last.sums = lanes.empty(len(y), self.size)
+        out, step = last.sums[: len(y)], max(lanes.WIDTH, _STACK // max(1, self.size))
         if not variables:
             out.fill(0)
         for start in range(0, len(variables), step):
@@ -56,7 +69,8 @@ class ModeSums:
         return out
 
     def _stack(self, variables: Variables) -> list[Floats]:
-        if self._stacked[0] != variables:
+        last = self._last
+        if last.variables != variables:
             cached = ((j, self._room.memory.get((self._key, j))) for j in variables)
             rows = {j: row for j, row in cached if row is not None}
             if missing := [j for j in variables if j not in rows]:
@@ -64,8 +78,8 @@ class ModeSums:
                 for j, row in timely(self._build(missing), "laying the modes on a mesh"):
                     rows[j] = row
                     self._room.memory.put((self._key, j), row)
-            self._stacked = variables, [rows[j] for j in variables]
-        return self._stacked[1]
+            last.variables, last.modes = variables, [rows[j] for j in variables]
+        return last.modes
 
 
 class FieldSums(ModeSums):
@@ -97,7 +111,8 @@ def _worth_adding_up(
 ) -> TypeGuard[Stationary]:
     if not isinstance(expansion, Stationary) or count <= _FEW:
         return False
-    each = points + expansion.mode_work(last, points) / _REUSES
+    reuses = min(_MOST_REUSES, _FEW + _REUSED_VALUES / points)
+    each = points + expansion.mode_work(last, points) / reuses
     return expansion.work(last, points) < count * each
 
 

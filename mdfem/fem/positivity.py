@@ -7,10 +7,10 @@ from mdfem.fem.refinement.probes import Probes
 from mdfem.fields.expansion import Expansion
 from mdfem.mesh.hierarchy import Meshes
 from mdfem.mesh.quadrature import Cells
-from mdfem.support.deadline import timely
 from mdfem.types import Floats
 
 _MOST_MODES = 4096
+_VALUES_AT_ONCE = 2**16
 
 
 def check_positive(expansion: Expansion, meshes: Meshes, lookahead: int) -> None:
@@ -43,9 +43,11 @@ def _absolute_sum(expansion: Expansion, x: Floats, lookahead: int) -> Floats:
     total, before, start, stop = np.zeros(x.shape[1]), 0.0, 1, 1
     while True:
         block = np.zeros_like(total)
-        modes = range(start, min(stop, expansion.count or stop) + 1)
-        for j in timely(modes, "checking that the coefficient stays positive"):
-            block += np.abs(expansion.mode(j, x))
+        modes = np.arange(start, min(stop, expansion.count or stop) + 1)
+        runs = np.array_split(modes, -(-len(modes) * len(total) // _VALUES_AT_ONCE))
+        for run in filter(len, runs):
+            values = expansion.modes(run, x)
+            block += np.abs(values, out=values).sum(axis=0)
         total += block
         if expansion.count is not None and stop >= expansion.count:
             return total

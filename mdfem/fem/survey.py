@@ -21,6 +21,8 @@ from mdfem.types import Floats
 
 _FEW = 2**12
 _LEADING = 8
+_ONE_BY_ONE, _FEWEST = 64, 2**9
+"""Widespread modes after so many are rated together, at so few probes."""
 
 
 class Surveyor:
@@ -34,8 +36,14 @@ class Surveyor:
         if isinstance(self._expansion, Stationary):
             return self._from_spectrum(self._expansion, variables)
         effects, peaks = np.empty((len(variables), len(self._scales))), np.empty(len(variables))
-        for row, j in enumerate(timely(variables, "surveying the modes")):
-            effects[row], peaks[row] = self._rate(j)
+        numbers = np.array(variables)
+        together = np.array([j > _ONE_BY_ONE and self._expansion.widespread(j) for j in variables])
+        for row in timely(np.flatnonzero(~together), "surveying the modes"):
+            effects[row], peaks[row] = self._rate(variables[row])
+        if together.any():
+            weights = self._weights(_FEWEST)
+            values = self._expansion.modes(numbers[together], weights.points)
+            effects[together], peaks[together] = weights.rate(values**2)
         return Survey(effects * self._scales, peaks)
 
     def _from_spectrum(self, expansion: Stationary, variables: range) -> Survey:
@@ -61,7 +69,7 @@ class Surveyor:
         spreads = scales * np.sqrt(sum(self._rate(j)[0] for j in leading))
         return scales * self._outputs.sensitivities(spreads)
 
-    def _rate(self, j: int) -> tuple[Floats, float]:
+    def _rate(self, j: int) -> tuple[Floats, Floats]:
         count = probe_count(self._expansion, j)
         # A mode that spreads wide needs few probes, however far down the list it is.
         weights = self._weights(_FEW if j > _FEW // 4 else count)
@@ -88,12 +96,16 @@ class _EnergyWeights:
         totals = space.energy @ volumes
         # Where u₀ is flat, the other modes can still drive a flux: so no place counts for nothing.
         shares = space.energy / np.where(totals > 0, totals, 1)[:, None] + 0.02 / volumes.sum()
-        self._weights = shares[:, probes.cells] * probes.weights
+        weights = shares[:, probes.cells] * probes.weights
+        self._weights = (weights * (shares @ volumes / weights.sum(axis=1))[:, None]).T
 
-    def rate(self, squares: Floats) -> tuple[Floats, float]:
-        """A mode's effect on each output, relative to ‖u₀‖·‖z₀‖, and its peak. From φ²."""
+    def rate(self, squares: Floats) -> tuple[Floats, Floats]:
+        """From φ² at the probes, of one mode or with a row for each, to its effects and its peak.
+
+        The effect on each output is relative to ‖u₀‖·‖z₀‖.
+        """
         relative = squares * self._factor
-        roots = np.sqrt(self._weights @ relative)
-        effects = roots[0] * roots[1:]
+        roots = np.sqrt(relative @ self._weights)
+        effects = roots[..., :1] * roots[..., 1:]
         # A mode acts where it lies, and everywhere else through the flux that it diverts.
-        return effects, max(relative.max(), effects.max())
+        return effects, np.maximum(relative.max(axis=-1), effects.max(axis=-1))

@@ -11,6 +11,7 @@ import numpy as np
 from mdfem.errors import InputError
 from mdfem.fields.axes import by_axis, on_axes
 from mdfem.fields.expansion import LARGEST, Expansion, Law
+from mdfem.formula.regularity import Regularity
 from mdfem.formula.spatial import SpatialLike, spatial
 from mdfem.formula.switches import Switch
 from mdfem.mesh.domain import Domain
@@ -60,6 +61,9 @@ class BaseExpansion(Expansion):
 
     def constant(self, j: int) -> bool:
         return j == 0 and self._mean.constant
+
+    def regularity(self, j: int) -> Regularity:
+        return Regularity.UNKNOWN if j else self._mean.regularity()
 
     def switches(self, j: int) -> list[Switch]:
         return [] if j else self._mean.switches()

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from mdfem.errors import InputError
+from mdfem.formula.regularity import Regularity
 from mdfem.formula.spatial import Spatial
 from mdfem.formula.switches import Switch
 from mdfem.mesh.domain import Domain
@@ -73,12 +74,16 @@ class Expansion(ABC):
 
         Values are held within bounds, lest a wild field stop a mesh from being built.
         """
-        mode, mean = self.at(x), self.mean(x)[:, None]
-        y = unit - 0.5 if self.law == "uniform" else ndtri(unit)
-        total = np.array([mode(j + 1) for j in range(len(y))]).T @ y
+        y, mean = unit - 0.5 if self.law == "uniform" else ndtri(unit), self.mean(x)[:, None]
+        total = self.sums(y, x)
         if self.law != "lognormal":
             return np.maximum(mean + total, 1e-6 * mean)
         return np.exp(mean) * np.exp(total.clip(-12, 12))
+
+    def sums(self, y: Floats, x: Floats) -> Floats:
+        """Σ y_j·φ_j(x) over the leading modes, of shape (n, samples), for y (modes, samples)."""
+        mode = self.at(x)
+        return np.reshape([mode(j + 1) for j in range(len(y))], (-1, x.shape[1])).T @ y
 
     @abstractmethod
     def mean(self, x: Floats) -> Floats:
@@ -93,7 +98,7 @@ class Expansion(ABC):
         return lambda j: self.mode(j, x)
 
     def modes(self, numbers: Ints, x: Floats) -> Floats:
-        """Many modes at a few points, of shape (modes, n)."""
+        """Many modes at the same points, of shape (modes, n). It is fastest for few points."""
         return np.reshape([self.mode(j, x) for j in numbers.tolist()], (len(numbers), x.shape[1]))
 
     def spline(self, numbers: Ints, y: Floats, room: float) -> Callable[[Floats], Floats] | None:
@@ -107,9 +112,17 @@ class Expansion(ABC):
         """Whether φ_j, or for j = 0 the mean, is known not to vary in space."""
         return False
 
+    def regularity(self, j: int) -> Regularity:
+        """What the formula of φ_j, or for j = 0 that of the mean, shows of it."""
+        return Regularity.UNKNOWN
+
     def smooth(self, j: int) -> bool:
         """Whether φ_j is known to have no jump or narrow feature that a mesh would have to find."""
-        return self.regular or self.constant(j)
+        return self.regular or self.constant(j) or self.regularity(j) >= Regularity.GENTLE
+
+    def widespread(self, j: int) -> bool:
+        """Whether φ_j is known to be much alike everywhere, so that a few points tell of it."""
+        return self.smooth(j) and not self.dyadic
 
     def switches(self, j: int) -> list[Switch]:
         """The places where the formula of φ_j, or for j = 0 of the mean, may jump or kink."""

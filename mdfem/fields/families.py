@@ -56,9 +56,11 @@ class SineField(FamilyField):
         return reduce(np.multiply, (sine(k_i, t_i) for k_i, t_i in zip(k, t, strict=True)))
 
     def _many(self, j: Ints, t: Floats) -> Floats:
+        from mdfem.formula.sines import sine
+
         dim, count = len(t), 1 << max(8, int(j.max()).bit_length())
         k = j[:, None] if dim == 1 else _frequencies(dim, count)[j - 1]
-        waves = np.sin(np.pi * k[:, :, None] * t).prod(axis=1)
+        waves = sine(1, k[:, :, None] * t).prod(axis=1)
         return self.amplitude * j[:, None] ** -float(self.decay) * waves
 
 
@@ -74,9 +76,11 @@ class CosineField(FamilyField):
         return reduce(np.multiply, (sine(2 * b, x, 0.5) for b, x in zip(beta, t, strict=True) if b))
 
     def _many(self, j: Ints, t: Floats) -> Floats:
+        from mdfem.formula.sines import sine
+
         k = (np.sqrt(8 * j[:, None] + 1) - 1) // 2
         first = j[:, None] - k * (k + 1) / 2
-        waves = np.cos(2 * np.pi * first * t[0]) * np.cos(2 * np.pi * (k - first) * t[1])
+        waves = sine(2, first * t[0], 0.5) * sine(2, (k - first) * t[1], 0.5)
         return self.amplitude * j[:, None] ** -float(self.decay) * waves
 
     def on(self, domain: Domain) -> Expansion:

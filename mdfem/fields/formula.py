@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Iterable, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +10,7 @@ from mdfem.errors import InputError
 from mdfem.fields.base import BaseExpansion, BaseField
 from mdfem.fields.expansion import Expansion
 from mdfem.formula.parser import Formula
+from mdfem.formula.regularity import Regularity
 from mdfem.formula.spatial import COORDINATES, Spatial, SpatialLike
 from mdfem.formula.switches import Switch
 from mdfem.mesh.domain import Domain
@@ -66,7 +66,6 @@ class _FormulaExpansion(BaseExpansion):
             self._modes = [Spatial(field.mode, "field.mode", domain.mesh(), indexed=True)]
         self.count = field.count or (len(field.modes) if field.modes else None)
         self.regular = False
-        self._one_formula = isinstance(field.mode, str)
 
     def _term(self, j: int) -> Spatial:
         return self._modes[min(j, len(self._modes)) - 1] if j else self._mean
@@ -74,8 +73,8 @@ class _FormulaExpansion(BaseExpansion):
     def constant(self, j: int) -> bool:
         return self._term(j).constant
 
-    def smooth(self, j: int) -> bool:
-        return self._term(j).wave
+    def regularity(self, j: int) -> Regularity:
+        return self._term(j).regularity(j)
 
     def at(self, x: Floats) -> Callable[[int], Floats]:
         if len(self._modes) > 1:
@@ -92,9 +91,6 @@ class _FormulaExpansion(BaseExpansion):
         return self._term(j)(x, int(j))
 
     def modes(self, numbers: Ints, x: Floats) -> Floats:
-        if self._one_formula:
-            j = np.repeat(numbers.astype(float), x.shape[1])
-            with suppress(InputError):  # Mode by mode, the message names the j at fault.
-                values = self._modes[0](np.tile(x, len(numbers)), j)
-                return values.reshape(len(numbers), -1)
-        return super().modes(numbers, x)
+        if len(self._modes) > 1 or numbers.max(initial=0) > (self.count or math.inf):
+            return super().modes(numbers, x)
+        return self._modes[0].table(numbers, x)

@@ -19,6 +19,7 @@ from scipy import fft
 from scipy.special import erfc
 
 from mdfem.fields.covariance import spectral_density
+from mdfem.formula.sines import sine
 from mdfem.types import Floats, Ints
 
 _EQUISPACED = 20.0
@@ -76,7 +77,17 @@ class FrequencyRule:
 
     def values(self, waves: Ints, t: Floats) -> Floats:
         """The waves with these numbers at the points t, of shape (len(t), len(waves))."""
-        return np.cos(np.outer(t, self.frequencies(waves)) - math.pi / 2 * (waves % 2))
+        half_turns = np.outer(self.frequencies(waves) / math.pi, t)
+        half_turns[waves % 2 == 0] += 0.5
+        return sine(1, half_turns).T
+
+    def spanning(self, waves: Ints, tolerance: float) -> Floats:
+        """The fewest orthonormal columns U with waves = U·Uᵀ·waves on the box, to a tolerance."""
+        # Chebyshev points on half of the box fix an even or odd function of so low a frequency.
+        count = len(waves) + math.ceil(self.frequencies(waves).max(initial=0) / 2) + 16
+        t = np.cos(np.pi / 2 * (np.arange(count) + 0.5) / count) / 2
+        columns, sizes, _ = np.linalg.svd(self.values(waves, t).T, full_matrices=False)
+        return columns[:, sizes > tolerance]
 
     def products(self, first: Ints, second: Ints, slopes: bool = False) -> Floats:
         """∫ first·second dt for waves of like parity, or with `slopes` for their derivatives."""
@@ -113,9 +124,9 @@ class SplineTransform:
         """The first knot. There are two more coefficients than knots at each end."""
         self._places = np.arange(-half - 2, half + 3)
         self._graded = 1 + 2 * math.ceil(axis.extra + _EQUISPACED / axis.grading)
-        self._dense = count <= 2 * self._graded
-        self.size = len(self._places)
-        self.work = self.size * count if self._dense else 200 * steps + 2 * self._graded**2
+        self.size, by_fft = len(self._places), 200 * steps + 2 * self._graded**2
+        self._dense = count <= self._graded or self.size * count <= by_fft
+        self.work = self.size * count if self._dense else by_fft
         """About the multiplications for one vector."""
 
     def __call__(self, amplitudes: Floats) -> Floats:

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
-from scipy.linalg import qr
+from scipy.linalg import lu, qr
 
 from mdfem.fields.frequencies import FrequencyRule
 from mdfem.types import Floats, Ints
@@ -25,6 +25,10 @@ class SymmetryBlock:
     """The rows of Qᵀ that belong to these modes."""
     ranks: Ints
     """The places of these modes among all leading modes, by size."""
+
+    @property
+    def parities(self) -> tuple[int, ...]:
+        return tuple(waves.start for waves in self.waves)
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,7 +100,8 @@ class _Gram:
         """The largest eigenvalues and their vectors as rows, by two steps of subspace iteration."""
         size = self._amplitudes.size
         rows = np.random.default_rng(0).standard_normal((min(count, size), size))
-        for _ in range(2):
-            rows = qr(self.times(rows).T, mode="economic")[0].T
+        # Any well-conditioned basis will do after the first step, and LU gives the cheapest.
+        rows = lu(self.times(rows).T, permute_l=True, check_finite=False)[0].T
+        rows = qr(self.times(rows).T, mode="economic", check_finite=False)[0].T
         values, turn = np.linalg.eigh(self.times(rows) @ rows.T)
         return values[::-1], turn.T[::-1].copy() @ rows

@@ -1,53 +1,60 @@
-"""Single modes of a spectral expansion at a few fixed points, evaluated without splines."""
+"""Single modes of a spectral expansion at fixed points, evaluated without splines.
 
-from functools import reduce
+A mode that involves the leading ones is Σ_k C_k·Π_i wave_(k_i)(t_i), over the waves of one
+symmetry. That sum is taken axis by axis. The crowded low frequencies are nearly dependent on the
+box, so the waves of each axis are first replaced by fewer functions that span them.
+"""
+
+import math
+from functools import cached_property
 
 import numpy as np
 
 from mdfem.fields.waves import SpectralModes
 from mdfem.types import Floats
 
-_STRIDE = 256
-"""The points that are tabulated at a time, which bounds the memory."""
+_STRIDE = 1024
+"""The points that are taken at a time, so that the partial sums stay in the cache."""
 
 
 class ModeTable:
-    """The leading modes and the waves that they are made of, at points t of the unit box."""
+    """The modes at points t of the unit box."""
 
     def __init__(self, waves: SpectralModes, t: Floats) -> None:
-        self._waves, self._t, leading = waves, t, waves.leading
-        self._box = box = leading.removed.shape
-        self._amplitudes = np.sqrt(waves.variances(box))
-        self._factors = [
-            np.ascontiguousarray(axis.values(np.arange(size), t_i).T)
-            for axis, size, t_i in zip(waves.axes, box, t, strict=True)
+        self._waves, self._t = waves, t
+
+    @cached_property
+    def _factors(self) -> list[list[Floats]]:
+        """By axis and parity, the functions that span those waves, with a row for each."""
+        return [
+            [
+                basis.T @ axis.values(np.arange(parity, size, 2), t_i).T
+                for parity, basis in enumerate(bases)
+            ]
+            for axis, size, bases, t_i in zip(
+                self._waves.axes, self._waves.box, self._waves.bases, self._t, strict=True
+            )
         ]
-        self._leading = np.empty((len(leading.squares), t.shape[1]))
-        for block in leading.blocks:
-            weighted = block.vectors * self._amplitudes[block.waves].ravel()
-            for start in range(0, t.shape[1], _STRIDE):
-                some = slice(start, start + _STRIDE)
-                factors = (f[k, some] for f, k in zip(self._factors, block.waves, strict=True))
-                self._leading[block.ranks, some] = weighted @ reduce(_all_products, factors)
-        self._blocks = {
-            tuple(k.start for k in block.waves): (block, self._leading[block.ranks])
-            for block in leading.blocks
-        }
 
     def mode(self, index: int) -> Floats:
-        """A leading mode, or else a wave less its projection on the leading modes."""
-        place = index - len(self._leading)
-        if place < 0:
-            return self._leading[index]
-        self._waves.sort_through(place + 1)
-        k = self._waves.indices[:, place]
-        if (k >= self._box).any():
-            return self._waves.wave(place, self._t)
-        block, modes = self._blocks[tuple(k % 2)]
-        column = np.ravel_multi_index(k // 2, self._amplitudes[block.waves].shape)
-        wave = np.prod([f[k_i] for f, k_i in zip(self._factors, k, strict=True)], axis=0)
-        return self._amplitudes[tuple(k)] * wave - block.vectors[:, column] @ modes
+        waves = self._waves
+        if (found := waves.in_box(index)) is None:
+            return waves.wave(index - len(waves.leading.squares), self._t)
+        parities, coefficients = found
+        for bases, parity in zip(waves.bases, parities, strict=True):
+            # Each product moves its axis to the end, so that all come back in their order.
+            coefficients = np.tensordot(coefficients, bases[parity], (0, 0))
+        *others, last = (own[parity] for own, parity in zip(self._factors, parities, strict=True))
+        rows, values = coefficients.reshape(-1, len(last)), np.empty(self._t.shape[1])
+        for some in (slice(start, start + _STRIDE) for start in range(0, len(values), _STRIDE)):
+            sums = rows @ last[:, some]
+            for factor in (own[:, some] for own in reversed(others)):
+                sums = np.einsum("ikn,kn->in", sums.reshape(-1, *factor.shape), factor)
+            values[some] = sums[0]
+        return values
 
 
-def _all_products(first: Floats, second: Floats) -> Floats:
-    return (first[:, None] * second).reshape(-1, first.shape[1])
+def table_work(waves: SpectralModes, points: int) -> float:
+    """The time of one mode at so many points, in the unit of `Synthesis.work`."""
+    sizes = [bases[0].shape[1] for bases in waves.bases]
+    return points * (math.prod(sizes) / 3 + 3 * math.prod(sizes[:-1]))

@@ -9,16 +9,17 @@ import numpy as np
 from mdfem.fields.base import BaseExpansion, BaseField
 from mdfem.fields.expansion import Spectrum, Stationary
 from mdfem.fields.frame import Frame
-from mdfem.fields.mode_table import ModeTable
+from mdfem.fields.mode_table import ModeTable, table_work
 from mdfem.fields.synthesis import Synthesis
 from mdfem.fields.waves import SpectralModes
 from mdfem.mesh.domain import Domain
+from mdfem.support.lanes import WIDTH
 from mdfem.types import Floats, Ints
 
-_FEW_POINTS = 1024
-"""Up to so many points, `at` tabulates all leading modes, at the cost of about 100 splines."""
-_TABLE_WORK = 3e5
-"""About the multiplications for one mode from such a table."""
+_MOST_TABULATED = 2**15
+"""At more points, the factors of a `ModeTable` would take much memory."""
+_CALL_WORK, _ALONE = 1e6, 2
+"""What Python adds to the work for one mode, and how much dearer a spline is outside a batch."""
 
 
 class SpectralExpansion(BaseExpansion, Stationary):
@@ -49,13 +50,13 @@ class SpectralExpansion(BaseExpansion, Stationary):
             return out[:, 0]
         place = j - len(waves.leading.squares)
         waves.sort_through(place)
-        if place > 0 and (waves.indices[:, place - 1] >= waves.leading.removed.shape).any():
+        if place > 0 and (waves.indices[:, place - 1] >= waves.box).any():
             return math.sqrt(self._variance) * waves.wave(place - 1, self._unit(x))
         self.add_up(np.array([j]), np.ones((1, 1)), x, out)
         return out[:, 0]
 
     def at(self, x: Floats) -> Callable[[int], Floats]:
-        if x.shape[1] > _FEW_POINTS:
+        if not self._tabulates(x.shape[1]):
             return super().at(x)
         table, scale = ModeTable(self._waves, self._unit(x)), math.sqrt(self._variance)
         return lambda j: scale * table.mode(j - 1) * (j <= (self.count or j))
@@ -63,6 +64,12 @@ class SpectralExpansion(BaseExpansion, Stationary):
     def add_up(self, variables: Ints, y: Floats, x: Floats, out: Floats) -> None:
         synthesis = self._synthesis(int(variables.max()))
         synthesis(variables - 1, math.sqrt(self._variance) * y, self._unit(x), out)
+
+    def sums(self, y: Floats, x: Floats) -> Floats:
+        if y.shape[1] != WIDTH or not len(y):
+            return super().sums(y, x)
+        self.add_up(np.arange(1, len(y) + 1), y, x, out := np.empty((x.shape[1], WIDTH)))
+        return out
 
     def spline(self, numbers: Ints, y: Floats, room: float) -> Callable[[Floats], Floats]:
         synthesis = self._synthesis(int(numbers.max()))
@@ -76,7 +83,13 @@ class SpectralExpansion(BaseExpansion, Stationary):
         return self._synthesis(last).memory
 
     def mode_work(self, last: int, points: int) -> float:
-        return self.work(last, points) if points > _FEW_POINTS else _TABLE_WORK
+        if self._tabulates(points):
+            return _CALL_WORK + table_work(self._waves, points)
+        return _CALL_WORK + _ALONE * self.work(last, points)
+
+    def _tabulates(self, points: int) -> bool:
+        by_spline = _ALONE * self.work(1, points)
+        return points <= _MOST_TABULATED and table_work(self._waves, points) < by_spline
 
     def spectrum(self, variables: range) -> Spectrum:
         squares, frequencies, rest = self._waves.spectrum(variables.start - 1, variables.stop - 1)

@@ -3,10 +3,10 @@
 import numpy as np
 
 from mdfem.support.compiled import compiled
+from mdfem.support.lanes import WIDTH, load, spread, store
 from mdfem.types import Floats
 
 LEAST_NODES = 6
-BATCH = 8
 
 
 def interpolate(table: Floats) -> Floats:
@@ -32,9 +32,9 @@ def evaluate(coefficients: Floats, places: Floats) -> Floats:
 
 
 def evaluate_batch(coefficients: Floats, places: Floats, out: Floats) -> None:
-    """`BATCH` splines at once, which lie along the last axis of `coefficients` and of `out`."""
+    """Another spline in each lane. The lanes are the last axis of `coefficients` and of `out`."""
     solid = coefficients.reshape((1,) * (4 - coefficients.ndim) + coefficients.shape)
-    _evaluate_batch(solid.ravel(), solid.shape[:3], np.ascontiguousarray(places), out)
+    _evaluate_batch(solid.reshape(-1, WIDTH), solid.shape[:3], np.ascontiguousarray(places), out)
 
 
 @compiled(inline="always")
@@ -52,7 +52,7 @@ def _locate(place: float, size: int, basis: Floats, axis: int) -> int:
     return first
 
 
-@compiled()
+@compiled(nogil=True, fastmath={"contract", "reassoc"})
 def _evaluate(coefficients: Floats, places: Floats) -> Floats:
     unused = 3 - len(places)
     values, basis, first = np.empty(places.shape[1]), np.ones((3, 6)), np.zeros(3, np.int64)
@@ -70,26 +70,21 @@ def _evaluate(coefficients: Floats, places: Floats) -> Floats:
     return values / 120.0 ** len(places)
 
 
-@compiled(nogil=True, fastmath={"contract"})
+@compiled(nogil=True)
 def _evaluate_batch(flat: Floats, shape: tuple[int, ...], places: Floats, out: Floats) -> None:
     unused, scale = 3 - len(places), 120.0 ** -len(places)
-    basis, first, line = np.ones((3, 6)), np.zeros(3, np.int64), np.empty(6 * BATCH)
-    gap = np.uint64(shape[2] * BATCH)
+    basis, first = np.ones((3, 6)), np.zeros(3, np.int64)
     for n in range(len(out)):
         for axis in range(unused, 3):
             first[axis] = _locate(places[axis - unused, n], shape[axis], basis, axis)
-        line[:] = 0
+        # One sum for each of the six B-splines along the last axis, so that none waits for another.
+        a = b = c = d = e = f = spread(0.0)
         for i in range(6 if unused < 1 else 1):
-            start = np.uint64(
-                (((first[0] + i) * shape[1] + first[1]) * shape[2] + first[2]) * BATCH
-            )
             for j in range(6 if unused < 2 else 1):
+                row = ((first[0] + i) * shape[1] + first[1] + j) * shape[2] + first[2]
                 weight = basis[0, i] * basis[1, j]
-                for m in range(6 * BATCH):
-                    line[m] += weight * flat[start + np.uint64(m)]
-                start += gap
-        for m in range(BATCH):
-            total = 0.0
-            for k in range(6):
-                total += basis[2, k] * line[k * BATCH + m]
-            out[n, m] = total * scale
+                a, b = a + weight * load(flat, row), b + weight * load(flat, row + 1)
+                c, d = c + weight * load(flat, row + 2), d + weight * load(flat, row + 3)
+                e, f = e + weight * load(flat, row + 4), f + weight * load(flat, row + 5)
+        near = basis[2, 0] * a + basis[2, 1] * b + basis[2, 2] * c
+        store(out, n, scale * (near + basis[2, 3] * d + basis[2, 4] * e + basis[2, 5] * f))

@@ -10,6 +10,7 @@ from mdfem.fields import splines
 from mdfem.fields.frequencies import FrequencyRule, SplineTransform
 from mdfem.fields.waves import SpectralModes
 from mdfem.support.deadline import check_time
+from mdfem.support.lanes import WIDTH
 from mdfem.types import Floats, Ints
 
 _LEAST_STEPS = 8
@@ -27,7 +28,7 @@ class Synthesis:
     def __init__(self, waves: SpectralModes, count: int) -> None:
         self._leading, self._count = waves.leading, len(waves.leading.squares)
         indices = waves.indices[:, :count]
-        box = np.maximum(indices.max(axis=1, initial=0) + 1, self._leading.removed.shape)
+        box = np.maximum(indices.max(axis=1, initial=0) + 1, waves.box)
         self._shape = tuple(box.tolist())
         self._slots = np.ravel_multi_index(tuple(indices), self._shape)
         variances = waves.variances(self._shape)
@@ -51,8 +52,8 @@ class Synthesis:
     def memory(self) -> float:
         """The peak bytes of a batch: the waves' amplitudes, their first transform, and a slab."""
         waves, planes = math.prod(self._shape), self._transforms[-1].size
-        slab = self._plane * min(planes, self._thickness(splines.BATCH) + _OVERLAP)
-        return 8 * splines.BATCH * (waves + waves // self._shape[-1] * planes + 1.5 * slab)
+        slab = self._plane * min(planes, self._thickness(WIDTH) + _OVERLAP)
+        return 8 * WIDTH * (waves + waves // self._shape[-1] * planes + 1.5 * slab)
 
     @property
     def _plane(self) -> int:
@@ -64,7 +65,7 @@ class Synthesis:
         return max(2 * _OVERLAP, _SLAB // (self._plane * samples))
 
     def __call__(self, modes: Ints, y: Floats, t: Floats, out: Floats) -> None:
-        """Σ y_j·φ_j(t) into `out`, of shape (points, samples), for 1 or `splines.BATCH` samples.
+        """Σ y_j·φ_j(t) into `out`, of shape (points, samples), for 1 or `WIDTH` samples.
 
         The whole grid can take gigabytes, so it is formed in slabs across its last axis.
         """

@@ -15,6 +15,7 @@ from threadpoolctl import threadpool_limits
 from mdfem.fields.covariance import decay_distance, spectral_density, spectral_tail
 from mdfem.fields.frequencies import FrequencyRule
 from mdfem.fields.leading import LeadingModes, leading_modes
+from mdfem.support.sharing import one_at_a_time
 from mdfem.types import Floats, Ints
 
 Shape = tuple[int, ...]
@@ -71,6 +72,44 @@ class SpectralModes:
         with threadpool_limits(1):  # LAPACK's last bits depend on the number of threads.
             return leading_modes(self.axes, np.sqrt(self.variances(box)), each)
 
+    @property
+    def box(self) -> Shape:
+        """The numbers of waves along each axis that the leading modes are made of."""
+        return self.leading.removed.shape
+
+    @cached_property
+    def bases(self) -> list[list[Floats]]:
+        """By axis and parity, orthonormal combinations of those waves that span all of them."""
+        with threadpool_limits(1):
+            return [
+                [axis.spanning(np.arange(parity, size, 2), self.tolerance) for parity in (0, 1)]
+                for axis, size in zip(self.axes, self.box, strict=True)
+            ]
+
+    def in_box(self, index: int) -> tuple[Shape, Floats] | None:
+        """A mode's parity along each axis, and its coefficient for each wave of that symmetry.
+
+        None if the mode is a single wave outside the box.
+        """
+        leading, place = self.leading, index - len(self.leading.squares)
+        if place < 0:
+            block = next(block for block in leading.blocks if index in block.ranks)
+            vector = block.vectors[np.argmax(block.ranks == index)]
+        else:
+            self.sort_through(place + 1)
+            if ((k := self.indices[:, place]) >= self.box).any():
+                return None
+            block = next(block for block in leading.blocks if block.parities == tuple(k % 2))
+            column = np.ravel_multi_index(k // 2, self._amplitudes[block.waves].shape)
+            vector = -block.vectors[:, column] @ block.vectors
+            vector[column] += 1
+        amplitudes = self._amplitudes[block.waves]
+        return block.parities, amplitudes * vector.reshape(amplitudes.shape)
+
+    @cached_property
+    def _amplitudes(self) -> Floats:
+        return np.sqrt(self.variances(self.box))
+
     def variances(self, shape: Shape) -> Floats:
         """The variance c_k² of each wave with 0 ≤ k_i < shape[i]."""
         squares, weights = [], []
@@ -105,6 +144,7 @@ class SpectralModes:
             max(0.0, float(rest)),
         )
 
+    @one_at_a_time
     def sort_through(self, count: int) -> int:
         """Sort the `count` largest waves, rounded up to 1024·2^n, and return that number.
 
@@ -119,7 +159,7 @@ class SpectralModes:
 
     def _sort(self, count: int) -> None:
         """Append the next `count` largest waves, chosen from a box with 2^d times as many."""
-        mixed, room = self.leading.removed.shape, 2**self.dim * (len(self._sorted_squares) + count)
+        mixed, room = self.box, 2**self.dim * (len(self._sorted_squares) + count)
         box = next(
             shape
             for shape, _ in self._boxes()

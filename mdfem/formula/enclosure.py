@@ -48,6 +48,8 @@ def enclose(operation: Operation, *values: Any) -> Any:
         )
     if name in ("min", "max", "minimum", "maximum") or function is operator.add:
         return tuple(function(*ends) for ends in zip(*map(bounds, values), strict=True))
+    if function is operator.pow and not varying[1] and values[1] == 2:  # As in every distance.
+        return np.square(np.clip(0, low, high)), np.maximum(low * low, high * high)
     if name in ("sin", "cos"):
         turns = [(np.ceil(low / np.pi * 2) + k) * np.pi / 2 for k in range(4)]
         return _extremes(function, values[0], at=tuple(turns))

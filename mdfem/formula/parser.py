@@ -197,8 +197,8 @@ class Formula:
         with np.errstate(all="ignore"):
             for step in self._steps:
                 if isinstance(step, Operation):
-                    function = partial(apply, step) if apply else step.function
-                    stack[-step.arguments :] = [function(*stack[-step.arguments :])]
+                    own = stack[-step.arguments :]
+                    stack[-step.arguments :] = [apply(step, *own) if apply else step.function(*own)]
                 elif isinstance(step, Lookup):
                     stack.append(found[step])
                 elif isinstance(step, str):

@@ -12,9 +12,9 @@ _TAYLOR = tuple((-1) ** (n // 2) * math.pi**n / math.factorial(n) for n in range
 
 
 def sine(frequency: float, t: Floats, phase: float = 0.0) -> Floats:
-    """sin(π·(frequency·t + phase)), for a vector t."""
-    out = np.array(t, dtype=float)
-    _sine(float(frequency), phase, out)
+    """sin(π·(frequency·t + phase))."""
+    out = np.array(t, dtype=float, order="C")
+    _sine(float(frequency), phase, out.reshape(-1))
     return out
 
 

@@ -9,9 +9,9 @@ import numpy as np
 
 from mdfem.errors import InputError
 from mdfem.formula.parser import Formula, Operation
+from mdfem.formula.regularity import Regularity, RegularityOf
 from mdfem.formula.spelling import Lookup
 from mdfem.formula.switches import COORDINATES, Switch, switches
-from mdfem.formula.waves import is_wave
 from mdfem.support.checks import check_number
 from mdfem.support.deadline import watched
 from mdfem.types import Floats, Ints
@@ -28,6 +28,9 @@ class Mesh(Protocol):
 
     @property
     def dim(self) -> int: ...
+    @property
+    def points(self) -> Floats: ...
+
     @property
     def cells(self) -> Ints: ...
     @property
@@ -61,6 +64,7 @@ class Spatial:
         """`value` may be a `Formula` that has been read already, and that looks up `fields`."""
         self.key, self._indexed, self._fields = key, indexed, dict(fields or {})
         self._mesh: Mesh | None = None
+        self._vertices = None if isinstance(mesh, int) else mesh.points
         self._function: Callable[..., Any]
         if callable(value) and not isinstance(value, Formula):
             self._function = value
@@ -95,21 +99,23 @@ class Spatial:
         """The parts of its formula that can make a narrow feature. A callable has none."""
         return [*switches(self._function, j)] if isinstance(self._function, Formula) else []
 
-    @cached_property
-    def wave(self) -> bool:
-        """Whether it is known to have no jump, kink or narrow feature, for any j."""
-        return isinstance(self._function, Formula) and is_wave(self._function)
+    def regularity(self, j: int = 0) -> Regularity:
+        """What its formula shows. Nothing is known of a callable, or of a field's realisation."""
+        return self._regularity(j) if self._regularity else Regularity.UNKNOWN
 
-    def __call__(self, x: Floats, j: Any = 0) -> Floats:
-        """A formula also takes an array with a j for each point."""
+    @cached_property
+    def _regularity(self) -> RegularityOf | None:
+        if self._vertices is None or self._fields or not isinstance(self._function, Formula):
+            return None
+        return RegularityOf(self._function, self._vertices)
+
+    def __call__(self, x: Floats, j: int = 0) -> Floats:
         values = np.empty(x.shape[1])
         with watched("evaluating the problem's functions"):
             if isinstance(self._function, Formula):
                 found = self.look_up(x)
                 for run in (slice(k, k + _RUN) for k in range(0, len(values), _RUN)):
-                    named = dict(
-                        zip(COORDINATES, x[:, run], strict=False), j=j[run] if np.ndim(j) else j
-                    )
+                    named = dict(zip(COORDINATES, x[:, run], strict=False), j=j)
                     own = {lookup: whole[run] for lookup, whole in found.items()}
                     values[run] = self._function.evaluate(own, named, _apply)
             else:
@@ -126,6 +132,26 @@ class Spatial:
             raw = formula.evaluate({}, {"j": j}, _apply)
             return self._checked(np.full(x.shape[1], raw, dtype=float), x, j)
 
+        return values
+
+    def table(self, numbers: Ints, x: Floats) -> Floats:
+        """The values for many j, of shape (len(numbers), n).
+
+        A formula takes j along one axis and the points along the other. So each part that depends
+        on only one of the two is computed only once.
+        """
+        values = np.empty((len(numbers), x.shape[1]))
+        if not isinstance(self._function, Formula) or x.shape[1] > _RUN:
+            for row, j in zip(values, numbers.tolist(), strict=True):
+                row[:] = self(x, j)
+            return values
+        with watched("evaluating the problem's functions"):
+            known = dict(zip(COORDINATES, x, strict=False)) | self.look_up(x)
+            formula, step = self._function.folded(known), 2 * _RUN // max(1, x.shape[1])
+            for run in (slice(k, k + step) for k in range(0, len(numbers), step)):
+                values[run] = formula.evaluate({}, {"j": numbers[run, None]}, _apply)
+        for bad in np.flatnonzero(~np.isfinite(values).all(axis=1)):
+            self._checked(values[bad], x, int(numbers[bad]))
         return values
 
     def _checked(self, values: Floats, x: Floats, j: int) -> Floats:

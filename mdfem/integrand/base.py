@@ -66,6 +66,8 @@ class Integrand(ABC):
     """True if F_ℓ can be flat in y where F is not, so that no term on a coarse mesh means much."""
     homogenises = False
     """True if it does average out the variables that a `Homogenised` call leaves out."""
+    suits_threads = False
+    """True if several threads may evaluate it at once, and spend most of that time off the GIL."""
     solves_per_value = 1
     """More than 1 for an integrand whose every value combines several values of another."""
     groups: tuple[str, ...] = ()

@@ -16,6 +16,7 @@ from mdfem.mesh.domain import Simplices
 from mdfem.mesh.features.cutting import cut_at_jumps, edges_of
 from mdfem.mesh.features.jumps import Spatial, breakpoints, crossings
 from mdfem.mesh.quadrature import Cells
+from mdfem.support.sharing import one_at_a_time
 from mdfem.types import Floats, Ints
 
 
@@ -39,6 +40,7 @@ class Meshes:
             self._cells[level] = self._fitted(level)
         return self._cells[level]
 
+    @one_at_a_time
     def uniform(self, level: int) -> Mesh:
         while len(self._uniform) <= level:
             self._uniform.append(self._uniform[-1].refined())

@@ -21,7 +21,7 @@ def locate(tree: BoxTree, x: Floats) -> Ints:
     return cells
 
 
-@compiled()
+@compiled(nogil=True)
 def _locate(
     boxes: Floats, leaves: Ints, origins: Floats, gradients: Floats, slack: Floats, x: Floats
 ) -> Ints:

@@ -13,7 +13,7 @@ from mdfem.parallel.workers import Workers, one_blas_thread
 def open_workers(
     integrand: Integrand, count: int = 1, scheduler: str | None = None, until: float = math.inf
 ) -> Iterator[Workers]:
-    """`count` local processes, or else all the workers of the Dask scheduler at that address.
+    """`count` threads or processes, or all the workers of the Dask scheduler at that address.
 
     An outside model gets `count` requests at once instead, `until` that time of `perf_counter`.
     """
@@ -27,9 +27,11 @@ def open_workers(
 
         workers = RequestWorkers(integrand, count, until)
     elif count > 1:
-        from mdfem.parallel.processes import ProcessWorkers
+        from mdfem.parallel.processes import ProcessWorkers, has_only_our_code
+        from mdfem.parallel.threads import ThreadWorkers
 
-        workers = ProcessWorkers(integrand, count)
+        shared = integrand.suits_threads and has_only_our_code(integrand)
+        workers = (ThreadWorkers if shared else ProcessWorkers)(integrand, count)
     else:
         workers = Workers(integrand)
     with closing(workers), one_blas_thread():

@@ -49,7 +49,7 @@ class ProcessWorkers(Workers):
         self._restarts = 0
         self._ready: dict[Child, Future[None]] = {}
         self._answered = threading.Event()
-        self._forks = can_fork() and _survives_fork(integrand)
+        self._forks = can_fork() and has_only_our_code(integrand)
         if not self._forks:
             self._start()
 
@@ -131,8 +131,8 @@ class ProcessWorkers(Workers):
         self._start()
 
 
-def _survives_fork(integrand: Integrand) -> bool:
-    """Whether all the code in it is mdfem's, or that of libraries which survive a fork."""
+def has_only_our_code(integrand: Integrand) -> bool:
+    """Whether all the code in it is mdfem's, or that of libraries safe in forks and threads."""
     packages = set()
 
     class Inspector(cloudpickle.Pickler):

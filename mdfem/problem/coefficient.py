@@ -5,6 +5,7 @@ from scipy.special import ndtri
 
 from mdfem.errors import InputError
 from mdfem.fields.expansion import Expansion
+from mdfem.formula.regularity import Regularity
 from mdfem.formula.spatial import Spatial, SpatialLike, place, spatial
 from mdfem.formula.switches import Switch
 from mdfem.mesh.domain import Domain
@@ -86,8 +87,10 @@ class Coefficient(Expansion):
             return self._anchor.constant and not self.companions
         return own[0].constant(own[1]) if (own := self._own(j)) else True
 
-    def smooth(self, j: int) -> bool:
-        return own[0].smooth(own[1]) if (own := self._own(j)) else True
+    def regularity(self, j: int) -> Regularity:
+        if j:
+            return own[0].regularity(own[1]) if (own := self._own(j)) else Regularity.AFFINE
+        return self._anchor.regularity()
 
     def switches(self, j: int) -> list[Switch]:
         if j:
@@ -105,8 +108,7 @@ class Coefficient(Expansion):
         formula = self._formula.on(x)
         for name in formula.uses.intersection(modes):
             field, own = uncertainty.fields[name], modes[name]
-            table = np.reshape(list(map(field.at(x), own.numbers.tolist())), (-1, x.shape[1]))
-            total = field.mean(x)[:, None] + table.T @ own.y.T
+            total = field.mean(x)[:, None] + field.sums(own.y.T, x)
             values[name] = np.exp(total) if field.law == "lognormal" else total
         a = np.broadcast_to(formula(**values), (x.shape[1], unit.shape[1]))
         return np.where(a > 0, a, mean).clip(1e-12 * mean, 1e12 * mean)

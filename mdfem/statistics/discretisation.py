@@ -6,6 +6,7 @@ core for the mesh, and by the surveyed main effects for the variables.
 """
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,6 +24,13 @@ _FEWEST, _MOST_AT_FIRST = 16, 256
 """The range of the first number of variables."""
 
 
+class Step(NamedTuple):
+    """Two models that differ in their mesh, or else in their variables."""
+
+    coarser: Approximation
+    finer: Approximation
+
+
 @dataclass(frozen=True, eq=False)
 class Discretisation:
     groundwork: Groundwork
@@ -32,11 +40,17 @@ class Discretisation:
 
     @classmethod
     def first(cls, groundwork: Groundwork) -> "Discretisation":
-        """It leaves out a share rtol of the main effects. The next mesh resolves any as large."""
+        """It leaves out a share rtol of the main effects. The next mesh resolves any as large.
+
+        It leaves out less where more variables add little to a solve, since the step to still more
+        variables is then small, and few points measure it.
+        """
         run, ranking, varies = groundwork.run, groundwork.ranking, groundwork.varies
         allowed, count = groundwork.rtol * groundwork.main_effect, _FEWEST
         while count < min(len(ranking), _MOST_AT_FIRST):
-            if (ranking.left_out()[count] <= allowed)[varies].all():
+            added = run.integrand.variable_seconds(run.base, _MORE * count)
+            share = 1 / _MORE**2 if added < run.integrand.seconds(run.base) else 1
+            if (ranking.left_out()[count] <= share * allowed)[varies].all():
                 break
             count *= _MORE
         dimension = groundwork.integrand.dimension or np.inf
@@ -51,29 +65,36 @@ class Discretisation:
     @staticmethod
     def leading(groundwork: Groundwork, count: int, level: int) -> Approximation:
         """F on a level, with the variables that matter most. A larger count only adds some."""
-        return groundwork.ranking.leading(count, level)
+        return replace(groundwork.ranking.leading(count, level), homogenised=True)
 
-    def finer(self) -> dict[str, Approximation]:
-        """The next model of each kind that has a bias. Raises `Exhausted` if one cannot be had."""
+    def steps(self) -> dict[str, Step]:
+        """One of each kind that has a bias. Raises `Exhausted` if one cannot be had.
+
+        A mesh takes modes that are too fine for it by their arithmetic mean, which is further from
+        the truth than their homogenisation. So the step to such modes is taken on the next mesh.
+        """
         run, ranking, model = self.groundwork.run, self.groundwork.ranking, self.model
         found = {}
         if run.integrand.finest_level:
             if reason := run.why_unavailable(model.level + 1):
                 raise Exhausted(reason)
-            found[MESH] = model.on(model.level + 1)
+            found[MESH] = Step(model, model.on(model.level + 1))
         if len(model) != run.integrand.dimension:
             # Where F is known only by its values, any variable may hide an event from the survey.
             searched = len(self.groundwork.pilot.solved[0]) * bool(run.evidence.opaque.any())
             ranking.widen(count := max(_MORE * len(model), searched))
             if len(ranking) == len(model):
                 raise Exhausted(ranking.reason)
-            found[VARIABLES] = self.leading(self.groundwork, count, model.level)
+            more, level = self.leading(self.groundwork, count, model.level), model.level
+            if run.integrand.homogenises and MESH in found:
+                level += bool(np.median(ranking.first_levels(more.coordinates + 1)) > level)
+            found[VARIABLES] = Step(model.on(level), more.on(level))
         return found
 
     def tail(self, finer: Approximation, size: float) -> float:
-        """The bias of a `finer` model, over the step to it, which has this size."""
+        """The bias of the `finer` model of a step, over that step, which has this size."""
         integrand, ranking = self.groundwork.integrand, self.groundwork.ranking
-        if finer.level > self.model.level:
+        if len(finer) == len(self.model):
             values = np.outer(np.cumsum([0, *self.mesh_steps, size]), np.ones(integrand.columns))
             value, error = mesh_limit(integrand, finer.level, values, 0.0)
             return float((error + np.abs(value - values[-1])).max() / size) if size else 1.0
@@ -93,6 +114,7 @@ class Discretisation:
         return float(quotient(effect, np.minimum(own.deviation, own.main_effect)).max())
 
     def refined(self, finer: Approximation, size: float) -> "Discretisation":
+        """After a step of this size. If it starts on the next mesh, that step must come first."""
         steps = (*self.mesh_steps, size) if finer.level > self.model.level else self.mesh_steps
         return replace(self, model=finer, mesh_steps=steps)
 
@@ -110,4 +132,4 @@ class SolutionDiscretisation(Discretisation):
         inputs = len(integrand.uncertainty.names) if isinstance(integrand, NamedIntegrand) else 0
         places = np.minimum(np.arange(1, len(ranked) + 1), ranked) * (ranked > inputs)
         chosen = ranked[np.argsort(places, kind="stable")][: inputs + count]
-        return Approximation(level, np.arange(len(chosen)), chosen)
+        return Approximation(level, np.arange(len(chosen)), chosen, homogenised=True)

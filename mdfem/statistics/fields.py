@@ -5,7 +5,7 @@ and with more variables measure the errors of that choice. At the end the cells 
 interpolation, which is what a viewer shows, is within the tolerance too.
 """
 
-from itertools import count
+from itertools import chain, count
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -87,24 +87,28 @@ def _choose(groundwork: Groundwork) -> tuple[Approximation, Floats, str | None]:
     design = groundwork.run.design(PLAIN, REPLICATIONS)
     try:
         while True:
-            finer, coarse = choice.finer(), {}
-            width = max(map(len, [choice.model, *finer.values()]))
-            own = Moments(groundwork, design, choice.model, width)
-            bias = {kind: bias.get(kind, np.full(2, np.inf)) for kind in finer}
-            for kind, model in finer.items():
+            steps, coarse = choice.steps(), {}
+            width = max([len(choice.model), *(len(step.finer) for step in steps.values())])
+            pilots: dict[tuple[int, int], Moments] = {}
+            for model in chain(*steps.values()):
+                if (key := (model.level, len(model))) not in pilots:
+                    pilots[key] = Moments(groundwork, design, model, width)
+            bias = {kind: bias.get(kind, np.full(2, np.inf)) for kind in steps}
+            for kind, step in steps.items():
                 least = 1.0 if kind == MESH else 0.0
                 share = _SHARES[kind] * groundwork.rtol
-                other = Moments(groundwork, design, model, width)
-                step, scale = _distance(own, other, share / (1 + least))
-                tail = max(choice.tail(model, step.max()), least)
-                bias[kind] = (1 + tail) * step
+                own, other = (pilots[model.level, len(model)] for model in step)
+                size, scale = _distance(own, other, share / (1 + least))
+                tail = max(choice.tail(step.finer, size.max()), least)
+                bias[kind] = (1 + tail) * size
                 if bias[kind].max() > share * scale:
-                    coarse[kind] = step.max(), tail * step
+                    coarse[kind] = size.max(), tail * size
             if not coarse:
                 break
             kind = min(coarse)  # The mesh comes first, since it may hide variables.
-            size, bias[kind] = coarse[kind]
-            choice = choice.refined(finer[kind], size)
+            largest, bias[kind] = coarse[kind]
+            level = choice.model.level + (kind == MESH)
+            choice = choice.refined(steps[kind].finer.on(level), largest)
     except (Exhausted, UnavailableError) as stop:
         reason = str(stop)
     return choice.model, np.sum([np.zeros(2), *bias.values()], axis=0), reason

@@ -13,7 +13,7 @@ a finer mesh and to more variables, measure the bias. The sum has one of three f
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from contextlib import nullcontext
 from typing import NamedTuple
 
@@ -25,14 +25,15 @@ from mdfem.methods.core.arithmetic import quotient
 from mdfem.methods.core.confidence import UNSEEN, half_width_of_sum, standard_error, student_factor
 from mdfem.methods.core.extrapolation import indicated_error
 from mdfem.methods.core.monitor import floor_reason
-from mdfem.statistics.discretisation import MESH, OMITTED, VARIABLES, Discretisation
+from mdfem.statistics.discretisation import MESH, OMITTED, VARIABLES, Discretisation, Step
 from mdfem.statistics.ensemble import REPLICATIONS, Ensemble
 from mdfem.statistics.groundwork import Groundwork
 from mdfem.statistics.tails import Tails, Target
 from mdfem.support.deadline import Exhausted
 
 _FIRST_M, _CORRECTION_M = 6, 3
-"""The first model and each correction start with 2^m points in each replication."""
+"""The first model and each correction start with about 2^m values in each replication.
+The images of a point under the mixture all count, since those in a tail tell more than others."""
 _MET = 8
 """So many points of a correction must come up to a smoothed step for it to be believed."""
 
@@ -59,13 +60,14 @@ class Hierarchy:
     ) -> None:
         self._groundwork, self._choice = groundwork, Discretisation.first(groundwork)
         self._smooth = not groundwork.integrand.rough[[own.output for own in targets]].any()
+        self._sampled: dict[Hashable, Ensemble] = {}
         while True:
             model, self._control = self._choice.model, self._control_variate(surrogate)
             self.tails = tails = Tails(groundwork, self._control or model, targets)
             self._steps, self.corrections = self._samples(self._choice, [])
             too_coarse = MESH in self._steps and not tails.close(self._steps[MESH])
             if too_coarse and not groundwork.run.why_unavailable(model.level + 2):
-                self._choice = self._refined(MESH)
+                self._choice = self._after([self._steps[MESH]])
             elif self._control and not tails.close(self.corrections[0]):
                 surrogate = None
             else:
@@ -77,8 +79,10 @@ class Hierarchy:
         if kind == OMITTED:
             raise Exhausted(floor_reason(0, self._groundwork.ranking.omitted.max()))
         earlier = [pair for pair in self.corrections if pair not in self._steps.values()]
-        choice = self._refined(kind)
-        steps, corrections = self._samples(choice, [*earlier, self._steps[kind]])
+        on_next_mesh = self._steps[kind].sample.solved[0].level > self._choice.model.level
+        taken = [self._steps[own] for own in [MESH] * on_next_mesh + [kind]]
+        choice = self._after(taken)
+        steps, corrections = self._samples(choice, earlier + taken)
         self.first = self.first if self._smooth else self._alone(choice.model)
         self._choice, self._steps, self.corrections = choice, steps, corrections
 
@@ -99,7 +103,7 @@ class Hierarchy:
         kinds = {pair: kind for kind, pair in self._steps.items()}
         sampling, bias = {self.first: 0.0}, {}
         for pair in dict.fromkeys([*self.corrections, *kinds]):
-            width = scale * 2 ** ((_CORRECTION_M - pair.sample.m) / 5)
+            width = scale * 2 ** ((self._start(_CORRECTION_M) - pair.sample.m) / 5)
             wide, step = (pair.difference(k, t, h) for h in (width, width / 2))
             # Two models that have hardly been in the tail are not thereby known to agree on it.
             met = max(pair.law(k, m).beyond(t - side * width, side > 0) for m in (0, 1))
@@ -131,17 +135,22 @@ class Hierarchy:
         self, choice: Discretisation, earlier: list[Ensemble]
     ) -> tuple[dict[str, Ensemble], list[Ensemble]]:
         """The steps from a choice that measure its bias, and the corrections in the sum."""
-        groundwork, mixture, finer = self._groundwork, self.tails.mixture, choice.finer()
-        summed = self._smooth and not self._control
+        groundwork, mixture, wanted = self._groundwork, self.tails.mixture, choice.steps()
+        summed, m = self._smooth and not self._control, self._start(_CORRECTION_M)
         with nullcontext() if summed else groundwork.account.checking():
-            steps = {
-                kind: Ensemble(groundwork, mixture, [choice.model, model], _CORRECTION_M)
-                for kind, model in finer.items()
-            }
+            steps = {kind: self._ensemble(step, m) for kind, step in wanted.items()}
         if not self._control:
             return steps, [*earlier, *steps.values()] * summed
-        best = finer.get(VARIABLES, choice.model).on(finer.get(MESH, choice.model).level)
-        return steps, [Ensemble(groundwork, mixture, [self._control, best], _CORRECTION_M)]
+        best = wanted[VARIABLES].finer if VARIABLES in wanted else choice.model
+        best = best.on(choice.model.level + (MESH in wanted))
+        return steps, [Ensemble(groundwork, mixture, [self._control, best], m)]
+
+    def _ensemble(self, step: Step, m: int) -> Ensemble:
+        """A step that has been sampled before keeps its points."""
+        key = self.tails.mixture, *((model.level, len(model)) for model in step)
+        if key not in self._sampled:
+            self._sampled[key] = Ensemble(self._groundwork, self.tails.mixture, step, m)
+        return self._sampled[key]
 
     def _control_variate(self, surrogate: ChaosExpansion | None) -> ControlVariate | None:
         """The surrogate as a model, with F(0) from the finer mesh, if it is much cheaper."""
@@ -149,20 +158,26 @@ class Hierarchy:
         if surrogate is None or not (surrogate.variables and self._smooth):
             return None
         integrand, coordinates = groundwork.integrand, groundwork.ranking.coordinates
-        offset = groundwork.anchor - integrand.anchor(self._choice.finer().get(MESH, model).level)
+        offset = groundwork.anchor - integrand.anchor(model.level + (MESH in self._choice.steps()))
         control = ControlVariate(surrogate, coordinates(surrogate.variables), offset)
         return control if 2 * control.seconds(integrand) < model.seconds(integrand) else None
 
     def _alone(self, model: Sampled) -> Ensemble:
         """The bound for thresholds that are never passed rests on unshifted points alone."""
         tails = self.tails
-        mixture = tails.mixture if any(map(tails.reached, tails.targets)) else tails.plain
-        return Ensemble(self._groundwork, mixture, [model], _FIRST_M)
+        if any(map(tails.reached, tails.targets)):
+            return Ensemble(self._groundwork, tails.mixture, [model], self._start(_FIRST_M))
+        return Ensemble(self._groundwork, tails.plain, [model], _FIRST_M)
 
-    def _refined(self, kind: str) -> Discretisation:
-        return self._choice.refined(
-            self._steps[kind].sample.solved[-1], self._size(self._steps[kind])
-        )
+    def _start(self, m: int) -> int:
+        """The m with which a sample of the mixture has about as many values as a plain one."""
+        return max(1, m - int(math.log2(len(self.tails.mixture))))
+
+    def _after(self, steps: Sequence[Ensemble]) -> Discretisation:
+        choice = self._choice
+        for step in steps:
+            choice = choice.refined(step.sample.solved[-1], self._size(step))
+        return choice
 
     def _size(self, pair: Ensemble) -> float:
         """The mean distance between two models, in standard deviations."""

@@ -60,10 +60,7 @@ class Moments(ReplicatedSample):
 
 
 def _add_up(model: Approximation, accuracy: float, integrand: Integrand, y: Floats) -> Floats:
-    order = np.argsort(model.variables)
-    variables, points = tuple(model.variables[order].tolist()), y[..., order]
-    changes = cast(OnLadder, integrand).solution_changes(
-        variables, points.reshape(-1, len(model)), model.level, accuracy
-    )
+    variables, points = model.arguments(y.reshape(-1, y.shape[-1]))
+    changes = cast(OnLadder, integrand).solution_changes(variables, points, model.level, accuracy)
     changes = changes.reshape(*y.shape[1:3], *changes.shape[1:])
     return np.stack([changes.sum(axis=1), np.square(changes).sum(axis=1)], axis=1)

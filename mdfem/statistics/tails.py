@@ -13,6 +13,8 @@ RAREST = 1e-4
 """Probabilities are wanted relative to at least this."""
 _RUNGS = (0.1, 0.01, 1e-3, RAREST)
 """The tails that the pilots reach in turn."""
+_OVERREACH = 2
+"""The shift towards a tail also serves one that is so many times rarer."""
 _SHIFTED_VARIABLES = 32
 """Only so many leading variables are shifted, since each adds noise to the weights."""
 _PILOT_SECONDS, _PILOT_M = 0.005, (4, 8)
@@ -56,7 +58,7 @@ class Tails:
             self.mixture = self.mixture.towards(tails)
             # A shift that few points led to is a poor one, so the next pilot improves it.
             well_met = all(len(inside) >= _RUNGS[0] / 2 * weights.size for _, inside in tails)
-            if min(map(self.size, targets)) >= rung and well_met:
+            if min(map(self.size, targets)) >= rung / _OVERREACH and well_met:
                 break
 
     def size(self, target: Target) -> float:

@@ -8,6 +8,8 @@ import ctypes
 import gc
 import math
 import os
+import threading
+import time
 from collections import OrderedDict
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -26,6 +28,8 @@ _LIBRARIES = 0.4 * GB
 _PLANNED, _FATAL = 1.1, 1.15
 """The multiples of the budget that the model may fill, and at which a measurement stops a run."""
 _LEAST_CACHE, CACHE_BYTES = 2**25, 2**30
+_FRESH_SECONDS = 0.005
+"""A measurement that found ample room holds for so long. Each takes as long as a small solve."""
 _after_collection = [0]
 
 
@@ -66,7 +70,10 @@ class Memory:
     def __init__(self, budget_gb: float = math.inf) -> None:
         self._budget_gb, self._reason = budget_gb, ""
         self._arrays: OrderedDict[object, Floats] = OrderedDict()
-        self._bytes = 0
+        self._bytes, self._lock = 0, threading.Lock()
+        self.workers = 1
+        """Each worker may take the budget, so threads that share a process may take it together."""
+        self._ample_until = 0.0
         self._callers = max(0, resident() - _LIBRARIES)
         """What the caller held before the run, such as a notebook's data. It does not count."""
 
@@ -74,13 +81,15 @@ class Memory:
         return Memory, (self._budget_gb,)
 
     def get(self, key: object) -> Floats | None:
-        if key in self._arrays:
-            self._arrays.move_to_end(key)
-        return self._arrays.get(key)
+        with self._lock:
+            if key in self._arrays:
+                self._arrays.move_to_end(key)
+            return self._arrays.get(key)
 
     def put(self, key: object, array: Floats) -> None:
-        self._arrays[key] = array
-        self._bytes += array.nbytes
+        with self._lock:
+            self._bytes += array.nbytes * (key not in self._arrays)
+            self._arrays[key] = array
         self._evict(CACHE_BYTES)
 
     def reserve(self, size: float = 0.0) -> float:
@@ -88,9 +97,12 @@ class Memory:
 
         Returns the resident bytes to expect with them, or 0 if they fitted at once.
         """
+        if size <= _LEAST_CACHE and time.perf_counter() < self._ample_until:
+            return 0.0
         # A caller that holds little, such as a sweep between its jobs, gets no allowance.
         allowance = self._callers * (self._callers > _LIBRARIES)
-        excess = resident() + size - self._budget_gb * GB - allowance
+        excess = resident() + size - self.workers * self._budget_gb * GB - allowance
+        self._ample_until = (excess < -4 * _LEAST_CACHE) * (time.perf_counter() + _FRESH_SECONDS)
         if excess > 0:
             self._evict(max(_LEAST_CACHE, self._bytes - excess))
             _trim()
@@ -102,7 +114,7 @@ class Memory:
         Later calls give the same reason. A process below 0.5 GB is never stopped, since compiling
         the solvers takes that much.
         """
-        total = self.reserve(size) - self._callers
+        total = (self.reserve(size) - self._callers) / self.workers
         if not self._reason and total > _FATAL * max(self._budget_gb, 0.5) * GB:
             self._reason = f"The memory ran out. {advice('memory_gb', self._budget_gb, total / GB)}"
         return self._reason or None
@@ -115,8 +127,9 @@ class Memory:
             raise DeadlineError(reason)
 
     def _evict(self, kept: float) -> None:
-        while self._bytes > kept:
-            self._bytes -= self._arrays.popitem(last=False)[1].nbytes
+        with self._lock:
+            while self._bytes > kept:
+                self._bytes -= self._arrays.popitem(last=False)[1].nbytes
 
 
 _memory: ContextVar[Memory] = ContextVar("memory")

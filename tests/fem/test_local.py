@@ -27,7 +27,10 @@ from mdfem import (
     estimate,
 )
 from mdfem.fem.integrand import PdeIntegrand
+from mdfem.fem.refinement.resolution import Resolution
+from mdfem.fields.expansion import Expansion
 from mdfem.mesh.domain import Domain, Simplices, kuhn_mesh
+from mdfem.mesh.hierarchy import Meshes
 
 ONE = FormulaField(modes=[1])
 """a = 1 + y, which multiplies the mean of u by ln 3."""
@@ -275,3 +278,16 @@ def test_levels_may_agree_by_accident():
     at = [0.72, 0.31]
     integrand = local(Problem(Square(), ONE, 1, PointValue(at)), 2)
     assert errors(integrand, torsion(*at), [1]) < 2 * integrand.mesh_error(1)
+
+
+@pytest.mark.parametrize("domain", [Interval(), Square()])
+@pytest.mark.parametrize("mode", ["sin(j*pi*x)/j^2", "(cos(x) + 0.3*cos(4*j*x))/j^2"])
+def test_a_few_cells_tell_the_level_of_a_wave_as_the_whole_mesh_does(domain, mode, monkeypatch):
+    def levels():
+        expansion = FormulaField(mode=mode).on(domain)
+        resolution = Resolution(Meshes(domain.mesh(), [], []), expansion, 4)
+        return np.array([resolution.of_mode(j) for j in range(1, 40, 3)])
+
+    by_few = levels()
+    monkeypatch.setattr(Expansion, "widespread", lambda *_: False)
+    assert np.abs(by_few - levels()).mean() < 0.2 and np.ptp(by_few) >= 3

@@ -6,14 +6,15 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 from skfem import MeshTet
 
-from mdfem import Boundary, Cube, FormulaField, Outflow, PointValue, Problem, Square
+from mdfem import Boundary, Cube, FormulaField, Interval, Outflow, PointValue, Problem, Square
 from mdfem.fem.integrand import PdeIntegrand
-from mdfem.fem.linalg import krylov, lanes, multigrid, solver
+from mdfem.fem.linalg import krylov, multigrid, solver
 from mdfem.fem.linalg.cholesky import Cholesky
 from mdfem.fem.linalg.combination import combine
 from mdfem.fem.linalg.elimination import Elimination
 from mdfem.fem.linalg.sparse import Rows
 from mdfem.mesh.domain import Domain, Simplices
+from mdfem.support import lanes
 
 HEADS = {"left": Boundary(value=1), "right": Boundary(value=0), "rest": Boundary()}
 ROUGH = [f"cos({3 * j}*x + {j * j})*cos({17 - 2 * j}*y + {j})" for j in range(1, 9)]
@@ -100,7 +101,8 @@ def test_contrasts_of_a_million_take_few_iterations(domain, order, level, iterat
     assert 0 < iterations[-1] <= 35
 
 
-def test_a_layered_medium_that_defeats_multigrid_is_factorised(iterations):
+def test_a_layered_medium_that_defeats_multigrid_is_factorised(iterations, monkeypatch):
+    monkeypatch.setattr(solver, "MOST_FACTORISED", {3: [0] * 4})
     integrand = flow(Cube(), 2, ["1"], anisotropy=[1, 1, 1e6])
     assert integrand.anchor(2) == pytest.approx([1, 0.7], rel=1e-7)
     assert iterations == [0]
@@ -178,3 +180,30 @@ def test_vectors_are_combined_in_runs(count):
     combine(list(vectors[:count]), y, 0, out)
     combine(list(vectors[count:]), y, count, out)
     np.testing.assert_allclose(out, vectors.T @ y, rtol=1e-14)
+
+
+def test_a_slow_cycle_gives_way_to_small_factors(iterations, monkeypatch):
+    monkeypatch.setattr(solver, "MOST_FACTORISED", {3: [0] * 4})
+    counts = {}
+    for stretch in (1, 30):
+        integrand = flow(Cube(), 2, ["0.1*x"], anisotropy=[1, 1, stretch])
+        assert integrand.anchor(2) == pytest.approx([1, 0.7], rel=1e-7)
+        integrand.change((1,), POINTS[:, :1], 2, 1e-10)
+        counts[stretch] = iterations[-1]
+    assert counts[30] < counts[1]
+
+
+@pytest.mark.parametrize("domain", [Interval(), Square(), Cube()])
+def test_outputs_from_rough_solutions_have_the_square_of_their_error(domain, monkeypatch):
+    monkeypatch.setattr(solver.Solver, "_direct_cost", np.inf)
+    field, point = FormulaField(modes=["x"]), {"u": PointValue([0.3] * domain.dim)}
+    space = PdeIntegrand(Problem(domain, field, "1 + x", Outflow("right"), HEADS, point), 2).space(
+        2
+    )
+    change = lanes.zeros(space.cells.count * len(space.rule().weights))
+    change[:] = np.outer(np.sin(15 * space.cells.points(space.rule()).sum(axis=0)), POINTS[0] / 2)
+    deltas = lanes.zeros(2, space.entries)
+    for delta in deltas:
+        space.assemble(change, space.rule(), delta)
+    exact = space.changes(deltas[:1], np.zeros(2)).T
+    np.testing.assert_allclose(space.with_adjoints(deltas[1], 0.1)[1], exact, atol=1e-4)

@@ -7,10 +7,11 @@ Where too few rows are left, the last is taken again, and gets the same value tw
 
 import numpy as np
 
-from mdfem.fem.linalg import lanes
 from mdfem.fem.linalg.elimination import WIDEST, Elimination, Panels
-from mdfem.fem.linalg.lanes import inlined, kernel, load, spread, store
 from mdfem.fem.linalg.sparse import Indices, get, like, put
+from mdfem.support import lanes
+from mdfem.support.lanes import inlined, kernel, load, spread, store
+from mdfem.support.sharing import per_thread
 from mdfem.types import Floats, Ints, Mask
 
 
@@ -21,36 +22,36 @@ class Cholesky:
         self._panels, self._places = elimination.panels, elimination.places
         self._values = like(entries, self._panels.offsets[-1])
         self._pivots = like(entries, len(self._panels.order))
-        self._work = lanes.empty(len(self._panels.order))
         self._scratch = like(entries, WIDEST**2)
         self.update(entries)
 
+    @per_thread
+    def _work(self) -> Floats:
+        return lanes.empty(len(self._panels.order))
+
     def update(self, entries: Floats) -> None:
-        self._values.fill(0)
-        _factorise(self._panels, self._places, entries, self._values, self._pivots, self._scratch)
+        arrays = self._places, entries, self._values, self._pivots, self._scratch
+        self.all_definite = _factorise(self._panels, *arrays)
 
     @property
     def definite(self) -> Mask:
-        if self._pivots.min(initial=1) > 0:  # Many times faster than a search by lane.
-            return np.ones(self._pivots.shape[1:], dtype=bool)
         return np.asarray((self._pivots > 0).all(axis=0))
 
     def apply(self, b: Floats, x: Floats) -> None:
-        _forward(self._panels, self._values, b, self._work)
-        _backward(self._panels, self._values, self._pivots, self._work, x)
+        _solve(self._panels, self._values, self._pivots, b, self._work, x)
 
     def form(self, b: Floats) -> Floats:
         """bᵀA⁻¹b in each lane, which takes only half of a solve."""
-        _forward(self._panels, self._values, b, self._work)
-        return _weighted_squares(self._pivots, self._work)
+        return _form(self._panels, self._values, self._pivots, b, self._work)
 
 
 @kernel
 def _factorise(
     panels: Panels, places: Ints, entries: Floats, values: Floats, pivots: Floats, scratch: Floats
-) -> None:
-    """`values` gets L with D on its diagonal, and `pivots` gets D⁻¹."""
+) -> bool:
+    """`values` gets L with D on its diagonal, and `pivots` gets D⁻¹. True if D is positive."""
     firsts, starts, rows, offsets, order = panels
+    values.fill(0)
     for k in range(len(places)):
         put(values, places[k], get(entries, k))
     # Each finished supernode waits in the list of the column that it must update next.
@@ -90,6 +91,10 @@ def _factorise(
         cursors[node] += width
         if cursors[node] < starts[node + 1]:
             links[node], heads[rows[cursors[node]]] = heads[rows[cursors[node]]], node
+    positive = True
+    for pivot_or_lane in pivots.ravel():
+        positive &= pivot_or_lane > 0
+    return positive
 
 
 @inlined
@@ -183,10 +188,20 @@ def _forward(panels: Panels, values: Floats, right: Floats, x: Floats) -> None:
 
 
 @kernel
-def _weighted_squares(weights: Floats, x: Floats) -> Floats:
+def _solve(
+    panels: Panels, values: Floats, pivots: Floats, b: Floats, work: Floats, x: Floats
+) -> None:
+    """In one call, since threads lose time whenever one of them returns to Python."""
+    _forward(panels, values, b, work)
+    _backward(panels, values, pivots, work, x)
+
+
+@kernel
+def _form(panels: Panels, values: Floats, pivots: Floats, b: Floats, x: Floats) -> Floats:
+    _forward(panels, values, b, x)
     total, out = spread(0.0), np.empty((1, lanes.WIDTH))
     for row in range(len(x)):
-        total += get(weights, row) * load(x, row) * load(x, row)
+        total += get(pivots, row) * load(x, row) * load(x, row)
     store(out, 0, total)
     return out[0]
 

@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
-from mdfem.fem.linalg.lanes import kernel, load, spread, store
 from mdfem.fem.linalg.sparse import get
+from mdfem.support.lanes import kernel, load, spread, store
 from mdfem.types import Floats
 
 _AT_ONCE = 16

@@ -11,8 +11,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import spilu
 
-from mdfem.fem.linalg.lanes import kernel
 from mdfem.fem.linalg.sparse import Indices, Rows
+from mdfem.support.lanes import kernel
 from mdfem.types import Ints
 
 WIDEST = 16

@@ -10,8 +10,8 @@ from collections.abc import Callable
 import numpy as np
 
 from mdfem.errors import RangeError
-from mdfem.fem.linalg.lanes import kernel, load, store
 from mdfem.fem.linalg.sparse import Rows, dot, get
+from mdfem.support.lanes import kernel, load, store
 from mdfem.types import Floats
 
 _MOST_STEPS = 30
@@ -20,10 +20,12 @@ _ROUNDING = 8 * float(np.finfo(float).eps)
 
 
 @kernel
-def difference_product(pattern: Rows, entries: Floats, whole: Floats, x: Floats, y: Floats) -> None:
+def difference_product(
+    pattern: Rows, entries: Floats, whole: Floats, x: Floats, y: Floats
+) -> Floats:
     """y = A·x less the row sums times x. `whole` is 0 for the rows that keep theirs, and else 1.
 
-    Those are the rows that lack the columns of some fixed nodes.
+    Those are the rows that lack the columns of some fixed nodes. Returns xᵀy.
     """
     starts, columns, _ = pattern
     for row in range(len(y)):
@@ -36,6 +38,7 @@ def difference_product(pattern: Rows, entries: Floats, whole: Floats, x: Floats,
             total += entry * (other - level)
             store(y, column, load(y, column) + entry * (own - whole[column] * other))
         store(y, row, total)
+    return dot(y, x)
 
 
 def refine(

@@ -9,10 +9,11 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from mdfem.fem.linalg import lanes
-from mdfem.fem.linalg.lanes import WIDTH, kernel, load, spread, store
 from mdfem.fem.linalg.sparse import Rows, dot, symmetric_product
+from mdfem.support import lanes
 from mdfem.support.deadline import check_time, timely
+from mdfem.support.lanes import WIDTH, kernel, load, spread, store
+from mdfem.support.sharing import per_thread
 from mdfem.types import Floats
 
 _TINY = float(np.finfo(float).tiny)
@@ -42,7 +43,10 @@ class Task(NamedTuple):
 class ConjugateGradients:
     def __init__(self, pattern: Rows) -> None:
         self._pattern = pattern
-        self._work = tuple(lanes.zeros(3, len(pattern.starts) - 1))
+
+    @per_thread
+    def _work(self) -> tuple[Floats, ...]:
+        return tuple(lanes.zeros(3, len(self._pattern.starts) - 1))
 
     def run(self, entries: Floats, inverse: Inverse, task: Task, most: int) -> int:
         """The iterations that it took, or 0 if `most` were too few or A is not definite."""

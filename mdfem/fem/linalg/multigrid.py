@@ -9,11 +9,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from mdfem.fem.linalg import lanes
 from mdfem.fem.linalg.cholesky import Cholesky
 from mdfem.fem.linalg.elimination import Elimination
-from mdfem.fem.linalg.lanes import kernel, load, spread, store
 from mdfem.fem.linalg.sparse import Rows, get, like, put
+from mdfem.support import lanes
+from mdfem.support.lanes import kernel, load, spread, store
+from mdfem.support.sharing import per_thread
 from mdfem.types import Floats
 
 _COARSEST = 600
@@ -69,14 +70,14 @@ class Multigrid:
 
     def __init__(self, coarsening: Coarsening, entries: Floats) -> None:
         self._coarsening = coarsening
-        self._work = [
-            (
-                lanes.empty(len(step.pattern.starts) - 1),
-                *lanes.empty(2, len(step.mirror.starts) - 1),
-            )
-            for step in coarsening.steps
-        ]
         self.update(entries)
+
+    @per_thread
+    def _work(self) -> list[tuple[Floats, ...]]:
+        """For each step, room for its defect and for the coarser right side and solution."""
+        steps = self._coarsening.steps
+        sizes = [(len(step.pattern.starts) - 1, len(step.mirror.starts) - 1) for step in steps]
+        return [(lanes.empty(fine), *lanes.empty(2, coarse)) for fine, coarse in sizes]
 
     def update(self, entries: Floats) -> None:
         self._entries = [entries]

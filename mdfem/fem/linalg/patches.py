@@ -6,11 +6,12 @@ form thin sheets, so their factor is far smaller than that of the whole matrix.
 
 import numpy as np
 
-from mdfem.fem.linalg import lanes
 from mdfem.fem.linalg.cholesky import Cholesky
 from mdfem.fem.linalg.elimination import Elimination
 from mdfem.fem.linalg.multigrid import Multigrid
 from mdfem.fem.linalg.sparse import Rows, symmetric_product
+from mdfem.support import lanes
+from mdfem.support.sharing import per_thread
 from mdfem.types import Floats, Ints
 
 
@@ -30,7 +31,14 @@ class PatchedCycle:
     def __init__(self, patch: Patch, entries: Floats, cycle: Multigrid) -> None:
         self._patch, self._entries, self._cycle = patch, entries, cycle
         self._factor = Cholesky(patch.elimination, entries[patch.slots])
-        self._defect, self._step = lanes.empty(2, len(patch.pattern.starts) - 1)
+
+    @per_thread
+    def _defect(self) -> Floats:
+        return lanes.empty(len(self._patch.pattern.starts) - 1)
+
+    @per_thread
+    def _step(self) -> Floats:
+        return np.empty_like(self._defect)
 
     def apply(self, b: Floats, x: Floats) -> None:
         x.fill(0)

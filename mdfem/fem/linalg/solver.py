@@ -7,6 +7,7 @@ a batch: a fixed model, so that a batch gives the same bits anywhere.
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
@@ -15,24 +16,28 @@ from scipy import sparse
 
 from mdfem.errors import IntegrandError
 from mdfem.fem.element import Element
-from mdfem.fem.linalg import lanes
 from mdfem.fem.linalg.cholesky import Cholesky
 from mdfem.fem.linalg.elimination import Elimination
 from mdfem.fem.linalg.krylov import ConjugateGradients, Inverse, Task
-from mdfem.fem.linalg.lanes import WIDTH, kernel
 from mdfem.fem.linalg.multigrid import Coarsening, Multigrid
 from mdfem.fem.linalg.patches import Patch, PatchedCycle
-from mdfem.fem.linalg.sparse import Rows, add_to_lanes
+from mdfem.fem.linalg.sparse import Rows
+from mdfem.support import lanes
 from mdfem.support.deadline import admit
+from mdfem.support.lanes import WIDTH, kernel, load, store
+from mdfem.support.sharing import per_thread
 from mdfem.types import Floats, Ints
 
-MOST_FACTORISED = {2: (20_000, 20_000, 100_000, 300_000), 3: (2000, 2000, 2000, 2000)}
+MOST_FACTORISED = {2: (20_000, 20_000, 100_000, 300_000), 3: (8000, 8000, 8000, 8000)}
 """By dimension and order, the unknowns beyond which a cycle that converges well is cheaper."""
 _MOST_UNKNOWNS, _MOST_ENTRIES, _MOST_WORK = 400_000, 5e7, 2e10
 """What a factorisation may take where multigrid fails: 400 MB and some seconds."""
 _MOST_IN_LANES = 3e6
 """The most entries of a factor that is held for each lane: 200 MB."""
-_PATIENCE, _MOST_ITERATIONS = 100, 5000
+_HEALTHY, _PATIENCE, _MOST_ITERATIONS = 30, 100, 5000
+"""Iterations with the cycle: on well-shaped cells, before it counts as failed, and at the most."""
+_FACTOR_COST = 0.35
+"""For each multiplication in the factorisation of one matrix."""
 _ASPECTS = 10, 30, 100, 1000
 _PRECISE = 1e-24
 _CALL = 4e4
@@ -46,8 +51,19 @@ class _Plan(NamedTuple):
     own: Cholesky | Multigrid | None = None
 
 
+@dataclass
+class _Batch:
+    """The matrices that a thread is solving with."""
+
+    entries: Floats
+    condition: float = 1.0
+    plan: _Plan | None = None
+    inverses: dict[bool, Cholesky | Multigrid] = field(default_factory=dict)
+    """The factors under True and the cycle under False. Their memory serves batch after batch."""
+
+
 class Solver:
-    """Solves with A₀, and with one batch of matrices A at a time.
+    """Solves with A₀, and with one batch of matrices A at a time in each thread.
 
     `pattern` is the lower triangle over the unknowns, and `mean` has the entries of A₀.
     `flat` gives the unknowns of the cells beyond an aspect ratio.
@@ -63,13 +79,14 @@ class Solver:
     ) -> None:
         self._pattern, self._mean, self._from_linear = pattern, mean, from_linear
         self.size, self._iteration = len(pattern.starts) - 1, ConjugateGradients(pattern)
-        self._entries, self._condition = lanes.empty(0), 1.0
         self._factorised = self.size <= MOST_FACTORISED[element.dim][element.order - 1]
         self._order, self._gain = element.order, 0.0
-        self._plan: _Plan | None = None
         self._flat = flat
         self._patched: PatchedCycle | None = None
-        self._own: dict[bool, Cholesky | Multigrid] = {}
+
+    @per_thread
+    def _batch(self) -> _Batch:
+        return _Batch(lanes.empty(0))
 
     def solve_mean(self, rights: Floats) -> Floats:
         """A₀⁻¹ applied to each row."""
@@ -80,7 +97,7 @@ class Solver:
             if not self._factorised:
                 count = self._iteration.run(self._mean, self._shared, task, _PATIENCE)
                 self._gain = self._gain or _gain(count)
-                self._factorised = not count and self._affordable
+                self._factorised = self._factor_pays(count)
                 if not (count or self._factorised):
                     self._patched = self._patched or self._patch()
                     self._iterate_or_fail(self._mean, self._shared, task)
@@ -89,11 +106,21 @@ class Solver:
             out[start : start + WIDTH] = task.x.T[: len(some)]
         return out
 
+    def _factor_pays(self, iterations: int) -> bool:
+        """Whether to factorise A₀, after the cycle took so many iterations, or 0 if it failed.
+
+        The cycle is slow on thin bodies and across contrasts, where the factors are often small.
+        """
+        if 0 < iterations <= _HEALTHY or not self._affordable:
+            return False
+        two_solves = 2 * iterations * self._cycle_cost
+        return not iterations or _FACTOR_COST * self._elimination.work < two_solves
+
     def take(self, delta: Floats) -> float:
         """Turn ΔA into A for the solves that follow. Gives about the greatest Δa²/(a·a₀)."""
-        add_to_lanes(self._mean, delta)
-        self._entries, self._plan = delta, None
-        self._condition, contrast = _compare_diagonals(self._pattern, self._mean, delta)
+        batch = self._batch
+        batch.entries, batch.plan = delta, None
+        batch.condition, contrast = _add_mean(self._pattern, self._mean, delta)
         return contrast
 
     def solve(self, task: Task, reduction: float) -> None:
@@ -101,22 +128,23 @@ class Solver:
 
         `reduction` is about the factor by which the squared error must fall.
         """
+        batch = self._batch
         if self._patched:
-            self._iterate_or_fail(self._entries, self._patched, task)
+            self._iterate_or_fail(batch.entries, self._patched, task)
             return
         digits = -math.log(min(reduction, 0.1))
-        self._plan = self._plan or self._choose(digits)
-        most = self._plan.most
-        if most and self._iteration.run(self._entries, self._shared, task, most):
+        batch.plan = batch.plan or self._choose(digits)
+        most = batch.plan.most
+        if most and self._iteration.run(batch.entries, self._shared, task, most):
             return
-        own = self._plan.own or self._invert(self._cheapest_apart(digits)[0])
-        self._plan = _Plan(own=own)
+        own = batch.plan.own or self._invert(self._cheapest_apart(digits)[0])
+        batch.plan = _Plan(own=own)
         self._solve_apart(task, own)
 
     def _choose(self, digits: float) -> _Plan:
         if self._direct_cost < _CALL + 2 * self._iteration_cost:
             return _Plan(own=self._invert(True))
-        condition = self._condition
+        condition = self._batch.condition
         if not self._factorised:
             condition *= math.tanh(self._cycle_gain / 4) ** -2
         count = 1 + digits / (4 * math.atanh(min(condition**-0.5, 0.999)) + 1e-9)
@@ -139,29 +167,32 @@ class Solver:
         return direct < cycles(self._cycle_gain), min(direct, cycles(self._cycle_gain))
 
     def _invert(self, direct: bool) -> Cholesky | Multigrid:
-        if direct in self._own:
-            self._own[direct].update(self._entries)
+        entries, inverses = self._batch.entries, self._batch.inverses
+        if direct in inverses:
+            inverses[direct].update(entries)
         elif direct:
-            self._own[direct] = Cholesky(self._elimination, self._entries)
+            inverses[direct] = Cholesky(self._elimination, entries)
         else:
-            self._own[direct] = Multigrid(self._coarsening, self._entries)
-        return self._own[direct]
+            inverses[direct] = Multigrid(self._coarsening, entries)
+        return inverses[direct]
 
     def _solve_apart(self, task: Task, inverse: Cholesky | Multigrid) -> None:
+        entries = self._batch.entries
         if isinstance(inverse, Cholesky):
             if len(task.x):
                 self._iteration.finish(inverse, task)
             else:
                 task.form[:] += inverse.form(task.r)
-            task.form[~inverse.definite] = np.nan
-        elif not self._iteration.run(self._entries, inverse, task, 3 * _PATIENCE):
+            if not inverse.all_definite:
+                task.form[~inverse.definite] = np.nan
+        elif not self._iteration.run(entries, inverse, task, 3 * _PATIENCE):
             if not self._affordable:
-                self._iterate_or_fail(self._entries, inverse, task)
+                self._iterate_or_fail(entries, inverse, task)
                 return
             for lane in range(WIDTH):
-                factor = Cholesky(self._elimination, self._entries[:, lane].copy())
+                factor = Cholesky(self._elimination, entries[:, lane].copy())
                 self._iteration.finish(factor, task, lane)
-                task.form[lane] += 0 if factor.definite else np.nan
+                task.form[lane] += 0 if factor.all_definite else np.nan
 
     def _iterate_or_fail(self, entries: Floats, cycle: Inverse, task: Task) -> None:
         if not self._iteration.run(entries, cycle, task, _MOST_ITERATIONS):
@@ -225,7 +256,7 @@ class Solver:
     def _factor(self) -> Cholesky:
         _admit(self._elimination)
         factor = Cholesky(self._elimination, self._mean)
-        if not factor.definite:
+        if not factor.all_definite:
             raise IntegrandError(
                 f"At y = 0 the matrix with {self.size} unknowns is singular to rounding. Check "
                 "that the coefficient is positive, that its contrast is below 1e14, and that a "
@@ -243,8 +274,10 @@ class Solver:
 
 
 @kernel
-def _compare_diagonals(pattern: Rows, mean: Floats, entries: Floats) -> tuple[float, float]:
-    """The condition number of A₀⁻¹A and the greatest Δa²/(a·a₀), as the diagonals show them."""
+def _add_mean(pattern: Rows, mean: Floats, entries: Floats) -> tuple[float, float]:
+    """Turn ΔA into A. Gives cond(A₀⁻¹A) and the greatest Δa²/(a·a₀), as the diagonals show them."""
+    for k in range(len(entries)):
+        store(entries, k, mean[k] + load(entries, k))
     low, high = np.full(WIDTH, np.inf), np.full(WIDTH, 0.0)
     for row in range(len(pattern.starts) - 1):
         diagonal = pattern.starts[row + 1] - np.uint32(1)

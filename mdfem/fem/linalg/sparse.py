@@ -8,8 +8,8 @@ from numba.extending import overload
 from numpy.typing import NDArray
 from scipy import sparse
 
-from mdfem.fem.linalg import lanes
-from mdfem.fem.linalg.lanes import kernel, load, spread, store
+from mdfem.support import lanes
+from mdfem.support.lanes import kernel, load, spread, store
 from mdfem.types import Floats
 
 # Unsigned, which spares the kernels a test for negative indices.
@@ -77,13 +77,6 @@ def symmetric_product(pattern: Rows, entries: Floats, x: Floats, y: Floats, firs
             total += entry * load(x, column)
             store(y, column, load(y, column) + entry * x_row)
         store(y, row, total)
-
-
-@kernel
-def add_to_lanes(values: Floats, x: Floats) -> None:
-    """Add one vector to every lane of x."""
-    for row in range(len(x)):
-        store(x, row, values[row] + load(x, row))
 
 
 @kernel

@@ -4,12 +4,12 @@ import operator
 
 import numpy as np
 
-from mdfem.fem.linalg import lanes
 from mdfem.fem.mode_sums import FieldSums, Room, in_lanes
 from mdfem.formula.dependence import ROUGH
 from mdfem.formula.parser import Operation
 from mdfem.formula.uncertain import Uncertain
 from mdfem.inputs.uncertainty import Realisations, Uncertainty
+from mdfem.support import lanes
 from mdfem.types import Floats, Ints
 
 

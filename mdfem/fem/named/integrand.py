@@ -51,9 +51,8 @@ class NamedPde(OnLadder, NamedIntegrand):
     def _solver(self, level: int) -> NamedSolver:
         if level not in self._solvers:
             space, subdivisions = self.space(level), partial(self.ladder.subdivisions, level)
-            self._solvers[level] = NamedSolver(
-                space, self.formulas, subdivisions, self._room(level)
-            )
+            new = NamedSolver(space, self.formulas, subdivisions, self._room(level))
+            self._solvers.setdefault(level, new)  # Another thread may have been first.
         return self._solvers[level]
 
     def evaluate(self, realisations: Realisations, level: int, tolerance: Floats) -> Floats:

@@ -5,7 +5,6 @@ from functools import cached_property
 
 import numpy as np
 
-from mdfem.fem.linalg import lanes
 from mdfem.fem.mode_sums import Room, run_length
 from mdfem.fem.named.data import FormulaAtPoints
 from mdfem.fem.named.stiffness import Stiffness
@@ -14,7 +13,9 @@ from mdfem.inputs.uncertainty import Modes, Realisations
 from mdfem.problem.boundary import DATA
 from mdfem.problem.coefficient import KEY
 from mdfem.problem.formulas import Formulas
+from mdfem.support import lanes
 from mdfem.support.deadline import timely
+from mdfem.support.sharing import per_thread
 from mdfem.types import Floats, Mask
 
 
@@ -28,8 +29,11 @@ class NamedSolver:
         self._stiffness = Stiffness(space, formulas, subdivisions, room)
         self._only_coefficient = not formulas.varying.keys() - {KEY}
         self._at_points: dict[str, FormulaAtPoints] = {}
-        self.undefined: dict[str, None] = {}
+
+    @per_thread
+    def undefined(self) -> dict[str, None]:
         """The labels of the formulas that had impossible values in the last call."""
+        return {}
 
     def functionals(self, realisations: Realisations, tolerance: Floats) -> Floats:
         """G(u), of shape (points, functionals), with NaN where the data are impossible."""
@@ -57,7 +61,7 @@ class NamedSolver:
         )
         for some, deltas, wrong in self._runs(realisations):
             if self._only_coefficient:
-                local = np.array([space.solutions(delta, rtol, 1)[0] for delta in deltas])
+                local = space.solutions(deltas, rtol)
             else:
                 local = space.solve(deltas, self._loading(some, wrong), tolerance).local
             local = np.moveaxis(local, -1, 1).reshape(-1, *local.shape[1:-1])
@@ -67,7 +71,8 @@ class NamedSolver:
     def _runs(self, realisations: Realisations) -> Iterator[tuple[Realisations, Floats, Mask]]:
         """Runs of points, their matrices ΔA, and the lanes in which the data are impossible."""
         self._room.reserve()
-        self.undefined, step = {}, run_length(self._space.entries)
+        self.undefined.clear()
+        step = run_length(self._space.entries)
         for start in timely(range(0, realisations.size, step), "solving"):
             rows = slice(start, start + step)
             some = Realisations(

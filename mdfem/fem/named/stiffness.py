@@ -7,7 +7,6 @@ import numpy as np
 
 from mdfem.errors import RangeError
 from mdfem.fem.batches import LARGEST_EXPONENT, assembled, matrix_sums
-from mdfem.fem.linalg import lanes
 from mdfem.fem.mode_sums import ModeSums, Room
 from mdfem.fem.named.data import FormulaAtPoints
 from mdfem.fem.spaces.space import Space
@@ -15,6 +14,7 @@ from mdfem.fields.expansion import Stationary
 from mdfem.inputs.uncertainty import Realisations
 from mdfem.problem.coefficient import KEY
 from mdfem.problem.formulas import Formulas
+from mdfem.support import lanes
 from mdfem.types import Floats, Mask
 
 

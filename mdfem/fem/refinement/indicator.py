@@ -10,12 +10,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mdfem.fem.linalg import lanes
 from mdfem.fem.refinement.oscillation import data_oscillation, density
 from mdfem.fem.refinement.residuals import CellNorms, ResidualEstimator
 from mdfem.fem.refinement.samples import CoefficientSamples
 from mdfem.fem.spaces.space import Space
 from mdfem.mesh.features.jumps import Spatial
+from mdfem.support import lanes
 from mdfem.types import Floats
 
 _ROUNDING = 1e-15
@@ -99,15 +99,10 @@ def effectivity(seen: Sequence[Measurement]) -> Floats:
 
 def _solve(space: Space, a: Floats, before: Measurement | None) -> tuple[Floats, Floats]:
     """u and each z at the nodes, and G(u), with algebraic errors far below the mesh's."""
-    delta = lanes.zeros(2, space.entries)
-    space.assemble(a - a[:, :1], space.rule(), delta[0])
-    delta[1] = delta[0]
-    if before is None:
-        rtol, tolerance = 1e-5, np.zeros(len(space.anchor))
-    else:
-        rtol, tolerance = 3e-3 * before.accuracy, 1e-3 * before.errors[:, 1:].mean(axis=1)
-    nodal = space.solutions(delta[0], max(rtol, 1e-11), 1 + len(space.anchor))
-    return nodal, (space.anchor + space.changes(delta[1:], tolerance)).T
+    delta, rtol = lanes.zeros(space.entries), 3e-3 * before.accuracy if before else 1e-5
+    space.assemble(a - a[:, :1], space.rule(), delta)
+    nodal, changes = space.with_adjoints(delta, max(rtol, 1e-11))
+    return nodal, space.anchor[:, None] + changes
 
 
 def _relative(errors: Floats, scales: Floats) -> Floats:

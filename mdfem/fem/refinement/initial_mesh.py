@@ -27,6 +27,8 @@ from mdfem.types import Floats, Ints
 
 _MOST_ADDED = 100_000
 _LAYERED_MODES = 256
+_FIRST_SEGMENTS = 64
+"""So few segments find most jumps, and spare the thorough search."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,8 +80,7 @@ def formula_planes(mesh: Simplices, varying: Sequence[Datum]) -> list[Plane]:
 
 def jump_planes(mesh: Simplices, functions: Sequence[Spatial]) -> list[Plane]:
     """The planes x_i = c along which the values of the functions jump inside cells."""
-    found = (jump_points(mesh.corners, function) for function in functions)
-    points = np.hstack([mesh.points[:, :0], *found])
+    points = jump_points(mesh.corners, functions)
     # Functions that jump along one curve give the same points, which must not pass for a plane.
     rounded = np.round(points / np.ptp(mesh.points, axis=1, keepdims=True), 10)
     return axis_planes(points[:, np.unique(rounded, return_index=True, axis=1)[1]], mesh.points)
@@ -174,8 +175,12 @@ def _showing_all(partition: Partition, varying: Sequence[Datum]) -> Partition:
 
 def _jumps(datum: Datum, view: SampledMesh) -> bool:
     """Whether it jumps inside a cell. Bounds tell in which few cells a formula's switches may."""
+    if not datum.may_jump:
+        return False
     limits = (s.enclose(view.corners) for s in datum.switches if s.kind == "jump")
     suspects = reduce(np.logical_or, (low < high for low, high in limits), False)
     corners = view.points[view.simplices]
     tried = [corners[suspects], corners] if np.any(suspects) else [corners]
-    return any(jump_points(some, datum.function).size for some in tried)
+    if jump_points(tried[0], [datum.function], _FIRST_SEGMENTS).size:
+        return True
+    return any(jump_points(some, [datum.function]).size for some in tried)

@@ -35,6 +35,7 @@ from mdfem.mesh.grading import Grading
 from mdfem.mesh.hierarchy import LineMeshes, Meshes
 from mdfem.mesh.quadrature import Cells
 from mdfem.problem.problem import Problem
+from mdfem.support.sharing import one_at_a_time
 from mdfem.types import Floats
 
 _GROWTH = {1: (2, 2, 2, 2), 2: (4, 4, 2.5, 2), 3: (8, 4, 3)}
@@ -86,7 +87,7 @@ class LocalLadder(Ladder):
         stretch = data.anisotropy ** (0 if expansion.dyadic else -0.5)
         varying, mesh = varying_data(data, expansion, samples.count), problem.domain.mesh()
         if not expansion.dyadic:
-            jumping = [datum.function for datum in varying]
+            jumping = [datum.function for datum in varying if datum.may_jump]
             planes = formula_planes(data.coarse, varying)
             if isinstance(problem.domain, Square | Cube | LShape):
                 lines, flatness = layer_planes(mesh, expansion)
@@ -109,6 +110,8 @@ class LocalLadder(Ladder):
             self._growth = max(self._growth, min(4, 2**self.dim))
         self.finest = next(n for n in range(1, 99) if self._uncut_count(n) >= MOST_CELLS[self.dim])
         self._levels: list[_Level] = []
+        self._early_levels: dict[int, int | None] = {}
+        self._errors: dict[int, Floats] = {}
         self._first_levels: dict[tuple[int, int], int] = {}
 
     @property
@@ -164,18 +167,33 @@ class LocalLadder(Ladder):
     def first_level(self, variable: int | None = None) -> int:
         if variable is None:
             return self._base_level
+        if (level := self._refined_for(variable)) is not None:
+            return level
         level = self._base_level
-        if variable <= self._samples.count and not self._expansion.smooth(variable):
-            # The indicator has refined for it, as in `test_a_mode_on_a_spot_is_resolved_early`.
-            for small in range(level, max(level + 1, self.level_with(_SMALL))):
-                resolution = self._resolution(self.order(small))
-                if resolution.resolves(variable, self.space(small).cells):
-                    return small
         while level < len(self._orders) - 1:
             if not self._resolution(self.order(level)).of_mode(variable, 1):
                 return level
             level += 1
         return self._level_after(level, self._resolution(self._orders[-1]).of_mode(variable))
+
+    def subdivisions(self, level: int, j: int) -> int:
+        first = self._refined_for(j)
+        return 0 if first is not None and first <= level else super().subdivisions(level, j)
+
+    def _refined_for(self, j: int) -> int | None:
+        """A small level that resolves a narrow mode because the indicator has refined for it.
+
+        `test_a_mode_on_a_spot_is_resolved_early` needs this.
+        """
+        if j > self._samples.count or self._expansion.smooth(j):
+            return None
+        if j not in self._early_levels:
+            small = range(self._base_level, max(self._base_level + 1, self.level_with(_SMALL)))
+            found = (
+                n for n in small if self._resolution(self.order(n)).resolves(j, self.space(n).cells)
+            )
+            self._early_levels[j] = next(found, None)
+        return self._early_levels[j]
 
     def _level_after(self, level: int, halvings: int) -> int:
         if (key := (level, halvings)) not in self._first_levels:
@@ -197,6 +215,11 @@ class LocalLadder(Ladder):
 
     def error(self, level: int) -> Floats | None:
         """The indicator times its effectivity. Unlike a step, it stays large if levels stall."""
+        if level not in self._errors:
+            self._errors[level] = self._error(level)
+        return self._errors[level]
+
+    def _error(self, level: int) -> Floats:
         self._level(level)
         seen = [own.measurement for own in self._levels[: level + 1]]
         factors = np.fmax(effectivity(seen), effectivity(seen[:-1] or seen))
@@ -207,8 +230,13 @@ class LocalLadder(Ladder):
 
     def _level(self, level: int) -> _Level:
         while len(self._levels) <= level:
-            self._levels.append(self._next())
+            self._extend(level)
         return self._levels[level]
+
+    @one_at_a_time
+    def _extend(self, level: int) -> None:
+        if len(self._levels) <= level:
+            self._levels.append(self._next())
 
     def _next(self) -> _Level:
         level = len(self._levels)

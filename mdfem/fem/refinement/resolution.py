@@ -1,15 +1,18 @@
 """Finds the coarsest mesh on which polynomials keep most of a function's variance."""
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 
 from mdfem.fem.refinement.probes import Probes, probe_count
 from mdfem.fields.expansion import Expansion, Stationary
+from mdfem.mesh.domain import random_points
 from mdfem.mesh.features.jumps import Spatial
 from mdfem.mesh.hierarchy import Meshes
 from mdfem.mesh.quadrature import Cells, projector, simplex_rule
-from mdfem.types import Floats, Ints
+from mdfem.support.sharing import one_at_a_time
+from mdfem.types import Floats, Ints, Mask
 
 UNRESOLVED = 60
 """A level past every mesh."""
@@ -21,6 +24,11 @@ _SUDDEN = 1e-6
 _CHUNK = 2**18
 _SCRUTINY = 50_000
 """Meshes with up to so many sample points are searched for a finer scale under a coarse one."""
+_TOGETHER, _SPECIMENS, _FEW_PROBES = 16, 32, 512
+"""Widespread modes are measured so many at a time, on so many cells and at so many probes."""
+
+Table = Callable[[Floats], Floats]
+"""From points (d, n) to the values of some functions, with a row for each."""
 
 
 class Resolution:
@@ -34,10 +42,12 @@ class Resolution:
         self._projector = projector(meshes.dim, size, order - 1)
         self._probes: dict[int, Probes] = {}
         self._levels: dict[int, int] = {}
+        self._shrunk: dict[int, Cells] = {}
         self._of_fields: dict[Expansion, Resolution] = {}
         self._wave_levels: list[int] = []
         self.finest = 1 + meshes.level_with(2**22 // len(self._rule.weights))
 
+    @one_at_a_time
     def of_mode(self, j: int, limit: int = UNRESOLVED) -> int:
         """The first level for mode j, or `limit` if that is smaller; `UNRESOLVED` for none."""
         field, mode_number = self._expansion.origin(j)
@@ -47,14 +57,42 @@ class Resolution:
             return self._of_fields[field].of_mode(mode_number, limit)
         if isinstance(self._expansion, Stationary):
             return min(self._of_wave(self._expansion, j), limit)
+        if j not in self._levels and self._expansion.widespread(j):
+            self._search_widespread(j)
         if j not in self._levels:
             mode, probes = partial(self._expansion.mode, j), probe_count(self._expansion, j)
-            level = self._search(mode, probes, limit, not self._expansion.regular)
-            if level is None and limit < self.finest:
+            (level,) = self._search(_one_row(mode), probes, limit, not self._expansion.regular)
+            if level == UNRESOLVED and limit < self.finest:
                 return limit
-            fitting = self._meshes.fitting_level(j)
-            self._levels[j] = UNRESOLVED if level is None else max(level, fitting)
+            self._levels[j] = max(int(level), self._meshes.fitting_level(j))
         return min(self._levels[j], limit)
+
+    def _search_widespread(self, j: int) -> None:
+        """Find the levels of j and of its widespread neighbours, on a few cells of each size."""
+        expansion, start = self._expansion, 1 + (j - 1) // _TOGETHER * _TOGETHER
+        run = range(start, min(start + _TOGETHER, 1 + (expansion.count or j + _TOGETHER)))
+        numbers = np.array(sorted({j, *filter(expansion.widespread, run)}))
+        modes, strict = partial(expansion.modes, numbers), not expansion.regular
+        levels = self._search(modes, _FEW_PROBES, UNRESOLVED, strict, self._specimens)
+        self._levels |= zip(numbers.tolist(), levels.tolist(), strict=True)
+
+    def _specimens(self, level: int) -> Cells:
+        """A level's cells if they are few, and else a random choice of cells like them.
+
+        Those are cells of level 0, each shrunk towards a point in it. So the level is never built.
+        """
+        if self._meshes.count(level) <= _SPECIMENS:
+            return self._meshes[level]
+        if level not in self._shrunk:
+            coarse = Cells(self._meshes.uniform(0))
+            places = (np.arange(_SPECIMENS) + 0.5) / _SPECIMENS * coarse.volumes.sum()
+            corners = coarse.corners[np.searchsorted(np.cumsum(coarse.volumes), places)]
+            centres = random_points(corners, _SPECIMENS).T[:, None]
+            points = (centres + (corners - centres) / 2**level).reshape(-1, coarse.dim)
+            cells = Cells.of(points.T, np.arange(len(points)).reshape(_SPECIMENS, -1).T)
+            cells.volumes = np.full(_SPECIMENS, coarse.volumes.sum() / _SPECIMENS)
+            self._shrunk[level] = cells
+        return self._shrunk[level]
 
     def _of_wave(self, expansion: Stationary, j: int) -> int:
         if j > len(self._wave_levels):
@@ -67,9 +105,9 @@ class Resolution:
     def resolves(self, j: int, cells: Cells) -> bool:
         """Whether a mesh that need not be in the hierarchy resolves mode j."""
         field, j = self._expansion.origin(j)
-        mode = partial(field.mode, j)
+        mode = _one_row(partial(field.mode, j))
         centre, variance, _ = self._moments(mode, probe_count(self._expansion, j))
-        return not variance or self._loss(mode, cells, centre, variance) <= _RESOLVED
+        return bool(self._losses(mode, cells, centre, variance)[0] <= _RESOLVED)
 
     def of_data(self, function: Spatial) -> int:
         """The first level for the mean, the source or the weight."""
@@ -78,8 +116,8 @@ class Resolution:
             return 0
         # What seems to vanish may live on a small spot.
         probes, limit = 2**16 if values.any() else 2**20, max(1, self.finest - 2)
-        level = self._search(function, probes, limit, True)
-        return limit if level is None else level
+        (level,) = self._search(_one_row(function), probes, limit, True)
+        return limit if level == UNRESOLVED else int(level)
 
     def _sample(self, count: int) -> Probes:
         if count not in self._probes:
@@ -87,48 +125,60 @@ class Resolution:
             self._probes[count] = Probes.on(cells, count)
         return self._probes[count]
 
-    def _moments(self, function: Spatial, probes: int) -> tuple[float, float, bool]:
-        """The mean and the variance of a function, and whether it vanishes somewhere."""
+    def _moments(self, table: Table, probes: int) -> tuple[Floats, Floats, Mask]:
+        """The mean and the variance of each function, and whether it vanishes somewhere."""
         sample = self._sample(probes)
-        values = function(sample.points)
-        centre = np.average(values, weights=sample.weights)
-        variance = sample.weights @ (values - centre) ** 2
-        constant = variance <= 1e-24 * (sample.weights @ values**2)
-        return float(centre), 0.0 if constant else float(variance), not values.all()
+        values = table(sample.points)
+        centres = values @ sample.weights / sample.weights.sum()
+        variances = (values - centres[:, None]) ** 2 @ sample.weights
+        varies = variances > 1e-24 * (values**2 @ sample.weights)
+        return centres, variances * varies, np.count_nonzero(values, axis=1) < values.shape[1]
 
-    def _loss(self, function: Spatial, cells: Cells, centre: float, variance: float) -> float:
-        """The share of the variance that projection onto P_(p−1) on each cell loses."""
-        seen, kept, step = 0.0, 0.0, _CHUNK // len(self._rule.weights)
-        for some in (slice(start, start + step) for start in range(0, cells.count, step)):
-            volumes = cells.volumes[some]
-            values = function(cells.points(self._rule, some)).reshape(len(volumes), -1) - centre
-            seen += float(volumes @ (values**2 @ self._rule.weights))
-            kept += volumes @ ((values @ self._projector) ** 2).sum(axis=1)
+    def _losses(self, table: Table, cells: Cells, centres: Floats, variances: Floats) -> Floats:
+        """The share of each variance that projection onto P_(p−1) on each cell loses."""
+        (seen, kept), size = np.zeros((2, len(centres))), len(self._rule.weights)
+        for start in range(0, cells.count * bool(variances.any()), _CHUNK // size):
+            some = slice(start, start + _CHUNK // size)
+            values = (table(cells.points(self._rule, some)) - centres[:, None]).reshape(-1, size)
+            squares = values**2 @ self._rule.weights, ((values @ self._projector) ** 2).sum(axis=1)
+            for total, own in zip((seen, kept), squares, strict=True):
+                total += own.reshape(len(centres), -1) @ cells.volumes[some]
         # A narrow feature between the rule's points shows as variance that is not seen.
-        return float((seen - kept) / variance) if seen > 0.3 * variance else 1.0
+        lost = np.where(seen > 0.3 * variances, seen - kept, variances)
+        return np.divide(lost, variances, out=0 * lost, where=variances > 0)
 
-    def _search(self, function: Spatial, probes: int, limit: int, strict: bool) -> int | None:
-        """The first level that resolves a function, or None if none below `limit` does.
+    def _search(
+        self,
+        table: Table,
+        probes: int,
+        limit: int,
+        strict: bool,
+        cells_of: Callable[[int], Cells] | None = None,
+    ) -> Ints:
+        """The first level that resolves each function, or `UNRESOLVED` if none below `limit` does.
 
         If `strict`, or if it has local support, the loss must also go on falling evenly from there.
         """
-        centre, variance, local = self._moments(function, probes)
-        if not variance:
-            return 0
-        first, before, strict = None, np.inf, strict or local
+        centres, variances, local = self._moments(table, probes)
+        first, before = np.where(variances > 0, UNRESOLVED, 0), np.where(variances > 0, np.inf, 0)
+        searched = variances > 0
         for level in range(self.finest):
-            if first is None and level >= limit:
+            affordable = self._meshes.count(level) * len(self._rule.weights) <= _SCRUTINY
+            suspect = (strict | local) & (before >= 1e-9) & affordable
+            searched &= np.where(first == UNRESOLVED, level < limit, suspect)
+            if not searched.any():
                 break
-            points = self._meshes.count(level) * len(self._rule.weights)
-            if first is not None and (not strict or before < 1e-9 or points > _SCRUTINY):
-                break
-            loss = self._loss(function, self._meshes[level], centre, variance)
-            if loss > _RESOLVED or loss > 0.7 * before:
-                first = None if loss > _RESOLVED else level
-            elif first is None or loss < _SUDDEN * before:
-                first = level
+            cells = cells_of(level) if cells_of else self._meshes[level]
+            loss = self._losses(table, cells, centres, variances)
+            uneven = (first == UNRESOLVED) | (loss > 0.7 * before) | (loss < _SUDDEN * before)
+            first[searched & uneven] = level
+            first[searched & (loss > _RESOLVED)] = UNRESOLVED
             before = loss
         return first
+
+
+def _one_row(function: Spatial) -> Table:
+    return lambda x: function(x)[None]
 
 
 def wave_levels(cells: Cells, order: int, wavenumbers: Floats) -> Ints:

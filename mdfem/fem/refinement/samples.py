@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from mdfem.fem.linalg import lanes
 from mdfem.fields.expansion import Expansion, Stationary
 from mdfem.mesh.features.jumps import Spatial
+from mdfem.support import lanes
 from mdfem.types import Floats
 
 _CHUNK = 2**15

@@ -11,9 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mdfem.fem.element import Element, lagrange_element
-from mdfem.fem.linalg.lanes import WIDTH, inlined, kernel, load, spread, store
 from mdfem.fem.linalg.sparse import get
 from mdfem.mesh.quadrature import SimplexRule
+from mdfem.support.lanes import WIDTH, inlined, kernel, load, spread, store
 from mdfem.types import Floats, Ints
 
 

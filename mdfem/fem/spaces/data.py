@@ -8,6 +8,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from mdfem.fields.expansion import Expansion
+from mdfem.formula.regularity import Regularity
 from mdfem.formula.spatial import Spatial as Checked
 from mdfem.formula.spatial import spatial
 from mdfem.formula.switches import Switch
@@ -99,6 +100,16 @@ class Datum(NamedTuple):
     switches: list[Switch]
     """The parts of its formula. There are none for a Python callable."""
     role: Literal["load", "mean", "mode"]
+    regularity: Regularity
+
+    @classmethod
+    def of(cls, function: Checked, role: Literal["load", "mean"]) -> "Datum":
+        return cls(function.key, function, function.switches(), role, function.regularity())
+
+    @property
+    def may_jump(self) -> bool:
+        """Inside a cell of the domain's own mesh."""
+        return self.regularity < Regularity.CONTINUOUS
 
 
 def varying_data(data: Data, expansion: Expansion, modes: int = 0) -> list[Datum]:
@@ -107,20 +118,21 @@ def varying_data(data: Data, expansion: Expansion, modes: int = 0) -> list[Datum
     At least so many `modes` are taken, but the formulas of only the first few are read.
     """
     weights = [load.weight for load in data.loads if load.weight is not None]
-    found = [Datum(f.key, f, f.switches(), "load") for f in weights if not f.constant]
+    found = [Datum.of(weight, "load") for weight in weights if not weight.constant]
     if not expansion.constant(0):
         own = expansion.switches(0)
         if sum(switch.kind == "jump" for switch in own) > 1:
             # A barrier between two jumps may be lost in the range of a, but not in that of 1/a.
             own.append(replace(own[-1], scale=partial(_resistance, expansion.law)))
-        found.append(Datum("field.mean", data.mean, own, "mean"))
-    found += [Datum(own.key, own, own.switches(), "mean") for own in data.companions]
+        found.append(Datum("field.mean", data.mean, own, "mean", expansion.regularity(0)))
+    found += [Datum.of(own, "mean") for own in data.companions]
     counts = (min(field.count or _ENDLESS_MODES, _LISTED_MODES) for field in expansion.fields)
     read = expansion.inputs + max(counts, default=0) * len(expansion.fields)
     for j in () if expansion.regular else range(1, max(read, modes) + 1):
         if not expansion.smooth(j):
             own = expansion.switches(j) if j <= read else []
-            found.append(Datum(f"mode {j}", partial(expansion.mode, j), own, "mode"))
+            mode = partial(expansion.mode, j)
+            found.append(Datum(f"mode {j}", mode, own, "mode", expansion.regularity(j)))
     return found
 
 

@@ -7,7 +7,6 @@ import numpy as np
 from scipy import sparse
 
 from mdfem.fem.element import Element
-from mdfem.fem.linalg import lanes
 from mdfem.fem.linalg.solver import Solver
 from mdfem.fem.linalg.sparse import Rows
 from mdfem.fem.spaces.data import Data
@@ -16,6 +15,7 @@ from mdfem.fem.spaces.perturbation import Perturbation, System
 from mdfem.fem.spaces.space import Loading, Solved, Space
 from mdfem.fem.spaces.traces import Traces
 from mdfem.mesh.quadrature import Cells
+from mdfem.support import lanes
 from mdfem.types import Floats, Ints, Mask
 
 _CELLS_AT_ONCE = 2**12
@@ -185,7 +185,13 @@ class LagrangeSpace(Space):
         on_facets = np.reshape([traces.evaluation @ own for own in u], loading.loads.shape)
         return Solved(u[:, self._dofs], on_facets, np.array(residuals))
 
-    def solutions(self, delta: Floats, rtol: float, count: int) -> Floats:
+    def solutions(self, deltas: Floats, rtol: float) -> Floats:
+        return np.array([self._solved(delta, rtol, 1)[0][0] for delta in deltas])
+
+    def with_adjoints(self, delta: Floats, rtol: float) -> tuple[Floats, Floats]:
+        return self._solved(delta, rtol, len(self._vectors))
+
+    def _solved(self, delta: Floats, rtol: float, count: int) -> tuple[Floats, Floats]:
         vectors = np.repeat(self._vectors[:count, :, None], lanes.WIDTH, axis=2)
-        self._perturbation.solutions(delta, rtol, vectors)
-        return vectors[:, self._dofs]
+        changes = self._perturbation.solutions(delta, rtol, vectors)
+        return vectors[:, self._dofs], changes

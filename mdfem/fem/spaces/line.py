@@ -7,16 +7,17 @@ Galerkin one, but nothing is ill-conditioned: rounding does not grow as h → 0.
 """
 
 import math
+from functools import cached_property
 
 import numpy as np
 from numpy.polynomial.legendre import legint, legval, legvander
 
 from mdfem.fem.element import Element
-from mdfem.fem.linalg import lanes
-from mdfem.fem.linalg.lanes import inlined, kernel, load, spread, store
 from mdfem.fem.spaces.data import Data
 from mdfem.fem.spaces.space import Loading, Solved, Space
 from mdfem.mesh.quadrature import Cells
+from mdfem.support import lanes
+from mdfem.support.lanes import inlined, kernel, load, spread, store
 from mdfem.types import Floats, Mask
 
 
@@ -98,24 +99,36 @@ class LineSpace(Space):
         return ends, np.column_stack([-totals - inflow, inflow])
 
     def solve(self, deltas: Floats, loading: Loading, tolerance: Floats) -> Solved:
-        loads, totals = self._loads[:1], self._totals[:1]
+        loads, totals = self._loads[0, ..., None], self._totals[:1]
         if loading.source is not None:
             loads, totals = _lifted(_in_rows(self.integrate(loading.source, self._shapes)))
-        free, unit = lanes.empty(2, len(deltas), self.cells.count, self.order)
-        free[:] = _from_rows(loads) if loading.source is not None else loads[..., None]
-        _solve_cells(deltas, self._mean, free, unit, (0,) * self.order)
-        free, unit, left_to_right = _in_rows(free), _in_rows(unit), self._left_to_right
+            loads = _from_rows(loads)
+        left_to_right = self._left_to_right
         values, applied, h = (_in_rows(own)[:, left_to_right, 0] for own in loading[1:])
-        rise, resistance = free[..., -1].sum(axis=1), unit[..., -1].sum(axis=1)
         given = np.where(self._fixed, values, applied)
-        ends, inflows = self._at_ends(rise, resistance, totals, given, h)
-        local = self._at_nodes(free + inflows[:, 1, None, None] * unit, ends)
+        local, ends, inflows = self._solve_batches(deltas, loads, totals, given, h)
         outflows = -inflows @ self.boundary.values[1:, left_to_right, 0].T
         return Solved(*map(_from_rows, (local, ends[:, left_to_right, None], outflows)))
 
+    def _solve_batches(
+        self, deltas: Floats, loads: Floats, totals: Floats, given: Floats, h: Floats
+    ) -> tuple[Floats, Floats, Floats]:
+        """The nodal values, and the value and the inflow at both ends, with a row for each lane."""
+        free, unit = lanes.empty(2, len(deltas), self.cells.count, self.order)
+        free[:] = loads
+        _solve_cells(deltas, self._mean, free, unit, (0,) * self.order)
+        free, unit = _in_rows(free), _in_rows(unit)
+        rise, resistance = free[..., -1].sum(axis=1), unit[..., -1].sum(axis=1)
+        ends, inflows = self._at_ends(rise, resistance, totals, given, h)
+        return self._at_nodes(free + inflows[:, 1, None, None] * unit, ends), ends, inflows
+
     def _at_nodes(self, slopes: Floats, ends: Floats) -> Floats:
         starts = ends[:, :1] + _running_sums(slopes[:, :, -1]) - slopes[:, :, -1]
-        return np.dstack([slopes, starts]) @ self._shapes(self.element.nodes)
+        return np.dstack([slopes, starts]) @ self._shapes_at_nodes
+
+    @cached_property
+    def _shapes_at_nodes(self) -> Floats:
+        return self._shapes(self.element.nodes)
 
     @property
     def local(self) -> Floats:
@@ -124,9 +137,17 @@ class LineSpace(Space):
     def inflows(self, parts: Mask) -> Floats:
         return parts @ self._inflows
 
-    def solutions(self, delta: Floats, rtol: float, count: int) -> Floats:
-        solved = (self._solve(self._blocks(self._mean + lane)) for lane in delta.T)
-        return np.stack([self._at_nodes(*some[:2])[:count] for some in solved], axis=-1)
+    def solutions(self, deltas: Floats, rtol: float) -> Floats:
+        return self._solutions(deltas, 0)
+
+    def with_adjoints(self, delta: Floats, rtol: float) -> tuple[Floats, Floats]:
+        nodal = [self._solutions(delta[None], k)[0] for k in range(len(self._loads))]
+        return np.array(nodal), self.changes(delta[None], 0 * self.anchor).T
+
+    def _solutions(self, deltas: Floats, k: int) -> Floats:
+        """Those of u if k is 0, and else of an adjoint."""
+        data = self._loads[k, ..., None], self._totals[k : k + 1], self._given[k : k + 1]
+        return _from_rows(self._solve_batches(deltas, *data, self._transfer)[0])
 
     def changes(self, deltas: Floats, tolerance: Floats) -> Floats:
         out, basis = lanes.empty(len(deltas), len(self.anchor)), (0,) * self.order

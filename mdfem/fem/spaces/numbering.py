@@ -5,9 +5,9 @@ from scipy import sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from mdfem.fem.element import Element
-from mdfem.fem.linalg.lanes import kernel
 from mdfem.fem.linalg.sparse import Indices, Rows
 from mdfem.mesh.facets import row_keys
+from mdfem.support.lanes import kernel
 from mdfem.types import Ints
 
 

@@ -1,16 +1,17 @@
 """The solution of a Lagrange space at the anchor, and how it changes with the matrix."""
 
 import math
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 
-from mdfem.fem.linalg import lanes
 from mdfem.fem.linalg.iterative_refinement import difference_product, refine
 from mdfem.fem.linalg.krylov import Task
-from mdfem.fem.linalg.lanes import WIDTH
 from mdfem.fem.linalg.solver import Solver
-from mdfem.fem.linalg.sparse import Rows, dot, symmetric_product
+from mdfem.fem.linalg.sparse import Rows, symmetric_product
+from mdfem.support import lanes
+from mdfem.support.lanes import WIDTH
+from mdfem.support.sharing import per_thread
 from mdfem.types import Floats
 
 _PARALLEL = 1e-10
@@ -83,7 +84,7 @@ class Perturbation:
         self._multiples = np.where(misfits <= _PARALLEL * np.ptp(adjoints, axis=1), factors, np.nan)
         """For each adjoint, the c with z₀ = c·u₀ + constant, or NaN if there is none."""
 
-    @cached_property
+    @per_thread
     def _work(self) -> tuple[Floats, ...]:
         """u₀ in every lane, and room for three more vectors."""
         work = lanes.zeros(4, self._system.rows)
@@ -106,8 +107,8 @@ class Perturbation:
         Such outputs allow x the squared error `squared`, and others `plain` at a contrast of 1.
         """
         n, pattern, (u, r, x, product) = self._solver.size, self._system.pattern, self._work
-        difference_product(pattern, delta, self._system.whole, u, r)
-        linear, contrast = dot(u, r), self._solver.take(delta)
+        linear = difference_product(pattern, delta, self._system.whole, u, r)
+        contrast = self._solver.take(delta)
         goal = squared if plain is None else min(squared, plain / min(max(contrast, 1e-30), 1e30))
         if self._is_leaky(self._reduction(goal, contrast), contrast):
             self._solve_with_refinement(delta, r, x, goal, contrast)
@@ -181,17 +182,26 @@ class Perturbation:
         u[:n] += x[:n]
         return self._system.defect(delta, load, u, sums)
 
-    def solutions(self, delta: Floats, rtol: float, vectors: Floats) -> None:
-        """Change the leading vectors, of shape (count, nodes, WIDTH), to those for A₀ + ΔA."""
-        system, n, x = self._system, self._solver.size, lanes.zeros(self._system.rows)
-        rights = lanes.zeros(len(vectors), system.rows)
+    def solutions(self, delta: Floats, rtol: float, vectors: Floats) -> Floats:
+        """Change the leading vectors, of shape (count, nodes, WIDTH), to those for A₀ + ΔA.
+
+        Returns the changes in the outputs whose adjoints z are among them, (count − 1, WIDTH).
+        The residual is applied to z, so each error is the product of those in u and in z.
+        """
+        system, n = self._system, self._solver.size
+        steps, rights = lanes.zeros(2, len(vectors), system.rows)
         for vector, r in zip(vectors, rights, strict=True):
             difference_product(system.pattern, delta, system.whole, vector[: system.rows], r)
         contrast = self._solver.take(delta)
         leaky = self._is_leaky(rtol, contrast)
-        for vector, r in zip(vectors, rights, strict=True):
+        for vector, x, r in zip(vectors, steps, rights, strict=True):
             if leaky:
                 self._solve_with_refinement(delta, r, x, 0.0, contrast)
             else:
                 self._solve(r[:n], x[:n], 0.0, max(rtol, 1e-15) ** 2, contrast)
             vector[:n] -= x[:n]
+        x, r, adjoints = steps[0], rights[0], vectors[1:, : system.rows]
+        if len(adjoints) and not leaky:
+            symmetric_product(system.pattern, delta, x, product := lanes.empty(system.rows), n)
+            r[n:] -= product[n:]
+        return -(self._loads[1 : len(vectors)] @ x[:n] + (adjoints * r).sum(axis=1))

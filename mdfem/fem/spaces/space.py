@@ -9,13 +9,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mdfem.fem.element import Element, lagrange_element
-from mdfem.fem.linalg import lanes
 from mdfem.fem.spaces.assembly import assemble, tables
 from mdfem.fem.spaces.conditions import Conditions
 from mdfem.fem.spaces.data import Data
 from mdfem.mesh.features.jumps import Spatial
 from mdfem.mesh.quadrature import Cells, SimplexRule, simplex_rule
 from mdfem.problem.functional import Form
+from mdfem.support import lanes
 from mdfem.support.deadline import check_time
 from mdfem.types import Floats, Ints, Mask
 
@@ -179,8 +179,15 @@ class Space(ABC):
         """With the stiffness matrices A₀ + ΔA, as in `changes`, and with other data too."""
 
     @abstractmethod
-    def solutions(self, delta: Floats, rtol: float, count: int) -> Floats:
-        """The first `count` rows of `local` for A₀ + ΔA, of shape (count, cells, nodes, WIDTH).
+    def solutions(self, deltas: Floats, rtol: float) -> Floats:
+        """u at the nodes, of shape (batches, cells, nodes, WIDTH), for `deltas` as in `changes`.
 
-        `delta`, (entries, WIDTH), is used up. The energy error is `rtol` times that of `local`.
+        The energy error is `rtol` times the energy of the change in u.
+        """
+
+    @abstractmethod
+    def with_adjoints(self, delta: Floats, rtol: float) -> tuple[Floats, Floats]:
+        """For one batch, u and each adjoint, and the changes in the outputs.
+
+        Their shapes are (1 + outputs, cells, nodes, WIDTH) and (outputs, WIDTH).
         """

@@ -9,7 +9,7 @@ import numpy as np
 
 from mdfem.mesh.bisection import Partition, edge_ends, edge_key
 from mdfem.mesh.domain import Simplices, kuhn_mesh
-from mdfem.mesh.features.jumps import Spatial, crossings
+from mdfem.mesh.features.jumps import Spatial, first_crossings
 from mdfem.mesh.features.planes import Plane
 from mdfem.types import Floats, Ints
 
@@ -30,10 +30,7 @@ def cut_at_jumps(mesh: Partition, functions: Sequence[Spatial]) -> Partition:
         return mesh
     edges = edges_of(mesh.cells)
     tails, heads = mesh.points[edges].transpose(1, 2, 0)
-    fractions = np.full(len(edges), np.nan)
-    for function in functions:
-        fractions = np.where(np.isnan(fractions), crossings(function, tails, heads), fractions)
-    return split_edges(mesh, edges, fractions)
+    return split_edges(mesh, edges, first_crossings(functions, tails, heads))
 
 
 def cut_along_planes(whole: Partition, planes: Sequence[Plane]) -> Partition:

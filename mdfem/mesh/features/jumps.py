@@ -1,7 +1,7 @@
 """Finds where a function jumps or kinks, from its values alone."""
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,6 +13,7 @@ Spatial = Callable[[Floats], Floats]
 
 _PANELS = 512
 _MOST_PANELS = 2048
+_QUARTERS = np.arange(5)[:, None]
 _SEVENTH = np.diff(np.eye(9), 7, axis=0)
 
 
@@ -59,30 +60,42 @@ def crossings(
     as the step across it does not shrink, at most `rounds` times. It leaves out a `sliver` at
     either end.
     """
-    fractions = np.full(tails.shape[1], np.nan)
-    live = np.arange(tails.shape[1])
+    fractions, live = np.full(tails.shape[1], np.nan), np.arange(tails.shape[1])
     start, width = np.full(len(live), sliver), 1 - 2 * sliver
-    least = None
+    origins, directions, least = tails[:, None], (heads - tails)[:, None], None
     for _ in range(rounds):
         width /= 4
-        t = start[:, None] + width * np.arange(5)
-        x = tails[:, live, None] + (heads[:, live] - tails[:, live])[:, :, None] * t
-        values = function(x.reshape(len(x), -1)).reshape(t.shape)
-        steps = np.abs(np.diff(values))
-        steepest = steps.max(axis=1)
+        x = origins + directions * (start + width * _QUARTERS)
+        values = function(x.reshape(len(x), -1)).reshape(len(_QUARTERS), -1)
+        steps = np.abs(values[1:] - values[:-1])
+        steepest = steps.max(axis=0)
         keep = steepest > (1e-9 * np.abs(values).max() if least is None else least)
-        start = (start + width * steps.argmax(axis=1))[keep]
-        live, least = live[keep], 0.4 * steepest[keep]
+        start, least = start + width * steps.argmax(axis=0), 0.4 * steepest
+        if not keep.all():
+            live, start, least = live[keep], start[keep], least[keep]
+            origins, directions = origins[..., keep], directions[..., keep]
         if not len(live):
             break
     fractions[live] = start + width / 2
     return fractions
 
 
-def jump_points(corners: Floats, function: Spatial) -> Floats:
-    """Points (d, n) at which a function jumps on random segments in cells (cells, d + 1, d)."""
-    tails, heads = (random_points(corners, 4096, seed) for seed in (0, 1))
-    points = tails + (heads - tails) * crossings(function, tails, heads, rounds=27)
+def first_crossings(
+    functions: Sequence[Spatial], tails: Floats, heads: Floats, **options: Any
+) -> Floats:
+    """The `crossings` of the first of the functions that has one on each segment."""
+    fractions = np.full(tails.shape[1], np.nan)
+    for function in functions:
+        if len(rest := np.flatnonzero(np.isnan(fractions))):
+            fractions[rest] = crossings(function, tails[:, rest], heads[:, rest], **options)
+    return fractions
+
+
+def jump_points(corners: Floats, functions: Sequence[Spatial], count: int = 4096) -> Floats:
+    """Points (d, n) at which the functions jump on random segments in cells (cells, d + 1, d)."""
+    tails, heads = (random_points(corners, count * bool(functions), seed) for seed in (0, 1))
+    found = (tails + (heads - tails) * crossings(f, tails, heads, rounds=27) for f in functions)
+    points = np.hstack([tails[:, :0], *found])
     return points[:, ~np.isnan(points[0])]
 
 
@@ -102,9 +115,8 @@ def unfitted_fractions(corners: Floats, functions: Sequence[Spatial]) -> Unfitte
     # By differences, a coordinate that all corners share is kept to the last bit.
     medians = (corners[:, None] - corners[:, :, None]).sum(axis=2) / dim
     tails = heads + medians.reshape(-1, len(heads)).T
-    t, sliver = np.full(heads.shape[1], np.nan), 1e-7
-    for function in functions:
-        t = np.fmin(t, crossings(function, tails, heads, sliver, rounds=14))
+    sliver = 1e-7
+    t = first_crossings(functions, tails, heads, sliver=sliver, rounds=14)
     found = np.flatnonzero(~np.isnan(t))
     t, tails, steps = t[found], tails[:, found], (heads - tails)[:, found]
     # Over a facet lies a parabolic cap of height t, and at a vertex a small copy of the cell.

@@ -13,6 +13,7 @@ from mdfem.types import Floats
 
 _STARTS = 128
 _ROUNDS = 60
+_PARALLEL = 1 - 1e-4
 _STEEP = 200
 """A ramp matters if it is so many times shorter than the domain."""
 _RAMP = np.array([1.0, 4, 12, 36])
@@ -71,10 +72,13 @@ def _flat_pieces(mesh: Simplices, points: Floats, gradients: Floats) -> Iterator
     normals, dim = gradients / np.linalg.norm(gradients, axis=0), mesh.dim
     if dim == 1:
         yield from (Plane(x, np.ones(1)) for x in np.unique(points)[:, None])
+    else:  # On a curved level set, few points have a like normal. This spares the loop those.
+        crowded = (normals.T @ normals > _PARALLEL).sum(axis=1) > dim + 1
+        points, normals = points[:, crowded], normals[:, crowded]
     while dim > 1 and points.shape[1] > dim + 1:
         offsets = points - points[:, :1]
         alike = np.abs(normals[:, 0] @ offsets) <= 0.01 * np.linalg.norm(offsets, axis=0)
-        alike &= normals[:, 0] @ normals > 1 - 1e-4
+        alike &= normals[:, 0] @ normals > _PARALLEL
         if np.count_nonzero(alike) > dim + 1:
             normal = np.linalg.svd(offsets[:, alike], full_matrices=False).U[:, -1]
             yield from planes_along(normal, points[:, alike], mesh.points)

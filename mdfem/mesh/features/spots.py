@@ -81,15 +81,21 @@ class SampledMesh:
 
     def shown(self, ranges: Floats, some: Ints) -> Floats:
         """The range that some simplices show, from the ranges (2, n) sampled in all."""
-        count, corners = self.simplices.shape
-        entries = np.ones(count * corners), self.simplices.ravel(), corners * np.arange(count + 1)
-        incidence = sparse.csr_array(entries)
-        rows, others = (incidence[some] @ incidence.T).nonzero()
+        by_simplex, by_vertex = self._incidence
+        rows, others = (by_simplex[some] @ by_vertex).nonzero()
         alike = self.reach * self.measures[others] >= self.measures[some[rows]]
         low, high = ranges[:, some]
         np.minimum.at(low, rows[alike], ranges[0, others[alike]])
         np.maximum.at(high, rows[alike], ranges[1, others[alike]])
         return _widened(low, high)
+
+    @cached_property
+    def _incidence(self) -> tuple[sparse.csr_array, sparse.csr_array]:
+        """The vertices of each simplex, and the simplices at each vertex."""
+        count, corners = self.simplices.shape
+        entries = np.ones(count * corners), self.simplices.ravel(), corners * np.arange(count + 1)
+        by_simplex = sparse.csr_array(entries)
+        return by_simplex, by_simplex.T.tocsr()
 
     @cached_property
     def corners(self) -> Floats:
@@ -121,11 +127,15 @@ def hidden_spots(switch: Switch, view: SampledMesh) -> Spots | None:
     ranges, varying = np.nan_to_num(limits), np.flatnonzero(limits[0] < limits[1])
     ranges[:, varying] = view.sampled(switch, varying)
     owners = np.flatnonzero(_excess(limits, _widened(*ranges)) > 0)
-    owners = owners[np.isfinite(switch.enclose(view.points[view.simplices[owners]].T)).all(axis=0)]
     if not len(owners):
         return None
     shown = ranges.copy()
     shown[:, owners] = view.shown(ranges, owners)
+    if not _excess(limits[:, owners], shown[:, owners]).any():
+        return None
+    owners = owners[np.isfinite(switch.enclose(view.points[view.simplices[owners]].T)).all(axis=0)]
+    if not len(owners):
+        return None
     median = np.quantile(ranges.mean(axis=0), 0.5, weights=view.measures, method="inverted_cdf")
     allowed = view.negligible * np.abs(ranges - median).mean(axis=0) @ view.measures
     smallest = max(

@@ -14,6 +14,7 @@ from mdfem.methods.adaptive.forecast import Forecast, Margin
 from mdfem.methods.adaptive.grid import SparseGrid
 from mdfem.methods.adaptive.nodes import Nodes
 from mdfem.methods.adaptive.sizes import Candidates, measure
+from mdfem.methods.core.approximations import Approximation
 from mdfem.methods.core.arithmetic import power_of_two, quotient
 from mdfem.methods.core.confidence import UNSEEN
 from mdfem.methods.core.edges import RAY_SOLVES, extreme_points, look_for_edges
@@ -28,6 +29,8 @@ _LEAST_DRAWS, _MOST_DRAWS = 6, 256
 _TRIFLE_SECONDS = 0.01
 """What any drawn surplus may take, if the margin has too few cheaper ones."""
 _MOST_VARIABLES = 4096
+_MODE_SECONDS, _MODE_SOLVES = 1e-4, 4
+"""Laying a mode on a mesh takes this time, and that of so many solves there."""
 
 
 class Draw:
@@ -36,10 +39,16 @@ class Draw:
     def __init__(
         self, run: Run, margin: Margin, grid: SparseGrid, random: np.random.Generator
     ) -> None:
-        """No surplus is drawn that takes over a quarter of the time of the terms so far."""
+        """No surplus is drawn that takes over a quarter of the time of the terms so far.
+
+        Nor is a finer mesh built for it, if the mesh error has an indicator to vouch for it.
+        """
         spent, cheapest = grid.seconds, np.sort(margin.seconds)[:_LEAST_DRAWS].sum()
         dearest = max(spent / 4, min(cheapest, _TRIFLE_SECONDS))
-        eligible = np.flatnonzero(margin.seconds <= dearest)
+        indicated = run.integrand.mesh_error(run.base) is not None
+        levels_allowed = len(grid.mean) if indicated else np.inf
+        possible = (margin.seconds <= dearest) & (margin.candidates.levels < levels_allowed)
+        eligible = np.flatnonzero(possible)
         gains, seconds = margin.gains[eligible], margin.seconds[eligible]
         chances = (gains / (gains.sum() or 1) + 1 / max(1, len(gains))) / 2
         solve = run.integrand.seconds(run.base)
@@ -54,7 +63,8 @@ class Draw:
         # The mesh of a new variable is found only now, and may be far dearer than was expected.
         levels = grid.first_levels(margin.candidates.ranks[eligible[drawn]]).tolist()
         set_up = [SET_UP_SOLVES * run.integrand.seconds(run.base + level) for level in levels]
-        drawn[drawn] = (np.array(levels) < len(grid.mean)) | (np.array(set_up) <= dearest)
+        cheap = (np.array(set_up) <= dearest) & (not indicated)
+        drawn[drawn] = (np.array(levels) < len(grid.mean)) | cheap
         self.candidates: Candidates = margin.candidates.take(eligible[drawn])
         self._chances = chances[drawn, None]
 
@@ -107,6 +117,8 @@ class PointCheck:
         # The survey bounds the effects on an analytic F, so twice the variables in use will do.
         count = _MOST_VARIABLES if rough else min(2 * grid.indices.ranks.max() + 2, _MOST_VARIABLES)
         wanted = run.ranking.leading(count, self._level(forecast))
+        if run.monitor.within_tolerance and run.integrand.knows_levels and not rough:
+            wanted = self._affordable(wanted, forecast)
         if pilot is None or not pilot.covers(wanted):
             pilot = run.sample(run.design(ANTITHETIC), [wanted], grid.solver.accuracy)
         size = min(_WORK_SHARE * grid.solver.seconds / pilot.point_seconds, run.search_points / 2)
@@ -114,6 +126,21 @@ class PointCheck:
         pilot.grow_within_budget(power_of_two(size), BUDGET_SHARE / (4 if rough else 1))
         self.pilot = pilot if pilot.size else self.pilot
         return self._residual(self.pilot, forecast) if self.pilot else None
+
+    def _affordable(self, wanted: Approximation, forecast: Forecast) -> Approximation:
+        """The finest level, with the variables that it resolves, whose modes the check can pay for.
+
+        Laying all modes on the mesh of the finest one can take longer than the whole run has.
+        """
+        grid, integrand = forecast.grid, self._run.integrand
+        firsts = grid.base + grid.likely_levels(1 + wanted.coordinates)
+        allowed = max(_WORK_SHARE * grid.seconds, _TRIFLE_SECONDS)
+        coarsest = max(self._coarsest(forecast), firsts.min(initial=wanted.level))
+        for level in range(wanted.level, coarsest - 1, -1):
+            chosen = wanted.on(level).only(np.flatnonzero(firsts <= level))
+            if len(chosen) * (_MODE_SECONDS + _MODE_SOLVES * integrand.seconds(level)) <= allowed:
+                break
+        return chosen
 
     def by_search(self, forecast: Forecast, size: int) -> Residual | None:
         """At `size` points of the run's search for rare events, or at more if they leave a doubt.
@@ -165,12 +192,16 @@ class PointCheck:
         run.evidence.examined = np.where(cut_short, self._followed[1], np.inf)
 
     def _level(self, forecast: Forecast) -> int:
-        """The first that resolves the variables in use, and has F(0) to within half its size."""
+        """The first level from `_coarsest` on that resolves the variables in use."""
+        return max(self._run.base + int(forecast.grid.first.max()), self._coarsest(forecast))
+
+    def _coarsest(self, forecast: Forecast) -> int:
+        """The first level that has F(0) to within half its size."""
         grid = forecast.grid
         errors = np.abs(grid.mean[: grid.last[0] + 1, 0] - forecast.anchor)
         sizes = np.maximum(np.abs(forecast.anchor), grid.ranking.main_effect.sum(axis=0))
         far_off = (errors[:-1] > np.maximum(self._run.monitor.allowed, sizes / 2)).any(axis=1)
-        return grid.base + max(int(grid.first.max()), *(1 + np.flatnonzero(far_off)).tolist(), 0)
+        return grid.base + int((1 + np.flatnonzero(far_off)).max(initial=0))
 
     def _residual(self, sample: Sample, forecast: Forecast) -> Residual:
         run, (solved,), y = self._run, sample.solved, sample.points().reshape(-1, sample.dimension)

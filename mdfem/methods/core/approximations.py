@@ -45,11 +45,14 @@ class Approximation:
         """The values at n points, of shape (n, outputs). A solver may be off by `accuracy`."""
         if not len(self):
             return np.zeros((len(y), integrand.columns))
+        return integrand.change(*self.arguments(y), self.level, accuracy)
+
+    def arguments(self, y: Floats) -> tuple[Variables, Floats]:
+        """The variables in increasing order, and their values at n points."""
         order = np.argsort(self.variables)
         points = y.take(self.coordinates[order], axis=1)
         points[:, order >= len(self) - self.negated] *= -1
-        variables = (Homogenised if self.homogenised else tuple)(self.variables[order].tolist())
-        return integrand.change(variables, points, self.level, accuracy)
+        return (Homogenised if self.homogenised else tuple)(self.variables[order].tolist()), points
 
 
 class Control(Protocol):

@@ -9,9 +9,8 @@ from mdfem.types import Floats, Mask
 
 def quotient(top: Floats | Mask, bottom: Floats, otherwise: float = 0.0) -> Floats:
     """top/bottom, or `otherwise` where the bottom is not positive or is about to underflow."""
-    out = np.full(np.broadcast_shapes(np.shape(top), np.shape(bottom)), otherwise, float)
-    with np.errstate(over="ignore"):
-        return np.divide(top, bottom, out=out, where=bottom > 1e-200)
+    with np.errstate(all="ignore"):
+        return np.where(bottom > 1e-200, np.divide(top, bottom), otherwise)
 
 
 def power_of_two(limit: float) -> int:

@@ -6,7 +6,8 @@ for every output,
     truncation error + finite element error + half-width of the confidence interval ≤ tolerance.
 
 The first two are the bias, and pilots measure them. The tolerance is approached in stages, so that
-a run that is stopped has a balanced estimate.
+a run that is stopped has a balanced estimate. For the same reason a stage ends before a mesh that
+takes much of the budget.
 """
 
 import math
@@ -149,7 +150,9 @@ class Estimator:
         earlier = self.best.corrections if self.best and not iterative else ()
         total = TelescopingSum(self._sampler, approximations, mesh.offset, accuracy, earlier)
         missed = self._sample(total, bias, tolerance)
-        if missed.any() and (reason := variables.reason or mesh.reason):
+        if self._sampler.postponed:
+            self._sampler.open_next_level()
+        elif missed.any() and (reason := variables.reason or mesh.reason):
             self._stalled, self._reason = self._stalled | missed, self._reason or reason
             self._floor = np.where(missed, bias.total, self._floor)
         self._sampler.allowance = total.seconds / 4

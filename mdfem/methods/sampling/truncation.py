@@ -12,6 +12,7 @@ from mdfem.methods.core.approximations import Approximation
 from mdfem.methods.core.arithmetic import quotient
 from mdfem.methods.core.confidence import UNSEEN
 from mdfem.methods.core.intervals import ConfidenceInterval
+from mdfem.methods.core.samples import ANTITHETIC, PLAIN
 from mdfem.methods.sampling.sampler import PILOT_ACCURACY, PILOT_PAIRS, Sampler, measure_bias
 from mdfem.types import Floats
 
@@ -51,7 +52,7 @@ class VariableChooser:
 
     def choose(self, tolerance: Floats, noise: Floats) -> VariableChoice:
         """Where solves are dear, twice the tolerance will do. Effects up to `noise` are none."""
-        ranking = self._ranking
+        ranking, before, count_before = self._ranking, None, self._count
         while True:
             level, reason = self._propose(tolerance)
             widest = ranking.resolved(self.horizon(level), level, self._count + 1)
@@ -60,26 +61,34 @@ class VariableChooser:
                 self._count = len(widest)
             allowed = tolerance * (1 if self._is_cheap(widest) else 2)
             with self._run.account.checking():
-                chosen = self._check(widest, allowed, noise)
-                if (chosen.error > allowed).any() and self._finer_mesh_helps(widest):
-                    finer = self._check(widest.on(level + 1), allowed, noise)
-                    chosen = replace(finer, approximation=chosen.approximation)
+                chosen = self._measure(widest, allowed, noise)
             if (chosen.error <= allowed).all():
                 return chosen
+            # More variables than a mesh resolves well only add to its error.
+            if before and chosen.reason and (chosen.error >= before.error).all():
+                self._count = count_before
+                return replace(before, reason=chosen.reason)
             if self._count >= len(ranking):
                 reason = reason or ranking.reason
             if reason:
                 return replace(chosen, reason=reason)
+            before, count_before = chosen, self._count
             self._count += (self._count + 1) // 2
 
-    def _finer_mesh_helps(self, widest: Approximation) -> bool:
-        """Whether to measure the same variables again on the next mesh.
+    def _measure(self, widest: Approximation, allowed: Floats, noise: Floats) -> VariableChoice:
+        """The check, on the next mesh too if that can help. The reason says why that is missing.
 
         Homogenisation leaves so small an effect that, for barely resolved modes, the mesh's own
         error is most of what is measured. The modes that are left out do not have that error.
         """
+        chosen = self._check(widest, allowed, noise)
         homogenised = self._run.integrand.homogenises and len(widest) > _ROUGH_HORIZON
-        return homogenised and not self._sampler.why_unavailable(widest.level + 1)
+        if (chosen.error <= allowed).all() or not homogenised:
+            return chosen
+        if reason := self._sampler.why_unavailable(widest.level + 1):
+            return replace(chosen, reason=reason)
+        finer = self._check(widest.on(widest.level + 1), allowed, noise)
+        return replace(finer, approximation=chosen.approximation)
 
     def _is_cheap(self, approximation: Approximation) -> bool:
         return approximation.seconds(self._run.integrand) <= _CHEAP_SECONDS
@@ -146,7 +155,10 @@ class VariableChooser:
         factor[factor == 0] = 1
         negated = replace(widest, negated=len(widest) - lead)
         accuracy = PILOT_ACCURACY * tolerance / np.maximum(1, factor)
-        pilot = self._sampler.draw((widest, negated, kept.only(slice(lead))), PILOT_PAIRS, accuracy)
+        # The effect is even in z. So a twin at −y, −z adds little, unless it may meet a jump.
+        compared = widest, negated, kept.only(slice(lead))
+        signs = ANTITHETIC if self._run.evidence.may_jump.any() else PLAIN
+        pilot = self._sampler.draw(compared, PILOT_PAIRS, accuracy, signs)
 
         def assess() -> tuple[Floats, Floats, Floats]:
             mean = ConfidenceInterval.of(pilot, (0.5, 0.5, -1))
