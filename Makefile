@@ -6,7 +6,7 @@ MDFEM := $(BIN)/mdfem
 PIP := $(PYTHON) -m pip --disable-pip-version-check
 
 .DEFAULT_GOAL := install
-.PHONY: install test lint ui bench reliability lock
+.PHONY: install test lint ui bench bench-quick reliability lock
 
 install: .venv/installed
 
@@ -36,6 +36,9 @@ ui: install
 bench: install
 	$(PIP) install --quiet --no-deps -r requirements-bench.lock
 	$(PYTHON) -m experiments.bench $(ARGS)
+
+bench-quick: install
+	$(PYTHON) -m experiments.bench quick
 
 reliability: install
 	$(PYTHON) -m experiments.reliability $(ARGS)

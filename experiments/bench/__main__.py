@@ -11,9 +11,9 @@ from experiments.bench.measure import ROOT, SkippedError
 from mdfem.parallel.workers import one_blas_thread
 
 GROUPS = (
+    "portfolio",
     "solves",
     "answers",
-    "release",
     "rough",
     "budgets",
     "hard",
@@ -33,8 +33,8 @@ def main(arguments=None):
     parser.add_argument("groups", nargs="*", metavar="GROUP", help=f"of {', '.join(GROUPS)}")
     parser.add_argument("--publish", action="store_true", help=f"rewrite the tables of {PAGE.name}")
     options = parser.parse_args(arguments)
-    if unknown := set(options.groups) - set(GROUPS):
-        parser.error(f"{unknown.pop()}: choose from {', '.join(GROUPS)}")
+    if unknown := set(options.groups) - {*GROUPS, "quick"}:
+        parser.error(f"{unknown.pop()}: choose from quick, {', '.join(GROUPS)}")
     for group in options.groups or GROUPS:
         print(f"## {group}\n", flush=True)
         try:
@@ -42,7 +42,7 @@ def main(arguments=None):
         except SkippedError as reason:
             print(f"Skipped: {reason}\n")
             continue
-        if options.publish:
+        if options.publish and group in GROUPS:
             page.publish(PAGE, group, lines)
 
 

@@ -40,6 +40,10 @@ class Run(NamedTuple):
     tolerance: float
     converged: bool = True
 
+    @property
+    def met(self):
+        return self.converged and self.error <= self.tolerance
+
     def __str__(self):
         missed = "" if self.error <= self.tolerance else ", **missed**"
         stopped = "" if self.converged else ", **stopped short**"

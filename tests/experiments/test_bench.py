@@ -9,10 +9,11 @@ import pytest
 from skfem import MeshTri
 
 from experiments.bench import __main__ as bench
-from experiments.bench import page, release
+from experiments.bench import page, portfolio, releases
 from experiments.bench.cases import SLOW
 from experiments.bench.loop import Expert, Loop, Preconditioned
 from experiments.bench.measure import Row, Run, growth, race
+from experiments.bench.problems import PORTFOLIO
 
 
 def test_the_experts_loops_agree_with_the_plain_one():
@@ -29,6 +30,30 @@ def test_a_side_that_misses_or_stops_short_is_marked():
     assert row.theirs == "12 s, error 3.1e-8, **stopped short**"
     assert row.ratio == "24×"
     assert "missed" in str(Run(1, np.nan, 1))
+
+
+def test_the_portfolio_counts_only_right_answers_as_faster():
+    right, wrong = Run(1, 0, 1), Run(0.1, 2, 1)
+    runs = {
+        "sines": (Run(0.5, 0, 1), Run(8, 0, 1), None),
+        "wells": (right, wrong, None),
+        "bumps": (right, Run(4, 0, 1), Run(0.4, 0, 1)),
+    }
+    mean, worst = portfolio.summary(runs)
+    assert (mean.measured, mean.detail) == ("1.9×", "8.0× on the 2 that it solves")
+    assert worst.measured == "2.5×" and "wells" not in worst.detail
+
+
+def test_a_wrong_quantile_is_a_miss():
+    case = PORTFOLIO["dam"]
+    answer = {"seconds": 1, "estimate": case.reference, "converged": True}
+    assert portfolio.judged(answer | {"quantiles": case.quantiles}, case).met
+    assert not portfolio.judged(answer | {"quantiles": [0, case.quantiles[1]]}, case).met
+
+
+@pytest.mark.parametrize("name", PORTFOLIO)
+def test_each_problem_of_the_portfolio_can_be_posed(name):
+    assert PORTFOLIO[name].pose().columns and PORTFOLIO[name].tolerance > 0
 
 
 def test_growth_is_given_for_ten_times_the_size():
@@ -62,9 +87,9 @@ def test_publishing_rewrites_the_groups_that_ran_and_nothing_else(published, mon
 def test_without_the_release_its_group_is_skipped_and_its_table_stays(
     published, monkeypatch, capsys
 ):
-    monkeypatch.setattr(release, "COMMIT", "0" * 40)
+    monkeypatch.setattr(releases, "LAST", "0" * 40)
     before = published.read_text()
-    bench.main(["release", "--publish"])
+    bench.main(["portfolio", "--publish"])
     assert "Skipped: it needs git, and the commit 000" in capsys.readouterr().out
     assert published.read_text() == before
 
