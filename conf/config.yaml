@@ -54,6 +54,11 @@ statistics:
   fields: false
   # number: Their [tolerance](python.md#statistics)
   rtol: 0.01
+samples:
+  # count: So many rows of inputs and outputs from true solves, in `samples.csv`
+  count: 0
+  # count: So many realisations of a and u, in `samples.vtu`
+  fields: 0
 # count: The one seed of all randomised rules
 seed: 0
 cubature:
@@ -76,6 +81,8 @@ reference:
 workers: 1
 # address: A Dask scheduler
 scheduler: null
+# address: A file of an outside model's [evaluations](dear.md#none-twice), which the run reads and adds to
+evaluations: null
 # flag: Let a sweep skip runs that are already finished
 resume: true
 # flag: Draw a sample of the field, the solution at the mean, the meshes, terms and statistics

@@ -1,19 +1,22 @@
 """The two entry points: estimate an expected value, or plan an estimate without solving."""
 
+import os
 import time
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from mdfem.errors import InputError, MdfemWarning, UnavailableError
 from mdfem.fem.model.integrand import Model
 from mdfem.integrand.base import Integrand
+from mdfem.integrand.outside import OutsideModel
 from mdfem.methods.adaptive.mdfem import adaptive_mdfem
-from mdfem.methods.core.run import Run
 from mdfem.methods.planned import driver, mdfem, single_level
 from mdfem.methods.planned.assumptions import Theory
 from mdfem.methods.planned.plan import Plan
@@ -21,21 +24,22 @@ from mdfem.methods.planned.theory.defaults import planned_order
 from mdfem.methods.planned.theory.scope import planned_refinement
 from mdfem.methods.sampling.multilevel import multilevel
 from mdfem.methods.sampling.single_level import adaptive_single_level
-from mdfem.methods.thresholds import scan_transforms
 from mdfem.parallel.pools import open_workers
 from mdfem.parallel.workers import MAX_WORKERS, one_blas_thread
 from mdfem.problem.problem import Problem
 from mdfem.result import Result, shortfall
+from mdfem.result.recorder import Recorder
 from mdfem.settings import (
     DEFAULT_EPSILON,
     Budget,
     Cubature,
     Progress,
+    Samples,
     Settings,
     Statistics,
     Tolerance,
 )
-from mdfem.statistics.driver import mean_first, with_statistics
+from mdfem.statistics.estimation import Estimation
 from mdfem.statistics.request import Request
 from mdfem.statistics.surrogate import LazySurrogate
 from mdfem.support.checks import check_choice, check_count, check_number
@@ -68,6 +72,8 @@ def estimate(
     workers: int = 1,
     scheduler: str | None = None,
     progress: Progress | None = None,
+    evaluations: str | os.PathLike[str] | None = None,
+    samples: Samples | None = None,
 ) -> Result:
     """Approximate E[G(u)] of a `Problem`, or E[F] of a `Model` or `Function`, to a tolerance.
 
@@ -78,6 +84,8 @@ def estimate(
     meshes get finer: `local`, `uniform`, or `none`, which takes the mesh and order as the model.
 
     `statistics` asks for more than the means. Each has its own error estimate and tolerance.
+    `samples` asks for a table of inputs and outputs, and for realisations of a and u.
+    `evaluations` is a file of an outside model's evaluations, which the run reads and adds to.
 
     Only the planned methods, `mdfem` and `single_level`, read `theory`. The work is spread over
     `workers` local processes, or over the Dask cluster at `scheduler`, with the same bits.
@@ -102,28 +110,35 @@ def estimate(
     theory, planned = _theory(theory), method in PLANNED_METHODS
     _check_kind("statistics", statistics, Statistics, "such as Statistics(variance=True)")
     request = Request(problem, statistics or Statistics())
-    request.refuse_unavailable(method, planned)
-    statistics = request.overall
+    _check_kind("samples", samples, Samples, "such as Samples(count=1000)")
+    if not isinstance(evaluations, str | os.PathLike | None):
+        raise InputError(f"evaluations={evaluations!r}: give the path of a file.")
+    request.refuse_unavailable(method, planned, samples, evaluations)
+    statistics, samples = request.overall, samples or Samples()
+    recorder = progress if isinstance(progress, Recorder) else None
     with deadline(started, settings.budget.seconds), memory_limit(settings.budget.memory_gb):
         only_means = isinstance(problem, Problem) and not (planned or statistics.asked)
+        only_means &= not (samples.count or samples.fields)
         asked = problem.averaged() if isinstance(problem, Problem) and only_means else problem
         integrand = integrand_of(asked, order, refine, theory if planned else None)
+        if isinstance(integrand, OutsideModel):
+            _prepare(integrand, evaluations, recorder)
         with open_workers(integrand, workers, scheduler, started + settings.budget.seconds) as pool:
-            if planned:
-                cores = workers if scheduler is None else MAX_WORKERS
-                planner = PLANNED_METHODS[method](integrand, settings.cubature, theory, seed)
-                result = driver.carry_out(planner, pool, wanted[0], settings, cores)
-            else:
-                first = settings.stage(0, 1 + len(statistics.stages))
-                scan_transforms(run := Run(pool, _by_output(problem, wanted), first))
-                if statistics.asked:
-                    result, refinement = mean_first(run, ADAPTIVE_METHODS[method])
+            work = Estimation(pool, request, settings, recorder.report if recorder else None)
+            with work.leaving_room_for(samples):
+                if planned:
+                    cores = workers if scheduler is None else MAX_WORKERS
+                    planner = PLANNED_METHODS[method](integrand, settings.cubature, theory, seed)
+                    result = driver.carry_out(planner, pool, wanted[0], settings, cores)
                 else:
-                    result = ADAPTIVE_METHODS[method](run)
-            if isinstance(problem, Problem):
-                result = _audited(result, integrand, settings)
-            if statistics.asked:
-                result = with_statistics(result, run, refinement, request, method, settings)
+                    tolerance = _by_output(
+                        problem if isinstance(problem, Problem) else integrand, wanted
+                    )
+                    result = work.means(ADAPTIVE_METHODS[method], tolerance)
+                if isinstance(problem, Problem):
+                    result = _audited(result, integrand, settings)
+                result = work.with_statistics(result, method)
+            result = work.with_samples(result, samples)
             result = replace(result, warnings=(*result.warnings, *pool.warnings()))
     if epsilon is None and rtol is None:
         result = replace(result, warnings=(*result.warnings, *_too_loose(result)))
@@ -136,6 +151,8 @@ def estimate(
     result = replace(result, seconds=time.perf_counter() - started)
     if method != "adaptive_mdfem":
         return result
+    if work.surrogate:
+        return result.with_surrogate(work.surrogate)
     build = partial(integrand_of, problem, order, refine, None)
     return result.with_surrogate(LazySurrogate(build, settings, statistics.rtol))
 
@@ -161,6 +178,15 @@ def plan(
         )
     _warn(planned.warnings)
     return planned
+
+
+def _prepare(model: OutsideModel, evaluations: Any, recorder: Recorder | None) -> None:
+    """Before workers get their copies: make the first call, and open the file of evaluations."""
+    _ = model.outputs
+    if evaluations is not None:
+        model.keep_evaluations(Path(evaluations).expanduser())
+    elif recorder and model.dear:
+        model.keep_evaluations(recorder.new_evaluations())
 
 
 def _audited(result: Result, integrand: Integrand, settings: Settings) -> Result:
@@ -235,7 +261,7 @@ def integrand_of(
             if isinstance(problem, Model):
                 raise InputError(f"{given}: a Model chooses its own elements. Leave it unset.")
             raise InputError(f"{given}: a Function has no finite elements. Leave it unset.")
-        return problem.for_run() if isinstance(problem, Model) else problem
+        return problem.for_run() if isinstance(problem, OutsideModel) else problem
     if not isinstance(problem, Problem):
         raise InputError(f"problem={problem!r}: give a Problem, or a function as Function(f).")
     from mdfem.fem.integrand import PdeIntegrand  # Loading the compiled solvers takes a while.

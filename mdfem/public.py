@@ -17,7 +17,7 @@ from mdfem.problem.boundary import Boundary
 from mdfem.problem.functional import Integral, Outflow, Output, PointValue
 from mdfem.problem.problem import Problem
 from mdfem.result import Result
-from mdfem.settings import Budget, Cubature, Statistics
+from mdfem.settings import Budget, Cubature, Samples, Statistics
 
 __all__ = [
     "Boundary",
@@ -46,6 +46,7 @@ __all__ = [
     "PointValue",
     "Problem",
     "Result",
+    "Samples",
     "SineField",
     "Square",
     "Statistics",

@@ -103,6 +103,18 @@ class Statistics:
         return [own for names in groups if (own := [n for n in names if n in self.asked])]
 
 
+@dataclass(frozen=True)
+class Samples:
+    """So many rows of inputs and outputs, and so many realisations of a and u, from true solves."""
+
+    count: int = 0
+    fields: int = 0
+
+    def __post_init__(self) -> None:
+        check_count("samples.count", self.count, 0, 4_000_000)
+        check_count("samples.fields", self.fields, 0, 1000)
+
+
 @dataclass(frozen=True, eq=False)
 class Tolerance:
     """Each output is wanted to within max(absolute, relative·|estimate|)."""

@@ -6,3 +6,5 @@ model: null
 smooth: false
 # flag: The function takes and returns arrays of samples
 vectorized: false
+# stop|skip: With `skip`, the answer is given that the model does not fail
+failures: stop

@@ -19,3 +19,7 @@ outputs: null
 seconds: null
 # number: The seconds to wait for one
 timeout: 60.0
+# flag: As in python.yaml
+smooth: false
+# stop|skip: As in python.yaml
+failures: stop

@@ -11,8 +11,9 @@ from mdfem.cli.exits import Exit, Outcome, complain, warn
 from mdfem.display.digits import with_error
 from mdfem.display.tables import text_table
 from mdfem.result import shortfall
-from mdfem.result.findings import balance_rows, quantity, statistics_rows, unseen_rows
-from mdfem.tracking.record import Record, jsonable
+from mdfem.result.findings import balance_rows, failure_rows, quantity, statistics_rows, unseen_rows
+from mdfem.result.recorder import EVALUATIONS
+from mdfem.tracking.record import SAMPLE_FIELDS, SAMPLES, Record, jsonable
 
 
 def announce(outcome: Outcome, as_json: bool = False) -> Exit:
@@ -40,6 +41,10 @@ def summary(record: Record, folder: Path | None = None) -> str:
     rows = _plan_rows(record) if record["kind"] == "plan" else _estimate_rows(record)
     if folder is not None:
         rows += [("run", record["run_id"] or "not logged"), ("folder", short_path(folder))]
+        if files := [
+            name for name in (EVALUATIONS, SAMPLES, SAMPLE_FIELDS) if (folder / name).exists()
+        ]:
+            rows.append(("also there", ", ".join(files)))
     text = f"{record['name']}\n{text_table(rows)}"
     if record["kind"] == "plan" and (sizes := record["plan"]["cardinalities"]):
         header = ("cardinality", "terms", "skipped", "points", "cost")
@@ -50,7 +55,7 @@ def summary(record: Record, folder: Path | None = None) -> str:
 
 def one_line(record: Record) -> str:
     """The summary of a job of a sweep."""
-    names = ["error", "error_estimate", "unseen_probability"]
+    names = ["error", "error_estimate", "unseen_probability", "failed_share"]
     names += ["cost", "solves", "active_set_size", "seconds"]
     words = [f"{name}={figure(record[name])}" for name in names if record[name] is not None]
     if record["estimate"] is not None:
@@ -107,6 +112,7 @@ def _estimate_rows(record: Record) -> list[tuple[str, str]]:
     rows += balance_rows(record.get("balance"))
     rows.append(("converged", figure(record["converged"]) + _aside(record["reason"])))
     rows += unseen_rows(record["unseen_probability"])
+    rows += failure_rows(record["failed_share"])
     if "hypotheses_hold" in record["theory"]:
         rows.append(("hypotheses hold", _hypotheses(record["theory"])))
     if record["mesh"]:

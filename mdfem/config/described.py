@@ -25,7 +25,7 @@ from mdfem.integrand.umbridge import UMBridge
 from mdfem.problem.functional import Output
 from mdfem.problem.problem import Problem
 
-_PLAIN = ("epsilon", "rtol", "method", "seed", "workers", "scheduler")
+_PLAIN = ("epsilon", "rtol", "method", "seed", "workers", "scheduler", "evaluations")
 _ORDERED = ("inputs.NAME", "fields.NAME")
 
 Settings = Iterator[tuple[str, Any]]
@@ -49,7 +49,7 @@ def config_of(arguments: Mapping[str, Any], more: Mapping[str, Any]) -> Config:
 def _settings(arguments: Mapping[str, Any]) -> Settings:
     problem, cubature, order = (arguments[name] for name in ("problem", "cubature", "order"))
     yield from ((key, value) for key, value in arguments.items() if key in _PLAIN)
-    for group in ("budget", "theory", "statistics", "cubature"):
+    for group in ("budget", "theory", "statistics", "samples", "cubature"):
         yield from _members(arguments.get(group), group)
     yield "cubature", getattr(cubature, "rule", cubature)
     if isinstance(problem, Problem):
@@ -83,7 +83,9 @@ def _served(model: UMBridge) -> Settings:
 def _model(model: Model) -> Settings:
     arguments = model.arguments
     yield from {"integrand": "python", "integrand.model": _code(model.f)}.items()
-    yield from ((f"integrand.{key}", arguments[key]) for key in ("smooth", "vectorized"))
+    yield from (
+        (f"integrand.{key}", arguments[key]) for key in ("smooth", "vectorized", "failures")
+    )
     yield from _option(arguments["domain"], "domain", "domain")
     yield from _uncertain(arguments["inputs"], arguments["correlation"], arguments["fields"])
 

@@ -31,7 +31,7 @@ from mdfem.tracking.record import Inputs
 CODE = "python:"
 """The prefix of a config value that stands for Python code, by its name and hash."""
 _BOOKKEEPING = ("tracking.uri", "tracking.experiment", "resume")
-RESOURCES = ("budget", "workers", "scheduler")
+RESOURCES = ("budget", "workers", "scheduler", "evaluations")
 """The keys that begin so say what a run may use, and not what it is asked for."""
 _FIRST_RELEASE_KEYS = re.compile(
     r"\w+|(budget|theory)\.\w+|integrand\.(function|weights|measure)|functional\.weight"

@@ -34,7 +34,7 @@ from mdfem.parallel.workers import MAX_WORKERS
 from mdfem.problem.boundary import Boundary
 from mdfem.problem.functional import Output
 from mdfem.problem.problem import Problem
-from mdfem.settings import RULES, Budget, Cubature, Statistics
+from mdfem.settings import RULES, Budget, Cubature, Samples, Statistics
 from mdfem.statistics.request import Request
 from mdfem.support.checks import check_count, check_number
 
@@ -71,13 +71,16 @@ def arguments_of(
         read_rule(cubature.path)
     statistics = Statistics(**section(config, "statistics"))
     planned = kind == "plan" or config["method"] in PLANNED_METHODS
-    Request(arguments["problem"], statistics).refuse_unavailable(config["method"], planned)
+    samples, file = Samples(**section(config, "samples")), config["evaluations"]
+    request = Request(arguments["problem"], statistics)
+    request.refuse_unavailable(config["method"], planned, samples, file)
     if kind == "plan":
         if config["rtol"] is not None:
             raise InputError(f"rtol={config['rtol']:g}: a plan knows no answer. Give only epsilon.")
         return arguments | {"epsilon": as_recorded(config)["epsilon"]}
     passed = {key: config[key] for key in ("rtol", "seed", "workers", "scheduler")}
-    return arguments | passed | {"budget": budget, "statistics": statistics}
+    passed["evaluations"] = file and origin / expanduser(file)  # noqa: PTH111
+    return arguments | passed | {"budget": budget, "statistics": statistics, "samples": samples}
 
 
 def input_files(arguments: dict[str, Any]) -> dict[str, Sequence[Path]]:

@@ -2,7 +2,8 @@
 
 import json
 import uuid
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -15,8 +16,8 @@ from mdfem.config.objects import domain_of, input_files
 from mdfem.config.schema import KEYS, PATHS, Config, nest, options
 from mdfem.errors import MdfemError, explain
 from mdfem.problem.problem import Problem
-from mdfem.result import Term
-from mdfem.result.findings import Fields, leading_variables
+from mdfem.result import Result
+from mdfem.result.findings import leading_variables
 from mdfem.statistics.modes import mode_table
 from mdfem.tracking import record as records
 from mdfem.tracking.address import redact
@@ -32,8 +33,7 @@ def new_folder() -> Path:
 
 def clear(folder: Path) -> None:
     """Remove an earlier run's results, result.json first."""
-    files = (records.RESULT, records.TERMS, records.DIFF, records.FIELDS, records.MODES)
-    for name in (*files, records.UNLOGGED):
+    for name in (records.RESULT, records.TERMS, *records.EXTRAS, records.UNLOGGED):
         (folder / name).unlink(missing_ok=True)
 
 
@@ -97,9 +97,8 @@ def write_config(config: Config, inputs: Inputs, folder: Path) -> None:
 def complete(
     record: Record,
     entries: Record,
-    terms: Iterable[Term],
     folder: Path,
-    fields: Fields | None = None,
+    result: Result | None = None,
     problem: object = None,
 ) -> None:
     """Add the results to a record, and write it as one that no store has yet."""
@@ -109,16 +108,29 @@ def complete(
     try:
         (folder / records.UNLOGGED).touch()
         records.write_result(record, folder)
-        if fields is not None:
-            fields.write(folder / records.FIELDS)
+        if result and result.fields:
+            result.fields.write(folder / records.FIELDS)
+        if result and result.samples is not None:
+            records.write_samples(result.samples, folder)
+        if result and result.sample_fields:
+            result.sample_fields.write(folder / records.SAMPLE_FIELDS)
         if isinstance(problem, Problem):
             _write_modes(problem, record, folder / records.MODES)
-        records.write_details(terms, folder)  # Last, so that terms.csv marks a whole record.
+        # Last, so that terms.csv marks a whole record.
+        records.write_details(result.terms if result else (), folder)
     except OSError as error:
         raise MdfemError(
             f"{folder}: the record cannot be written: {explain(error).rstrip('.')}. The "
             f"estimate was {record['estimate']!r}, with error estimate {record['error_estimate']}."
         ) from error
+
+
+def interrupted(record: Record, folder: Path, so_far: Result, cause: str) -> Record:
+    """Write and return a copy of a record, with the result so far of a run that was stopped."""
+    reason = f"It was stopped by {cause}, and this is its estimate so far."
+    result, copy = replace(so_far, converged=False, reason=reason), record | {"interrupted": True}
+    complete(copy, records.results_of(result, record["reference"]), folder, result)
+    return copy
 
 
 def _write_modes(problem: Problem, record: Record, path: Path) -> None:

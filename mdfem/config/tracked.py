@@ -10,6 +10,7 @@ from mdfem.errors import MdfemWarning
 from mdfem.integrand.base import Integrand
 from mdfem.problem.problem import Problem
 from mdfem.result import Result
+from mdfem.result.recorder import Recorder
 
 
 def track(
@@ -31,7 +32,7 @@ def track(
     from mdfem.config.described import config_of
     from mdfem.config.identity import holds_code
     from mdfem.config.objects import check_run_keys
-    from mdfem.config.records import complete, new_folder, new_record
+    from mdfem.config.records import complete, interrupted, new_folder, new_record
     from mdfem.tracking.address import locate, redact
     from mdfem.tracking.record import CONFIG, results_of
     from mdfem.tracking.run import TrackedRun
@@ -48,11 +49,13 @@ def track(
     if holds_code(config):
         (folder / CONFIG).unlink()
     connect.cache_clear()  # A session may outlive a store.
-    run = TrackedRun(uri, record, folder, _warn, strict=True)
+    run = TrackedRun(uri, record, folder, _warn, interrupted, strict=True)
+    if (progress := call.arguments["progress"]) is None or callable(progress):
+        call.arguments["progress"] = Recorder(folder, run.report, progress)
     with run.running():
         result = estimate(*call.args, **call.kwargs)
         entries = results_of(result, record["reference"])
-        complete(record, entries, result.terms, folder, result.fields, problem)
+        complete(record, entries, folder, result, problem)
         if why_not_logged := run.log():
             _warn(why_not_logged)
     return result

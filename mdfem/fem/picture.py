@@ -2,14 +2,19 @@
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import ndtr
 
 from mdfem.fem.integrand import OnLadder
 from mdfem.fields.expansion import Expansion
+from mdfem.integrand.base import Integrand
 from mdfem.problem.coefficient import Coefficient
-from mdfem.types import Floats, Ints
+from mdfem.result.findings import SampleFields
+from mdfem.support.deadline import timely
+from mdfem.support.memory import run_memory
+from mdfem.types import Floats, Ints, Variables
 
 _CELLS = {1: 512, 2: 4000, 3: 3000}
 _INWARDS = 1e-4
@@ -41,22 +46,54 @@ def picture_of(integrand: OnLadder, seed: int, levels: Collection[int] = ()) -> 
     ladder = integrand.ladder
     space = integrand.space(fine := ladder.level_with(_CELLS[ladder.dim]))
     mesh, solution = space.cells.mesh, space.local[0]
-    corners = mesh.p[:, mesh.t]
-    x = (corners + _INWARDS * (corners.mean(axis=1, keepdims=True) - corners)).reshape(
-        ladder.dim, -1
-    )
+    corners, x = _corners(mesh)
     if integrand.problem.has_names:  # Its spaces hold the loads at another point than y = 0.
         solution = solution + integrand.solution_changes((1,), np.zeros((1, 1)), fine)[0]
     shown = {min(levels), (min(levels) + max(levels)) // 2, max(levels)} if levels else set()
     meshes = [(level, integrand.space(level).cells.mesh) for level in sorted(shown)]
     return Picture(
         # A graph is drawn in the order of x, which the two corners at a jump would leave open.
-        x if ladder.dim == 1 else corners.reshape(x.shape),
+        x if ladder.dim == 1 else corners,
         np.arange(mesh.t.size).reshape(mesh.t.shape),
         _sample(integrand.expansion, x, np.random.default_rng(seed)),
         space.at_vertices(solution)[mesh.t.ravel()],
         [PicturedMesh(level, ladder.order(level), own.p, own.t) for level, own in meshes],
     )
+
+
+def realisations_of(
+    integrand: Integrand, variables: Variables, y: Floats, level: int
+) -> tuple[SampleFields, int]:
+    """a and u at the points y, and the level of their mesh: this one, or one fine enough to see."""
+    assert isinstance(integrand, OnLadder)
+    level = max(level, integrand.ladder.level_with(_CELLS[integrand.ladder.dim]))
+    space = integrand.space(level)
+    mesh, solutions = space.cells.mesh, []
+    corners, x = _corners(mesh)
+    run_memory().require(32 * len(y) * mesh.t.size)
+    for point in timely(y, "solving for the samples"):
+        u = space.local[0] + integrand.solution_changes(variables, point[None], level)[0]
+        solutions.append(space.at_vertices(u)[mesh.t.ravel()])
+    dense = np.zeros((variables[-1], len(y)))
+    dense[np.array(variables) - 1] = y.T
+    if isinstance(expansion := integrand.expansion, Coefficient):
+        unit = dense + 0.5 if integrand.measure == "uniform" else ndtr(dense)
+        pieces = np.array_split(x, 1 + x.shape[1] * len(dense) // 2**22, axis=1)
+        a = np.vstack([expansion.sampled(unit, own) for own in pieces]).T
+    else:
+        a, mode = np.tile(expansion.mean(x), (len(y), 1)), expansion.at(x)
+        for j in timely(variables, "adding up the samples"):
+            a += np.outer(dense[j - 1], mode(j))
+        a = np.exp(a) if expansion.law == "lognormal" else a
+    cells, axes = np.arange(mesh.t.size).reshape(mesh.t.shape), integrand.problem.domain.mesh().axes
+    return SampleFields(corners, cells, a, np.array(solutions), axes), level
+
+
+def _corners(mesh: Any) -> tuple[Floats, Floats]:
+    """Those of all cells, of shape (d, n), and the same a little way into their cells."""
+    corners = mesh.p[:, mesh.t]
+    inside = corners + _INWARDS * (corners.mean(axis=1, keepdims=True) - corners)
+    return corners.reshape(len(corners), -1), inside.reshape(len(corners), -1)
 
 
 def _sample(expansion: Expansion, x: Floats, random: np.random.Generator) -> Floats:

@@ -8,7 +8,7 @@ import numpy as np
 
 from mdfem.cubature.families import Family
 from mdfem.errors import IntegrandError, RangeError
-from mdfem.inputs.uncertainty import FAR, Realisations, Uncertainty
+from mdfem.inputs.uncertainty import FAR, Modes, Realisations, Uncertainty
 from mdfem.integrand.base import Integrand, Survey
 from mdfem.integrand.block_survey import BlockSurvey
 from mdfem.types import Floats, Ints, Variables
@@ -16,6 +16,9 @@ from mdfem.types import Floats, Ints, Variables
 
 class NamedIntegrand(Integrand):
     """A subclass gives the outputs for values of the inputs and fields, on each level."""
+
+    remedy = ""
+    """A further sentence for the message of a failure."""
 
     def _name_variables(self, uncertainty: Uncertainty) -> None:
         """A subclass calls this once it knows what is uncertain."""
@@ -82,7 +85,7 @@ class NamedIntegrand(Integrand):
             raise (RangeError if far[row] and not again[row] else IntegrandError)(
                 f"{self.failure(realisation, level, values[row])} for "
                 f"{self.uncertainty.describe(numbers, points[row])}. Make it work for all values "
-                "that can occur, or choose laws that leave these out."
+                f"that can occur, or choose laws that leave these out. {self.remedy}".rstrip()
             )
         return values
 
@@ -102,3 +105,11 @@ class NamedIntegrand(Integrand):
 
     def omitted(self) -> Floats:
         return self._survey.omitted()
+
+
+def part_of(realisations: Realisations, start: int, count: int) -> Realisations:
+    """At most `count` of them, from `start` on."""
+    rows = slice(start, start + count)
+    inputs = {name: own[rows] for name, own in realisations.inputs.items()}
+    fields = {name: Modes(own.numbers, own.y[rows]) for name, own in realisations.fields.items()}
+    return Realisations(min(count, realisations.size - start), inputs, fields)

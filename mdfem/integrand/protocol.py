@@ -10,19 +10,28 @@ from typing import Any
 from urllib.parse import urlsplit
 
 from mdfem.errors import InputError, UnavailableError
-from mdfem.support.deadline import early_end
+from mdfem.support.deadline import early_end, time_ran_out
 
 CONNECT_SECONDS = 4.0
 PAUSES = (0.5, 2.0)
 """The seconds before each further attempt."""
 _NOT_FINITE = re.compile(r"(?<=[\[,\s])(?:-?(?:nan|inf|infinity)|null)(?=\s*[,\]])", re.IGNORECASE)
+_MISTAKES = ("ModelNotFound", "UnsupportedFeature")
+"""The kinds of error that a server reports whatever the input is."""
+
+
+class ModelError(UnavailableError):
+    """The server works, but its model has failed on this input."""
 
 
 class Client:
-    """Any number of threads may ask at once. Nothing is asked after `until`, a `perf_counter`."""
+    """Any number of threads may ask at once.
 
-    def __init__(self, url: str, until: float = math.inf) -> None:
-        self.url, self._until = url, until
+    Nothing is asked after `until`, a `perf_counter`, which is the end of a budget of `seconds`.
+    """
+
+    def __init__(self, url: str, until: float = math.inf, seconds: float = math.inf) -> None:
+        self.url, self._until, self._seconds = url, until, seconds
         self._threads = threading.local()
         self._gone: str | None = None
         """Why no more is asked."""
@@ -34,23 +43,28 @@ class Client:
         self._gone = "The run has ended"
 
     def ask(self, path: str, request: dict[str, Any] | None, key: str, timeout: float) -> Any:
-        """The entry `key` of the answer. An error that the server reports is not tried again."""
+        """The entry `key` of the answer. A fault may be a passing one, so it is asked again."""
         for attempt, pause in enumerate((*PAUSES, None), 1):
-            left = self._until - time.perf_counter()
-            if (cause := self._gone or early_end()) or left <= 0:
-                raise UnavailableError((cause or "The time in budget.seconds ran out").rstrip("."))
+            if self._gone:
+                raise UnavailableError(self._gone)
+            if early_end() or (left := self._until - time.perf_counter()) <= 0:
+                break
             try:
                 return self._entry(self._send(path, request, min(timeout, left)), key)
             except OSError as error:
-                fault = _silence(error, min(timeout, left))
-                if pause is None:
+                fault = UnavailableError(_silence(error, min(timeout, left)))
+                if pause is None and time.perf_counter() < self._until:
                     self._gone = f"{fault}, in {attempt} attempts"
             except ValueError as error:
-                fault = str(error)
+                fault = UnavailableError(error)
+            except ModelError as error:
+                fault = error
             if time.perf_counter() >= self._until:
-                raise UnavailableError(f"{fault}, and the time in budget.seconds ran out")
-            time.sleep(pause or 0)
-        raise UnavailableError(f"{fault}, in {attempt} attempts")
+                break
+            if pause is None:
+                raise type(fault)(f"{fault}, in {attempt} attempts")
+            time.sleep(pause)
+        raise time_ran_out("waiting for the model", self._seconds)
 
     def _send(self, path: str, request: dict[str, Any] | None, timeout: float) -> Any:
         """Plain HTTP gets a connection for each request, as from UM-Bridge's own client.
@@ -88,9 +102,11 @@ class Client:
             answer = None
         if isinstance(answer, dict) and isinstance(error := answer.get("error"), dict):
             kind, message = (_brief(error.get(name)) for name in ("type", "message"))
-            raise UnavailableError(f"The server reported {kind}: {message}")
+            fault = UnavailableError if error.get("type") in _MISTAKES else ModelError
+            raise fault(f"The server reported {kind}: {message}")
         if not (response.status_code == 200 and isinstance(answer, dict) and key in answer):
-            raise ValueError(
+            # A model that raises gives 500. Any other status is a proxy's or the server's own.
+            raise (ModelError if response.status_code == 500 else ValueError)(
                 f"The server answered {_brief(text)} with status {response.status_code} "
                 f"where {key} was due"
             )

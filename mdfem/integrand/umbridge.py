@@ -5,20 +5,29 @@ import json
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
-from functools import cached_property, partial
+from functools import partial
 from typing import Any, Self, get_args
 
 import numpy as np
 
 from mdfem.errors import InputError, UnavailableError
 from mdfem.inputs.correlation import Correlation
-from mdfem.inputs.uncertainty import FAR, Realisations, Uncertainty
+from mdfem.inputs.uncertainty import Realisations, Uncertainty
 from mdfem.integrand.base import Survey
-from mdfem.integrand.named import NamedIntegrand
-from mdfem.integrand.protocol import CONNECT_SECONDS, Client, check_url
+from mdfem.integrand.named import part_of
+from mdfem.integrand.outside import OutsideModel
+from mdfem.integrand.protocol import CONNECT_SECONDS, Client, ModelError, check_url
 from mdfem.integrand.survey import survey_among
-from mdfem.integrand.umbridge_keys import read_configs, read_laws, read_places, read_seconds
+from mdfem.integrand.umbridge_keys import (
+    entry_at,
+    read_configs,
+    read_input_sizes,
+    read_laws,
+    read_places,
+    read_seconds,
+)
 from mdfem.support.checks import check_choice, check_number
+from mdfem.support.deadline import DeadlineError, time_used
 from mdfem.types import Floats, Measure
 
 _REMEMBERED_BYTES = 2**26
@@ -27,7 +36,7 @@ _SURVEYED = 1024
 _STANDARD = {"uniform": "uniform(-0.5, 0.5)", "gaussian": "normal(0, 1)"}
 
 
-class UMBridge(NamedIntegrand):
+class UMBridge(OutsideModel):
     """The `model` that is served at `url`. Its input vectors count as one list, as do its outputs.
 
     `levels` holds its configs from coarse to fine. With several, the answer is their limit, whose
@@ -36,7 +45,7 @@ class UMBridge(NamedIntegrand):
     called x1, x2, …, unless `inputs` is a dict, in the model's order. `correlation` uses the names.
     `output` is the place of the first output, from 0, and `outputs` that of each further one by
     name; unset, they are all the others. `seconds` is roughly the time of an evaluation on each
-    level, and `timeout` the wait for one.
+    level, and `timeout` the wait for one. `smooth` and `failures` are as for a `Model`.
     """
 
     uniform_levels = False
@@ -54,7 +63,10 @@ class UMBridge(NamedIntegrand):
         outputs: Mapping[str, int] | None = None,
         seconds: float | Sequence[float] | None = None,
         timeout: float = 60.0,
+        smooth: bool = False,
+        failures: str = "stop",
     ) -> None:
+        self._take_options(smooth, failures, "integrand.")
         check_choice("integrand.measure", measure, get_args(Measure))
         check_number("integrand.timeout", timeout, above=0, below=1e8)
         self._configs, self._timeout = read_configs(levels), timeout
@@ -65,22 +77,29 @@ class UMBridge(NamedIntegrand):
         self._known: dict[tuple[int, bytes], Floats] = {}
         try:
             self._model = self._choose(model)
-            self._sizes, self._output_sizes = self._measure("Input"), self._measure("Output")
+            input_sizes, self._output_sizes = self._measure("Input"), self._measure("Output")
         except UnavailableError as error:
             raise InputError(f"{self._label}: {error}. Check the server and the keys.") from None
+        self._sizes = read_input_sizes(input_sizes)
         laws = read_laws(_STANDARD[measure] if inputs is None else inputs, sum(self._sizes))
         self._name_variables(Uncertainty(laws, correlation, key="integrand.inputs"))
         if not self.uncertainty.laws:
             raise InputError("integrand.inputs: all are fixed. Give one a law, as uniform(0, 1).")
         self._random = 1 + np.flatnonzero([name in self.uncertainty.laws for name in laws])
         self.lookahead = int(self._random[:_SURVEYED][-1])
-        further = read_places(output, outputs, sum(self._output_sizes))
+        further = read_places(output, outputs, self._output_sizes)
         self._places = [output, *further.values()]
+        self._entries = [entry_at(place, self._output_sizes) for place in self._places]
         self.keys: dict[str, Any] = {"url": self._client.url, "model": self._model}
         """The arguments, as a record keeps them."""
         self.keys |= {"levels": self._configs if levels else None}
         self.keys |= {"inputs": inputs, "measure": measure, "output": output, "outputs": outputs}
-        self.keys |= {"seconds": seconds, "timeout": timeout}
+        self.keys |= {
+            "seconds": seconds,
+            "timeout": timeout,
+            "smooth": smooth,
+            "failures": failures,
+        }
         self.keys |= {"correlation": correlation} if correlation else {}
         self.outputs, self.finest_level = tuple(further), (finest := len(self._configs) - 1)
         growth = math.log2(self._seconds[-1] / self._seconds[0]) / max(finest, 1)
@@ -104,12 +123,21 @@ class UMBridge(NamedIntegrand):
     def cost(self, level: int) -> float:
         return self.seconds(level) / self._seconds[0]
 
+    def for_run(self) -> Self:
+        model = copy.copy(self)
+        model._known, model._anchors, model.filled_anchors = {}, {}, {}
+        return model
+
+    def description(self) -> dict[str, Any]:
+        own = {"name": self._model, "levels": self._configs, "outputs": self._places}
+        return own | super().description()
+
     @contextmanager
     def session(self, map_: Callable[..., Iterator[Floats]], until: float) -> Iterator[Self]:
         """A copy for one run, which sends a batch's requests through `map_`, `until` a time."""
-        model = copy.copy(self)
-        model._map, model._known, model._anchors = map_, {}, {}
-        with closing(Client(self._client.url, until)) as model._client:
+        model = self.for_run()
+        model._map = map_
+        with closing(Client(self._client.url, until, time_used()[1])) as model._client:
             yield model
 
     def ignores_levels(self) -> bool:
@@ -124,56 +152,50 @@ class UMBridge(NamedIntegrand):
             self._known = {}
         known, rows = self._known, np.column_stack([*realisations.inputs.values()])
         keys = [(level, row.tobytes()) for row in rows]
-        new = [key for key in dict.fromkeys(keys) if key not in known]
-        answers = self._map(partial(self._request, level), [np.frombuffer(x) for _, x in new])
-        known.update(zip(new, answers, strict=True))
-        return np.array([known[key] for key in keys])
+        new = {key: row for row, key in enumerate(keys) if key not in known}
+        calls = [part_of(realisations, row, 1) for row in new.values()]
+        known.update(zip(new, self._outputs_of(calls, level, self._map), strict=True))
+        return np.vstack([known[key] for key in keys])
 
-    def _request(self, level: int, x: Floats) -> Floats:
-        """The outputs. A failure far out in a tail gives NaN, so that the input is held back."""
+    def call(self, some: Realisations, level: int) -> Floats:
+        """One request. A failure of the model gives NaN where the run can go on without it."""
+        x = np.concatenate([*some.inputs.values()])
         if not np.isfinite(x).all():
-            return np.full(self.columns, np.inf)
+            return np.full((1, self.columns), np.inf)
         vectors = [part.tolist() for part in np.split(x, np.cumsum(self._sizes)[:-1])]
         request = {"name": self._model, "input": vectors, "config": self._configs[level]}
         try:
-            return self._read(self._client.ask("Evaluate", request, "output", self._timeout))
+            return self._read(self._client.ask("Evaluate", request, "output", self._timeout), level)
+        except DeadlineError:
+            raise
         except UnavailableError as error:
-            if ((x < self._usual[0]) | (x > self._usual[1])).any():
-                return np.full(self.columns, np.nan)
+            failed = isinstance(error, ModelError)
+            if failed and self._may_fail(some):
+                return np.full((1, self.columns), np.nan)
             named = zip(self.uncertainty.names, x[:8].tolist(), strict=False)
             shown = ", ".join(f"{name} = {value!r}" for name, value in named) + ", …" * (len(x) > 8)
             config = f" and the config {json.dumps(request['config'])}" * bool(request["config"])
+            remedy = f" {self.remedy}" * failed
             raise UnavailableError(
-                f"{self._label}: {error}, at the input [{shown}]{config}."
+                f"{self._label}: {error}, at the input [{shown}]{config}.{remedy}"
             ) from None
 
-    @cached_property
-    def _usual(self) -> Floats:
-        """The least and the greatest value of each input at normal scores within ±`FAR`."""
-        laws, scores = self.uncertainty.laws, np.array([-FAR, FAR])
-        ends = (
-            laws[n].at_score(scores) if n in laws else np.inf * scores
-            for n in self.uncertainty.names
-        )
-        return np.column_stack([*ends])
-
-    def _read(self, output: Any) -> Floats:
+    def _read(self, output: Any, level: int) -> Floats:
+        sizes = self._output_sizes[level]
         nested = isinstance(output, list) and all(isinstance(vector, list) for vector in output)
-        flat = [value for vector in output for value in vector] if nested else []
         if not (
             nested
-            and [len(vector) for vector in output] == self._output_sizes
-            and all(type(value) in (int, float) for value in flat)
+            and [len(vector) for vector in output] == sizes
+            and all(type(value) in (int, float) for vector in output for value in vector)
         ):
             raise UnavailableError(
-                f"The model returned {output!r:.80}, not numbers in vectors of the sizes "
-                f"{self._output_sizes}"
+                f"The model returned {output!r:.80}, not numbers in vectors of the sizes {sizes}"
             )
-        values = np.array([str(flat[place]) for place in self._places], dtype=float)
+        values = np.array([str(output[vector][k]) for vector, k in self._entries], dtype=float)
         if not np.isfinite(values).all():
             place = self._places[np.argmin(np.isfinite(values))]
-            raise UnavailableError(f"Output {place} of the model is not finite (NaN or infinite)")
-        return values
+            raise ModelError(f"Output {place} of the model is not finite (NaN or infinite)")
+        return values[None]
 
     def _choose(self, model: str | None) -> str:
         version = self._client.ask("Info", None, "protocolVersion", CONNECT_SECONDS)
@@ -190,20 +212,15 @@ class UMBridge(NamedIntegrand):
             raise InputError(f"integrand.model={model}: it does not support Evaluate.")
         return model
 
-    def _measure(self, side: str) -> list[int]:
-        """The sizes of the input or output vectors, which all levels must share."""
+    def _measure(self, side: str) -> list[list[int]]:
+        """The sizes of the input or output vectors on each level."""
         path, key = f"{side}Sizes", f"{side.lower()}Sizes"
-        first, *others = (
+        by_level = [
             self._client.ask(path, {"name": self._model, "config": config}, key, self._timeout)
             for config in self._configs
-        )
-        whole = isinstance(first, list) and all(type(n) is int and n >= 0 for n in first)
-        if not (whole and 0 < sum(first) <= 10**7):
-            raise UnavailableError(f"The server gave {first!r:.80} as {key}")
-        for sizes in others:
-            if sizes != first:
-                raise InputError(
-                    f"integrand.levels: the model's {key} are {first} on the first and "
-                    f"{sizes!r:.80} on another. Give levels that share them."
-                )
-        return first
+        ]
+        for sizes in by_level:
+            whole = isinstance(sizes, list) and all(type(n) is int and n >= 0 for n in sizes)
+            if not (whole and 0 < sum(sizes) <= 10**7):
+                raise UnavailableError(f"The server gave {sizes!r:.80} as {key}")
+        return by_level

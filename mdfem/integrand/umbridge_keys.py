@@ -64,16 +64,49 @@ def read_seconds(seconds: Any, count: int) -> list[float]:
     return given
 
 
-def read_places(output: int, outputs: Mapping[str, int] | None, count: int) -> dict[str, int]:
-    """Those of the further outputs, by name."""
-    check_count("integrand.output", output, 0, count - 1)
-    if outputs is None and count <= _MOST_OUTPUTS:
-        return {f"output_{place}": place for place in range(count) if place != output}
+def read_input_sizes(by_level: list[list[int]]) -> list[int]:
+    for sizes in by_level:
+        if sizes != by_level[0]:
+            raise InputError(
+                f"integrand.levels: the model's inputSizes are {by_level[0]} on the first and "
+                f"{sizes!r:.80} on another. Give levels that share them."
+            )
+    return by_level[0]
+
+
+def read_places(
+    output: int, outputs: Mapping[str, int] | None, by_level: list[list[int]]
+) -> dict[str, int]:
+    """Those of the further outputs by name, given the sizes of the output vectors on each level.
+
+    Places count as on the first level. Unless they are given, they are all those in the vectors
+    that keep their size.
+    """
+    ends = np.cumsum([0, *by_level[0]]).tolist()
+    check_count("integrand.output", output, 0, ends[-1] - 1)
+    steady = [range(*ends[k : k + 2]) for k in range(len(ends) - 1) if _keeps_size(k, by_level)]
+    if outputs is None and sum(map(len, steady)) <= _MOST_OUTPUTS:
+        return {f"output_{place}": place for own in steady for place in own if place != output}
     if not isinstance(outputs, Mapping):
         raise InputError(
-            f"integrand.outputs: the model has {count}. Give the places of those wanted beside "
+            f"integrand.outputs: the model has {ends[-1]}. Give the places of those wanted beside "
             f"number {output}, such as {{flux: 1}}, or {{}} for none."
         )
     for name in check_names("integrand.outputs", outputs):
-        check_count(f"integrand.outputs.{name}", outputs[name], 0, count - 1)
+        check_count(f"integrand.outputs.{name}", outputs[name], 0, ends[-1] - 1)
     return dict(outputs)
+
+
+def entry_at(place: int, by_level: list[list[int]]) -> tuple[int, int]:
+    """The output vector that holds a place, and the index within it."""
+    vector = int(np.searchsorted(np.cumsum(by_level[0]), place, side="right"))
+    if not _keeps_size(vector, by_level):
+        raise InputError(
+            f"integrand.levels: output {place} lies in a vector whose size changes with the level. "
+            f"The model's outputSizes are {by_level!r:.80}. Choose other outputs or levels."
+        )
+    return vector, place - sum(by_level[0][:vector])
+
+
+def _keeps_size(vector: int, by_level: list[list[int]]) -> bool:
+    return all(sizes[vector : vector + 1] == [by_level[0][vector]] for sizes in by_level)

@@ -10,9 +10,11 @@ from mdfem.errors import InputError
 from mdfem.result.findings import (
     Balance,
     Fields,
+    SampleFields,
     StatisticsResult,
     Surrogate,
     balance_rows,
+    failure_rows,
     quantity,
     statistics_rows,
     unseen_rows,
@@ -21,6 +23,7 @@ from mdfem.types import Variables
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+    from pandas import DataFrame
 
 
 class _NoSurrogate(InputError, AttributeError):
@@ -126,6 +129,13 @@ class Result:
     unit: str | None = None
     label: str | None = None
     """Both are those of the functional, and only say how the estimate is shown."""
+    failed_share: float | None = None
+    """With `failures="skip"`, the probability that the model fails. All else is given that not."""
+    failed_inputs: tuple[Mapping[str, float], ...] = field(default=(), repr=False)
+    """The random inputs at the first thousand random points where it failed."""
+    samples: "DataFrame | None" = field(default=None, repr=False, compare=False)
+    """Equally likely rows of inputs and outputs, from true solves."""
+    sample_fields: SampleFields | None = field(default=None, repr=False)
 
     @property
     def surrogate(self) -> Surrogate:
@@ -172,6 +182,7 @@ class Result:
         yield "tolerance", f"{self.epsilon:.3g}"
         yield "converged", "yes" if self.converged else f"no: {self.reason}"
         yield from unseen_rows(self.unseen_probability)
+        yield from failure_rows(self.failed_share)
         yield "work", f"{self.solves:,} solves in {self.seconds:.3g} s, cost {self.cost:.3g}"
         if self.check_cost:
             yield "checks", f"{self.check_cost / self.cost:.0%} of the cost"

@@ -92,6 +92,26 @@ class Fields:
         write_vtu(Path(path), self.points, self.cells, arrays, self.axes)
 
 
+@dataclass(frozen=True, eq=False)
+class SampleFields:
+    """Realisations of a and u at the corners of each cell, since a may jump between cells."""
+
+    points: Floats = field(repr=False)
+    """Shape (d, corners)."""
+    cells: Ints = field(repr=False)
+    coefficient: Floats = field(repr=False)
+    """Shape (realisations, corners), like the next. Row k belongs to row k of the samples."""
+    solution: Floats = field(repr=False)
+    axes: str = "xyz"
+
+    def write(self, path: str | os.PathLike[str]) -> None:
+        """As a .vtu file with the arrays a_0, u_0, a_1, …, which ParaView opens."""
+        arrays: dict[str, Floats] = {}
+        for k, (a, u) in enumerate(zip(self.coefficient, self.solution, strict=True)):
+            arrays |= {f"a_{k}": a, f"u_{k}": u}
+        write_vtu(Path(path), self.points, self.cells, arrays, self.axes)
+
+
 class Surrogate(Protocol):
     """A polynomial in y that is close to each output."""
 
@@ -176,6 +196,14 @@ def unseen_rows(probability: float | None) -> Iterator[tuple[str, str]]:
     elif probability is not None:
         chance = f"a chance below {100 * probability:.3g}%"
         yield "rare events", f"a jump or loss with {chance} can have been missed"
+
+
+def failure_rows(share: float | None) -> Iterator[tuple[str, str]]:
+    """A name and a text for `failed_share`, if failures were skipped."""
+    if share:
+        yield "failures", f"{100 * share:.2g}% of the inputs; all is given that the model works"
+    elif share is not None:
+        yield "failures", "none were met"
 
 
 def statistics_rows(

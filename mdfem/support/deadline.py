@@ -146,6 +146,12 @@ def check_time(work: str) -> None:
         raise _late(clock, f"The time ran out while {work}.")
 
 
+def time_ran_out(work: str, seconds: float) -> DeadlineError:
+    """The error for a wait that a budget of so many seconds has ended, from any thread."""
+    cause = f"The time in budget.seconds ran out while {work}. {more_time(seconds)}"
+    return DeadlineError(early_end() or cause)
+
+
 def _late(clock: _Clock, fault: str, ahead: float = 0.0, remedy: str = "") -> DeadlineError:
     used = time.perf_counter() - clock.end + clock.budget
     return DeadlineError(early_end() or f"{fault} {more_time(clock.budget, used + ahead)}{remedy}")

@@ -6,6 +6,7 @@
 - terms.csv: a row for each term
 - fields.vtu: the mean and standard deviation of u, if they were asked for
 - modes.csv: on a grid, the modes of the variables with the largest Sobol' indices
+- samples.csv and samples.vtu: rows of inputs and outputs, and realisations of a and u
 - inputs/ and pictures/
 """
 
@@ -32,6 +33,9 @@ from mdfem.tracking.provenance import file_hash, provenance, uncommitted_diff
 RESULT, CONFIG, PROVENANCE = "result.json", "resolved_config.yaml", "provenance.json"
 TERMS, DIFF, INPUTS, PICTURES = "terms.csv", "code.diff", "inputs", "pictures"
 FIELDS, MODES = "fields.vtu", "modes.csv"
+SAMPLES, SAMPLE_FIELDS = "samples.csv", "samples.vtu"
+EXTRAS = (DIFF, FIELDS, MODES, SAMPLES, SAMPLE_FIELDS)
+"""The files that only some records have."""
 UNLOGGED = "UNLOGGED"
 """An empty file that stands in a folder until the store has all of its record."""
 
@@ -39,7 +43,7 @@ NUMBERS = (
     *("estimate", "error", "error_estimate", "cost", "solves", "seconds", "active_set_size"),
     *("converged", "epsilon", "standard_error", "reference", "reference_uncertainty"),
     *("largest_cardinality", "largest_variable", "sampled_estimate", "sampled_cost"),
-    *("check_cost", "unseen_probability"),
+    *("check_cost", "unseen_probability", "failed_share"),
 )
 _TERM_FIELDS = ("value", "points", "level", "width", "cost", "error_estimate", "bound")
 _SECTIONS = ("config", "labels", "inputs", "tracking", "theory", "outputs")
@@ -66,6 +70,8 @@ def results_of(result: Result, reference: float | None) -> Record:
     if result.statistics is not None:
         entries["statistics"] = _present(dataclasses.asdict(result.statistics))
     entries |= _present({"unit": result.unit, "label": result.label})
+    if result.failed_inputs:
+        entries["failed_inputs"] = result.failed_inputs
     return entries | {
         "error": None if reference is None else abs(result.estimate - reference),
         "reason": result.reason,
@@ -159,7 +165,7 @@ def kept_inputs(record: Record, folder: Path) -> dict[str, Path]:
 def files_of(record: Record, folder: Path) -> list[Path]:
     """The record's own files, relative to a folder that may hold others too."""
     inputs = [entry["file"] for entries in record["inputs"].values() for entry in entries]
-    names = [RESULT, CONFIG, PROVENANCE, TERMS, DIFF, FIELDS, MODES, *inputs, *record["pictures"]]
+    names = [RESULT, CONFIG, PROVENANCE, TERMS, *EXTRAS, *inputs, *record["pictures"]]
     return [
         Path(name)
         for name in names
@@ -185,8 +191,15 @@ def write_details(terms: Iterable[Term], folder: Path) -> None:
             table.writerow([variables, len(term.variables), *fields])
 
 
+def write_samples(table: Any, folder: Path) -> None:
+    """A name begins with a letter, a digit or _, so no spreadsheet takes it for a formula."""
+    with _atomically(folder / SAMPLES) as file:
+        table.to_csv(file, index=False, lineterminator="\n")
+
+
 def read_result(folder: Path) -> Record:
     record = upgraded(_read_json(folder / RESULT))
+    record.setdefault("failed_share", None)  # Format 3 began without it.
     balance = record.get("balance") or {"inflow": {}}
     whole = (
         all(isinstance(record.get(name), dict) for name in _SECTIONS)

@@ -21,11 +21,12 @@ from mdfem.tracking.record import (
     UNLOGGED,
     Record,
     files_of,
+    jsonable,
     output_numbers,
     read_provenance,
     write_result,
 )
-from mdfem.tracking.store import Store, TrackingError, guard
+from mdfem.tracking.store import Store, TrackingError, guard, probe
 
 _MAX_TEXT = 5000
 """MLflow would cut a longer value silently. The record has it whole."""
@@ -76,8 +77,25 @@ def log_record(store: Store, record: Record, folder: Path) -> None:
         )
         for file in files_of(record, folder):
             store.upload(run_id, folder / file, artifact_path(file, folder))
-        store.client.set_terminated(run_id, "FINISHED", ended)
+        store.client.set_terminated(run_id, _status(record), ended)
     (folder / UNLOGGED).unlink(missing_ok=True)
+
+
+def log_progress(store: Store, record: Record, entries: Record, when: int) -> None:
+    """Log the numbers of a run that is still at work, at the step of its latest round."""
+    from mlflow.entities import Metric
+
+    so_far = record | entries | {"reference": record["reference"]}
+    metrics = _metrics(jsonable(so_far) | {"history": []})
+    keys, step = escape_keys([key for key, _, _ in metrics], store.uri), len(so_far["history"]) - 1
+    probe(store.uri)
+    with guard(store.uri):
+        logged = [Metric(keys[key], value, when, max(step, 0)) for key, value, _ in metrics]
+        store.client.log_batch(record["run_id"], metrics=logged)
+
+
+def _status(record: Record) -> str:
+    return "KILLED" if record.get("interrupted") else "FINISHED"
 
 
 def log_later(store: Store, record: Record, folder: Path) -> bool:

@@ -19,12 +19,13 @@ from mdfem.cli.jobs.resume import EarlierRunSearch
 from mdfem.config.identity import labels_of
 from mdfem.config.objects import arguments_of, input_files
 from mdfem.config.presets import as_recorded
-from mdfem.config.records import complete, new_record
+from mdfem.config.records import complete, interrupted, new_record
 from mdfem.config.schema import Config
 from mdfem.errors import BudgetError, MdfemWarning
 from mdfem.fem.integrand import OnLadder
 from mdfem.fem.picture import picture_of
 from mdfem.result import Term
+from mdfem.result.recorder import Recorder
 from mdfem.support.deadline import head_start
 from mdfem.support.memory import release_freed_memory
 from mdfem.tracking import record as records
@@ -69,13 +70,13 @@ def perform(config: Config, folder: Path, context: Context) -> Outcome:
             return done
     record = new_record(config, arguments, folder, uri, context.kind, context.swept, context.labels)
     record["warnings"] = cautions
-    run = TrackedRun(uri, record, folder, _warn, not context.in_sweep, context.origin)
+    run = TrackedRun(uri, record, folder, _warn, interrupted, not context.in_sweep, context.origin)
     with run.running():
         try:
             if context.kind == "estimate" and context.in_sweep:
                 _warm_up(arguments["problem"])
             with head_start(seconds):  # Building the problem counts; opening the store does not.
-                _compute(record, arguments, config, folder, run.poll)
+                _compute(record, arguments, config, folder, run)
             return Outcome(folder, record, run.log())
         finally:
             signals.check()
@@ -105,21 +106,19 @@ def _load_solvers(dim: int, law: Any) -> None:
 
 
 def _compute(
-    record: Record, arguments: dict[str, Any], config: Config, folder: Path, poll: Callable
+    record: Record, arguments: dict[str, Any], config: Config, folder: Path, run: TrackedRun
 ) -> None:
-    terms: Sequence[Term] = ()
-    fields = None
+    result = None
     if record["kind"] == "plan":
         entries = _plan(arguments)
     else:
-        with _progress(record["name"], poll) as progress, _quiet():
-            result = mdfem.estimate(**arguments, progress=progress)
-        entries, terms = records.results_of(result, record["reference"]), result.terms
-        fields = result.fields
+        with _progress(record["name"], run.poll) as progress, _quiet():
+            result = mdfem.estimate(**arguments, progress=Recorder(folder, run.report, progress))
+        entries = records.results_of(result, record["reference"])
     release_freed_memory()
-    complete(record, entries, terms, folder, fields, arguments["problem"])
-    if config["pictures"] and record["kind"] == "estimate":
-        drawn = _draw(arguments, terms, record, folder)
+    complete(record, entries, folder, result, arguments["problem"])
+    if config["pictures"] and result:
+        drawn = _draw(arguments, result.terms, record, folder)
         record["pictures"] = [path.relative_to(folder).as_posix() for path in drawn]
         records.write_result(record, folder)
 

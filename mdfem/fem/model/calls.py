@@ -13,8 +13,9 @@ import numpy as np
 from mdfem.errors import InputError, IntegrandError
 from mdfem.fem.model.fields import FieldSample, Tables
 from mdfem.fem.model.returned import names_of, values_of
-from mdfem.inputs.uncertainty import Modes, Realisations, Uncertainty
-from mdfem.support.deadline import DeadlineError, admit, timely
+from mdfem.inputs.uncertainty import Realisations, Uncertainty
+from mdfem.integrand.named import part_of
+from mdfem.support.deadline import DeadlineError, admit, watched
 from mdfem.support.memory import Memory
 from mdfem.types import Floats
 
@@ -38,32 +39,38 @@ class Caller:
     ) -> None:
         self._f, self._meshes, self._vectorized, self._memory = f, meshes, vectorized, memory
         self._tables = {name: Tables(name, own, memory) for name, own in uncertainty.fields.items()}
-        self._samples = (_WITH_FIELDS if meshes or self._tables else _VECTORIZED) ** vectorized
+        self.samples = (_WITH_FIELDS if meshes or self._tables else _VECTORIZED) ** vectorized
+        """The most points in one call."""
         self.names: tuple[str, ...] = ()
         """Those of all outputs, if the function returns a dict."""
         self.cause: Exception | None = None
         """The exception that `failure` last spoke of."""
         self._errors: dict[bytes, Exception] = {}
-        self._fastest: dict[int, float] = {}
+        self.fastest: dict[int, float] = {}
         """By level, the least seconds that a sample has taken."""
 
-    def first_values(self, anchor: Realisations, level: int) -> Floats:
-        """The outputs of the first call, which sets their `names`."""
-        returned = self._call(anchor, level)
-        if isinstance(returned, Exception):
-            place = f"{self._on(level)}for {anchor.describe()}"
-            raise IntegrandError(f"{_account_of(returned)} {place}.") from returned
-        self.names = names_of(returned)
-        return self._read(returned, anchor)[0]
+    def first_values(self, tried: Sequence[Realisations], level: int) -> tuple[Floats | None, int]:
+        """Set the `names` by the first of these points at which the function does not raise.
 
-    def values(self, realisations: Realisations, level: int) -> Floats:
-        """Of shape (points, outputs). The time is checked before each call."""
-        starts = timely(range(0, realisations.size, self._samples), "evaluating the model")
-        parts = [self._values(_part(realisations, k, self._samples), level) for k in starts]
-        return np.vstack(parts)
+        Returns the outputs if that is the very first point, and the number of points tried.
+        """
+        errors: list[Exception] = []
+        for one in tried:
+            if not isinstance(returned := self._call_twice(one, level), Exception):
+                self.names = names_of(returned)
+                return None if errors else self._read(returned, one)[0], 1 + len(errors)
+            errors.append(returned)
+        more = f", and failed at all {len(errors) - 1} other points tried" * (len(errors) > 1)
+        place = f"{self._on(level)}for {tried[0].describe()}{more}"
+        raise IntegrandError(f"{_account_of(errors[0])} {place}.") from errors[0]
+
+    def values(self, some: Realisations, level: int) -> Floats:
+        """Of shape (points, outputs), for at most `samples` points. The time is checked first."""
+        with watched("evaluating the model"):
+            return self._values(some, level)
 
     def _values(self, some: Realisations, level: int) -> Floats:
-        returned = self._call(some, level)
+        returned = self._call_twice(some, level)
         if not isinstance(returned, Exception):
             return self._read(returned, some)
         if some.size == 1:
@@ -71,13 +78,18 @@ class Caller:
             value = math.inf if isinstance(returned, OverflowError) else math.nan
             return np.full((1, len(self.names) or 1), value)
         half = -(-some.size // 2)
-        values = np.vstack([self._values(_part(some, k, half), level) for k in (0, half)])
+        values = np.vstack([self._values(part_of(some, k, half), level) for k in (0, half)])
         if np.isfinite(values).all():
             raise IntegrandError(
                 f"{_account_of(returned)} for {some.size} samples at once, but for none of them "
                 "alone. With vectorized=True it must take arrays."
             ) from returned
         return values
+
+    def _call_twice(self, some: Realisations, level: int) -> Any:
+        """An exception may be a passing one, as from a file system or a program that `f` starts."""
+        returned = self._call(some, level)
+        return self._call(some, level) if isinstance(returned, Exception) else returned
 
     def _call(self, some: Realisations, level: int) -> Any:
         """What the function returns, or the exception that it raises."""
@@ -98,7 +110,7 @@ class Caller:
         except Exception as error:
             return error
         seconds = (time.perf_counter() - begun) / some.size
-        self._fastest[level] = min(seconds, self._fastest.get(level, math.inf))
+        self.fastest[level] = min(seconds, self.fastest.get(level, math.inf))
         if self._meshes and self._meshes.was_changed(level):
             raise IntegrandError(
                 "The model changed its mesh, which serves all calls. Make a new one from it, as "
@@ -108,9 +120,9 @@ class Caller:
 
     def _admit(self, meshes: "NamedMeshes", level: int) -> None:
         """A call cannot be broken off, so none is begun on a new mesh unless it may end in time."""
-        if level not in self._fastest:
+        if level not in self.fastest:
             count = meshes.count(level)
-            likely = (seconds * count / meshes.count(k) for k, seconds in self._fastest.items())
+            likely = (seconds * count / meshes.count(k) for k, seconds in self.fastest.items())
             admit(f"A call of the model on {count:,} cells", min(likely, default=0))
             self._memory.reserve(meshes.memory(level))
 
@@ -152,13 +164,6 @@ def check_signature(f: Callable[..., Any], keywords: Sequence[str]) -> None:
             f"f={name}{signature}: it is called with the keywords ({', '.join(keywords)}), which "
             f"fails: {error}. It gets one for each input and field, and mesh if there is a domain."
         ) from None
-
-
-def _part(realisations: Realisations, start: int, count: int) -> Realisations:
-    rows = slice(start, start + count)
-    inputs = {name: own[rows] for name, own in realisations.inputs.items()}
-    fields = {name: Modes(own.numbers, own.y[rows]) for name, own in realisations.fields.items()}
-    return Realisations(min(count, realisations.size - start), inputs, fields)
 
 
 def _key(one: Realisations) -> bytes:

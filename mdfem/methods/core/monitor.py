@@ -1,7 +1,7 @@
 """The estimate of a run and its error by source, as they change from round to round."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,6 +15,7 @@ from mdfem.types import Floats, Mask
 
 ROOM = 0.9
 """Errors that no work can lower leave room for the others while below this share of a tolerance."""
+UNFINISHED = "It had not finished."
 ZERO = "0 meets no relative tolerance. Give an epsilon too."
 
 
@@ -55,6 +56,8 @@ class Monitor:
         self.estimate = np.zeros(integrand.columns)
         self.errors = Errors(*np.zeros((4, integrand.columns)))
         self._first_error = self.error
+        self.report: Callable[[Result], None] | None = None
+        """Is given the result so far, after each round."""
 
     @property
     def error(self) -> Floats:
@@ -79,6 +82,8 @@ class Monitor:
             self._first_error = self.error
         work = account.cost, account.solves, account.seconds
         self.history.append(Step(float(estimate[0]), errors.of(0), *work, active_set_size))
+        if self.report:
+            self.report(self.result(UNFINISHED, ()))
         with np.errstate(all="ignore"):
             first, now = ((error / self.allowed).max() for error in (self._first_error, self.error))
         if 1 < now <= first < math.inf:
