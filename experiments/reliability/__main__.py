@@ -15,13 +15,17 @@ from statistics import median
 from threadpoolctl import threadpool_limits
 
 from experiments.reliability.family import GROUPS, KINDS, NAMES, ROUGH, case
+from experiments.reliability.statistics import dear
 from experiments.reliability.statistics import trial as beyond_mean
 from experiments.reliability.store import reference_of
 from experiments.reliability.trial import Trial, attempt, figures, slowdowns, trustworthy
 from mdfem import Budget
 
 METHODS = ("adaptive_mdfem", "adaptive_single_level", "multilevel")
-_GROUPS = GROUPS | {"statistics": beyond_mean.KINDS}
+_GROUPS = GROUPS | {
+    "statistics": beyond_mean.KINDS,
+    "dear": [f"statistics_{kind}" for kind in dear.KINDS],
+}
 
 
 def _parser() -> argparse.ArgumentParser:

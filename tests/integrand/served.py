@@ -20,7 +20,7 @@ class Model(umbridge.Model):
         return config.get("sizes", self.inputs)
 
     def get_output_sizes(self, config):
-        return self.outputs
+        return config.get("output_sizes", self.outputs)
 
     def supports_evaluate(self):
         return self.evaluate is not None
@@ -68,7 +68,34 @@ def failing(x, config):
     return {"nan": [[math.nan]], "long": [[1.0, 2.0]], "text": [["a"]]}[config["how"]]
 
 
+seen, offsets = {}, {}
+
+
+def counted(x, config):
+    """It notes each input under the config's `name`, and fails where x₁ is above `limit`."""
+    with lock:
+        seen.setdefault(config["name"], []).append(tuple(x))
+    time.sleep(config.get("seconds", 0))
+    if x[0] > config.get("limit", math.inf):
+        raise ArithmeticError("The solver has diverged.")
+    return [[exponential(x, {})[0][0] + offsets.get(config["name"], 0) * x[2]]]
+
+
+def tally(x, config):
+    """The calls under a name, and their distinct inputs. The input changes that model."""
+    with lock:
+        offsets[config["name"]], own = x[0], seen.get(config["name"], [])
+        return [[len(own), len(set(own))]]
+
+
+def with_profile(x, config):
+    return [[0.0] * config["n"], *exponential(x, config)]
+
+
 MODELS = [
+    Model("counted", [3], [1], counted),
+    Model("tally", [1], [2], tally),
+    Model("with_profile", [3], None, with_profile),
     Model("exponential", [1, 2], [1], exponential),
     Model("moments", [3], [2, 1], lambda x, _: [[x[0] * x[2], x[0] ** 2], [x[1] + x[2]]]),
     Model("crowded", [2], [1], crowded),

@@ -16,6 +16,7 @@ import pytest
 
 from mdfem import (
     Budget,
+    BudgetError,
     InputError,
     IntegrandError,
     MdfemWarning,
@@ -25,6 +26,7 @@ from mdfem import (
     estimate,
     track,
 )
+from mdfem.cli.exits import exit_for
 from mdfem.integrand import protocol
 from tests.cluster import wait_for
 from tests.commands import blank_store, empty, free_port, project, refused  # noqa: F401
@@ -63,8 +65,12 @@ def url():
 
 @pytest.fixture(autouse=True)
 def quick(monkeypatch):
-    """No pauses, and none of the thousands of requests that look for jumps in these models."""
+    """No pauses, and none of the thousands of requests that look for jumps in these models.
+
+    They are left to the sparse grid, as they would be without `smooth`.
+    """
     monkeypatch.setattr(UMBridge, "rough", property(lambda self: np.zeros(self.columns, bool)))
+    monkeypatch.setattr("mdfem.statistics.estimation.suits", lambda model, *_: model.skips)
     monkeypatch.setattr(protocol, "PAUSES", (0.0, 0.0))
 
 
@@ -189,8 +195,29 @@ def test_a_passing_fault_is_retried(url):
 
 def test_the_budget_ends_the_wait_for_a_stalled_server(url):
     model = UMBridge(url, "failing", [{"after": 0, "how": "stall"}])
-    with pytest.raises(IntegrandError, match=r"budget\.seconds ran out"):
+    with pytest.raises(BudgetError, match=r"^The time in budget\.seconds ran out.*Try") as caught:
         estimate(model, 1e-4, budget=Budget(seconds=0.3))
+    assert isinstance(caught.value, IntegrandError) and exit_for(caught.value) == 2
+
+
+def test_an_output_that_is_not_asked_for_may_change_its_size(url):
+    levels = [{"n": n, "output_sizes": [n, 1]} for n in (2, 4, 8, 16, 32, 64)]
+    result = estimate(UMBridge(url, "with_profile", levels, output=2), 2e-3)
+    assert not result.outputs and result.estimate == pytest.approx(exact(3), abs=2e-3)
+    with pytest.raises(InputError, match="output 0 lies in a vector whose size changes"):
+        UMBridge(url, "with_profile", levels)
+
+
+@pytest.mark.filterwarnings("ignore::mdfem.MdfemWarning")
+def test_failures_of_the_model_are_skipped_but_a_dead_server_is_not(url):
+    model = UMBridge(url, "counted", [{"name": "skip", "limit": 0.4}], failures="skip")
+    result = estimate(model, 0.03, budget=Budget(solves=200))
+    given = exact(3) / math.sinh(0.5) * (math.exp(0.4) - math.exp(-0.5)) / 1.8
+    assert abs(result.estimate - given) <= result.error_estimate < exact(3) - given
+    assert result.failed_share == pytest.approx(0.1, abs=0.02)
+    with server() as other, pytest.warns(MdfemWarning, match="cannot be reached"):
+        dying = UMBridge(other, "failing", [{"after": 50, "how": "die"}], failures="skip")
+        assert estimate(dying, 1e-9).failed_share == 0
 
 
 @pytest.mark.parametrize(

@@ -43,7 +43,31 @@ def test_a_signal_ends_the_run_as_killed(project, number):
         wait_for(lambda: open_store(str(project.database)) and project.count("KILLED"))
     else:
         assert (done.code, done.err) == (128 + number, f"mdfem: error: stopped by {number.name}.\n")
-    assert project.count("KILLED") == 1 and not project.results()
+    assert project.count("KILLED") == 1
+    assert all(result["interrupted"] and not result["converged"] for result in project.results())
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL])
+def test_a_long_run_shows_its_estimate_and_keeps_it_when_stopped(project, number):
+    def steps():
+        query = "SELECT count(*) FROM metrics WHERE key = 'error_estimate'"
+        with closing(sqlite3.connect(project.database, timeout=60)) as connection:
+            return connection.execute(query).fetchone()[0]
+
+    process = project.start(*ENDLESS)
+    wait_for(steps, 300)
+    assert project.count("RUNNING") == 1
+    os.kill(process.pid, number)
+    finish(process)
+    (run,) = project.runs()
+    metrics = run.data.metrics
+    assert metrics["error"] <= metrics["error_estimate"] < 0.01 and not metrics.get("converged")
+    if number == signal.SIGINT:
+        (result,) = project.results()
+        assert result["estimate"] == metrics["estimate"] and "SIGINT" in result["reason"]
+        assert run.info.status == "KILLED" and "result.json" in artifacts(project.store(), run)
+        project.run("log", "outputs").ok()
+        assert project.count("KILLED") == 1
 
 
 def test_a_process_elsewhere_is_taken_for_dead_only_when_long_overdue():

@@ -29,7 +29,7 @@ def rod(start: str | float, inflow: str | float, **named: Any) -> Problem:
     return Problem(source=0, functional=PointValue([1]), boundary=ends, **named)
 
 
-def _law(dice: Dice) -> tuple[str, Any]:
+def positive_law(dice: Dice) -> tuple[str, Any]:
     """A positive law as a user types it, and as SciPy has it."""
     low, mode, high = dice.real(0.5, 1), dice.real(1.1, 1.5), dice.real(1.6, 4)
     shape, spread = dice.real(8, 20), dice.real(0.1, 0.5)
@@ -68,7 +68,7 @@ def _with_start(truth: Truth, variance: float) -> Truth:
 
 def laws(dice: Dice) -> Drawn:
     """u₀ + q/k, with a law for each."""
-    texts, (start, q, k) = zip(*(_law(dice) for _ in range(3)), strict=True)
+    texts, (start, q, k) = zip(*(positive_law(dice) for _ in range(3)), strict=True)
     mean, square = (k.expect(lambda x, n=n: x**-n) for n in (1, 2))
     truth = product(np.array([q.mean(), mean]), np.array([q.var(), square - mean**2]))
     inputs = dict(zip(("start", "q", "k"), texts, strict=True))
@@ -90,7 +90,7 @@ def correlated(dice: Dice) -> Drawn:
 
 def layers(dice: Dice) -> Drawn:
     """q·(R₁ + R₂), for the resistances R of two layers with a field each."""
-    (text, q), edge = _law(dice), dice.whole(2, 8) / 10
+    (text, q), edge = positive_law(dice), dice.whole(2, 8) / 10
     fields = {
         name: MaternField(
             law="lognormal",

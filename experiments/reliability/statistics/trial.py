@@ -14,13 +14,13 @@ from threadpoolctl import threadpool_limits
 
 import mdfem
 from experiments.reliability.case import Dice, rounded
-from experiments.reliability.statistics import functions, named, pdes
+from experiments.reliability.statistics import dear, functions, named, pdes
 from experiments.reliability.statistics.truth import Truth
 from mdfem.result.findings import Fields
 
 KINDS = {
     f"statistics_{kind}": own
-    for module in (functions, pdes, named)
+    for module in (functions, pdes, named, dear)
     for kind, own in module.KINDS.items()
 }
 NAMES = [f"{kind}-{number}" for kind, (count, _) in KINDS.items() for number in range(count)]
@@ -58,15 +58,17 @@ def attempt(name: str, method: str = "adaptive_mdfem", seed: int = 0, **options:
     with threadpool_limits(1):
         problem, truth = KINDS[name.rpartition("-")[0]][1](dice)
         wanted, start = _wanted(dice, truth), time.process_time()
-    # The mean is asked for loosely, so that the statistics get no help from it.
+    # Unless it is tested too, the mean is asked for loosely, and gives the statistics no help.
+    epsilon = truth.variance**0.5 * (1 if truth.mean is None else wanted.rtol)
     options |= {"method": method, "seed": seed, "statistics": wanted}
     try:
         with warnings.catch_warnings(action="ignore", category=mdfem.MdfemWarning):
-            result = mdfem.estimate(problem, truth.variance**0.5, **options)
+            result = mdfem.estimate(problem, epsilon, **options)
     except Exception as error:
         return Trial(name, False, [], time.process_time() - start, f"{wanted} {error!r}")
     seconds, found = time.process_time() - start, list(readings(result, truth))
-    return Trial(name, result.converged, found, seconds, f"{wanted} {result.reason or ''}")
+    note = f"{result.solves:,} solves, {wanted} {result.reason or ''}"
+    return Trial(name, result.converged, found, seconds, note)
 
 
 def _wanted(dice: Dice, truth: Truth) -> mdfem.Statistics:
@@ -90,6 +92,9 @@ def readings(result: mdfem.Result, truth: Truth) -> Iterator[Reading]:
         sizes = (float(np.abs(own).max() / (found.rtol * scale)) for own in (error, estimated))
         return Reading(statistic, *sizes)
 
+    if truth.mean is not None:
+        error = result.estimate - truth.mean
+        yield reading("mean", error, result.error_estimate, truth.variance**0.5)
     if found.variance is not None:
         error = found.variance - truth.variance
         yield reading("variance", error, found.variance_error, truth.variance)

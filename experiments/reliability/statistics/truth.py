@@ -9,7 +9,7 @@ from numpy.polynomial.hermite_e import hermegauss
 from numpy.polynomial.legendre import leggauss
 from scipy.optimize import brentq
 
-from mdfem import Function, Problem
+from mdfem import Function, Model, Problem
 from mdfem.types import Floats, Measure
 
 
@@ -27,6 +27,7 @@ class Truth:
     """It holds all quantiles of interest."""
     fields: Callable[[Floats], Floats] | None = None
     """From n values of x to the mean and standard deviation of u, of shape (2, n)."""
+    mean: float | None = None
 
     def quantile(self, level: float) -> float:
         above = self.above
@@ -34,7 +35,7 @@ class Truth:
         return brentq(lambda t: above(t) - (1 - level), *self.span, xtol=1e-7 * self.variance**0.5)
 
 
-Drawn = tuple[Problem | Function, Truth]
+Drawn = tuple[Problem | Function | Model, Truth]
 
 
 def gauss(measure: Measure, count: int) -> tuple[Floats, Floats]:
