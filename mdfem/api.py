@@ -122,7 +122,8 @@ def estimate(
         asked = problem.averaged() if isinstance(problem, Problem) and only_means else problem
         integrand = integrand_of(asked, order, refine, theory if planned else None)
         if isinstance(integrand, OutsideModel):
-            _prepare(integrand, evaluations, recorder)
+            # Dask's workers need not see the run's folder.
+            _prepare(integrand, evaluations, recorder if scheduler is None else None)
         with open_workers(integrand, workers, scheduler, started + settings.budget.seconds) as pool:
             work = Estimation(pool, request, settings, recorder.report if recorder else None)
             with work.leaving_room_for(samples):
@@ -131,10 +132,8 @@ def estimate(
                     planner = PLANNED_METHODS[method](integrand, settings.cubature, theory, seed)
                     result = driver.carry_out(planner, pool, wanted[0], settings, cores)
                 else:
-                    tolerance = _by_output(
-                        problem if isinstance(problem, Problem) else integrand, wanted
-                    )
-                    result = work.means(ADAPTIVE_METHODS[method], tolerance)
+                    outputs = problem if isinstance(problem, Problem) else integrand
+                    result = work.means(ADAPTIVE_METHODS[method], _by_output(outputs, wanted))
                 if isinstance(problem, Problem):
                     result = _audited(result, integrand, settings)
                 result = work.with_statistics(result, method)

@@ -1,8 +1,9 @@
 """Evaluations for the mean, the variance and all Sobol' indices of four smooth models.
 
 An error is the largest of the mean's in standard deviations, the variance's relative to it, and
-the indices'. Ours stops by its own estimate. The others have none, so they are given the fewest
-evaluations with which they meet the same 0.01 for all seeds but one, and chaospy its best degree.
+the indices'. Ours stops by its own estimate, at 0.01. The others have none, so they are given the
+fewest evaluations that meet an error for all seeds but one, and chaospy its best degree. That
+error is first 0.01, and then the one that ours meets for all seeds but one.
 """
 
 import inspect
@@ -24,7 +25,10 @@ RTOL, SEEDS = 0.01, 8
 LIMITS = {otl_circuit: 200, borehole: 300, wing_weight: 450, piston: 1200}
 """The evaluations that each is meant to stay within."""
 
-Evaluations = namedtuple("Evaluations", "model ours our_largest_error chaospy scipy_saltelli")
+Evaluations = namedtuple(
+    "Evaluations",
+    "model ours our_error chaospy chaospy_at_our_error saltelli saltelli_at_our_error",
+)
 
 
 def rows():
@@ -41,14 +45,13 @@ def rows():
             _error(f, run.estimate, own.variance, own.sobol_first, own.sobol_total)
             for run, own in ((run, run.statistics) for run in runs)
         ]
-        count, degree = _by_regression(chaospy, f)
+        reached, over = sorted(errors)[-2], max(counts) > LIMITS[f]
         yield Evaluations(
             f"`{f.__name__}`, {len(RANGES[f])} inputs",
-            f"{median(counts):,.0f}, at most {max(counts):,}"
-            + ", **over**" * (max(counts) > LIMITS[f]),
-            f"{max(errors):.2g}" + ", **missed**" * (max(errors) > RTOL),
-            f"{count:,} at degree {degree}",
-            f"{_by_saltelli(f):,}",
+            f"{median(counts):,.0f}, at most {max(counts):,}" + ", **over**" * over,
+            f"{reached:.2g}" + ", **missed**" * (max(errors) > RTOL),
+            *(_by_regression(chaospy, f, allowed) for allowed in (RTOL, reached)),
+            *(_by_saltelli(f, allowed) for allowed in (RTOL, reached)),
         )
 
 
@@ -77,14 +80,14 @@ def truth_of(f):
 def _error(f, mean, variance, first, total):
     truth = truth_of(f)
     gaps = [(mean - truth.mean) / truth.variance**0.5, variance / truth.variance - 1]
-    return np.abs([*gaps, *(first - truth.first), *(total - truth.total)]).max()
+    return float(np.abs([*gaps, *(first - truth.first), *(total - truth.total)]).max())
 
 
-def _meets(errors):
-    return sorted(errors)[-2] <= RTOL
+def _meets(errors, allowed):
+    return sorted(errors)[-2] <= allowed
 
 
-def _by_regression(chaospy, f):
+def _by_regression(chaospy, f, allowed):
     """Least squares on all polynomials up to a total degree, at scrambled Sobol' points.
 
     The statistics are read from the coefficients, since chaospy's own take minutes.
@@ -109,12 +112,12 @@ def _by_regression(chaospy, f):
 
     for count in (round(32 * 1.2**k) for k in range(27)):
         for degree in (p for p in range(2, 6) if math.comb(dimension + p, p) < count):
-            if _meets([error(degree, y[:count]) for y in points]):
-                return count, degree
-    raise SkippedError(f"chaospy does not reach {RTOL} on {f.__name__}")
+            if _meets([error(degree, y[:count]) for y in points], allowed):
+                return f"{count:,} at degree {degree}"
+    return f"over {count:,}"
 
 
-def _by_saltelli(f):
+def _by_saltelli(f, allowed):
     laws = [stats.uniform(-0.5, 1)] * len(RANGES[f])
 
     def error(size, seed):
@@ -129,6 +132,6 @@ def _by_saltelli(f):
         return _error(f, values.mean(), values.var(), found.first_order, found.total_order)
 
     size = 64
-    while not _meets([error(size, seed) for seed in range(SEEDS)]):
+    while not _meets([error(size, seed) for seed in range(SEEDS)], allowed):
         size *= 2
-    return size * (len(laws) + 2)
+    return f"{size * (len(laws) + 2):,}"

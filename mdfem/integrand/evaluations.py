@@ -9,6 +9,7 @@ import hashlib
 import json
 import math
 import sqlite3
+import threading
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager, suppress
@@ -34,6 +35,8 @@ _TABLES = (
     "moved INTEGER NOT NULL)",
 )
 _LOCK_SECONDS = 60.0
+_turn = threading.Lock()
+"""Threads take turns by this, since SQLite's own lock makes them sleep."""
 DEAR_SECONDS = 0.05
 """An evaluation that takes this long is worth the wait for the disk, to outlast a power cut."""
 
@@ -183,7 +186,7 @@ class EvaluationFile:
     def _execute(self, statement: str, *values: Any, durable: bool = False) -> Any:
         """The first row, if there is one. A file that fails stops the run, as a budget does."""
         try:
-            with self._connection() as database:
+            with _turn, self._connection() as database:
                 database.execute(f"PRAGMA synchronous = {'FULL' if durable else 'OFF'}")
                 return database.execute(statement, values).fetchone()
         except sqlite3.Error as error:

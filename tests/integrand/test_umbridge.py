@@ -188,6 +188,13 @@ def test_a_server_that_dies_leaves_the_estimate_so_far(method):
         assert "cannot be reached" in stopped(url, {"after": 700, "how": "die"}, method)
 
 
+def test_a_failure_is_named_even_if_a_regression_has_met_its_tolerance(url, monkeypatch):
+    monkeypatch.undo()
+    model = UMBridge(url, "failing", [{"after": 35, "how": "nan"}], smooth=True)
+    with pytest.warns(MdfemWarning, match="not finite.*failures=skip"):
+        assert not estimate(model, 0.5).converged
+
+
 def test_a_passing_fault_is_retried(url):
     model = UMBridge(url, "failing", [{"after": 20, "how": "raise", "times": 2}])
     assert estimate(model, 1e-4).estimate == pytest.approx(exact(6), abs=1e-4)

@@ -85,6 +85,14 @@ def test_a_model_that_is_not_smooth_after_all_is_named_and_still_answered():
     assert abs(result.estimate - 0.82) <= result.error_estimate
 
 
+def test_noise_far_below_the_tolerances_is_no_sign_of_roughness(recwarn):
+    def f(a, b, c):
+        return {"hard": np.exp(4 * a * b * c), "noisy": a + 1e-9 * np.sin(1e9 * b)}
+
+    result = estimate(Model(f, UNIT, smooth=True, vectorized=True), 1e-6, budget=Budget(solves=330))
+    assert result.solves == 330 and not result.warnings
+
+
 def test_a_tolerance_beyond_the_regression_is_left_to_the_sparse_grid():
     inputs = {f"x{j}": "uniform(0, 1)" for j in range(6)}
     model = Model(lambda **x: np.exp(sum(x.values())), inputs, smooth=True, vectorized=True)

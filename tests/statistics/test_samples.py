@@ -49,7 +49,9 @@ def test_a_and_u_belong_to_the_same_row(method):
 
 
 def test_a_planned_method_gives_samples_too():
-    result = estimate(Problem(field=SineField(0.5, 4)), 0.1, method="single_level", samples=Samples(20))
+    result = estimate(
+        Problem(field=SineField(0.5, 4)), 0.1, method="single_level", samples=Samples(20)
+    )
     assert result.samples.shape == (20, 17)
     assert result.samples.functional.mean() == pytest.approx(0.085, abs=0.02)
 

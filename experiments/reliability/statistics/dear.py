@@ -1,6 +1,7 @@
 """Smooth models of a few named inputs, which the regression answers from one set of points.
 
-None of them is among the functions of the benchmark, on which that method was developed.
+That method was developed on the functions of the benchmark. Two of its rules, the crowded corners
+and the second round, answer misses on the corner peaks of seed 0. Other seeds draw other models.
 """
 
 from collections.abc import Callable, Sequence

@@ -2,6 +2,7 @@
 
 import dataclasses
 import shutil
+import sys
 import time
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -25,7 +26,7 @@ from mdfem.errors import BudgetError, MdfemWarning
 from mdfem.fem.integrand import OnLadder
 from mdfem.fem.picture import picture_of
 from mdfem.result import Term
-from mdfem.result.recorder import Recorder
+from mdfem.result.recorder import EVALUATIONS, Recorder
 from mdfem.support.deadline import head_start
 from mdfem.support.memory import release_freed_memory
 from mdfem.tracking import record as records
@@ -71,7 +72,7 @@ def perform(config: Config, folder: Path, context: Context) -> Outcome:
     record = new_record(config, arguments, folder, uri, context.kind, context.swept, context.labels)
     record["warnings"] = cautions
     run = TrackedRun(uri, record, folder, _warn, interrupted, not context.in_sweep, context.origin)
-    with run.running():
+    with _naming_what_is_kept(folder), run.running():
         try:
             if context.kind == "estimate" and context.in_sweep:
                 _warm_up(arguments["problem"])
@@ -80,6 +81,19 @@ def perform(config: Config, folder: Path, context: Context) -> Outcome:
             return Outcome(folder, record, run.log())
         finally:
             signals.check()
+
+
+@contextmanager
+def _naming_what_is_kept(folder: Path) -> Iterator[None]:
+    """Tell someone at a terminal who has stopped a run where its work is."""
+    try:
+        yield
+    except KeyboardInterrupt:
+        kept = [name for name in (records.RESULT, EVALUATIONS) if (folder / name).exists()]
+        if kept and sys.stderr.isatty():
+            with suppress(OSError):  # After SIGHUP the terminal may be gone.
+                warn(f"The work so far is in {folder}: {', '.join(kept)}.")
+        raise
 
 
 def plan_only(config: Config, context: Context) -> Record:

@@ -65,7 +65,7 @@ class CrossFit:
         self._noise = self.rounding / self.scale + 1e-13
         """What rounding leaves in a value or in a fit."""
         self.values = np.where(self.works, (values - self.offset) / self.scale, 0)
-        kept = earlier and len(earlier.values) >= MOST_FITTED
+        kept = earlier and min(len(earlier.values), len(values)) >= MOST_FITTED
         self.fits: list[dict[Degrees, float]] = earlier.fits if earlier and kept else self._fit()
         self.polynomials = [self.expansion(fit) for fit in self.fits]
         self.fitted = self._held_out(self.polynomials, len(values))[:, 0]

@@ -5,7 +5,9 @@ smooth, the allowance is too small for the other methods, or its failures are to
 """
 
 import math
+import time
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple, cast
 
@@ -27,7 +29,7 @@ from mdfem.statistics.regression.crossfit import MOST_FITTED, CrossFit
 from mdfem.statistics.regression.points import Evaluated
 from mdfem.statistics.regression.surrogate import FittedSurrogate
 from mdfem.statistics.samples import MOST_POINTS
-from mdfem.support.deadline import Exhausted, deadline
+from mdfem.support.deadline import GRACE_SECONDS, Exhausted, deadline, note_estimate
 from mdfem.types import Floats
 
 _MOST_INPUTS = 64
@@ -98,13 +100,20 @@ class Regression:
             while not self._converged() and not self.handed_over:
                 self._round()
         except (Exhausted, UnavailableError) as stop:
-            if self._enough() and len(self.points) > (self._rounds[-1].size if self._rounds else 0):
-                with deadline(self._settings.started, math.inf):  # Those values were dear.
-                    self._read()
+            self._read_the_rest()
             if not self._rounds:
                 raise
-            return self.result(None if self._within_tolerance() else str(stop))
+            met = isinstance(stop, Exhausted) and self._within_tolerance()
+            return self.result(None if met else str(stop))
         return self.result("It was left to the other methods." if self.handed_over else None)
+
+    def _read_the_rest(self) -> None:
+        """The values of an unfinished round were dear, so their fit gets a short grace."""
+        if self._enough() and len(self.points) > (self._rounds[-1].size if self._rounds else 0):
+            with deadline(time.perf_counter(), GRACE_SECONDS), suppress(Exhausted):
+                if self._rounds:
+                    note_estimate()
+                self._read()
 
     def _within_tolerance(self) -> bool:
         return bool(self._rounds) and self._rounds[-1].excess <= 1 and len(self.points) >= _FIRST
@@ -144,7 +153,7 @@ class Regression:
         last = self._model.uncertainty.describe(np.array(points.variables), points.y[-1])
         size = 1 + np.flatnonzero(np.isfinite(points.values[:, 0])).max(initial=-1)
         points.truncate(size)
-        self._rounds, self._fits = [own for own in self._rounds if own.size < size], []
+        self._rounds = [own for own in self._rounds if own.size < size]
         return (
             f"The model failed at {_FIRST} points in a row, the last being {last}. "
             "With failures=stop, the error shows why."
@@ -174,15 +183,15 @@ class Regression:
         """Compare with a quarter of the points: is the model smooth, and the tolerance in reach?"""
         now, model = self._rounds[-1], self._model
         # With fewer points, a smooth model may not yet have shown its leading terms.
-        if (
-            not self._smooth
-            or now.excess <= 1
-            or now.size < 32 * max(8, len(self.points.variables))
-        ):
+        early = now.size < 32 * max(8, len(self.points.variables))
+        if early or now.excess <= 1 or not self._smooth:
             return
         before = min(self._rounds, key=lambda own: abs(own.size - now.size / 4))
-        rounding = [1e3 * fit.rounding / fit.scale for fit in self._fits]
-        stalled = now.residuals > np.maximum(_STALLED * before.residuals, rounding)
+        # A residual that is only rounding, or is below every tolerance, says nothing.
+        sizes, rounding = np.transpose([(f.scale * f.square**0.5, f.rounding) for f in self._fits])
+        matters = sizes > self._monitor.allowed
+        matters |= bool(self._wanted.asked) & (now.residuals > self._wanted.rtol)
+        stalled = matters & (sizes > 1e3 * rounding) & (now.residuals > _STALLED * before.residuals)
         for k in np.flatnonzero(stalled).tolist():
             model.smooth = False
             self.warnings.append(
