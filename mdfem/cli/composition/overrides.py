@@ -23,6 +23,7 @@ from mdfem.config import values
 from mdfem.config.schema import (
     GROUPS,
     KEYS,
+    MODEL,
     PROBLEM,
     group_of,
     head,
@@ -235,6 +236,8 @@ def _with_implied_groups(settings: Settings) -> Settings:
         and entries != [None]
         and key not in used
     }
+    if any(re.search(r"\.py:\w+$", str(entry)) for entry in settings.get(MODEL, ())):
+        implied.setdefault("integrand", ["python"])
     # A field keeps the place at which it was first named, since that decides its variables.
     first = {key: entries for key, entries in implied.items() if head(key) != "fields"}
     return first | settings | (implied | settings)
