@@ -150,6 +150,13 @@ def test_skipped_failures_give_conditional_statistics_and_are_located():
     assert min(own["a"] for own in result.failed_inputs) > 0.9
 
 
+@pytest.mark.filterwarnings("ignore::mdfem.MdfemWarning")
+def test_the_indices_of_a_failing_model_are_those_with_its_gaps_filled():
+    model = Model(diverges, UNIT, failures="skip")
+    found = estimate(model, statistics=BOTH, budget=Budget(solves=40)).statistics
+    assert found.sobol_total == pytest.approx([0.5, 0.5, 0]) and max(found.sobol_total_error) < 1e-9
+
+
 def test_failures_are_skipped_on_meshes_too():
     model = Model(diverges, UNIT, domain=Interval(), failures="skip")
     with pytest.warns(MdfemWarning, match=r"conditional.*a from 0\.9"):

@@ -90,20 +90,23 @@ class CrossFit:
             found[k::REPLICATIONS] = own(self.points.variables, self.points.y[k:count:REPLICATIONS])
         return found
 
-    def mean_of(self, true: Floats, fitted: Floats, exact: Floats, works: Mask) -> Estimate:
+    def mean_of(
+        self, true: Floats, fitted: Floats, exact: Floats, filled: bool = False
+    ) -> Estimate:
         """θ = E[h(F) | F works], from h(F) and h(S_k) at the points, and each E[h(S_k)].
 
         It solves E[1(works)·(h(F) − θ)] = 0, with h(S_k) − θ as a control variate. Where a
-        constant is the better control, as for a poor fit, that is taken instead.
+        constant is the better control, as for a poor fit, that is taken instead. If the failures
+        have been `filled` with other values, the mean is over all points.
         """
-        weights, count = self.weights, len(true)
+        weights, count, works = self.weights, len(true), self.works | filled
         share = max(1 - float(np.mean(weights * ~works)), float(np.mean(weights * works)) / 2)
         plain, found = np.average(true, weights=weights * works), []
         for control, known in ((fitted, exact[self.folds]), (plain, plain)):
             terms = known - plain + weights * (works * (true - plain) - (control - plain))
             shift = terms.mean() / share
             error = half_width(terms + shift * weights * ~works) / share
-            if self.points.model.skips and count < SEARCH_POINTS:
+            if self.points.model.skips and count < SEARCH_POINTS and not filled:
                 # A region of failures that no point has met would take its values away.
                 error = max(error, UNSEEN / count * np.abs(true - plain)[works].max())
             found.append(Estimate(plain + shift, np.array(error)))
@@ -112,21 +115,22 @@ class CrossFit:
     @cached_property
     def mean(self) -> Estimate:
         exact = np.array([own.mean[0] for own in self.polynomials])
-        return self.mean_of(self.values, self.fitted, exact, self.works)
+        return self.mean_of(self.values, self.fitted, exact)
 
     @cached_property
     def variance(self) -> Estimate:
-        return self._variance(self.values, self.works)
+        return self._variance(self.values)
 
-    def _variance(self, values: Floats, works: Mask) -> Estimate:
-        centre = self.mean.value
+    def _variance(self, values: Floats, filled: bool = False) -> Estimate:
+        means = np.array([own.mean[0] for own in self.polynomials])
+        centre, doubt, _ = self.mean_of(values, self.fitted, means, filled)
         exact = [
             np.square(own.coefficients[1:]).sum() + (own.mean[0] - centre) ** 2
             for own in self.polynomials
         ]
         squares = (values - centre) ** 2, (self.fitted - centre) ** 2
-        found = self.mean_of(*squares, np.array(exact), works)
-        return Estimate(np.maximum(found.value, 0), found.error + self.mean.error**2 + self._noise)
+        found = self.mean_of(*squares, np.array(exact), filled)
+        return Estimate(np.maximum(found.value, 0), found.error + doubt**2 + self._noise)
 
     @cached_property
     def square(self) -> float:
@@ -147,7 +151,7 @@ class CrossFit:
             squares, varying = np.square([*fit.values()]), involved.any(axis=0)
             shares.append(quotient(parts @ squares, squares[varying].sum()))
             polynomials.append(self.expansion(fit, parts - np.outer(shares[-1], varying)))
-        variance = self._variance(self.fitted + self.residuals, np.ones_like(self.works))
+        variance = self._variance(self.fitted + self.residuals, filled=True)
         if (least := variance.value - variance.error) <= 0:
             guess = np.mean(shares, axis=0)
             return Estimate(guess, np.maximum(guess, 1 - guess))

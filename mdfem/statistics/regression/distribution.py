@@ -42,7 +42,7 @@ class FittedLaw:
         exact, passes = law.above(t), fit.values > t
         student = float(student_factor(REPLICATIONS - 1) * standard_error(exact))
         sampling = max(student, UNSEEN / len(law.values)) * self.counts_sampling
-        found = fit.mean_of(passes.astype(float), (fit.fitted > t).astype(float), exact, fit.works)
+        found = fit.mean_of(passes.astype(float), (fit.fitted > t).astype(float), exact)
         unseen = UNSEEN / np.sum(fit.works) * np.max(fit.weights[self._nearest(t)])
         error = max(float(found.error), unseen, sampling)
         found = Estimate(found.value.clip(0, 1), np.minimum(error, 1))
