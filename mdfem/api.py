@@ -88,7 +88,7 @@ def estimate(
     `evaluations` is a file of an outside model's evaluations, which the run reads and adds to.
 
     Only the planned methods, `mdfem` and `single_level`, read `theory`. The work is spread over
-    `workers` local processes, or over the Dask cluster at `scheduler`, with the same bits.
+    `workers` threads or processes, or over the Dask cluster at `scheduler`, with the same bits.
 
     A missed tolerance or a violated hypothesis is recorded in the result and raises an
     `MdfemWarning`. A plan that passes `budget` raises a `BudgetError`.
@@ -124,7 +124,9 @@ def estimate(
         if isinstance(integrand, OutsideModel):
             # Dask's workers need not see the run's folder.
             _prepare(integrand, evaluations, recorder if scheduler is None else None)
-        with open_workers(integrand, workers, scheduler, started + settings.budget.seconds) as pool:
+        until = started + settings.budget.seconds
+        # The planned methods make many small calls, in which threads would wait for each other.
+        with open_workers(integrand, workers, scheduler, until, not planned) as pool:
             work = Estimation(pool, request, settings, recorder.report if recorder else None)
             with work.leaving_room_for(samples):
                 if planned:

@@ -20,6 +20,7 @@ GROUPS = (
     "loads",
     "statistics",
     "model",
+    "dear",
     "workers",
     "scaling",
     "meshes",

@@ -11,7 +11,11 @@ from mdfem.parallel.workers import Workers, one_blas_thread
 
 @contextmanager
 def open_workers(
-    integrand: Integrand, count: int = 1, scheduler: str | None = None, until: float = math.inf
+    integrand: Integrand,
+    count: int = 1,
+    scheduler: str | None = None,
+    until: float = math.inf,
+    threads: bool = True,
 ) -> Iterator[Workers]:
     """`count` threads or processes, or all the workers of the Dask scheduler at that address.
 
@@ -30,7 +34,7 @@ def open_workers(
         from mdfem.parallel.processes import ProcessWorkers, has_only_our_code
         from mdfem.parallel.threads import ThreadWorkers
 
-        shared = integrand.suits_threads and has_only_our_code(integrand)
+        shared = threads and integrand.suits_threads and has_only_our_code(integrand)
         workers = (ThreadWorkers if shared else ProcessWorkers)(integrand, count)
     else:
         workers = Workers(integrand)
