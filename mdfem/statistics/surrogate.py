@@ -49,7 +49,7 @@ class SquaredErrors(ResidualProducts):
         return self.changes(lambda *_: values, variables, points)
 
 
-class _Fit(NamedTuple):
+class Fit(NamedTuple):
     polynomial: ChaosExpansion
     reference: Floats
     errors: dict[str | None, float]
@@ -93,7 +93,7 @@ class LazySurrogate:
         return self._fit.polynomial.variables
 
     @cached_property
-    def _fit(self) -> _Fit:
+    def _fit(self) -> Fit:
         if self._build is None:
             raise InputError("surrogate: the problem could not be pickled. Use it before pickling.")
         settings = replace(self._settings, started=perf_counter())
@@ -117,7 +117,7 @@ class LazySurrogate:
         self.__dict__ = state | {"_build": cloudpickle.loads(state["_build"])}
 
 
-def _fitted(run: Run, rtol: float) -> _Fit:
+def _fitted(run: Run, rtol: float) -> Fit:
     """Fit ever better polynomials, and sample the error of each, until one is close enough."""
     integrand, aim, best = run.integrand, rtol**2, None
     groundwork = Groundwork(run, rtol, solver := RememberingSolver(run))
@@ -147,7 +147,7 @@ def _fitted(run: Run, rtol: float) -> _Fit:
         )
         warnings.warn(message, MdfemWarning, stacklevel=5)
     errors = dict(zip((None, *integrand.outputs), np.sqrt(best[1]).tolist(), strict=True))
-    return _Fit(best[0], reference, errors, integrand.dimension)
+    return Fit(best[0], reference, errors, integrand.dimension)
 
 
 def _points(y: ArrayLike, dimension: int | None) -> Floats:

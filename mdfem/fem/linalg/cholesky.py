@@ -93,7 +93,7 @@ def _factorise(
             links[node], heads[rows[cursors[node]]] = heads[rows[cursors[node]]], node
     positive = True
     for pivot_or_lane in pivots.ravel():
-        positive &= pivot_or_lane > 0
+        positive &= bool(pivot_or_lane > 0)
     return positive
 
 

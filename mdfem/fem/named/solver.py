@@ -9,7 +9,8 @@ from mdfem.fem.mode_sums import Room, run_length
 from mdfem.fem.named.data import FormulaAtPoints
 from mdfem.fem.named.stiffness import Stiffness
 from mdfem.fem.spaces.space import Loading, Solved, Space
-from mdfem.inputs.uncertainty import Modes, Realisations
+from mdfem.inputs.uncertainty import Realisations
+from mdfem.integrand.named import part_of
 from mdfem.problem.boundary import DATA
 from mdfem.problem.coefficient import KEY
 from mdfem.problem.formulas import Formulas
@@ -74,12 +75,7 @@ class NamedSolver:
         self.undefined.clear()
         step = run_length(self._space.entries)
         for start in timely(range(0, realisations.size, step), "solving"):
-            rows = slice(start, start + step)
-            some = Realisations(
-                min(step, realisations.size - start),
-                {name: own[rows] for name, own in realisations.inputs.items()},
-                {name: Modes(j, y[rows]) for name, (j, y) in realisations.fields.items()},
-            )
+            some = part_of(realisations, start, step)
             deltas, wrong = self._stiffness(some)
             if wrong.any():
                 self.undefined[self._stiffness.label] = None

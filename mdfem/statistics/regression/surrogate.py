@@ -7,7 +7,7 @@ import numpy as np
 
 from mdfem.statistics.regression.crossfit import CrossFit, half_width
 from mdfem.statistics.regression.fit import Degrees
-from mdfem.statistics.surrogate import LazySurrogate, _Fit
+from mdfem.statistics.surrogate import Fit, LazySurrogate
 
 
 class FittedSurrogate(LazySurrogate):
@@ -26,7 +26,7 @@ class FittedSurrogate(LazySurrogate):
             square = fit.square + half_width(fit.weights * fit.residuals**2)
             errors.append(fit.scale * math.sqrt(square) + fit.rounding)
         self._build = None
-        vars(self)["_fit"] = _Fit(
+        vars(self)["_fit"] = Fit(
             points.expansion(np.array(degrees), np.vstack(tables)),
             np.array([fit.offset for fit in fits]),
             dict(zip((None, *points.model.outputs), errors, strict=True)),
