@@ -1,14 +1,15 @@
 """What there is to see of a problem: its field, its solution and its meshes."""
 
+import math
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtr
 
 from mdfem.fem.integrand import OnLadder
-from mdfem.fields.expansion import Expansion
+from mdfem.fem.spaces.transfer import flattened
 from mdfem.integrand.base import Integrand
 from mdfem.problem.coefficient import Coefficient
 from mdfem.result.findings import SampleFields
@@ -44,19 +45,27 @@ class Picture:
 def picture_of(integrand: OnLadder, seed: int, levels: Collection[int] = ()) -> Picture:
     """A sample of a from its leading modes, u₀, and the first, middle and last of `levels`."""
     ladder = integrand.ladder
-    space = integrand.space(fine := ladder.level_with(_CELLS[ladder.dim]))
-    mesh, solution = space.cells.mesh, space.local[0]
-    corners, x = _corners(mesh)
+    fine = ladder.level_with(wanted := _CELLS[ladder.dim])
+    if ladder.dim > 1:  # A cell of order p is as good as p^d linear ones, and far cheaper to get.
+        enough = ladder.level_with(wanted / integrand.order**ladder.dim)
+        fine = min(fine, max(enough, integrand.first_level(), *levels))
+    space = integrand.space(fine)
+    solution = space.local[0] + space.data.offset
     if integrand.problem.has_names:  # Its spaces hold the loads at another point than y = 0.
         solution = solution + integrand.solution_changes((1,), np.zeros((1, 1)), fine)[0]
+    cuts = math.ceil(math.log2(max(1, wanted / space.cells.count)) / ladder.dim)
+    points, cells, values = flattened(space, solution, cuts, 1)
+    corners, x = _corners(points, cells)
     shown = {min(levels), (min(levels) + max(levels)) // 2, max(levels)} if levels else set()
     meshes = [(level, integrand.space(level).cells.mesh) for level in sorted(shown)]
+    count = min(integrand.expansion.count or 256, 1024)
+    unit = np.random.default_rng(seed).uniform(size=(count, 1))
     return Picture(
         # A graph is drawn in the order of x, which the two corners at a jump would leave open.
         x if ladder.dim == 1 else corners,
-        np.arange(mesh.t.size).reshape(mesh.t.shape),
-        _sample(integrand.expansion, x, np.random.default_rng(seed)),
-        space.at_vertices(solution)[mesh.t.ravel()],
+        np.arange(cells.size).reshape(cells.shape),
+        integrand.expansion.sampled(unit, x)[:, 0],
+        values[cells.ravel()],
         [PicturedMesh(level, ladder.order(level), own.p, own.t) for level, own in meshes],
     )
 
@@ -69,7 +78,7 @@ def realisations_of(
     level = max(level, integrand.ladder.level_with(_CELLS[integrand.ladder.dim]))
     space = integrand.space(level)
     mesh, solutions = space.cells.mesh, []
-    corners, x = _corners(mesh)
+    corners, x = _corners(mesh.p, mesh.t)
     run_memory().require(32 * len(y) * mesh.t.size)
     for point in timely(y, "solving for the samples"):
         u = space.local[0] + integrand.solution_changes(variables, point[None], level)[0]
@@ -89,17 +98,8 @@ def realisations_of(
     return SampleFields(corners, cells, a, np.array(solutions), axes), level
 
 
-def _corners(mesh: Any) -> tuple[Floats, Floats]:
+def _corners(points: Floats, cells: Ints) -> tuple[Floats, Floats]:
     """Those of all cells, of shape (d, n), and the same a little way into their cells."""
-    corners = mesh.p[:, mesh.t]
+    corners = points[:, cells]
     inside = corners + _INWARDS * (corners.mean(axis=1, keepdims=True) - corners)
     return corners.reshape(len(corners), -1), inside.reshape(len(corners), -1)
-
-
-def _sample(expansion: Expansion, x: Floats, random: np.random.Generator) -> Floats:
-    count, uniform = min(expansion.count or 256, 1024), expansion.law == "uniform"
-    if isinstance(expansion, Coefficient):
-        return expansion.sampled(random.uniform(size=(count, 1)), x)[:, 0]
-    y = random.uniform(-0.5, 0.5, count) if uniform else random.standard_normal(count)
-    total = expansion.mean(x) + sum(y[j] * expansion.mode(j + 1, x) for j in range(count))
-    return total if uniform else np.exp(total)

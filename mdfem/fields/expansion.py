@@ -18,6 +18,7 @@ Law = Literal["uniform", "lognormal", "normal"]
 """The y_j are uniform on [−½, ½] for the first, and standard normal for the other two."""
 LARGEST = 1e150
 """The square of a larger number overflows, and that of its reciprocal underflows."""
+_MODES_AT_ONCE = 32
 
 
 class Expansion(ABC):
@@ -82,8 +83,11 @@ class Expansion(ABC):
 
     def sums(self, y: Floats, x: Floats) -> Floats:
         """Σ y_j·φ_j(x) over the leading modes, of shape (n, samples), for y (modes, samples)."""
-        mode = self.at(x)
-        return np.reshape([mode(j + 1) for j in range(len(y))], (-1, x.shape[1])).T @ y
+        mode, total = self.at(x), np.zeros((x.shape[1], y.shape[1]))
+        for start in range(0, len(y), _MODES_AT_ONCE):
+            some = y[start : start + _MODES_AT_ONCE]
+            total += np.array([mode(start + k + 1) for k in range(len(some))]).T @ some
+        return total
 
     @abstractmethod
     def mean(self, x: Floats) -> Floats:

@@ -66,9 +66,9 @@ class SpectralExpansion(BaseExpansion, Stationary):
         synthesis(variables - 1, math.sqrt(self._variance) * y, self._unit(x), out)
 
     def sums(self, y: Floats, x: Floats) -> Floats:
-        if y.shape[1] != WIDTH or not len(y):
+        if y.shape[1] not in (1, WIDTH) or not len(y):
             return super().sums(y, x)
-        self.add_up(np.arange(1, len(y) + 1), y, x, out := np.empty((x.shape[1], WIDTH)))
+        self.add_up(np.arange(1, len(y) + 1), y, x, out := np.empty((x.shape[1], y.shape[1])))
         return out
 
     def spline(self, numbers: Ints, y: Floats, room: float) -> Callable[[Floats], Floats]:
