@@ -16,6 +16,7 @@ from functools import cached_property
 
 import numpy as np
 from scipy import fft
+from scipy.linalg import qr
 from scipy.special import erfc
 
 from mdfem.fields.covariance import spectral_density
@@ -86,8 +87,9 @@ class FrequencyRule:
         # Chebyshev points on half of the box fix an even or odd function of so low a frequency.
         count = len(waves) + math.ceil(self.frequencies(waves).max(initial=0) / 2) + 16
         t = np.cos(np.pi / 2 * (np.arange(count) + 0.5) / count) / 2
-        columns, sizes, _ = np.linalg.svd(self.values(waves, t).T, full_matrices=False)
-        return columns[:, sizes > tolerance]
+        # Unlike LAPACK's SVD, which has failed on these matrices, pivoted QR does not iterate.
+        columns, triangle, _ = qr(self.values(waves, t).T, mode="economic", pivoting=True)
+        return columns[:, np.abs(triangle.diagonal()) > tolerance]
 
     def products(self, first: Ints, second: Ints, slopes: bool = False) -> Floats:
         """∫ first·second dt for waves of like parity, or with `slopes` for their derivatives."""

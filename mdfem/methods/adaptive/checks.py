@@ -97,6 +97,11 @@ class Residual(NamedTuple):
     """A bound on events that were seen on the surrogate of a transform, and that it can miss."""
     surrogate_seconds: float
 
+    def size(self, forecast: Forecast) -> Floats:
+        """The error that it shows, by its mean square or by a mean that is significant."""
+        by_square = forecast.mean_share * self.mean_square / forecast.sizes.scale
+        return np.maximum(by_square, np.abs(self.interval.value) - self.interval.student)
+
 
 class PointCheck:
     """Compares F with the surrogate at random points, with all variables active.
@@ -113,12 +118,20 @@ class PointCheck:
     def by_pilot(self, forecast: Forecast) -> Residual | None:
         """At antithetic points, as sampling would take them. None if the budget allows none."""
         run, grid = self._run, forecast.grid
-        rough, pilot = run.evidence.may_jump.any(), self.pilot
+        rough = run.evidence.may_jump.any()
         # The survey bounds the effects on an analytic F, so twice the variables in use will do.
         count = _MOST_VARIABLES if rough else min(2 * grid.indices.ranks.max() + 2, _MOST_VARIABLES)
         wanted = run.ranking.leading(count, self._level(forecast))
         if run.monitor.within_tolerance and run.integrand.knows_levels and not rough:
-            wanted = self._affordable(wanted, forecast)
+            # A coarse mesh may show effects that F does not have. So it can only acquit.
+            cheap = self._piloted(self._affordable(wanted, forecast), forecast)
+            if cheap is None or (cheap.size(forecast) <= run.monitor.error).all():
+                return cheap
+        return self._piloted(wanted, forecast)
+
+    def _piloted(self, wanted: Approximation, forecast: Forecast) -> Residual | None:
+        run, grid, pilot = self._run, forecast.grid, self.pilot
+        rough = run.evidence.may_jump.any()
         if pilot is None or not pilot.covers(wanted):
             pilot = run.sample(run.design(ANTITHETIC), [wanted], grid.solver.accuracy)
         size = min(_WORK_SHARE * grid.solver.seconds / pilot.point_seconds, run.search_points / 2)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy.special import erf, zeta
 
-from mdfem import FormulaField, Function, Levels, MdfemWarning, Problem, estimate
+from mdfem import FormulaField, Function, HaarField, Levels, MdfemWarning, Problem, estimate
 from mdfem.methods.adaptive.mdfem import Refinement
 
 
@@ -154,3 +154,10 @@ def test_a_rule_that_a_coarse_mesh_shows_as_0_counts():
     result = estimate(Problem(field=field, source="exp(-2.568*x)"), 9.6e-10, seed=44)
     # The reference is the closed form of the flux, under Gauss rules.
     assert result.estimate == pytest.approx(0.027193473746, abs=9.6e-10)
+
+
+def test_what_only_a_coarse_mesh_shows_does_not_raise_the_error():
+    """A Haar wavelet that jumps inside a cell acts more strongly there than it truly does."""
+    field = HaarField(0.3, 1.2, mean="log(1 + 2*x)", law="lognormal")
+    result = estimate(Problem(field=field, source="10*(x > 0.1)"), 2e-6)
+    assert result.converged and result.solves < 15_000
