@@ -77,7 +77,7 @@ reference:
   # number: How far that value may be off
   uncertainty: null
 
-# count: Local processes
+# count: Local threads or processes
 workers: 1
 # address: A Dask scheduler
 scheduler: null

@@ -22,7 +22,7 @@ from mdfem.types import Floats
 _FEW = 2**12
 _LEADING = 8
 _ONE_BY_ONE, _FEWEST = 64, 2**9
-"""Widespread modes after so many are rated together, at so few probes."""
+"""Broad modes after so many are rated together, at so few probes."""
 
 
 class Surveyor:
@@ -37,7 +37,7 @@ class Surveyor:
             return self._from_spectrum(self._expansion, variables)
         effects, peaks = np.empty((len(variables), len(self._scales))), np.empty(len(variables))
         numbers = np.array(variables)
-        together = np.array([j > _ONE_BY_ONE and self._expansion.widespread(j) for j in variables])
+        together = np.array([j > _ONE_BY_ONE and self._expansion.broad(j) for j in variables])
         for row in timely(np.flatnonzero(~together), "surveying the modes"):
             effects[row], peaks[row] = self._rate(variables[row])
         if together.any():

@@ -124,8 +124,8 @@ class Expansion(ABC):
         """Whether φ_j is known to have no jump or narrow feature that a mesh would have to find."""
         return self.regular or self.constant(j) or self.regularity(j) >= Regularity.GENTLE
 
-    def widespread(self, j: int) -> bool:
-        """Whether φ_j is known to be much alike everywhere, so that a few points tell of it."""
+    def broad(self, j: int) -> bool:
+        """Whether φ_j is known not to be confined to a spot, so that some hundred points see it."""
         return self.smooth(j) and not self.dyadic
 
     def switches(self, j: int) -> list[Switch]:

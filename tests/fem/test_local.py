@@ -289,5 +289,28 @@ def test_a_few_cells_tell_the_level_of_a_wave_as_the_whole_mesh_does(domain, mod
         return np.array([resolution.of_mode(j) for j in range(1, 40, 3)])
 
     by_few = levels()
-    monkeypatch.setattr(Expansion, "widespread", lambda *_: False)
+    monkeypatch.setattr(Expansion, "broad", lambda *_: False)
     assert np.abs(by_few - levels()).mean() < 0.2 and np.ptp(by_few) >= 3
+
+
+def _resistance(modes):
+    """E[∫1/a] over (0, 1) for a lognormal a that depends on x alone."""
+    x = (np.arange(200_000)[None] + 0.5) / 200_000
+    field = FormulaField(modes=modes).on(Interval())
+    return np.exp(sum(field.mode(j + 1, x) ** 2 for j in range(len(modes))) / 2).mean()
+
+
+@pytest.mark.parametrize("last", ["2*x^8*x^8*x^8", "2*x^4*sin(20*x)", "x^8*x^8*x^8*x^8*x^8"])
+@pytest.mark.parametrize(("domain", "before"), [(Square(), 16), (Interval(), 0)])
+def test_a_large_smooth_mode_counts_wherever_it_lies_and_is_listed(domain, before, last):
+    modes = [*(f"0.4*cos({j}*pi*x)/{j * j}" for j in range(1, 1 + before)), last]
+    sides = {"left": Boundary(inflow=1), "right": Boundary(value=0), "rest": Boundary()}
+    field = FormulaField(modes=modes, law="lognormal")
+    result = estimate(Problem(domain, field, 0, Integral(over="left"), sides), rtol=1e-3)
+    assert result.converged
+    assert result.estimate == pytest.approx(_resistance(modes), rel=1e-3)
+
+
+def test_waves_that_live_near_one_end_have_finite_levels():
+    integrand = PdeIntegrand(Problem(field=FormulaField(mode="x^8*sin(j*pi*x)/j^2")))
+    assert max(map(integrand.first_level, range(1, 100))) < 9

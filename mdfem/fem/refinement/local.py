@@ -82,7 +82,7 @@ class LocalLadder(Ladder):
     def __init__(
         self, problem: Problem, data: Data, expansion: Expansion, order: int | None
     ) -> None:
-        self._samples = samples = CoefficientSamples(expansion, data.mean)
+        self._samples = samples = CoefficientSamples(expansion, data.coarse)
         # Other grid lines, or bisection by other lengths, would cross the kinks of wavelets.
         stretch = data.anisotropy ** (0 if expansion.dyadic else -0.5)
         varying, mesh = varying_data(data, expansion, samples.count), problem.domain.mesh()

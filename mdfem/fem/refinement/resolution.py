@@ -26,6 +26,8 @@ _SCRUTINY = 50_000
 """Meshes with up to so many sample points are searched for a finer scale under a coarse one."""
 _TOGETHER, _SPECIMENS, _FEW_PROBES = 16, 32, 512
 """Widespread modes are measured so many at a time, on so many cells and at so many probes."""
+_WIDESPREAD = 0.2
+"""A mode is widespread if it is notable on this share of the domain. Three sines have 0.3."""
 
 Table = Callable[[Floats], Floats]
 """From points (d, n) to the values of some functions, with a row for each."""
@@ -42,6 +44,7 @@ class Resolution:
         self._projector = projector(meshes.dim, size, order - 1)
         self._probes: dict[int, Probes] = {}
         self._levels: dict[int, int] = {}
+        self._runs_searched: set[int] = set()
         self._shrunk: dict[int, Cells] = {}
         self._of_fields: dict[Expansion, Resolution] = {}
         self._wave_levels: list[int] = []
@@ -57,7 +60,7 @@ class Resolution:
             return self._of_fields[field].of_mode(mode_number, limit)
         if isinstance(self._expansion, Stationary):
             return min(self._of_wave(self._expansion, j), limit)
-        if j not in self._levels and self._expansion.widespread(j):
+        if j not in self._levels and self._expansion.broad(j):
             self._search_widespread(j)
         if j not in self._levels:
             mode, probes = partial(self._expansion.mode, j), probe_count(self._expansion, j)
@@ -68,21 +71,34 @@ class Resolution:
         return min(self._levels[j], limit)
 
     def _search_widespread(self, j: int) -> None:
-        """Find the levels of j and of its widespread neighbours, on a few cells of each size."""
+        """Find the levels of the widespread modes around j, on a few cells of each size.
+
+        Of a function φ, less its mean, about the share (E φ²)²/E φ⁴ of the domain carries the
+        variance. A mode for which that is small is left to the search on whole meshes.
+        """
         expansion, start = self._expansion, 1 + (j - 1) // _TOGETHER * _TOGETHER
+        if start in self._runs_searched:
+            return
         run = range(start, min(start + _TOGETHER, 1 + (expansion.count or j + _TOGETHER)))
-        numbers = np.array(sorted({j, *filter(expansion.widespread, run)}))
-        modes, strict = partial(expansion.modes, numbers), not expansion.regular
-        levels = self._search(modes, _FEW_PROBES, UNRESOLVED, strict, self._specimens)
-        self._levels |= zip(numbers.tolist(), levels.tolist(), strict=True)
+        numbers, probes = np.array([*filter(expansion.broad, run)], int), self._sample(_FEW_PROBES)
+        if len(numbers):
+            values, shares = (
+                expansion.modes(numbers, probes.points),
+                probes.weights / probes.weights.sum(),
+            )
+            squares = (values - (values @ shares)[:, None]) ** 2
+            numbers = numbers[(squares @ shares) ** 2 >= _WIDESPREAD * (squares**2 @ shares)]
+        if len(numbers):
+            modes, strict = partial(expansion.modes, numbers), not expansion.regular
+            levels = self._search(modes, _FEW_PROBES, UNRESOLVED, strict, few_cells=True)
+            self._levels |= zip(numbers.tolist(), levels.tolist(), strict=True)
+        self._runs_searched.add(start)
 
     def _specimens(self, level: int) -> Cells:
-        """A level's cells if they are few, and else a random choice of cells like them.
+        """A random choice of cells like those of a level.
 
-        Those are cells of level 0, each shrunk towards a point in it. So the level is never built.
+        They are cells of level 0, each shrunk towards a point in it. So the level is never built.
         """
-        if self._meshes.count(level) <= _SPECIMENS:
-            return self._meshes[level]
         if level not in self._shrunk:
             coarse = Cells(self._meshes.uniform(0))
             places = (np.arange(_SPECIMENS) + 0.5) / _SPECIMENS * coarse.volumes.sum()
@@ -134,8 +150,13 @@ class Resolution:
         varies = variances > 1e-24 * (values**2 @ sample.weights)
         return centres, variances * varies, np.count_nonzero(values, axis=1) < values.shape[1]
 
-    def _losses(self, table: Table, cells: Cells, centres: Floats, variances: Floats) -> Floats:
-        """The share of each variance that projection onto P_(p−1) on each cell loses."""
+    def _losses(
+        self, table: Table, cells: Cells, centres: Floats, variances: Floats, whole: bool = True
+    ) -> Floats:
+        """The share of each variance that projection onto P_(p−1) on each cell loses.
+
+        If the cells are not the `whole` mesh, it is the share of the variance that they have.
+        """
         (seen, kept), size = np.zeros((2, len(centres))), len(self._rule.weights)
         for start in range(0, cells.count * bool(variances.any()), _CHUNK // size):
             some = slice(start, start + _CHUNK // size)
@@ -143,6 +164,7 @@ class Resolution:
             squares = values**2 @ self._rule.weights, ((values @ self._projector) ** 2).sum(axis=1)
             for total, own in zip((seen, kept), squares, strict=True):
                 total += own.reshape(len(centres), -1) @ cells.volumes[some]
+        variances = variances if whole else seen
         # A narrow feature between the rule's points shows as variance that is not seen.
         lost = np.where(seen > 0.3 * variances, seen - kept, variances)
         return np.divide(lost, variances, out=0 * lost, where=variances > 0)
@@ -153,7 +175,7 @@ class Resolution:
         probes: int,
         limit: int,
         strict: bool,
-        cells_of: Callable[[int], Cells] | None = None,
+        few_cells: bool = False,
     ) -> Ints:
         """The first level that resolves each function, or `UNRESOLVED` if none below `limit` does.
 
@@ -168,8 +190,9 @@ class Resolution:
             searched &= np.where(first == UNRESOLVED, level < limit, suspect)
             if not searched.any():
                 break
-            cells = cells_of(level) if cells_of else self._meshes[level]
-            loss = self._losses(table, cells, centres, variances)
+            whole = not few_cells or self._meshes.count(level) <= _SPECIMENS
+            cells = self._meshes[level] if whole else self._specimens(level)
+            loss = self._losses(table, cells, centres, variances, whole)
             uneven = (first == UNRESOLVED) | (loss > 0.7 * before) | (loss < _SUDDEN * before)
             first[searched & uneven] = level
             first[searched & (loss > _RESOLVED)] = UNRESOLVED

@@ -3,21 +3,25 @@
 import numpy as np
 
 from mdfem.fields.expansion import Expansion, Stationary
-from mdfem.mesh.features.jumps import Spatial
+from mdfem.mesh.domain import Simplices, random_points
 from mdfem.support import lanes
 from mdfem.types import Floats
 
 _CHUNK = 2**15
+_LEADING, _LOOKED_AT, _LARGE = 16, 256, 0.1
+"""So many smooth modes are always active. Of so many, any that is large beside the largest is."""
 
 
 class CoefficientSamples:
     """The coefficient at y = 0 and at a Latin hypercube of points, one in each lane."""
 
-    def __init__(self, expansion: Expansion, mean: Spatial) -> None:
-        self._expansion, self._mean = expansion, mean
-        # Smooth modes are served by any mesh; others may each have a place to themselves.
+    def __init__(self, expansion: Expansion, mesh: Simplices) -> None:
+        self._expansion = expansion
+        # Small smooth modes are served by any mesh; others may each have a place to themselves.
         smooth = all(map(expansion.smooth, range(1, 1 + min(expansion.count or 85, 256))))
-        self._modes = 16 if smooth and not expansion.dyadic else 256 if expansion.count else 85
+        self._modes = 256 if expansion.count else 85
+        if smooth and not expansion.dyadic:
+            self._modes = max([_LEADING, *(_last_large(own, mesh) for own in expansion.fields)])
         most = expansion.inputs + self._modes * len(expansion.fields) or 1
         self.count = min(most, expansion.count or most)
         """The number of modes that are active."""
@@ -44,3 +48,12 @@ class CoefficientSamples:
             some = slice(start, start + _CHUNK)
             out[some] = self._expansion.sampled(self._unit, np.ascontiguousarray(x[:, some]))
         return out
+
+
+def _last_large(field: Expansion, mesh: Simplices) -> int:
+    """The number of the last large mode. A user's own modes may come in any order."""
+    if field.regular:
+        return 0
+    numbers = np.arange(1, 1 + min(field.count or _LOOKED_AT, _LOOKED_AT))
+    sizes = np.abs(field.modes(numbers, random_points(mesh.corners, 512))).max(axis=1)
+    return int(numbers[sizes > _LARGE * sizes.max()].max(initial=0))
