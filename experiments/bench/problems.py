@@ -155,6 +155,7 @@ PORTFOLIO = {
         lambda: m.Problem(m.Interval(), matern(1, 0.1, 0.5)),
         0.11817,
         rtol=1e-3,
+        quick=False,
     ),
     "rod_layers": Case(  # E[u(1)] = ½·E[1/a] summed over the layers.
         "Rod, two lognormal layers; fields",
@@ -166,9 +167,15 @@ PORTFOLIO = {
     ),
     "sines": Case("Square, products of sines", modes("Square", SINES), 0.035374252, 1e-7),
     "diagonal": Case(
-        "Square, diagonal waves", modes("Square", "0.5*j^-2.5*cos(j*pi*(x+y))"), 0.0353178099, 1e-8
+        "Square, diagonal waves",
+        modes("Square", "0.5*j^-2.5*cos(j*pi*(x+y))"),
+        0.0353178099,
+        1e-8,
+        quick=False,
     ),
-    "stripes": Case("Square, stripes", modes("Square", "0.7*j^-2*cos(j*pi*x)"), 0.03563722, 1e-7),
+    "stripes": Case(
+        "Square, stripes", modes("Square", "0.7*j^-2*cos(j*pi*x)"), 0.03563722, 1e-7, quick=False
+    ),
     "bumps": Case(
         "Square, lognormal bumps on a ring",
         modes(
@@ -191,6 +198,7 @@ PORTFOLIO = {
         0.035374252,
         1e-5,
         statistics={"variance": True, "sobol": True},
+        quick=False,
     ),
     "l_shape": Case("L-shape, oblique waves, a point value", bent_plate, 0.1657086, 1e-5),
     "inclusions": Case("Square, four discs", inclusions, 0.0355266, 1e-5),
@@ -203,6 +211,7 @@ PORTFOLIO = {
         ),
         1.0000655,
         rtol=1e-5,
+        quick=False,
     ),
     "cell_smooth": Case(
         "Flow cell, Matérn 3/2",

@@ -35,7 +35,7 @@ def load_kernels():
     """Compile or load them before anything is timed. The start-up figures cover that."""
     for domain in (mdfem.Interval(), mdfem.Square(), mdfem.Cube()):
         waves = mdfem.FormulaField(mode="j^-3*sin(j*x)")
-        mdfem.estimate(mdfem.Problem(domain, waves), 1e-4)
+        mdfem.estimate(mdfem.Problem(domain, waves), 10.0 ** (domain.dim - 6))
         if domain.dim < 3:
             mdfem.estimate(mdfem.Problem(domain, mdfem.MaternField(law="lognormal")), 1e-2)
 
